@@ -1,0 +1,55 @@
+"""The host's processor."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from uqkernels.arrays import Array, Shape, Spacing
+from uqkernels.cpu import descriptors, distances, fft, level_set, noise
+from uqkernels.cpu.butterflies import padded
+from uqkernels.cpu.lanes import WIDTH
+from uqkernels.cpu.mesh import CpuMesh
+from uqkernels.cpu.threads import Team, aligned_empty, thread_count
+from uqkernels.device import Device, Kernel
+
+KERNELS: dict[Kernel, Callable[..., None]] = {
+    "matern_spectrum": noise.matern_spectrum,
+    "matern_adjoint": noise.matern_adjoint,
+    "sharp_step": level_set.sharp_step,
+    "smooth_step": level_set.smooth_step,
+    "step_adjoint": level_set.step_adjoint,
+    "interface": descriptors.interface,
+    "interface_adjoint": descriptors.interface_adjoint,
+    "power_misfit": descriptors.power_misfit,
+    "segment_distance": distances.segment_distance,
+    "particle_distance": distances.particle_distance,
+    "voronoi_distance": distances.voronoi_distance,
+}
+
+
+class Cpu(Device):
+    name = "cpu"
+    xp = np
+
+    def launch(self, kernel: Kernel, shape: Shape, dtype: Any, *arguments: Any, sums: int = 0) -> Array:
+        nx, ny, nz = shape
+        partial = np.zeros((nx, sums, WIDTH))
+        team = Team(thread_count(), nx * ny * nz, scratch=3 * (padded(nz) + WIDTH), dtype=dtype)
+        team.run(KERNELS[kernel], nx, partial, shape, *arguments)
+        return np.asarray(partial.sum(axis=0).sum(axis=1))
+
+    def mesh(self, phase: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any) -> CpuMesh:
+        return CpuMesh(phase, materials, spacing, coupling, dtype, thread_count())
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        return aligned_empty(shape, dtype)
+
+    def to_host(self, array: Array) -> Array:
+        return array
+
+    def rfftn(self, field: Array) -> Array:
+        return fft.rfftn(field, thread_count())
+
+    def irfftn(self, spectrum: Array, shape: Shape, reproducible: bool = False) -> Array:
+        return fft.irfftn(spectrum, shape, thread_count(), reproducible)

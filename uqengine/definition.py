@@ -1,0 +1,106 @@
+"""The base of every input: immutable, validated when built, and the same in Python and in a study file."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, NoReturn, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationError
+from pydantic_core import CoreSchema, core_schema
+
+from uqengine.errors import InputError
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+
+class FrozenDict(dict[Key, Value]):
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("this input is immutable; build a new one with replace()")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word."""
+    choices = list(choices)
+    close = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
+
+
+class _NestedError(InputError):
+    """Remembers where in a nest of definitions it arose."""
+
+    def __init__(self, reason: str, path: tuple[str | int, ...] = ()) -> None:
+        where = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+        super().__init__(f"{where}: {reason}" if where else reason)
+        self.reason, self.path = reason, path
+
+
+def _first_problem(error: ValidationError, fields: Iterable[str]) -> _NestedError:
+    # A misspelt key also leaves one missing, and the misspelling is the cause.
+    problem = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
+    path, cause = tuple(part for part in problem["loc"] if part != "[key]"), problem.get("ctx", {}).get("error")
+    if isinstance(cause, _NestedError):
+        return _NestedError(cause.reason, (*path, *cause.path))
+    if cause is not None:
+        return _NestedError(str(cause), path)
+    if problem["type"] == "extra_forbidden":
+        return _NestedError(f"unknown key; {suggestion(path[-1], fields)}", path)
+    if problem["type"] == "missing":
+        return _NestedError("is missing", path)
+    given = " ".join(repr(problem["input"]).split())
+    return _NestedError(f"{problem['msg'].removeprefix('Input ')}, not {given:.60}", path)
+
+
+class Definition(BaseModel):
+    model_config: ClassVar[ConfigDict] = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, ser_json_inf_nan="strings", defer_build=True
+    )
+
+    def __init__(self, /, **values: Any) -> None:
+        fields = type(self).model_fields
+        for name, value in values.items():  # Pydantic would take true for 1.
+            if isinstance(value, bool) and name in fields and fields[name].annotation in (int, float):
+                raise _NestedError(f"should be a number, not {value}", (name,))
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _first_problem(error, (name for name in fields if name != "kind")) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with these fields changed."""
+        return type(self)(**{**dict(self), **changes})
+
+
+class OneOf:
+    """Annotates a field that takes an instance of `base`, or a table whose `kind` names one of `classes`."""
+
+    def __init__(self, base: Any, *classes: type[Definition], usual: str = "") -> None:
+        self.base, self.usual = base, usual
+        self.kinds = {known.model_fields["kind"].default: known for known in classes}
+
+    def _build(self, value: Any) -> Any:
+        if isinstance(value, self.base):
+            return value
+        if not isinstance(value, Mapping):
+            raise InputError(f"should be one of {', '.join(self.kinds)}, not {type(value).__name__}")
+        kind = str(value.get("kind", self.usual)).strip().lower()
+        if kind not in self.kinds:
+            reason = f"{value['kind']!r} is unknown" if kind else "is missing"
+            raise _NestedError(f"{reason}; {suggestion(kind, self.kinds)}", ("kind",))
+        return self.kinds[kind](**{**value, "kind": kind})
+
+    def __get_pydantic_core_schema__(self, _: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(
+            self._build,
+            json_schema_input_schema=core_schema.union_schema([*map(handler.generate_schema, self.kinds.values())]),
+            serialization=core_schema.plain_serializer_function_ser_schema(
+                lambda value, info: value.model_dump(mode=info.mode), info_arg=True
+            ),
+        )

@@ -1,0 +1,133 @@
+"""Periodic voxel grids, and the conventions that tie them to arrays."""
+
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uqengine.errors import InputError
+from uqkernels.arrays import Array, Shape, Spacing
+
+AXES = ("x", "y", "z")
+MAX_LABEL = 2**53
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A 2D or 3D box of voxels, with lengths as fractions of its longest edge.
+
+    Kernels always see three axes. A 2D grid gets a single layer in front, so that its rows stay long.
+    """
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+
+    @classmethod
+    def of(cls, shape: Any, spacing: Any = None) -> "Grid":
+        shape = checked_shape(shape)
+        edges = checked_spacing(1.0 if spacing is None else spacing, len(shape))
+        longest = max(n * h for n, h in zip(shape, edges, strict=True))
+        # Rounded, so that the unit of a scan's voxel size leaves no trace.
+        return cls(shape, tuple(float(f"{h / longest:.12e}") for h in edges))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return AXES[: self.ndim]
+
+    @property
+    def box(self) -> Array:
+        return np.multiply(self.shape, self.spacing)
+
+    @property
+    def kernel_shape(self) -> Shape:
+        nx, ny, nz = (1, *self.shape)[-3:]
+        return nx, ny, nz
+
+    @property
+    def kernel_spacing(self) -> Spacing:
+        hx, hy, hz = (min(self.spacing), *self.spacing)[-3:]
+        return hx, hy, hz
+
+    def centres(self) -> list[Array]:
+        return [(np.arange(n) + 0.5) * h for n, h in zip(self.shape, self.spacing, strict=True)]
+
+    def field(self, values: Array, name: str) -> xr.DataArray:
+        coords = dict(zip(self.dims, self.centres(), strict=True))
+        return xr.DataArray(values.reshape(self.shape), coords, self.dims, name)
+
+
+def checked_shape(shape: Any) -> tuple[int, ...]:
+    try:
+        counts = tuple(map(operator.index, shape)) if np.ndim(shape) else (operator.index(shape),) * 3
+    except (TypeError, ValueError):
+        counts = ()
+    if len(counts) not in (2, 3) or min(counts) < 1 or isinstance(shape, bool):
+        raise InputError(f"a shape is n, (nx, ny, nz) or (nx, ny) in positive whole numbers, not {shape!r}")
+    return counts
+
+
+def checked_spacing(spacing: Any, ndim: int) -> tuple[float, ...]:
+    try:
+        edges = np.broadcast_to(np.asarray(spacing, float), ndim)
+    except (TypeError, ValueError):
+        edges = np.array([np.nan])
+    if not np.all((edges > 0) & np.isfinite(edges)):
+        raise InputError(f"spacing should be one positive number or {ndim} of them, not {spacing!r}")
+    return tuple(edges.tolist())
+
+
+def voxel_size(field: xr.DataArray) -> tuple[float, ...]:
+    """The edges along x, y and z, from the coordinates; 1 where there are none."""
+    edges: list[float | None] = []
+    for axis in AXES[: field.ndim]:
+        steps = np.abs(np.diff(field[axis].values.astype(float))) if axis in field.coords else np.array([])
+        if steps.size and not np.allclose(steps, steps.mean(), rtol=1e-2, atol=0):
+            raise InputError(f"the voxels are unevenly spaced along {axis}; resample the image, or pass spacing=")
+        edges.append(float(steps.mean()) if steps.size else None)
+    fallback = min((edge for edge in edges if edge is not None), default=1.0)
+    return tuple(fallback if edge is None else edge for edge in edges)
+
+
+def unpack(image: Any, spacing: Sequence[float] | float | None = None) -> tuple[Array, Grid]:
+    """The whole-number labels of a DataArray or bare array, indexed [x, y, z], and their grid."""
+    if np.ndim(image) not in (2, 3):
+        hint = "; load files with read_scan" if np.ndim(image) == 0 else ""
+        raise InputError(f"an image needs 2 or 3 dimensions, not {np.ndim(image)}{hint}")
+    if isinstance(image, xr.DataArray):
+        dims = AXES[: image.ndim]
+        if set(image.dims) != set(dims):
+            raise InputError(f"an image needs the dimensions {', '.join(dims)}, not {image.dims}")
+        image = image.transpose(*dims)
+        spacing = voxel_size(image) if spacing is None else spacing
+    labels = np.asarray(image)
+    grid = Grid.of(labels.shape, spacing)
+    if labels.dtype.kind == "b":
+        return labels.astype(np.uint8), grid
+    if labels.dtype.kind == "f" and np.all((labels == np.round(labels)) & (np.abs(labels) < MAX_LABEL)):
+        return labels.astype(np.int64), grid
+    if labels.dtype.kind not in "iu":
+        raise InputError("an image's labels must be whole numbers; read_scan segments grey values")
+    return labels, grid
+
+
+def distinct(labels: Array, most: int | None = None) -> list[int]:
+    """The values that occur, in order; it may stop once it has found more than `most`."""
+    found: set[int] = set()
+    for layer in labels:  # Layer by layer, since np.unique copies and sorts.
+        small = layer.dtype.kind == "u" and layer.itemsize <= 2
+        found.update((np.flatnonzero(np.bincount(layer.ravel())) if small else np.unique(layer)).tolist())
+        if most is not None and len(found) > most:
+            break
+    return sorted(found)

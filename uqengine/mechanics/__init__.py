@@ -1,0 +1,1 @@
+"""Materials, loads, and the FFT solvers that give a voxel image's response."""

@@ -1,0 +1,184 @@
+"""Macroscopic loads, and the one form in which the solvers take them."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from uqengine.definition import Definition, FrozenDict, OneOf, suggestion
+from uqengine.errors import InputError
+from uqengine.mechanics.voigt import COMPONENTS, OUT_OF_PLANE, TWICE_SHEAR, dyad
+from uqkernels.arrays import Array
+
+MAX_STEPS = 100_000
+Steps = Annotated[int, Field(ge=1, le=MAX_STEPS)]
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A straight piece of a load path: the changes of strain and stress along it, in equal steps."""
+
+    strain: Array
+    stress: Array
+    steps: int
+
+
+@dataclass(frozen=True)
+class LoadPath:
+    """Mixed control: the legs' strains hold along the rows of `held`, their stresses across them.
+
+    The curve is `stress_gauge`·σ against `strain_gauge`·ε.
+    """
+
+    held: Array
+    legs: list[Leg]
+    strain_gauge: Array
+    stress_gauge: Array
+
+
+class Load(Definition):
+    @property
+    @abstractmethod
+    def label(self) -> str: ...
+
+    @abstractmethod
+    def _path(self) -> LoadPath: ...
+
+    def path(self, ndim: int) -> LoadPath:
+        """The load on a grid of this dimension: 2D is plane strain."""
+        path = self._path()
+        if ndim == 3:
+            return path
+        if any(np.any(leg.strain[OUT_OF_PLANE]) or np.any(leg.stress[OUT_OF_PLANE]) for leg in path.legs):
+            raise InputError(f"load {self.label} leaves the x-y plane, but a 2D image is solved in plane strain")
+        held = np.vstack([path.held, np.eye(6)[OUT_OF_PLANE]])
+        return LoadPath(held, path.legs, path.strain_gauge, path.stress_gauge)
+
+    @property
+    def step_count(self) -> int:
+        return sum(leg.steps for leg in self._path().legs)
+
+
+def _small(strain: float) -> float:
+    if abs(strain) >= 1:
+        raise InputError(f"{strain:g} is far beyond small strain; write 1 % as 0.01")
+    return strain
+
+
+SmallStrain = Annotated[float, AfterValidator(_small)]
+
+
+def _listed(values: tuple[float, ...]) -> str:
+    return "[" + " ".join(f"{value + 0.0:g}" for value in values) + "]"
+
+
+class Uniaxial(Load):
+    """Uniaxial stress along `direction` n, driven by n·ε·n up to `strain`. Negative strain compresses."""
+
+    kind: Literal["uniaxial"] = Field("uniaxial", repr=False)
+    direction: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    strain: SmallStrain = 0.01
+    steps: Steps = 25
+
+    @field_validator("direction", mode="before")
+    @classmethod
+    def _in_space(cls, direction: Any) -> Any:
+        return (*direction, 0) if np.shape(direction) == (2,) else direction
+
+    @model_validator(mode="after")
+    def _moves(self) -> Self:
+        if not any(self.direction) or not self.strain:
+            raise InputError(f"{'strain' if any(self.direction) else 'direction'} must not be zero")
+        return self
+
+    @property
+    def label(self) -> str:
+        return _listed(self.direction)
+
+    def _path(self) -> LoadPath:
+        along = dyad(self.direction)
+        leg = Leg(self.strain * TWICE_SHEAR * along, np.zeros(6), self.steps)
+        return LoadPath(along[None], [leg], along, TWICE_SHEAR * along)
+
+
+class Strain(Load):
+    """All six strains, in Voigt order with engineering shear.
+
+    The curve follows their direction m, scaled so that its largest entry is 1: it is m·σ against
+    m·ε/|m|². For a single component, that is this component's stress and strain.
+    """
+
+    kind: Literal["strain"] = Field("strain", repr=False)
+    strain: tuple[SmallStrain, SmallStrain, SmallStrain, SmallStrain, SmallStrain, SmallStrain]
+    steps: Steps = 25
+
+    @model_validator(mode="after")
+    def _moves(self) -> Self:
+        if not any(self.strain):
+            raise InputError("strain must not be zero in every component")
+        return self
+
+    @property
+    def label(self) -> str:
+        return f"strain {_listed(self.strain)}"
+
+    def _path(self) -> LoadPath:
+        strain = np.array(self.strain)
+        along = strain / strain[np.abs(strain).argmax()]
+        return LoadPath(np.eye(6), [Leg(strain, np.zeros(6), self.steps)], along / (along @ along), along)
+
+
+class History(Load):
+    """A piecewise-linear path from rest, such as `strain={"xx": [0.01, -0.01, 0.01]}` for a cycle.
+
+    `strain` and `stress` give components at the end of each leg; one named in neither is free of stress.
+    `steps` counts for each leg. The curve follows the first component that changes, strains first.
+    """
+
+    kind: Literal["history"] = Field("history", repr=False)
+    strain: Annotated[dict[str, tuple[SmallStrain, ...]], AfterValidator(FrozenDict)] = FrozenDict()
+    stress: Annotated[dict[str, tuple[float, ...]], AfterValidator(FrozenDict)] = FrozenDict()
+    steps: tuple[Steps, ...] = (25,)
+
+    @field_validator("steps", mode="before")
+    @classmethod
+    def _for_each_leg(cls, steps: Any) -> Any:
+        return steps if np.ndim(steps) else (steps,)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name in (*self.strain, *self.stress):
+            if name not in COMPONENTS:
+                raise InputError(f"{name!r} is no component; {suggestion(name, COMPONENTS)}")
+            if name in self.strain and name in self.stress:
+                raise InputError(f"{name} is given both as a strain and as a stress")
+        lengths = {len(values) for values in (*self.strain.values(), *self.stress.values())}
+        if len(lengths) != 1 or len(self.steps) not in (1, *lengths):
+            raise InputError("give at least one component, and the same number of legs in each and in steps")
+        if not any(map(any, (*self.strain.values(), *self.stress.values()))):
+            raise InputError("every component is zero throughout")
+        return self
+
+    @property
+    def _followed(self) -> str:
+        return next(name for given in (self.strain, self.stress) for name in COMPONENTS if any(given.get(name, ())))
+
+    @property
+    def label(self) -> str:
+        return f"history {self._followed}"
+
+    def _path(self) -> LoadPath:
+        count = len({**self.strain, **self.stress}[self._followed])
+        strains, stresses = (
+            np.diff([given.get(name, (0.0,) * count) for name in COMPONENTS], prepend=0).T
+            for given in (self.strain, self.stress)
+        )
+        steps = np.broadcast_to(self.steps, count).tolist()
+        legs = [Leg(*leg) for leg in zip(strains, stresses, steps, strict=True)]
+        gauge = np.eye(6)[COMPONENTS.index(self._followed)]
+        return LoadPath(np.eye(6)[[name in self.strain for name in COMPONENTS]], legs, gauge, gauge)
+
+
+AnyLoad = Annotated[Load, OneOf(Load, Uniaxial, Strain, History)]

@@ -1,0 +1,114 @@
+"""The paper's scheme: Moulinec–Suquet's discretisation with Monchiet–Bonnet's polarisation iterations.
+
+With Π the projection on compatible strains and c·I the reference medium, P = σ + cε is iterated as
+
+    P ← ¼P + ¾[(I − 2Π)(σ − cε) + 2Π σ̄ + 2c(I − Π) ε̄],
+
+which is their scheme with α = β = 1.5. Fields are in Mandel's notation, in which Π is symmetric.
+"""
+
+import math
+
+import numpy as np
+
+from uqengine.grid import Grid
+from uqengine.mechanics.scheme import Outcome, Scheme, Solver, Step
+from uqengine.mechanics.voigt import TWICE_SHEAR
+from uqkernels.arrays import Array, DeviceArray
+from uqkernels.device import Device
+
+_RELAXATION = 0.75
+_MANDEL = np.sqrt(TWICE_SHEAR)
+_HALF_ROOT = 0.5**0.5
+
+
+class Spectral(Scheme):
+    def __init__(self, phase: Array, table: Array, grid: Grid, solver: Solver, device: Device) -> None:
+        super().__init__(phase, table, grid, solver, device)
+        self.device, self.shape, xp = device, grid.kernel_shape, device.xp
+        self._phase, self._table = device.to_device(phase, np.int32), device.to_device(table, self.dtype)
+        bulk, shear = 3 * table[0, :, 0] + 2 * table[0, :, 1], 2 * table[0, :, 1]
+        self._reference = math.sqrt(min(bulk.min(), shear.min()) * max(bulk.max(), shear.max()))
+        self._bulk_share, self._shear_share = (
+            device.to_device(modulus / (modulus + self._reference), self.dtype)[self._phase] for modulus in (bulk, shear)
+        )
+        self._stress, self._guess = (xp.zeros((6, *self.shape), self.dtype) for _ in range(2))
+        self._plastic = xp.zeros(self.shape, self.dtype)
+
+        turns = np.meshgrid(*map(np.fft.fftfreq, self.shape[:2]), np.fft.rfftfreq(self.shape[2]), indexing="ij")
+        waves = np.array([axis / h for axis, h in zip(turns, grid.kernel_spacing, strict=True)])
+        self._normal = device.to_device(waves / np.maximum(np.linalg.norm(waves, axis=0), 1e-300), self.dtype)
+        # Nyquist's frequency has no sign, so no direction: its stress is made to vanish.
+        self._nyquist = device.to_device(np.any(np.abs(turns) > 0.5 - 1e-9, axis=0))
+
+    def scale_guess(self, factor: float) -> None:
+        if factor == 0:
+            self._guess.fill(0)
+        self._guess *= factor
+
+    def local_state(self) -> Array:
+        stress = self.device.to_host(self._stress) / _MANDEL.astype(self.dtype)[:, None, None, None]
+        return np.concatenate([stress, self.device.to_host(self._plastic)[None]])
+
+    def _respond(self, change: DeviceArray, plastic: bool) -> tuple[DeviceArray, DeviceArray]:
+        """The stress and step of plastic strain at which Δσ + cΔε equals `change`."""
+        xp = self.device.xp
+        stress = self._shear_share * change
+        stress[:3] += (self._bulk_share - self._shear_share) * change[:3].mean(axis=0)
+        if not plastic:
+            return stress, None
+        stress += self._stress
+        deviator = stress.copy()
+        deviator[:3] -= stress[:3].mean(axis=0)
+        mises = xp.sqrt(1.5 * (deviator * deviator).sum(axis=0))
+        # The radial return of the material in series with the reference medium.
+        stiffness = 1.5 * self._reference * self._shear_share
+        flow = xp.zeros_like(mises)
+        for piece in range(len(self._table)):
+            kink, intercept, slope = (self._table[piece, :, column][self._phase] for column in (1, 2, 3))
+            on_piece = (mises - intercept - slope * self._plastic) / (stiffness + slope)
+            start = kink if piece else 0.0
+            flow = xp.where(self._plastic + flow >= start, xp.maximum(on_piece, 0), flow)
+        return stress - deviator * (stiffness * flow / xp.maximum(mises, 1e-30)), flow
+
+    def _compatible(self, field: DeviceArray) -> DeviceArray:
+        """The fluctuating part of Π field."""
+        xp, (x, y, z) = self.device.xp, self._normal
+        t = self.device.rfftn(field)
+        a = t[0] * x + _HALF_ROOT * (t[5] * y + t[4] * z)
+        b = t[1] * y + _HALF_ROOT * (t[5] * x + t[3] * z)
+        c = t[2] * z + _HALF_ROOT * (t[4] * x + t[3] * y)
+        normal = a * x + b * y + c * z
+        a, b, c = 2 * a - normal * x, 2 * b - normal * y, 2 * c - normal * z
+        shears = (_HALF_ROOT * (b * z + c * y), _HALF_ROOT * (a * z + c * x), _HALF_ROOT * (a * y + b * x))
+        projected = xp.where(self._nyquist, t, xp.stack([a * x, b * y, c * z, *shears]))
+        return self.device.irfftn(projected, self.shape) / math.prod(self.shape)
+
+    def _mean(self, field: DeviceArray) -> Array:
+        return self.device.to_host(field.mean(axis=(1, 2, 3), dtype=np.float64))
+
+    def solve(self, step: Step, plastic: bool) -> Outcome:
+        c, basis = self._reference, step.free / _MANDEL[:, None]
+        free = basis @ np.linalg.pinv(basis) if basis.size else np.zeros((6, 6))
+        start = self._stress if plastic else 0.0
+        for iteration in range(1, self.solver.max_iterations + 1):
+            stress, flow = self._respond(self._guess, plastic)
+            strain = (self._guess - (stress - start)) / c
+            mean_stress, mean_strain = self._mean(stress), self._mean(strain)
+            # Half the move of an unrelaxed iteration: −Πσ − c(I − Π)ε, against their prescribed values.
+            miss = c * (step.strain / _MANDEL - mean_strain)
+            mean_move = free @ (step.stress * _MANDEL - mean_stress - miss) + miss + c * mean_strain
+            move = self._compatible(c * strain - stress) - c * strain
+            move += self.device.to_device(mean_move, self.dtype)[:, None, None, None]
+            residual = math.sqrt(self._mean(move * move).sum())
+            if not math.isfinite(residual):
+                break
+            scale = max(np.linalg.norm(mean_stress), np.linalg.norm(step.start * _MANDEL))
+            if residual <= 0.1 * self.solver.tolerance * scale:
+                if plastic:
+                    self._stress = stress
+                    self._plastic += flow
+                change = step.strain + _MANDEL * (free @ (mean_strain - step.strain / _MANDEL))
+                return Outcome(True, iteration, change, mean_stress / _MANDEL)
+            self._guess += 2 * _RELAXATION * move
+        return Outcome(False, iteration, step.strain, np.full(6, np.nan))

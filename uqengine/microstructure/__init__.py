@@ -1,0 +1,1 @@
+"""Random models of materials: structures, noise, their level sets, and descriptors."""

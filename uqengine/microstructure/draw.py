@@ -1,0 +1,57 @@
+"""What a structure or a noise is asked for, and what it answers."""
+
+import math
+import operator
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from uqengine.errors import InputError
+from uqengine.grid import Grid
+from uqkernels.arrays import Array, DeviceArray
+from uqkernels.device import Device
+
+Gradient = dict[str, float]
+
+
+def checked_seed(seed: Any) -> int:
+    try:
+        whole = operator.index(np.asarray(seed).item())
+    except (TypeError, ValueError):
+        whole = -1
+    if not 0 <= whole < 2**63:
+        raise InputError(f"a seed is a whole number from 0 to 2^63 - 1, not {seed!r}")
+    return whole
+
+
+@dataclass(frozen=True)
+class Draw:
+    grid: Grid
+    seed: int
+    device: Device
+    dtype: Any = np.float32
+    stream: int = 0
+    """Tells apart the fields of one sample."""
+    depth: float = math.inf
+    """Where an intensity is below −depth, its exact value cannot matter."""
+    free: Collection[str] | None = None
+    """The parameters whose gradient will be asked for, or None for a sample that is not calibrated."""
+
+    def uniforms(self, count: int) -> Array:
+        """Numbers in (0, 1). Raw Philox words, since NumPy's distributions may change between versions."""
+        words = np.random.Philox(key=np.array([self.seed, self.stream], np.uint64)).random_raw(count)
+        return np.asarray(((words >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+@dataclass(frozen=True)
+class Intensity:
+    """The field offset + factor·values, with |values| if `folded`. Without `values` it is constant."""
+
+    offset: float
+    factor: float
+    values: DeviceArray | None
+    pull_back: Callable[[DeviceArray, float], Gradient]
+    """From a weight w and its sum, the derivatives of Σ w·intensity."""
+    folded: bool = False

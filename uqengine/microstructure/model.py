@@ -1,0 +1,163 @@
+"""Random models of materials, and the two-phase hybrid level set."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from uqengine.definition import Definition, OneOf, suggestion
+from uqengine.errors import InputError
+from uqengine.grid import Grid
+from uqengine.microstructure.draw import Draw, Gradient, Intensity
+from uqengine.microstructure.noise import Matern
+from uqengine.microstructure.parameters import FRACTION, Scale
+from uqengine.microstructure.structures import STRUCTURES
+from uqengine.microstructure.structures.base import Structure
+from uqengine.microstructure.structures.uniform import Uniform
+from uqkernels.arrays import Array, DeviceArray
+
+_LARGEST_NOISE = 8.0
+
+
+def smoothing(grid: Grid) -> float:
+    """ε = h², the width of the smooth step (1 + tanh(u/ε))/2."""
+    return min(grid.spacing) ** 2
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """A sample with smooth indicators of the model's `described_labels`."""
+
+    phases: list[DeviceArray]
+    pull_back: Callable[[list[DeviceArray]], Gradient]
+    """From a weight for each phase, which it may overwrite, the derivatives of Σ weight·phase."""
+
+
+class RandomModel(Definition):
+    """What sampling, calibration and studies need of a model."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> dict[str, float]:
+        """The continuous parameters by name."""
+
+    @property
+    @abstractmethod
+    def labels(self) -> tuple[int, ...]: ...
+
+    @property
+    @abstractmethod
+    def _scales(self) -> dict[str, Scale]: ...
+
+    @property
+    @abstractmethod
+    def _usually_free(self) -> list[str]: ...
+
+    @abstractmethod
+    def _check_identifiable(self, free: Collection[str]) -> None: ...
+
+    @abstractmethod
+    def _with_parameters(self, values: Mapping[str, float]) -> Self: ...
+
+    @abstractmethod
+    def _sharp(self, draw: Draw) -> DeviceArray: ...
+
+    @abstractmethod
+    def _smooth(self, draw: Draw) -> Relaxation: ...
+
+    @property
+    def _described_labels(self) -> Sequence[int]:
+        """Of two phases, one says it all."""
+        return self.labels[1:] if len(self.labels) == 2 else self.labels
+
+    def replace(self, **changes: Any) -> Self:
+        """A new model with these parameters or parts changed."""
+        parts = {name: changes.pop(name) for name in type(self).model_fields if name in changes}
+        model = super().replace(**parts) if parts else self
+        for name in changes:
+            if name not in model.parameters:
+                raise InputError(f"the model has no parameter {name!r}; {suggestion(name, model.parameters)}")
+        return model._with_parameters(changes)
+
+
+def check_noise_identifiable(noise: Matern, free: Collection[str]) -> None:
+    stretches = {name for name in noise.parameters if name.startswith("lengthscale")}
+    if stretches and {"length", *stretches} <= set(free):
+        raise InputError("length and all the lengthscales cannot be told apart, since only their products count")
+    if not stretches and any(name.startswith("rotation") for name in free):
+        raise InputError("a rotation changes nothing without lengthscales")
+
+
+class Model(RandomModel):
+    """Label 1 where (1 − α)·structure + α·noise ≥ 0, and label 0 elsewhere."""
+
+    kind: Literal["hybrid"] = Field("hybrid", repr=False)
+    structure: Annotated[Structure, OneOf(Structure, *STRUCTURES)]
+    noise: Annotated[Matern, OneOf(Matern, Matern, usual="matern")]
+    alpha: float = Field(ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        if clash := self.structure.parameters.keys() & {"alpha", *self.noise.parameters}:
+            raise InputError(f"the structure's parameter {clash.pop()!r} has the name of one of the model's")
+        return self
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {**self.structure.parameters, "alpha": self.alpha, **self.noise.parameters}
+
+    @property
+    def labels(self) -> tuple[int, ...]:
+        return (0, 1)
+
+    @property
+    def _scales(self) -> dict[str, Scale]:
+        return {**self.structure.scales, "alpha": FRACTION, **self.noise.scales}
+
+    @property
+    def _usually_free(self) -> list[str]:
+        size = list(self.structure.parameters)[:1]
+        return [*size, "length"] if isinstance(self.structure, Uniform) else [*size, "alpha", "length"]
+
+    def _check_identifiable(self, free: Collection[str]) -> None:
+        if isinstance(self.structure, Uniform) and {"alpha", "level"} <= set(free):
+            raise InputError("alpha and level cannot be told apart, since only level·(1 − α)/α counts; free one of them")
+        if self.alpha in (0, 1) and (idle := set(free) & (self.structure if self.alpha else self.noise).parameters.keys()):
+            raise InputError(f"{idle.pop()} changes nothing while alpha is {self.alpha:g}")
+        check_noise_identifiable(self.noise, free)
+
+    def _with_parameters(self, values: Mapping[str, float]) -> Self:
+        parts = {"structure": self.structure.with_parameters(values), "noise": self.noise.with_parameters(values)}
+        return Definition.replace(self, **parts, alpha=values.get("alpha", self.alpha))
+
+    def _terms(self, draw: Draw) -> tuple[Intensity, Intensity, tuple[DeviceArray, DeviceArray], Array]:
+        """Both intensities, their arrays, and the mix of 1 and these that is the model's intensity."""
+        alpha = self.alpha
+        depth = (alpha * _LARGEST_NOISE + 20 * smoothing(draw.grid)) / (1 - alpha) if alpha < 1 else math.inf
+        structure, noise = self.structure._intensity(replace(draw, depth=depth)), self.noise._intensity(draw)
+        constant = structure.values is None
+        mix = np.array([(1 - alpha) * structure.offset, 0 if constant else (1 - alpha) * structure.factor, alpha * noise.factor])
+        return structure, noise, (noise.values if constant else structure.values, noise.values), mix
+
+    def _sharp(self, draw: Draw) -> DeviceArray:
+        _, noise, arrays, mix = self._terms(draw)
+        return draw.device.step(*arrays, mix, noise.folded, smooth=False)
+
+    def _smooth(self, draw: Draw) -> Relaxation:
+        structure, noise, arrays, mix = self._terms(draw)
+        steepness = 2 / smoothing(draw.grid)
+        phase = draw.device.step(*arrays, steepness * mix, noise.folded, smooth=True)
+
+        def pull_back(weights: list[DeviceArray]) -> Gradient:
+            total, with_structure, with_noise = draw.device.step_adjoint(weights[0], phase, *arrays, noise.folded)
+            of_structure = structure.offset * total + (0 if structure.values is None else structure.factor * with_structure)
+            gradient = {"alpha": steepness * (noise.factor * with_noise - of_structure)}
+            for term, share in ((structure, 1 - self.alpha), (noise, self.alpha)):
+                gradient |= {name: steepness * share * slope for name, slope in term.pull_back(weights[0], total).items()}
+            return gradient
+
+        return Relaxation([phase], pull_back)

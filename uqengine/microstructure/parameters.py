@@ -1,0 +1,73 @@
+"""Continuous parameters: their names, and the unbounded coordinates θ in which they are fitted."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from pydantic.fields import FieldInfo
+
+from uqengine.definition import Definition
+
+
+@dataclass(frozen=True)
+class Scale:
+    theta: Callable[[float], float]
+    value: Callable[[float], float]
+    slope: Callable[[float], float]
+    """d value / dθ, from the value."""
+
+
+LINEAR = Scale(float, float, lambda _: 1.0)
+LOGARITHMIC = Scale(math.log, math.exp, float)
+FRACTION = Scale(lambda a: math.atanh(2 * a - 1), lambda t: (1 + math.tanh(t)) / 2, lambda a: 2 * a * (1 - a))
+DEGREES = Scale(math.radians, math.degrees, lambda _: 180 / math.pi)
+
+
+@dataclass(frozen=True)
+class Components:
+    """Marks a tuple whose entries are the parameters `stem`_1, `stem`_2, …"""
+
+    stem: str
+    scale: Scale
+
+
+def _scale_of(field: FieldInfo) -> Scale:
+    bounds = {name: getattr(mark, name) for mark in field.metadata for name in ("gt", "ge", "le") if hasattr(mark, name)}
+    return FRACTION if bounds == {"ge": 0, "le": 1} else LOGARITHMIC if bounds.get("gt") == 0 else LINEAR
+
+
+class Parametric(Definition):
+    """A definition whose float fields, and tuples marked with `Components`, are parameters."""
+
+    def _slots(self) -> dict[str, tuple[str, int | None, Scale]]:
+        slots: dict[str, tuple[str, int | None, Scale]] = {}
+        for name, field in type(self).model_fields.items():
+            if field.annotation is float:
+                slots[name] = (name, None, _scale_of(field))
+            for mark in field.metadata:
+                if isinstance(mark, Components):
+                    for index in range(len(getattr(self, name) or ())):
+                        slots[f"{mark.stem}_{index + 1}"] = (name, index, mark.scale)
+        return slots
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {
+            name: getattr(self, field) if index is None else getattr(self, field)[index]
+            for name, (field, index, _) in self._slots().items()
+        }
+
+    @property
+    def scales(self) -> dict[str, Scale]:
+        return {name: scale for name, (_, _, scale) in self._slots().items()}
+
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
+        """A copy with those of `values` that are its parameters."""
+        changes: dict[str, Any] = {}
+        for name, (field, index, _) in self._slots().items():
+            if name in values and index is None:
+                changes[field] = values[name]
+            elif name in values:
+                changes.setdefault(field, list(getattr(self, field)))[index] = values[name]
+        return Definition.replace(self, **changes) if changes else self

@@ -1,0 +1,82 @@
+"""What a structure is: an intensity that is at least zero inside."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import SerializerFunctionWrapHandler, model_serializer
+
+from uqengine.errors import InputError
+from uqengine.microstructure.draw import Draw, Gradient, Intensity
+from uqengine.microstructure.parameters import Parametric
+from uqkernels.arrays import Array, DeviceArray
+
+
+class Structure(Parametric):
+    """Subclass this for a shape of your own: declare its fields, and write `intensity`.
+
+    Float fields are its parameters. To calibrate them, write `derivatives` too.
+    """
+
+    def intensity(self, points: tuple[Array, ...], box: Array, seed: int) -> Array:
+        """The intensity at the voxel centres, periodic in `box`. `points` broadcast against each other."""
+        raise InputError(f"{type(self).__name__} must define intensity(self, points, box, seed)")
+
+    def derivatives(self, points: tuple[Array, ...], box: Array, seed: int) -> Mapping[str, Array | float]:
+        """The derivative of the intensity by each parameter that is to be calibrated."""
+        return {}
+
+    @model_serializer(mode="wrap")
+    def _with_kind(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {"kind": type(self).__qualname__, **handler(self)}
+
+    def _intensity(self, draw: Draw) -> Intensity:
+        grid, device = draw.grid, draw.device
+        where = (np.ix_(*grid.centres()), grid.box, draw.seed)
+
+        def on_device(values: Any) -> DeviceArray:
+            if not np.all(np.isfinite(values)):
+                raise InputError(f"{type(self).__name__} gave values that are not finite")
+            return device.to_device(np.array(np.broadcast_to(values, grid.shape)).reshape(grid.kernel_shape), draw.dtype)
+
+        def pull_back(weight: DeviceArray, _: float) -> Gradient:
+            wanted = self.parameters.keys() & set(draw.free or ())
+            slopes = self.derivatives(*where) if wanted else {}
+            if missing := sorted(wanted - slopes.keys()):
+                raise InputError(f"{type(self).__name__}.derivatives must give {', '.join(missing)} to calibrate it")
+            return {name: float(device.to_host((weight * on_device(slopes[name])).sum(dtype=float))) for name in wanted}
+
+        return Intensity(0.0, 1.0, on_device(self.intensity(*where)), pull_back)
+
+
+class Cone(Structure):
+    """The paper's τ − distance, where τ is `share` times the first parameter."""
+
+    share: ClassVar[float] = 1.0
+    random: ClassVar[bool] = False
+
+    @abstractmethod
+    def _distance(self, draw: Draw) -> DeviceArray | None: ...
+
+    def _intensity(self, draw: Draw) -> Intensity:
+        name, size = next(iter(self.parameters.items()))
+        if self.random:
+            distance = self._distance(draw)
+        else:
+            timeless = replace(draw, seed=0, stream=0, depth=np.inf, free=None)
+            distance = _remembered_distance(self.model_copy(update={name: 1.0}), timeless)
+        return Intensity(self.share * size, -1.0, distance, lambda _, total: {name: self.share * total})
+
+
+@lru_cache(maxsize=2)
+def _remembered_distance(cone: Cone, draw: Draw) -> DeviceArray | None:
+    return cone._distance(draw)
+
+
+def cell_counts(cells: tuple[int, ...] | None, ndim: int) -> Array:
+    if cells is not None and len(cells) != ndim:
+        raise InputError(f"a {ndim}D sample needs {ndim} counts of cells, not {len(cells)}")
+    return np.ones(ndim, int) if cells is None else np.array(cells)

@@ -1,0 +1,29 @@
+"""The gyroid sheet."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from uqengine.errors import InputError
+from uqengine.microstructure.draw import Draw
+from uqengine.microstructure.structures.base import Cone, cell_counts
+from uqkernels.arrays import DeviceArray
+
+
+class Gyroid(Cone):
+    """level − (sin x cos y + sin y cos z + sin z cos x)², with `cells` periods along the axes."""
+
+    kind: Literal["gyroid"] = Field("gyroid", repr=False)
+    level: float = Field(gt=0)
+    cells: tuple[PositiveInt, ...] | None = None
+
+    def _distance(self, draw: Draw) -> DeviceArray:
+        grid = draw.grid
+        if grid.ndim != 3:
+            raise InputError("a gyroid needs a 3D shape")
+        periods = 2 * np.pi * cell_counts(self.cells, 3) / grid.box
+        x, y, z = np.ix_(*(centres * period for centres, period in zip(grid.centres(), periods, strict=True)))
+        xy, yz, zx = (draw.device.to_device(np.sin(a) * np.cos(b), draw.dtype) for a, b in ((x, y), (y, z), (z, x)))
+        surface = xy + yz + zx
+        return surface * surface

@@ -1,0 +1,70 @@
+"""Any voxel image as the designed shape."""
+
+import base64
+import math
+import zlib
+from typing import Any, Literal
+
+import numpy as np
+import scipy.ndimage
+from pydantic import Field, PositiveInt, field_validator
+
+from uqengine.definition import Definition
+from uqengine.errors import InputError
+from uqengine.grid import unpack
+from uqengine.microstructure.draw import Draw
+from uqengine.microstructure.structures.base import Cone, cell_counts
+from uqkernels.arrays import Array, DeviceArray
+
+
+class PackedImage(Definition):
+    """A two-phase image as text, so that a model can be hashed, compared and stored."""
+
+    shape: tuple[PositiveInt, ...]
+    bits: str = Field(repr=False)
+
+    def solid(self) -> Array:
+        packed = np.frombuffer(zlib.decompress(base64.b64decode(self.bits)), np.uint8)
+        return np.unpackbits(packed, count=math.prod(self.shape)).reshape(self.shape).astype(bool)
+
+
+def _periodic_depth(inside: Array, spacing: Array) -> Array:
+    """From each voxel of `inside` to the nearest centre outside it."""
+    # Wrapping can only shorten distances, so the plain ones say how much padding is enough.
+    deepest = scipy.ndimage.distance_transform_edt(inside, spacing).max()
+    margins = np.minimum(np.ceil(deepest / spacing), np.array(inside.shape) // 2).astype(int)
+    depth = scipy.ndimage.distance_transform_edt(np.pad(inside, np.repeat(margins[:, None], 2, 1), "wrap"), spacing)
+    return np.asarray(depth[tuple(slice(m, m + n) for m, n in zip(margins, inside.shape, strict=True))])
+
+
+class Voxels(Cone):
+    """The shape whose solid is the nonzero voxels of `image`, grown by `offset`, by its periodic signed distance.
+
+    `cells` copies of the image fill the box, whatever the sample's resolution.
+    """
+
+    kind: Literal["voxels"] = Field("voxels", repr=False)
+    image: PackedImage
+    offset: float = 0.0
+    cells: tuple[PositiveInt, ...] | None = None
+
+    @field_validator("image", mode="before")
+    @classmethod
+    def _packed(cls, image: Any) -> Any:
+        if isinstance(image, PackedImage | dict):
+            return image
+        solid = unpack(image)[0] != 0
+        if solid.all() or not solid.any():
+            raise InputError("the design needs both solid and void, with the void as 0")
+        return PackedImage(shape=solid.shape, bits=base64.b64encode(zlib.compress(np.packbits(solid).tobytes())).decode())
+
+    def _distance(self, draw: Draw) -> DeviceArray:
+        grid, solid = draw.grid, self.image.solid()
+        if solid.ndim != grid.ndim:
+            raise InputError(f"the design is {solid.ndim}D, but the shape is {grid.ndim}D")
+        spacing = grid.box / cell_counts(self.cells, grid.ndim) / solid.shape
+        half = spacing.min() / 2  # The surface lies between the centres.
+        signed = np.where(solid, half - _periodic_depth(solid, spacing), _periodic_depth(~solid, spacing) - half)
+        ratio = grid.spacing / spacing
+        sampled = scipy.ndimage.affine_transform(signed, np.diag(ratio), (ratio - 1) / 2, grid.shape, order=1, mode="grid-wrap")
+        return draw.device.to_device(sampled.reshape(grid.kernel_shape), draw.dtype)

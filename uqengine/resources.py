@@ -1,0 +1,63 @@
+"""Choosing a device, and refusing work that cannot fit in memory."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Literal
+
+import psutil
+
+from uqengine.errors import InputError
+from uqkernels.device import Device
+from uqkernels.selection import NoGpuError, cpu, gpu
+
+DeviceName = Literal["auto", "cpu", "cuda"]
+
+
+def checked_device_name(name: Any) -> DeviceName:
+    if name not in ("auto", "cpu", "cuda"):
+        raise InputError(f"device should be 'auto', 'cpu' or 'cuda', not {name!r}")
+    return name  # type: ignore[no-any-return]
+
+
+def select_device(name: str) -> Device:
+    if checked_device_name(name) == "cpu":
+        return cpu()
+    try:
+        return gpu()
+    except NoGpuError as reason:
+        if name == "cuda":
+            raise InputError(f"device 'cuda' cannot be used: {reason}, or choose the device 'cpu'") from None
+        return cpu()
+
+
+def host_memory() -> int:
+    """Bytes of the machine, or of the container if that has less."""
+    total = int(psutil.virtual_memory().total)
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            total = min(total, int(Path(limit).read_text()))
+    return total
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.2g} MB"
+
+
+def require_memory(size: float, what: str, remedy: str = "use fewer voxels") -> None:
+    if size > host_memory():
+        raise InputError(f"{what} needs about {gigabytes(size)}, but this machine has {gigabytes(host_memory())}; {remedy}")
+
+
+@contextmanager
+def working_on(name: str, size: float, what: str) -> Iterator[Device]:
+    """The device for work that needs about `size` bytes of its memory."""
+    device = select_device(name)
+    if device.name == "cpu":
+        require_memory(size, what)
+    try:
+        yield device
+    except MemoryError as error:  # CuPy's derives from it.
+        where, remedy = ("GPU", "the device 'cpu'") if device.name == "cuda" else ("machine", "fewer workers")
+        message = f"the {where} ran out of memory: {what} needs about {gigabytes(size)}; use fewer voxels or {remedy}"
+        raise MemoryError(message) from error

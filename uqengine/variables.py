@@ -1,0 +1,56 @@
+"""What each result means. A quantity has this one name in Python, in the store and in the docs."""
+
+import xarray as xr
+
+STRESS = "unit of young"
+BOX = "longest edge of the box"
+
+MEANINGS: dict[str, tuple[str, str]] = {
+    "seed": ("seed of the sample", "1"),
+    "phase": ("label of each voxel", "1"),
+    "volume_fraction": ("volume fraction", "1"),
+    "surface_area": ("interface area per volume", f"1/({BOX})"),
+    "autocorrelation": ("autocovariance of the phase", "1"),
+    "interface_autocorrelation": ("autocovariance of the interface field", f"1/({BOX})^2"),
+    "thickness": ("strut diameter", BOX),
+    "radius": ("particle radius", BOX),
+    "opening": ("crack opening", BOX),
+    "offset": ("outward shift of the designed surface", BOX),
+    "level": ("level of the structure's intensity", "1"),
+    "alpha": ("imperfection level", "1"),
+    "length": ("correlation length", BOX),
+    "nu": ("Matérn smoothness", "1"),
+    "rotation": ("rotation of the noise's axes", "degree"),
+    "strain": ("strain along the load", "1"),
+    "stress": ("stress along the load", STRESS),
+    "tangent_modulus": ("slope of the step", STRESS),
+    "stress_tensor": ("mean stress", STRESS),
+    "strain_tensor": ("mean strain, with engineering shear", "1"),
+    "young_modulus": ("elastic modulus along the load", STRESS),
+    "yield_strength": ("stress at 0.2 % offset", STRESS),
+    "stiffness": ("elastic stiffness, Voigt with engineering shear", STRESS),
+    "local_stress": ("stress of each voxel at the last step", STRESS),
+    "plastic_strain": ("accumulated plastic strain at the last step", "1"),
+    "converged": ("whether the solver converged", "1"),
+    "iterations": ("solver iterations", "1"),
+    "status": ("outcome of the solve", "1"),
+    "device": ("device that ran the solve", "1"),
+    "failure": ("why the solve failed", "1"),
+    "loss": ("misfit of the descriptors, averaged over the batch", "1"),
+    "increment": ("decrease of the loss that the step predicts", "1"),
+    "gradient_norm": ("largest entry of the batch gradient", "1"),
+    "batch_size": ("draws in the batch", "1"),
+}
+
+
+def attributes(name: str) -> dict[str, str]:
+    """`long_name` and `units`. A suffix or prefix, as in length_2 or stiffness_status, keeps the meaning."""
+    stems = (name, name.rpartition("_")[2], name.partition("_")[0])
+    long_name, units = next((MEANINGS[stem] for stem in stems if stem in MEANINGS), (name.replace("_", " "), "1"))
+    return {"long_name": long_name, "units": units}
+
+
+def described(dataset: xr.Dataset) -> xr.Dataset:
+    for name, variable in dataset.data_vars.items():
+        variable.attrs.update(attributes(str(name)))
+    return dataset
