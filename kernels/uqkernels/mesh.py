@@ -23,7 +23,7 @@ class Balance(NamedTuple):
 
 
 class Mesh(ABC):
-    """Holds the increment of displacement and the work fields of conjugate gradients, all (3, nx, ny, nz).
+    """Holds the increment of displacement and the work fields of conjugate gradients, in one layout.
 
     A device builds one from `phase` (uint16 indices), `materials`, the voxel's edges, and the reference
     medium's (λ + μ)/(λ + 2μ) at μ = 1. Tensors are Voigt, with engineering shear strain.

@@ -15,8 +15,12 @@ from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
 
 _LONGEST_BLEND = 4.0
-KNOB = dict(el=2.0, pl=0.5, tan=30, first=10, k0=1.0)
-LOG = []
+
+# The stopping rule. Its constants were measured: see docs/solver.md.
+_ELASTIC_SAFETY, _PLASTIC_SAFETY = 4.0, 2.0
+_TANGENT_SLACK = 30.0
+_FIRST_ORDER_SAFETY = 4.0
+_LEAST_ITERATIONS, _LEAST_SHARE = 12, 0.4
 
 
 class Hexahedra(Scheme):
@@ -27,7 +31,7 @@ class Hexahedra(Scheme):
         self.mesh = device.mesh(phase, table, (hx, hy, hz), (lame + 1) / (lame + 2), self.dtype)
         self._reference = isotropic_stiffness(lame, 1.0)
         self._length = 1.0
-        self._elastic_iterations = 0
+        self._hardest = 0
 
     def scale_guess(self, factor: float) -> None:
         if factor == 0:
@@ -57,12 +61,10 @@ class Hexahedra(Scheme):
             trial_residual = trial.residual + excess @ trial_gradient
             if not math.isfinite(trial_residual):
                 break
-            LOG.append((iteration, trial_residual, trial.work))
             if trial_residual <= self._allowed_residual(step, strain, trial.work, iteration, plastic):
                 if plastic:
                     self.mesh.commit(strain)
-                else:
-                    self._elastic_iterations = iteration
+                self._hardest = max(self._hardest, iteration)
                 return Outcome(True, iteration, strain, _best_stress(step, strain, trial.stress, trial.work))
 
             trial_slope, overlap = trial.slope + excess @ direction, trial.overlap + excess @ gradient
@@ -84,14 +86,19 @@ class Hexahedra(Scheme):
         return Outcome(False, iteration, strain, np.full(6, np.nan))
 
     def _allowed_residual(self, step: Step, strain: Array, work: float, iteration: int, plastic: bool) -> float:
+        """After k iterations, the error of the work is about k times the residual."""
+        # Squared below the default, so that errors of first order fall in step with the tolerance.
         tolerance = self.solver.tolerance * min(1.0, self.solver.tolerance / DEFAULT_TOLERANCE)
-        change = abs(work - step.start @ strain)
         if not plastic:
-            return tolerance * abs(work) / (KNOB["el"] * iteration)
-        if _reactions(step) != 1:
-            tolerance /= KNOB["first"]
-        scale = min(max(abs(work), change), KNOB["tan"] * max(change, 1e-3 * abs(work)))
-        return tolerance * scale / (KNOB["pl"] * (iteration + KNOB["k0"] * self._elastic_iterations))
+            return tolerance * abs(work) / (_ELASTIC_SAFETY * iteration)
+        if step.free.shape[1] < 5 or np.any(step.stress):
+            tolerance /= _FIRST_ORDER_SAFETY
+        # A short step leaves slow errors, which the next guess doubles: so effort is kept even.
+        if iteration < max(_LEAST_ITERATIONS, _LEAST_SHARE * self._hardest):
+            tolerance /= 100
+        change = abs(work - step.start @ strain)
+        for_stress, for_tangent = max(abs(work), change), _TANGENT_SLACK * max(change, 1e-3 * abs(work))
+        return tolerance * min(for_stress, for_tangent) / (_PLASTIC_SAFETY * (iteration + self._hardest))
 
     def stiffness(self) -> tuple[Array, list[Outcome]]:
         """Cᵢⱼ = ⟨εᵢ:σⱼ⟩, whose error is the product of the errors of cases i and j."""
@@ -106,10 +113,6 @@ class Hexahedra(Scheme):
                 stiffness[i, j] = stiffness[j, i] = outcomes[j].stress[i] + correction
             displacements.append(self.mesh.increment.copy())
         return stiffness, outcomes
-
-
-def _reactions(step: Step) -> int:
-    return 6 - step.free.shape[1]
 
 
 def _best_stress(step: Step, strain: Array, mean: Array, work: float) -> Array:

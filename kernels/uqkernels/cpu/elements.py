@@ -1,12 +1,14 @@
 """One-point hexahedra: strain, return mapping and nodal forces, fused, one row of voxels at a time.
 
-Voxel (i, j, k) has the nodes (i…i+1, j…j+1, k…k+1). Nodal fields are [component, x, y, z]. The state is
-[x, y, quantity, z]: six stresses, then the accumulated plastic strain. Without a state the material is
-linear. `Mesh` describes `materials`.
+Voxel (i, j, k) has the nodes (i…i+1, j…j+1, k…k+1). Nodal fields are [component, x, y, z], and may have
+a spare row in y. Rows are cut into blocks of WIDTH voxels: `phase` is [x, y, block, lane], and the state
+[x, y, block, quantity, lane], with six stresses and the accumulated plastic strain. Without a state the
+material is linear. `Mesh` describes `materials`.
 """
 
 from typing import TypeAlias
 
+import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from uqkernels.arrays import Array
@@ -18,6 +20,8 @@ from uqkernels.cpu.simd import (
     bits,
     fabs,
     first_lanes,
+    following,
+    preceding,
     load,
     load_some,
     prefetch,
@@ -29,77 +33,93 @@ from uqkernels.cpu.simd import (
 )
 
 Tensor: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
+Constants: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+Pair: TypeAlias = tuple[Lanes, Lanes]
+Vector: TypeAlias = tuple[float, float, float]
 
 SUMS = 9
 """Per plane: six stresses, the work σ:Δε, and the forces' products with two nodal fields."""
 
-# Rows of scratch memory. The forces that wait for the next plane follow them.
-_SLOPES, _STRESS, _WAITING, _ROWS = 0, 9, 15, 21
+# Scratch memory has a record for each block, and one before and after them for the periodic neighbours.
+# The forces that wait for the next plane follow.
+_SLOPES, _STRESS, _WAITING, _RECORD = 0, 9 * WIDTH, 15 * WIDTH, 21 * WIDTH
+_FEW_PHASES = 4
+_AHEAD = 256
 
 
 def scratch_size(ny: int, nz: int) -> int:
-    return (_ROWS + 3 * (ny + 1)) * (padded(nz) + WIDTH)
+    blocks = padded(nz) // WIDTH
+    return (blocks + 2) * _RECORD + 3 * (ny + 1) * blocks * WIDTH
 
 
 @inline
-def _pitch(nz: int) -> int:
-    """The length of a scratch row: whole lanes, and room for the periodic neighbour."""
-    return -(-nz // WIDTH) * WIDTH + WIDTH
+def _copy_voxel(rows: Array, source: int, target: int, first: int, quantities: int) -> None:
+    """Copies quantities between two positions along z, of which −1 is the lowest."""
+    source, target = (source + WIDTH) // WIDTH * _RECORD + source % WIDTH, (target + WIDTH) // WIDTH * _RECORD + target % WIDTH
+    for at in range(first, first + quantities * WIDTH, WIDTH):
+        rows[np.uint64(target + at)] = rows[np.uint64(source + at)]
 
 
 @inline
-def _slopes(rows: Array, u: Array, i: int, j: int, weights: Array) -> None:
+def _slopes(rows: Array, u: Array, ny: int, i: int, j: int, weights: Vector) -> None:
     """On each face between the row's voxels: u's differences along x and y, and its sum."""
-    _, nx, ny, nz = u.shape
-    pitch = _pitch(nz)
-    up = (ny if i + 1 < nx else ny - nx * ny) * nz
+    _, nx, pitch, nz = u.shape
+    up = (pitch if i + 1 < nx else pitch - nx * pitch) * nz
     right = (1 if j + 1 < ny else 1 - ny) * nz
     for c in range(3):
-        row, out = ((c * nx + i) * ny + j) * nz, (_SLOPES + 3 * c) * pitch
+        row, out = ((c * nx + i) * pitch + j) * nz, _SLOPES + 3 * c * WIDTH
         for k in range(0, nz, WIDTH):
-            at, count = row + k, nz - k
+            at, count, out = row + k, nz - k, out + _RECORD
             prefetch(u, at + up + 3 * nz)
             u00, u01 = load_some(u, at, count), load_some(u, at + right, count)
             u10, u11 = load_some(u, at + up, count), load_some(u, at + up + right, count)
-            store(rows, out + k, ((u11 - u00) + (u10 - u01)) * weights[0])
-            store(rows, out + pitch + k, ((u11 - u00) - (u10 - u01)) * weights[1])
-            store(rows, out + 2 * pitch + k, (u00 + u11) + (u01 + u10))
-        for axis in range(3):
-            rows[out + axis * pitch + nz] = rows[out + axis * pitch]
+            store(rows, out, ((u11 - u00) + (u10 - u01)) * weights[0])
+            store(rows, out + WIDTH, ((u11 - u00) - (u10 - u01)) * weights[1])
+            store(rows, out + 2 * WIDTH, (u00 + u11) + (u01 + u10))
+    _copy_voxel(rows, 0, nz, _SLOPES, 9)
 
 
 @inline
-def _gradient(rows: Array, at: int, pitch: int, weight: float) -> tuple[Lanes, Lanes, Lanes]:
-    return (
-        load(rows, at + 1) + load(rows, at),
-        load(rows, at + pitch + 1) + load(rows, at + pitch),
-        (load(rows, at + 2 * pitch + 1) - load(rows, at + 2 * pitch)) * weight,
-    )
+def _ends(rows: Array, at: int) -> tuple[Lanes, Lanes]:
+    low = load(rows, at)
+    return low, following(low, load(rows, at + _RECORD))
 
 
 @inline
-def _strain(rows: Array, k: int, pitch: int, weights: Array, mean: Array) -> Tensor:
-    xx, xy, xz = _gradient(rows, _SLOPES * pitch + k, pitch, weights[2])
-    yx, yy, yz = _gradient(rows, (_SLOPES + 3) * pitch + k, pitch, weights[2])
-    zx, zy, zz = _gradient(rows, (_SLOPES + 6) * pitch + k, pitch, weights[2])
+def _gradient(rows: Array, at: int, weight: float) -> tuple[Lanes, Lanes, Lanes]:
+    x, y, total = _ends(rows, at), _ends(rows, at + WIDTH), _ends(rows, at + 2 * WIDTH)
+    return x[1] + x[0], y[1] + y[0], (total[1] - total[0]) * weight
+
+
+@inline
+def _strain(rows: Array, record: int, weights: Vector, mean: Array) -> Tensor:
+    xx, xy, xz = _gradient(rows, record + _SLOPES, weights[2])
+    yx, yy, yz = _gradient(rows, record + _SLOPES + 3 * WIDTH, weights[2])
+    zx, zy, zz = _gradient(rows, record + _SLOPES + 6 * WIDTH, weights[2])
     return xx + mean[0], yy + mean[1], zz + mean[2], yz + zy + mean[3], xz + zx + mean[4], xy + yx + mean[5]
 
 
 @inline
-def _constants(phase: Array, at: int, count: int, materials: Array) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Each lane's material, with one pass for each phase present. Lanes beyond the row get zeros."""
-    lame = shear = strength = hardening = zeros_for(materials)
-    phases = load_some(phase, at, count)
-    pending = (1 << min(count, WIDTH)) - 1
+def _with_material(found: Constants, mask: Lanes, materials: Array, index: int) -> Constants:
+    row = materials[np.uint64(index)]
+    return where(mask, row[0], found[0]), where(mask, row[1], found[1]), where(mask, row[2], found[2]), where(mask, row[3], found[3])
+
+
+@inline
+def _constants(phase: Array, at: int, materials: Array) -> Constants:
+    """Each lane's row of `materials`. Of many phases, only those present in the block are tried."""
+    zero, phases = zeros_for(materials), load(phase, at)
+    found = (zero, zero, zero, zero)
+    if len(materials) <= _FEW_PHASES:
+        for index in range(len(materials)):
+            found = _with_material(found, phases == index, materials, index)
+        return found
+    pending = (1 << WIDTH) - 1
     while pending:
         index = phase[at + trailing_zeros(pending)]
-        same = phases == index
-        lame, shear = where(same, materials[index, 0], lame), where(same, materials[index, 1], shear)
-        strength = where(same, materials[index, 2], strength)
-        hardening = where(same, materials[index, 3], hardening)
-        pending &= ~bits(same)
-    inside = first_lanes(count)
-    return where(inside, lame, 0.0), where(inside, shear, 0.0), strength, hardening
+        found = _with_material(found, phases == index, materials, index)
+        pending &= ~bits(phases == index)
+    return found
 
 
 @inline
@@ -143,15 +163,15 @@ def _plus(a: Tensor, b: Tensor) -> Tensor:
 
 
 @inline
-def _old_stress(state: Array, at: int, nz: int, count: int) -> Tensor:
-    return (
-        load_some(state, at, count),
-        load_some(state, at + nz, count),
-        load_some(state, at + 2 * nz, count),
-        load_some(state, at + 3 * nz, count),
-        load_some(state, at + 4 * nz, count),
-        load_some(state, at + 5 * nz, count),
-    )
+def _tensor_at(array: Array, at: int) -> Tensor:
+    normal = load(array, at), load(array, at + WIDTH), load(array, at + 2 * WIDTH)
+    return normal[0], normal[1], normal[2], load(array, at + 3 * WIDTH), load(array, at + 4 * WIDTH), load(array, at + 5 * WIDTH)
+
+
+@inline
+def _store_tensor(array: Array, at: int, tensor: Tensor) -> None:
+    for q in range(6):
+        store(array, at + q * WIDTH, tensor[q])
 
 
 @inline
@@ -159,71 +179,77 @@ def _stresses(
     rows: Array,
     u: Array,
     mean: Array,
-    weights: Array,
+    weights: Vector,
     phase: Array,
     materials: Array,
     state: Array | None,
-    sums: Array,
+    ny: int,
     i: int,
     j: int,
-    counted: bool,
     commit: bool,
-) -> None:
-    """The stresses of row (i, j), into scratch memory, shifted by one to leave room for the wrap."""
-    _, _, ny, nz = u.shape
-    pitch, row = _pitch(nz), (i * ny + j) * nz
-    _slopes(rows, u, i, j, weights)
+) -> tuple[Tensor, Lanes]:
+    """The stresses of row (i, j), into scratch memory. Returns their sum and that of the work."""
+    nz = u.shape[3]
+    blocks = -(-nz // WIDTH)
+    _slopes(rows, u, ny, i, j, weights)
     work = zeros_for(u)
     total = (work, work, work, work, work, work)
-    for k in range(0, nz, WIDTH):
-        count = nz - k
-        e = _strain(rows, k, pitch, weights, mean)
-        lame, shear, strength, hardening = _constants(phase, row + k, count, materials[0])
-        s = _hooke(e, lame, shear)
+    for block in range(blocks):
+        record, voxel = (block + 1) * _RECORD, ((i * ny + j) * blocks + block) * WIDTH
+        e = _strain(rows, record, weights, mean)
+        lame, shear, strength, hardening = _constants(phase, voxel, materials[0])
+        inside = first_lanes(nz - block * WIDTH)
+        s = _hooke(e, where(inside, lame, 0.0), where(inside, shear, 0.0))
         if state is not None:
-            at = 7 * row + k
             for q in range(7):
-                prefetch(state, 7 * (row + nz + k) + q * WIDTH)
-            plastic = load_some(state, at + 6 * nz, count)
-            s = _plus(s, _old_stress(state, at, nz, count))
+                prefetch(state, 7 * (voxel + _AHEAD) + q * WIDTH)
+            s, plastic = _plus(s, _tensor_at(state, 7 * voxel)), load(state, 7 * voxel + 6 * WIDTH)
             for piece in range(1, len(materials)):
-                _, kink, intercept, slope = _constants(phase, row + k, count, materials[piece])
+                _, kink, intercept, slope = _constants(phase, voxel, materials[piece])
                 at_kink = sqrt(_deviator(s)[3]) - 3.0 * shear * (kink - plastic)
                 short = (plastic < kink) & (at_kink < intercept + slope * kink)
                 strength, hardening = where(short, strength, intercept), where(short, hardening, slope)
             s, flow = _radial_return(s, shear, strength + hardening * plastic, hardening)
             if commit:
-                for q in range(6):
-                    store_some(state, at + q * nz, count, s[q])
-                store_some(state, at + 6 * nz, count, plastic + flow)
-        for q in range(6):
-            store(rows, (_STRESS + q) * pitch + k + 1, s[q])
+                _store_tensor(state, 7 * voxel, s)
+                store(state, 7 * voxel + 6 * WIDTH, plastic + flow)
+        _store_tensor(rows, record + _STRESS, s)
         total = _plus(total, s)
         work += s[0] * e[0] + s[1] * e[1] + s[2] * e[2] + s[3] * e[3] + s[4] * e[4] + s[5] * e[5]
-    for q in range(6):
-        rows[(_STRESS + q) * pitch] = rows[(_STRESS + q) * pitch + nz]
-    if counted:
-        for q in range(6):
-            accumulate(sums, i * SUMS + q, total[q])
-        accumulate(sums, i * SUMS + 6, work)
+    _copy_voxel(rows, nz - 1, -1, _STRESS, 6)
+    return total, work
 
 
 @inline
-def _gathered(rows: Array, c: int, j: int, k: int, pitch: int, weights: Array) -> Lanes:
-    """Component c of the force on the nodes of row j. What the row owes its neighbours waits in scratch."""
-    x, y, z = ((0, 5, 4), (5, 1, 3), (4, 3, 2))[c]
-    x, y, z = (_STRESS + x) * pitch + k, (_STRESS + y) * pitch + k, (_STRESS + z) * pitch + k
-    along_x = (load(rows, x) + load(rows, x + 1)) * weights[0]
-    along_y = (load(rows, y) + load(rows, y + 1)) * weights[1]
-    along_z = (load(rows, z) - load(rows, z + 1)) * weights[2]
-    next_row, next_plane = (_WAITING + 2 * c) * pitch + k, (_ROWS + 3 * j + c) * pitch + k
+def _around(rows: Array, at: int) -> tuple[Lanes, Lanes]:
+    """A stress in the voxels below and above each node."""
+    above = load(rows, at)
+    return preceding(load(rows, at - _RECORD), above), above
+
+
+@inline
+def _gathered(rows: Array, next_row: int, next_plane: int, x: Pair, y: Pair, z: Pair, weights: Vector) -> Lanes:
+    """One component of the nodes' force. What the row owes to the next row and plane waits in scratch."""
+    along_x, along_y, along_z = (x[0] + x[1]) * weights[0], (y[0] + y[1]) * weights[1], (z[0] - z[1]) * weights[2]
     across = along_x + load(rows, next_row)
-    level = along_z - along_y + load(rows, next_row + pitch)
+    level = along_z - along_y + load(rows, next_row + WIDTH)
     store(rows, next_row, along_x)
-    store(rows, next_row + pitch, along_z + along_y)
+    store(rows, next_row + WIDTH, along_z + along_y)
     force = level - across + load(rows, next_plane)
     store(rows, next_plane, level + across)
     return force
+
+
+@inline
+def _divergence(rows: Array, record: int, next_plane: int, weights: Vector) -> tuple[Lanes, Lanes, Lanes]:
+    at, next_row = record + _STRESS, record + _WAITING
+    xx, yy, zz = _around(rows, at), _around(rows, at + WIDTH), _around(rows, at + 2 * WIDTH)
+    yz, xz, xy = _around(rows, at + 3 * WIDTH), _around(rows, at + 4 * WIDTH), _around(rows, at + 5 * WIDTH)
+    return (
+        _gathered(rows, next_row, next_plane, xx, xy, xz, weights),
+        _gathered(rows, next_row + 2 * WIDTH, next_plane + WIDTH, xy, yy, yz, weights),
+        _gathered(rows, next_row + 4 * WIDTH, next_plane + 2 * WIDTH, xz, yz, zz, weights),
+    )
 
 
 @kernel
@@ -233,37 +259,43 @@ def nodal_forces(
     rows: Array,
     u: Array,
     mean: Array,
-    weights: Array,
+    weights: Vector,
     phase: Array,
     materials: Array,
     state: Array | None,
+    ny: int,
     sums: Array,
     forces: Array,
     first: Array,
     second: Array,
 ) -> None:
     """forces = Dᵀσ(mean + Du), where `weights` is 1/(4h); also its products with `first` and `second`."""
-    _, nx, ny, nz = u.shape
-    pitch = _pitch(nz)
+    _, nx, pitch, nz = u.shape
+    blocks = -(-nz // WIDTH)
     # The plane before the slab, and the row before each plane, only fill the waiting forces.
     for i in range(start - 1, stop):
         for j in range(-1, ny):
             counted = i >= start and j >= 0
             x, y = (i if i >= 0 else nx - 1), (j if j >= 0 else ny - 1)
-            _stresses(rows, u, mean, weights, phase, materials, state, sums, x, y, counted, False)
+            total, work = _stresses(rows, u, mean, weights, phase, materials, state, ny, x, y, False)
             with_first = with_second = zeros_for(u)
-            for c in range(3):
-                for k in range(0, nz, WIDTH):
-                    force = _gathered(rows, c, j + 1, k, pitch, weights)
-                    if counted:
-                        at, count = ((c * nx + i) * ny + j) * nz + k, nz - k
-                        prefetch(forces, at + 2 * nz)
-                        prefetch(first, at + 2 * nz)
-                        prefetch(second, at + 2 * nz)
-                        store_some(forces, at, count, force)
-                        with_first += force * load_some(first, at, count)
-                        with_second += force * load_some(second, at, count)
+            for block in range(blocks):
+                next_plane = (blocks + 2) * _RECORD + 3 * WIDTH * ((j + 1) * blocks + block)
+                force = _divergence(rows, (block + 1) * _RECORD, next_plane, weights)
+                if not counted:
+                    continue
+                for c in range(3):
+                    at, count = ((c * nx + i) * pitch + j) * nz + block * WIDTH, nz - block * WIDTH
+                    prefetch(forces, at + _AHEAD)
+                    prefetch(first, at + _AHEAD)
+                    prefetch(second, at + _AHEAD)
+                    store_some(forces, at, count, force[c])
+                    with_first += force[c] * load_some(first, at, count)
+                    with_second += force[c] * load_some(second, at, count)
             if counted:
+                for q in range(6):
+                    accumulate(sums, i * SUMS + q, total[q])
+                accumulate(sums, i * SUMS + 6, work)
                 accumulate(sums, i * SUMS + 7, with_first)
                 accumulate(sums, i * SUMS + 8, with_second)
 
@@ -275,13 +307,13 @@ def commit_state(
     rows: Array,
     u: Array,
     mean: Array,
-    weights: Array,
+    weights: Vector,
     phase: Array,
     materials: Array,
-    state: Array | None,
-    sums: Array,
+    state: Array,
+    ny: int,
 ) -> None:
     """Moves the state to the end of the increment."""
     for i in range(start, stop):
-        for j in range(u.shape[2]):
-            _stresses(rows, u, mean, weights, phase, materials, state, sums, i, j, False, True)
+        for j in range(ny):
+            _stresses(rows, u, mean, weights, phase, materials, state, ny, i, j, True)

@@ -40,11 +40,11 @@ def column_count(ny: int, nz: int) -> int:
 
 
 @inline
-def _column(field: Array, item: int) -> tuple[int, int, int]:
+def _column(field: Array, ny: int, item: int) -> tuple[int, int, int]:
     """Where an item's lines start, how many of them exist, and the distance between their elements."""
-    _, nx, ny, nz = field.shape
+    _, nx, pitch, nz = field.shape
     component, block = divmod(item, -(-ny * nz // STEP))
-    return component * nx * ny * nz + block * STEP, ny * nz - block * STEP, ny * nz
+    return component * nx * pitch * nz + block * STEP, ny * nz - block * STEP, pitch * nz
 
 
 @inline
@@ -62,10 +62,10 @@ def _write(field: Array, at: int, count: int, first: Lanes, second: Lanes) -> No
 
 
 @kernel
-def forward_x(start: int, stop: int, lines: Array, field: Array, plan: Plan) -> None:
+def forward_x(start: int, stop: int, lines: Array, field: Array, ny: int, plan: Plan) -> None:
     nx, home = plan.size, plan.size * STEP
     for item in range(start, stop):
-        at, count, stride = _column(field, item)
+        at, count, stride = _column(field, ny, item)
         for n in range(nx):
             a, b = _read(field, at + n * stride, count)
             put(lines, home + n * STEP, join(a, b))
@@ -80,10 +80,10 @@ def forward_x(start: int, stop: int, lines: Array, field: Array, plan: Plan) -> 
 
 
 @kernel
-def backward_x(start: int, stop: int, lines: Array, field: Array, plan: Plan) -> None:
+def backward_x(start: int, stop: int, lines: Array, field: Array, ny: int, plan: Plan) -> None:
     nx, home = plan.size, plan.size * STEP
     for item in range(start, stop):
-        at, count, stride = _column(field, item)
+        at, count, stride = _column(field, ny, item)
         for k in range(nx // 2 + 1):
             mirror = nx - k if k else 0
             ar, br = _read(field, at + k * stride, count)
@@ -136,8 +136,8 @@ def solve_planes(
 
     `symbols[axis]` holds 2 sin(θ/2)/h and cos(θ/2), with zeros beyond the axis's length.
     """
-    _, nx, ny, nz = field.shape
-    size = nx * ny * nz
+    (_, nx, pitch, nz), ny = field.shape, along_y.size
+    size = nx * pitch * nz
     # Scratch: a line for the butterflies, three for work, then the plane as [component, y block, z, lanes].
     line = -(-max(ny, nz) // WIDTH) * WIDTH * STEP
     block = -(-nz // WIDTH) * WIDTH * STEP
@@ -147,7 +147,7 @@ def solve_planes(
     for i in range(start, stop):
         mirror = nx - i if i else 0
         for c in range(3):
-            real, imaginary = c * size + i * ny * nz, c * size + mirror * ny * nz
+            real, imaginary = c * size + i * pitch * nz, c * size + mirror * pitch * nz
             for k in range(0, nz, WIDTH):
                 for j in range(ny):
                     at = j * nz + k
@@ -172,7 +172,7 @@ def solve_planes(
                 at = tile + along_z.place[k]
                 fx, fy, fz = get(scratch, at), get(scratch, at + component), get(scratch, at + 2 * component)
                 along = (fx * kx + fy * ky + fz * kz) * (coupling * inverse)
-                scale = inverse * (1.0 / size)
+                scale = inverse * (1.0 / (nx * ny * nz))
                 ux, uy, uz = (fx - along * kx) * scale, (fy - along * ky) * scale, (fz - along * kz) * scale
                 energy += _dot(fx, ux) + _dot(fy, uy) + _dot(fz, uz)
                 put(scratch, line + k * STEP, _exchanged(ux))
@@ -184,7 +184,7 @@ def solve_planes(
                 _turn(scratch, (c + 1) * line, along_z, tile + c * component, WIDTH * STEP)
 
         for c in range(3):
-            real, imaginary = c * size + i * ny * nz, c * size + mirror * ny * nz
+            real, imaginary = c * size + i * pitch * nz, c * size + mirror * pitch * nz
             for k in range(0, nz, WIDTH):
                 for j in range(ny):
                     at = plane + c * component + j // WIDTH * block + (k + j % WIDTH) * STEP

@@ -216,6 +216,18 @@ def power_of_two(_: Any, exponent: Any) -> Any:
     return exponent(exponent), generate
 
 
+def _window(first: int) -> Callable[..., Any]:
+    def function(_: Any, left: Any, right: Any) -> Any:
+        lanes = constant_indices(range(first, first + WIDTH))
+        return left(left, right), lambda _, builder, __, pair: builder.shuffle_vector(*pair, lanes)
+
+    return intrinsic(function)
+
+
+# Of two adjacent blocks of a row: the left one's following elements, and the right one's preceding ones.
+following, preceding = _window(1), _window(WIDTH - 1)
+
+
 @intrinsic
 def join(_: Any, real: Any, imaginary: Any) -> Any:
     """Complex lanes from their parts."""
