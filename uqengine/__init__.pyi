@@ -27,3 +27,17 @@ from .microstructure.structures.lattices import Struts as Struts
 from .microstructure.structures.particles import Particles as Particles
 from .microstructure.structures.uniform import Uniform as Uniform
 from .microstructure.structures.voxels import Voxels as Voxels
+from .calibration.fitting import Fit as Fit
+from .calibration.fitting import calibrate as calibrate
+from .scans.reading import read_scan as read_scan
+from .scans.resampling import cut_cells as cut_cells
+from .scans.writing import write_image as write_image
+from .statistics.summary import summarize as summarize
+from .store.reader import open_results as open_results
+from .store.table import write_table as write_table
+from .studies.job import Job as Job
+from .studies.job import run as run
+from .studies.job import submit as submit
+from .studies.sources import Calibration as Calibration
+from .studies.study import Study as Study
+from .studies.study_file import read_study as read_study

@@ -64,8 +64,13 @@ class Grid:
         return [(np.arange(n) + 0.5) * h for n, h in zip(self.shape, self.spacing, strict=True)]
 
     def field(self, values: Array, name: str) -> xr.DataArray:
-        coords = dict(zip(self.dims, self.centres(), strict=True))
-        return xr.DataArray(values.reshape(self.shape), coords, self.dims, name)
+        return labelled_image(values.reshape(self.shape), self.spacing, name)
+
+
+def labelled_image(values: Array, spacing: Sequence[float] | Array, name: str = "phase") -> xr.DataArray:
+    """An [x, y, z] array with the voxel centres as coordinates."""
+    centres = {axis: (np.arange(n) + 0.5) * h for axis, n, h in zip(AXES, values.shape, spacing, strict=False)}
+    return xr.DataArray(values, centres, tuple(centres), name)
 
 
 def checked_shape(shape: Any) -> tuple[int, ...]:
@@ -78,20 +83,20 @@ def checked_shape(shape: Any) -> tuple[int, ...]:
     return counts
 
 
-def checked_spacing(spacing: Any, ndim: int) -> tuple[float, ...]:
+def checked_spacing(spacing: Any, ndim: int, name: str = "spacing") -> tuple[float, ...]:
     try:
         edges = np.broadcast_to(np.asarray(spacing, float), ndim)
     except (TypeError, ValueError):
         edges = np.array([np.nan])
     if not np.all((edges > 0) & np.isfinite(edges)):
-        raise InputError(f"spacing should be one positive number or {ndim} of them, not {spacing!r}")
+        raise InputError(f"{name} should be one positive number or {ndim} of them, not {spacing!r}")
     return tuple(edges.tolist())
 
 
 def voxel_size(field: xr.DataArray) -> tuple[float, ...]:
-    """The edges along x, y and z, from the coordinates; 1 where there are none."""
+    """The edges along x, y and z, from the coordinates. An axis without any takes the shortest of the others."""
     edges: list[float | None] = []
-    for axis in AXES[: field.ndim]:
+    for axis in (axis for axis in AXES if axis in field.dims):
         steps = np.abs(np.diff(field[axis].values.astype(float))) if axis in field.coords else np.array([])
         if steps.size and not np.allclose(steps, steps.mean(), rtol=1e-2, atol=0):
             raise InputError(f"the voxels are unevenly spaced along {axis}; resample the image, or pass spacing=")

@@ -35,6 +35,7 @@ MEANINGS: dict[str, tuple[str, str]] = {
     "iterations": ("solver iterations", "1"),
     "status": ("outcome of the solve", "1"),
     "device": ("device that ran the solve", "1"),
+    "direction": ("unit vector of a uniaxial load", "1"),
     "failure": ("why the solve failed", "1"),
     "loss": ("misfit of the descriptors, averaged over the batch", "1"),
     "increment": ("decrease of the loss that the step predicts", "1"),

@@ -18,3 +18,11 @@ def cpu() -> Device:
 
 def gpu() -> Device:
     raise NoGpuError("not built")
+
+
+def gpu_count() -> int:
+    return 0
+
+
+def use_gpu(number: int) -> None:
+    pass

@@ -3,6 +3,7 @@
 It knows only a function that gives the losses and gradients of numbered random draws.
 """
 
+import json
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -13,12 +14,17 @@ from uqkernels.arrays import Array
 
 Objective = Callable[[Array, range], tuple[Array, Array]]
 """From θ and the numbers of n draws, their n losses and (n, len θ) gradients."""
+Pairs = tuple[tuple[Array, Array], ...]
+"""Steps, and the changes of the gradient along them."""
 
 _ARMIJO = 1e-4
 _HALVINGS = 3
 _MEMORY = 10
 _LONGEST_STEP = 0.5
 _FIRST_BATCH = 4
+_SURVEY_DRAWS = 64
+_SURVEY_RISE = 0.1
+_LEAST_CURVATURE = 50
 
 
 @dataclass(frozen=True)
@@ -29,8 +35,9 @@ class Iterate:
     batch_size: int = _FIRST_BATCH
     draws: int = 0
     """How many numbers have been used. Each iteration takes fresh ones."""
-    pairs: tuple[tuple[Array, Array], ...] = ()
-    """Steps, and the changes of the gradient along them."""
+    pairs: Pairs = ()
+    surveyed: Array | None = None
+    """Where the curvature was last measured in every direction."""
     loss: float = math.nan
     increment: float = math.nan
     gradient_norm: float = math.nan
@@ -41,8 +48,18 @@ class Iterate:
     def converged(self) -> bool:
         return self.quiet >= 2
 
+    def to_json(self) -> str:
+        return json.dumps(vars(self), default=np.ndarray.tolist)
 
-def inverse_hessian(pairs: tuple[tuple[Array, Array], ...], size: int) -> Array:
+    @classmethod
+    def from_json(cls, text: str) -> "Iterate":
+        fields = json.loads(text)
+        pairs = tuple((np.array(step), np.array(change)) for step, change in fields["pairs"])
+        points = {name: fields[name] and np.array(fields[name]) for name in ("theta", "surveyed")}
+        return cls(**fields | points | {"pairs": pairs})
+
+
+def inverse_hessian(pairs: Pairs, size: int) -> Array:
     """The L-BFGS matrix, formed outright: there are few unknowns."""
     identity = np.eye(size)
     if not pairs:
@@ -54,62 +71,101 @@ def inverse_hessian(pairs: tuple[tuple[Array, Array], ...], size: int) -> Array:
     return matrix
 
 
-def _needed_batch(gradients: Array, matrix: Array) -> float:
-    """The inner-product test, with κ = 1."""
-    step = matrix @ gradients.mean(axis=0)
-    return float((gradients @ matrix @ step).var(ddof=1) / (step @ step) ** 2) if np.any(step) else 0.0
+@dataclass(frozen=True)
+class _Batch:
+    numbers: range
+    losses: Array
+    gradients: Array
+
+    @property
+    def gradient(self) -> Array:
+        return np.asarray(self.gradients.mean(axis=0))
+
+    def increment(self, matrix: Array) -> float:
+        return float(self.gradient @ matrix @ self.gradient)
+
+    def noise(self, matrix: Array) -> float:
+        """The increment that the batch's own scatter would give at the minimum."""
+        return float(np.trace(matrix @ np.atleast_2d(np.cov(self.gradients.T)))) / len(self.numbers)
+
+    def settled(self, matrix: Array, tolerance: float) -> bool:
+        return self.noise(matrix) < tolerance and self.increment(matrix) < 2 * tolerance
+
+    def needed_size(self, matrix: Array, tolerance: float) -> float:
+        """By the inner-product test with κ = 1, or twice the size if the increment is mostly noise."""
+        size, step = len(self.numbers), matrix @ self.gradient
+        if not np.any(step):
+            return size
+        needed = (self.gradients @ matrix @ step).var(ddof=1) / (step @ step) ** 2
+        if self.increment(matrix) < 2 * self.noise(matrix):
+            needed = max(needed, 2 * size)
+        # Never beyond what the tolerance needs, nor by much on the word of a small batch.
+        return float(min(needed, 4 * size, 1.5 * size * self.noise(matrix) / tolerance))
+
+
+def _grown_batch(objective: Objective, last: Iterate, matrix: Array, tolerance: float, max_batch: int) -> _Batch:
+    numbers = range(last.draws, last.draws + last.batch_size)
+    batch = _Batch(numbers, *objective(last.theta, numbers))
+    more = range(numbers.stop, numbers.start + math.ceil(min(batch.needed_size(matrix, tolerance), max_batch)))
+    if not more:
+        return batch
+    losses, gradients = objective(last.theta, more)
+    return _Batch(range(numbers.start, more.stop), np.append(batch.losses, losses), np.vstack([batch.gradients, gradients]))
+
+
+def _survey(objective: Objective, theta: Array, batch: _Batch, matrix: Array, tolerance: float) -> Pairs:
+    """Curvature pairs along every direction, on one batch.
+
+    Steps alone never explore a shallow valley, whose increment then looks small long before its floor.
+    """
+    flatness, axes = np.linalg.eigh(matrix)
+    lengths = np.minimum(np.sqrt(_SURVEY_RISE * flatness), _LONGEST_STEP) * np.where(batch.gradient @ axes > 0, -1, 1)
+    numbers = batch.numbers[:_SURVEY_DRAWS]
+    moved = [objective(theta + length * axis, numbers)[1] for length, axis in zip(lengths, axes.T, strict=True)]
+    changes = (np.array(moved) - batch.gradients[: len(numbers)]) @ axes / lengths[:, None, None]
+    # Each mixed term is seen twice, and the less noisy sighting counts for more.
+    trust = 1 / (changes.var(axis=1) + 1e-12)
+    weighted = trust * changes.mean(axis=1)
+    curvatures, turned = np.linalg.eigh((weighted + weighted.T) / (trust + trust.T))
+    curvatures = np.maximum(np.abs(curvatures), _LEAST_CURVATURE * tolerance)
+    return tuple((axis, curvature * axis) for curvature, axis in zip(curvatures, (axes @ turned).T, strict=True))
+
+
+def _line_search(objective: Objective, current: Iterate, batch: _Batch, step: Array, halvings: int) -> Iterate:
+    for _ in range(halvings + 1):
+        losses, gradients = objective(current.theta + step, batch.numbers)
+        changes = gradients - batch.gradients
+        # A pair counts only if its curvature stands clear of the batch's noise.
+        if (changes @ step).mean() > 3 * (changes @ step).std(ddof=1) / math.sqrt(len(changes)):
+            current = replace(current, pairs=(*current.pairs, (step, changes.mean(axis=0)))[-_MEMORY - len(step) :])
+        if losses.mean() <= current.loss + _ARMIJO * batch.gradient @ step:
+            return replace(current, theta=current.theta + step)
+        step = step / 2
+    return current
 
 
 def _iterate(objective: Objective, last: Iterate, tolerance: float, max_batch: int) -> Iterate:
     theta, matrix = last.theta, inverse_hessian(last.pairs, len(last.theta))
-    batch = range(last.draws, last.draws + last.batch_size)
-    losses, gradients = objective(theta, batch)
+    batch = _grown_batch(objective, last, matrix, tolerance, max_batch)
+    size, gradient = len(batch.numbers), batch.gradient
+    current = replace(last, batch_size=size, draws=batch.numbers.stop, loss=float(batch.losses.mean()))
+    if not np.any(gradient):
+        return replace(current, increment=0.0, gradient_norm=0.0)
 
-    def noise() -> float:
-        """The increment that the batch's own scatter would give at the minimum."""
-        return float(np.trace(matrix @ np.atleast_2d(np.cov(gradients.T)))) / len(batch)
+    unsurveyed = last.surveyed is None or np.abs(theta - last.surveyed).max() > _LONGEST_STEP / 2
+    if unsurveyed and (size >= _SURVEY_DRAWS // 4 or batch.settled(matrix, tolerance)):
+        current = replace(current, pairs=_survey(objective, theta, batch, matrix, tolerance), surveyed=theta)
+        matrix = inverse_hessian(current.pairs, len(theta))
+    increment, noise = batch.increment(matrix), batch.noise(matrix)
+    quiet = last.quiet + 1 if batch.settled(matrix, tolerance) else 0
+    current = replace(current, increment=increment, gradient_norm=float(np.abs(gradient).max()), quiet=quiet)
 
-    # A batch is never grown beyond what the tolerance needs, nor by much on the word of a small one.
-    enough = len(batch) * max(1.0, 1.5 * noise() / tolerance)
-    wanted = min(_needed_batch(gradients, matrix), enough, 4 * len(batch), max_batch)
-    if gradients.mean(axis=0) @ matrix @ gradients.mean(axis=0) < 2 * noise():
-        wanted = max(wanted, min(2 * len(batch), enough, max_batch))
-    if wanted > len(batch):
-        more = objective(theta, range(batch.stop, batch.start + math.ceil(wanted)))
-        losses, gradients = np.concatenate([losses, more[0]]), np.concatenate([gradients, more[1]])
-        batch = range(batch.start, batch.start + len(losses))
-
-    gradient = gradients.mean(axis=0)
-    increment, scatter = float(gradient @ matrix @ gradient), noise()
-    seen = replace(
-        last,
-        batch_size=len(batch),
-        draws=batch.stop,
-        loss=float(losses.mean()),
-        increment=increment,
-        gradient_norm=float(np.abs(gradient).max()),
-        quiet=last.quiet + 1 if scatter < tolerance and increment < 2 * tolerance and last.pairs else 0,
-    )
-    if not increment > 0:
-        return seen
-
-    step = -matrix @ gradient / (1 + gradients.var(axis=0, ddof=1).sum() / (len(batch) * gradient @ gradient))
+    step = -matrix @ gradient / (1 + noise / increment)
     step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
-    if seen.converged:
-        return replace(seen, theta=theta + step)
-    for _ in range(_HALVINGS + 1):
-        new_losses, new_gradients = objective(theta + step, batch)
-        accepted = new_losses.mean() <= seen.loss + _ARMIJO * gradient @ step
-        curvatures = (new_gradients - gradients) @ step
-        # A pair counts only if its curvature stands clear of the batch's noise.
-        if curvatures.mean() > 3 * curvatures.std(ddof=1) / math.sqrt(len(batch)):
-            seen = replace(seen, pairs=(*last.pairs, (step, new_gradients.mean(axis=0) - gradient))[-_MEMORY:])
-        if accepted:
-            return replace(seen, theta=theta + step)
-        if increment < 2 * scatter:
-            break  # The direction is mostly noise, and shorter steps will not mend that.
-        step = step / 2
-    return seen
+    if current.converged:
+        return replace(current, theta=theta + step)
+    # Shorter steps do not mend a direction that is mostly noise.
+    return _line_search(objective, current, batch, step, _HALVINGS if increment > 2 * noise else 0)
 
 
 def minimise(objective: Objective, start: Iterate, tolerance: float, max_batch: int) -> Iterator[Iterate]:
@@ -118,3 +174,5 @@ def minimise(objective: Objective, start: Iterate, tolerance: float, max_batch: 
     while not current.converged:
         current = _iterate(objective, current, tolerance, max_batch)
         yield current
+        if not current.gradient_norm > 0:
+            return  # A plateau, not a minimum.

@@ -26,6 +26,12 @@ def checked_seed(seed: Any) -> int:
     return whole
 
 
+def derived_seeds(seed: int, family: int, numbers: range) -> Array:
+    """The seeds of numbered samples. They have 48 bits, so that spreadsheets and JSON keep every digit."""
+    start = np.random.Philox(key=np.array([seed, 2**32 + family], np.uint64), counter=numbers.start)
+    return np.asarray(start.random_raw(4 * len(numbers))[::4] >> np.uint64(16), np.int64)
+
+
 @dataclass(frozen=True)
 class Draw:
     grid: Grid

@@ -31,6 +31,11 @@ def draw_labels(model: RandomModel, grid: Grid, seed: int, device: str) -> Array
         return chosen.to_host(model._sharp(Draw(grid, seed, chosen))).reshape(grid.shape)
 
 
+def check_drawable(model: RandomModel, grid: Grid) -> None:
+    """Raises now, on a tiny grid of the same box, what drawing a sample would raise later."""
+    draw_labels(model, Grid.of((4,) * grid.ndim, grid.box), 0, "cpu")
+
+
 def sample(
     model: RandomModel,
     shape: int | Sequence[int],

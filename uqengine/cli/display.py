@@ -1,0 +1,86 @@
+"""Tables and progress bars. Users' text is never read as markup."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from uqengine.grid import voxel_size
+from uqengine.variables import BOX, attributes
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(markup=False, highlight=False, emoji=False, stderr=stderr)
+    if not console.is_terminal:
+        console.width = 200
+    return console
+
+
+def say(text: str = "") -> None:
+    _console().print(text, soft_wrap=True)
+
+
+def number(value: Any, digits: int = 4) -> str:
+    return f"{float(value):.{digits}g}" if math.isfinite(value) else "-"
+
+
+def table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
+    for index, column in enumerate(columns):
+        drawn.add_column(column, justify="left" if index < text_columns else "right", overflow="fold")
+    for row in rows:
+        drawn.add_row(*row)
+    _console().print(drawn)
+    say()
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    console = _console(stderr=True)
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4) as bars:
+        yield bars
+
+
+def by(values: Iterable[Any]) -> str:
+    return " × ".join(f"{value:.6g}" for value in values)
+
+
+def scan_line(name: str, scan: xr.DataArray) -> str:
+    facts = scan.attrs
+    cell = f", cell {facts['cell']}" if "cell" in facts else ""
+    solid = f"solid is {facts['solid']}; solid fraction {facts['solid_fraction']:.4f}" if "solid" in facts else "labels kept"
+    return "; ".join(filter(None, [f"{name}{cell}: {by(scan.shape)} voxels", solid, facts["notes"]]))
+
+
+def scans_read(scans: Sequence[xr.DataArray], most: int = 8) -> None:
+    for scan in scans[:most]:
+        say(scan_line(scan.attrs["source"], scan))
+    if len(scans) > most:
+        say(f"and {len(scans) - most} more")
+
+
+def parameters(columns: Mapping[str, Mapping[str, float]], scan: xr.DataArray | None) -> None:
+    """Sets of parameters side by side. Lengths are also given in the scan's unit."""
+    edge = max(np.multiply(scan.shape, voxel_size(scan))) if scan is not None else None
+    unit = "" if scan is None else scan.attrs.get("unit") or ("voxels" if set(voxel_size(scan)) == {1} else "scan units")
+
+    def cell(name: str, value: float) -> str:
+        is_length = edge and not math.isclose(edge, 1, rel_tol=1e-5) and attributes(name)["units"] == BOX
+        return number(value) + (f" ({number(value * edge)} {unit})" if is_length else "") if math.isfinite(value) else "inf"
+
+    names = next(iter(columns.values()))
+    table(["parameter", *columns], ([name, *(cell(name, values[name]) for values in columns.values())] for name in names))
+
+
+def stiffness(matrix: xr.DataArray) -> None:
+    names = matrix["i"].values.tolist()
+    shown = np.where(np.abs(matrix.values) < 1e-9 * np.abs(matrix.values).max(), 0, matrix.values)
+    table(["stiffness", *names], ([name, *(number(value, 5) for value in row)] for name, row in zip(names, shown, strict=True)))

@@ -1,0 +1,92 @@
+"""Commands on the model of a study file."""
+
+from typing import Any
+
+import click
+
+from uqengine.cli import options
+from uqengine.errors import InputError, RunError
+
+
+@click.command()
+@click.argument("study_file", metavar="STUDY.toml")
+@click.option("-o", "--output", required=True, metavar="FILE", help="A .tif, .vti, .npy or .stl file.")
+@click.option("--seed", type=int, help="The sample's own seed; the file's `seed` by default.")
+@click.option("--shape", type=options.numbers(int), metavar="NX,NY,NZ", help="The file's `shape` by default.")
+@options.device
+def sample(study_file: str, output: str, seed: int | None, shape: Any, device: str) -> None:
+    """Draw one sample of the file's model, as it is written there."""
+    import uqengine as uq
+    from uqengine.cli import display
+    from uqengine.files import check_output
+    from uqengine.resources import select_device
+    from uqengine.scans.writing import WRITERS
+    from uqengine.studies.study_file import read_draft
+
+    draft: Any = read_draft(study_file, "model", *(["shape"] if shape is None else []))
+    check_output(output, WRITERS)
+    model, shape = draft.model, draft.shape if shape is None else shape
+    if draft.volume_fraction:
+        model = uq.match_fraction(model, draft.volume_fraction, shape, device="cpu")
+    phase = uq.sample(model, shape, draft.seed if seed is None else seed, device=device)
+    uq.write_image(phase, output)
+    fraction = f", volume fraction {float(phase.mean()):.4f}" if len(model.labels) == 2 else ""
+    display.say(f"{output}: {display.by(phase.shape)} voxels{fraction}, drawn on {select_device(device).name}")
+
+
+@click.command()
+@click.argument("study_file", metavar="STUDY.toml")
+@click.argument("paths", metavar="[SCAN]...", nargs=-1)
+@click.option("-o", "--output", metavar="FILE", help="A .toml file for the fitted model, or a .csv file for the history.")
+@click.option("--each", is_flag=True, help="Fit every scan or cell on its own, not jointly.")
+@click.option("--cells", type=options.numbers(int), metavar="NX,NY,NZ", help="Cut each scan into this many cells.")
+@click.option("--pitch", type=options.numbers(float), metavar="P", help="Cut each scan into cells of this size.")
+@click.option("--cell-shape", type=options.numbers(int), metavar="N", help="Resample each cell to this shape.")
+@options.scan
+@options.cluster
+def calibrate(
+    study_file: str, paths: tuple[str, ...], output: str | None, each: bool, scheduler: str | None, workers: int | None, device: str, **reading: Any
+) -> None:
+    """Fit the file's model to its scans, or to those named here."""
+    import numpy as np
+    import xarray as xr
+
+    import uqengine as uq
+    from uqengine.calibration.fitting import Fitting
+    from uqengine.cli import display
+    from uqengine.files import check_output
+    from uqengine.studies.study_file import read_draft, write_model
+
+    draft: Any = read_draft(study_file, "model", *([] if paths else ["calibration"]))
+    settings = dict(draft.calibration or {})
+    sources = [{"path": path} for path in paths] or [dict(source) for source in settings["scans"]]
+    calibration = uq.Calibration(**settings | {"scans": [source | options.given(reading) for source in sources]})
+    if output and check_output(output, (".toml", ".csv")).suffix.lower() == ".toml" and each:
+        raise InputError("--each gives several models; save their histories as .csv")
+    scans = calibration.read()
+    fittings = [Fitting(draft.model, group, calibration, draft.seed) for group in ([[scan] for scan in scans] if each else [scans])]
+
+    with options.where(scheduler, workers) as client, fittings[0].pool(client, device) as pool:
+        display.scans_read(scans)
+        with display.progress_bars() as bars:
+            bar = bars.add_task("calibration iterations", total=None)
+            fits = [fitting.run(pool, device, lambda: bars.advance(bar)) for fitting in fittings]
+
+    columns = {
+        f"{f'scan {n}' if each else 'fitted'}{'' if fit.converged else ', NOT CONVERGED'}": fit.model.parameters
+        for n, fit in enumerate(fits, start=1)
+    }
+    good = [list(fit.model.parameters.values()) for fit in fits if fit.converged]
+    if len(good) > 1:
+        for title, values in (("mean", np.mean(good, axis=0)), ("deviation", np.std(good, axis=0, ddof=1))):
+            columns[title] = dict(zip(draft.model.parameters, values, strict=True))
+    display.say(f"Iterations: {', '.join(str(fit.history.sizes['iteration']) for fit in fits)}\n")
+    display.parameters({"guess": draft.model.parameters, **columns}, scans[0])
+    if output and output.lower().endswith(".csv"):
+        histories = xr.concat([fit.history for fit in fits], "fit", join="outer")
+        uq.write_table(histories.assign_coords(fit=range(1, len(fits) + 1)).transpose("fit", ...), output)
+    for fit in fits:
+        if not fit.converged:
+            raise RunError(fit.history.attrs["failure"])
+    if output and output.lower().endswith(".toml"):
+        write_model(fits[0].model, output, source=study_file)

@@ -1,0 +1,76 @@
+"""Options that several commands share."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from uqengine.errors import InputError
+
+Decorator = Callable[[Any], Any]
+
+
+def _together(*options: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def numbers(kind: type) -> Callable[[str], Any]:
+    """Parses one number, or several as in 96,96,48."""
+
+    def parse(text: str) -> Any:
+        values = [kind(part) for part in re.split("[,x]", text)]
+        return values if len(values) > 1 else values[0]
+
+    return parse
+
+
+device = click.option(
+    "--device", type=click.Choice(["auto", "cpu", "cuda"]), default="auto", help="auto takes a working GPU, else the CPU."
+)
+
+cluster = _together(
+    click.option("--scheduler", metavar="ADDRESS", help="A running Dask scheduler, in place of a local cluster."),
+    click.option("--workers", type=click.IntRange(1, 4096), metavar="N", help="Processes of the local cluster."),
+    device,
+)
+
+scan = _together(
+    click.option("--threshold", type=float, help="The grey value that parts the phases; Otsu's by default."),
+    click.option("--solid", metavar="bright|dark|VALUES", help="Which voxels are solid; bright by default."),
+    click.option("--keep-labels", is_flag=True, default=None, help="Keep the file's own labels, unsegmented."),
+    click.option("--crop", metavar="X0:X1,Y0:Y1,Z0:Z1", help="In the file's voxels, from 0, ends excluded."),
+    click.option("--bin", type=numbers(int), metavar="N", help="Merge N voxels along each axis."),
+    click.option("--axes", metavar="ORDER", help="The array's axes from first to last, such as zyx."),
+    click.option("--spacing", type=numbers(float), metavar="HX,HY,HZ", help="The voxel size, in place of the file's."),
+    click.option("--unit", help="The unit of the voxel size."),
+    click.option("--remove-islands", is_flag=True, default=None, help="Delete floating solid."),
+    click.option("--dataset", metavar="NAME", help="Which of a file's several datasets."),
+    click.option("--shape", type=numbers(int), metavar="NX,NY,NZ", help="Of a raw file."),
+    click.option("--dtype", metavar="TYPE", help="Of a raw file, such as uint16, or >u2 for big-endian."),
+    click.option("--header", type=int, metavar="BYTES", help="To skip at the start of a raw file."),
+)
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+@contextmanager
+def where(scheduler: str | None, workers: int | None) -> Iterator[Any]:
+    """The `client` that the cluster options ask for."""
+    from uqengine.cluster.local import LocalWorkers, connect
+
+    if scheduler and workers:
+        raise InputError("--workers sizes a local cluster, so it cannot go with --scheduler")
+    if scheduler:
+        with connect(scheduler) as client:
+            yield client
+    else:
+        yield LocalWorkers(workers, processes=True)

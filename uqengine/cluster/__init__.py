@@ -1,0 +1,1 @@
+"""Running work on Dask. No other part imports its scheduler."""

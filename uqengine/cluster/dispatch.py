@@ -1,0 +1,226 @@
+"""Spreading many items over workers that may join, leave or die."""
+
+import logging
+import queue
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import cloudpickle
+from distributed import Future, KilledWorker
+
+from uqengine.cluster import tasks
+from uqengine.cluster.local import Pool
+from uqengine.cluster.tasks import Boxed, Parcel, run_batch
+from uqengine.errors import InputError, RunError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+log = logging.getLogger("uqengine")
+
+_BATCH_SECONDS = 0.5
+_POLL_SECONDS = 1.0
+_SCHEDULER_PATIENCE = 60.0
+_EMPTY_NOTICE_SECONDS = 10.0
+_MOST_LOSSES = 5
+_LOST = "the scheduler was lost; what had finished is kept, and running again resumes"
+
+
+class Cancelled(RunError):
+    """The work was stopped on request."""
+
+
+@dataclass(frozen=True)
+class Crash:
+    """In place of a result: the item kills its worker, even when it runs alone."""
+
+    reason: str = "its worker died each time; it may have run out of memory"
+
+
+def _installed_version() -> str | None:
+    from importlib.metadata import distributions
+
+    return next((found.version for found in distributions(name="uqengine")), None)
+
+
+def check_workers(pool: Pool, probe: Callable[[], object] | None = None) -> None:
+    """Refuses the workers now present if they lack our version or fail `probe`. Tasks check later ones."""
+    # By value, since a worker may have no uqengine to find it in.
+    standalone = type(_installed_version)(_installed_version.__code__, {})
+    try:
+        for address, found in pool.client.run(standalone, on_error="ignore").items():
+            if found != tasks.VERSION:
+                has = f"uqengine {found}" if found else "no uqengine"
+                raise InputError(f"worker {address} has {has}, but the driver has {tasks.VERSION}; install the same on both")
+        outcomes = pool.client.run(probe, on_error="return") if probe else {}
+    except OSError as error:
+        raise RunError(_LOST) from error
+    for address, outcome in outcomes.items():
+        if isinstance(outcome, InputError):
+            raise InputError(f"worker {address}: {outcome}")
+
+
+class Dispatcher(Generic[Item, Result]):
+    """Applies `function(item)`, or `function(item, shared)`, on the workers.
+
+    Only a window of tasks is in flight, so memory does not grow with the number of items. Cheap items travel
+    in batches; those of one `kind` are expected to cost alike.
+    """
+
+    def __init__(
+        self,
+        pool: Pool,
+        function: Callable[..., Result],
+        stop: threading.Event,
+        shared: Any = None,
+        kind: Callable[[Item], Hashable] = lambda _: None,
+    ) -> None:
+        self._client, self._stop, self._shared, self._kind = pool.client, stop, shared, kind
+        self._parcel = Parcel(tasks.VERSION, pool.threads, pool.gpus, cloudpickle.dumps(function))
+        self._scattered: Future[Any] | None = None
+        self._seconds: dict[Hashable, float] = {}
+        self._slots, self._polled, self._staffed = 0, -_POLL_SECONDS, time.monotonic()
+
+    def map(self, items: Iterable[Item], count: int) -> Iterator[list[tuple[Item, Result | Crash]]]:
+        """Yields results as they finish, and an empty list when a while passes without any."""
+        # Dask blames every task that was assigned to a dead worker, so suspects run again, alone and last.
+        suspects: list[list[Item]] = []
+        yield from self._run(self._batches(iter(items), count), suspects.append)
+        while suspects:
+            guilty: list[list[Item]] = []
+            yield from self._run(iter([suspects.pop()]), guilty.append)
+            for batch in guilty:
+                if len(batch) == 1:
+                    yield [(batch[0], Crash())]
+                else:
+                    suspects += [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
+
+    def _batches(self, items: Iterator[Item], count: int) -> Iterator[list[Item]]:
+        batch: list[Item] = []
+        seconds = 0.0
+        for item in items:
+            batch.append(item)
+            seconds += self._seconds.get(self._kind(item), _BATCH_SECONDS)
+            # Batches shrink towards the end, so that all workers finish together.
+            if seconds >= _BATCH_SECONDS or 2 * self._slots * len(batch) >= count:
+                yield batch
+                batch, seconds, count = [], 0.0, count - len(batch)
+        if batch:
+            yield batch
+
+    def _run(
+        self, batches: Iterator[list[Item]], suspect: Callable[[list[Item]], None]
+    ) -> Iterator[list[tuple[Item, Result | Crash]]]:
+        running: dict[Future[Any], list[Item]] = {}
+        finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        again: deque[list[Item]] = deque()
+        losses = 0
+        try:
+            while True:
+                self._poll()
+                # More than the workers can take, which is also what tells an adaptive cluster to grow.
+                while len(running) < 2 * self._slots + 2 and (batch := again.popleft() if again else next(batches, None)):
+                    future = self._submit(batch)
+                    running[future] = batch
+                    future.add_done_callback(finished.put)
+                if not running:
+                    return
+                ready = []
+                with suppress(queue.Empty):
+                    ready.append(finished.get(timeout=_POLL_SECONDS / 4))
+                    while True:
+                        ready.append(finished.get_nowait())
+                results: list[tuple[Item, Result | Crash]] = []
+                for future, outcome in self._outcomes(ready):
+                    batch = running.pop(future)
+                    if isinstance(outcome, KilledWorker):
+                        suspect(batch)
+                    elif isinstance(outcome, CancelledError):  # Its shared data, or its result, died with a worker.
+                        again.append(batch)
+                        losses += 1
+                    elif isinstance(outcome, BaseException):
+                        yield results
+                        raise outcome
+                    else:
+                        losses = 0
+                        results += self._timed(batch, outcome)
+                if losses > _MOST_LOSSES * (2 * self._slots + 2):
+                    raise RunError("the cluster keeps cancelling the tasks; do its workers keep dying?")
+                yield results
+        finally:
+            for future in running:
+                future.release()
+
+    def _outcomes(self, ready: list["Future[Any]"]) -> Iterator[tuple["Future[Any]", Any]]:
+        """Each future's result or error. Results come in one round trip, and are then released."""
+        done = [future for future in ready if future.status == "finished"]
+        try:
+            values = self._client.gather(done, errors="skip") if done else []
+        except (OSError, CancelledError):
+            values = []
+        results = dict(zip(done, values, strict=True)) if len(values) == len(done) else {}
+        for future in ready:
+            error = future.exception() if future.status == "error" else CancelledError()
+            yield future, results.get(future, error)
+            future.release()
+
+    def _timed(self, batch: list[Item], outcome: list[tuple[Result, float]]) -> list[tuple[Item, Result]]:
+        for item, (_, seconds) in zip(batch, outcome, strict=True):
+            kind = self._kind(item)
+            known = self._seconds.get(kind, seconds)
+            self._seconds[kind] = (known + seconds) / 2
+        return [(item, result) for item, (result, _) in zip(batch, outcome, strict=True)]
+
+    def _submit(self, batch: list[Item]) -> "Future[Any]":
+        shared = [] if self._shared is None else [self._on_a_worker()]
+        try:
+            # Boxed, so that Dask does not search the items for tasks and keys.
+            call = (run_batch, self._parcel, Boxed(batch), *shared)
+            return self._client.submit(*call, key=f"uqengine-{uuid.uuid4().hex}")  # type: ignore[no-any-return]
+        except Exception:
+            self._check_scheduler()
+            raise
+
+    def _on_a_worker(self) -> "Future[Any]":
+        """The shared data, sent straight to a worker, and again if it has died there."""
+        if self._scattered is None or self._scattered.status != "finished":
+            while not self._slots:
+                # A waiting task is what makes an adaptive cluster start its first worker.
+                wish = self._client.submit(int, pure=False)
+                time.sleep(_POLL_SECONDS)
+                self._poll()
+                wish.release()
+            try:
+                self._scattered = self._client.scatter(Boxed(self._shared), direct=True, hash=False)
+            except (OSError, TimeoutError):  # A firewall may leave only the way through the scheduler.
+                self._check_scheduler()
+                self._scattered = self._client.scatter(Boxed(self._shared), direct=False, hash=False)
+        return self._scattered
+
+    def _check_scheduler(self) -> None:
+        if self._client.status != "running" or self._client.scheduler_comm is None or self._client.scheduler_comm.closed():
+            raise RunError(_LOST)
+
+    def _poll(self) -> None:
+        if self._stop.is_set():
+            raise Cancelled("the work was cancelled; what had finished is kept, and running again resumes")
+        self._check_scheduler()
+        now = time.monotonic()
+        if now - self._polled < _POLL_SECONDS:
+            return
+        try:
+            threads = self._client.sync(self._client.scheduler.ncores, callback_timeout=_SCHEDULER_PATIENCE)
+        except (OSError, TimeoutError, CancelledError, AttributeError) as error:
+            raise RunError(_LOST) from error
+        self._slots, self._polled = sum(threads.values()), now
+        if self._slots:
+            self._staffed = now
+        elif now - self._staffed > _EMPTY_NOTICE_SECONDS:
+            log.warning("the cluster has no workers; waiting for some to join")
+            self._staffed = now + 30 * _EMPTY_NOTICE_SECONDS

@@ -1,0 +1,1 @@
+"""Reading, segmenting, examining and writing voxel images."""

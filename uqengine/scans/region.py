@@ -1,0 +1,97 @@
+"""The chosen part of an opened image, in x, y, z order, a slab at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from uqengine.errors import InputError
+from uqengine.grid import AXES
+from uqengine.scans.options import ScanOptions, Span
+from uqengine.scans.volume import Volume, Window
+from uqkernels.arrays import Array
+
+Item = TypeVar("Item")
+_SLAB_VOXELS = 2**21
+
+
+def _for_each_axis(name: str, given: Sequence[Item], ndim: int) -> tuple[Item, ...]:
+    if len(given) not in (1, ndim):
+        raise InputError(f"{name} has {len(given)} entries, but the image has {ndim} axes")
+    return tuple(given) * (ndim // len(given))
+
+
+def _within(span: Span, size: int, axis: str, factor: int) -> slice:
+    start, stop = (default if end is None else end + size * (end < 0) for end, default in zip(span, (0, size), strict=True))
+    if not 0 <= start < stop <= size:
+        raise InputError(f"crop {span[0]}:{span[1]} does not lie within the {size} voxels along {axis}")
+    if stop - start < factor:
+        raise InputError(f"bin {factor} is more than the {stop - start} voxels along {axis}")
+    return slice(start, stop - (stop - start) % factor)
+
+
+class Region:
+    def __init__(self, volume: Volume, options: ScanOptions) -> None:
+        self._volume, self.notes = volume, list(volume.notes)
+        # Axes of length one are dropped, from the front, while there are too many; a stack of one page is 2D.
+        kept = list(range(len(volume.shape)))
+        least = len(options.axes) if options.axes else 3 - (volume.axes == "zyx" and volume.shape[:1] == (1,))
+        for axis in [axis for axis in kept if volume.shape[axis] == 1][: max(0, len(kept) - least)]:
+            kept.remove(axis)
+        if len(kept) not in (2, 3) or 0 in volume.shape:
+            raise InputError(f"an image needs 2 or 3 axes, but this one has the shape {volume.shape}")
+        self.axes = options.axes or (volume.axes if len(kept) == 3 else volume.axes.replace("z", ""))
+        if len(self.axes) != len(kept):
+            raise InputError(f"axes {self.axes!r} does not match the image's {len(kept)} axes")
+        stored = self.axes[::-1] if volume.reversed else self.axes
+        self._source_axes = [kept[stored.index(axis)] for axis in AXES[: len(kept)]]
+        self.full_shape = tuple(volume.shape[axis] for axis in self._source_axes)
+
+        self.bin = _for_each_axis("bin", options.bin, len(kept))
+        crop = options.crop or ((None, None),)
+        spans = _for_each_axis("crop", crop[:2] if len(kept) == 2 and crop[2:] == ((None, None),) else crop, len(kept))
+        self._crop = [_within(*given) for given in zip(spans, self.full_shape, AXES, self.bin, strict=False)]
+        self.shape = tuple((part.stop - part.start) // factor for part, factor in zip(self._crop, self.bin, strict=True))
+        self.spacing, self.unit = self._voxel_size(options)
+
+    def _voxel_size(self, options: ScanOptions) -> tuple[tuple[float, ...], str]:
+        """Of the binned image."""
+        stated = self._volume.spacing and self._volume.spacing[-len(self._volume.shape) :]
+        sizes = [stated[axis] if stated and axis < len(stated) else None for axis in self._source_axes]
+        sizes = [size if size and math.isfinite(size) and size > 0 else None for size in sizes]
+        unit = self._volume.unit if any(sizes) else ""
+        if options.spacing:
+            sizes, unit = list(_for_each_axis("spacing", options.spacing, len(sizes))), ""
+        elif any(sizes) and not all(sizes):
+            self.notes.append(f"no voxel size is stated along {AXES[sizes.index(None)]}; it is taken as along the others")
+        usual = next((size for size in sizes if size), 1.0)
+        return tuple((size or usual) * factor for size, factor in zip(sizes, self.bin, strict=True)), options.unit or unit
+
+    @property
+    def slab_voxels(self) -> int:
+        return max(_SLAB_VOXELS, self._layer_voxels)
+
+    @property
+    def _along(self) -> int:
+        return int(np.argmin(self._source_axes))
+
+    @property
+    def _layer_voxels(self) -> int:
+        return math.prod(self.shape) * math.prod(self.bin) // self.shape[self._along]
+
+    def slabs(self) -> Iterator[tuple[Window, Array]]:
+        """Where a slab belongs in the binned image, and its values before binning."""
+        along, layers = self._along, self.slab_voxels // self._layer_voxels
+        window = [slice(0, 1)] * len(self._volume.shape)
+        for axis, part in zip(self._source_axes, self._crop, strict=True):
+            window[axis] = part
+        for first in range(0, self.shape[along], layers):
+            last = min(first + layers, self.shape[along])
+            window[self._source_axes[along]] = slice(*(self._crop[along].start + n * self.bin[along] for n in (first, last)))
+            values = np.asarray(self._volume.read(tuple(window)))
+            if values.dtype.kind not in "biuf":
+                raise InputError(f"it holds {values.dtype}, not real numbers")
+            values = np.moveaxis(values, self._source_axes, range(len(self.shape)))
+            place = tuple(slice(first, last) if axis == along else slice(None) for axis in range(len(self.shape)))
+            yield place, values.reshape(values.shape[: len(self.shape)])

@@ -1,0 +1,84 @@
+"""Changing a scan's grid without changing its volume fraction."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.ndimage
+import xarray as xr
+
+from uqengine.errors import InputError
+from uqengine.grid import checked_shape, checked_spacing, labelled_image, unpack, voxel_size
+from uqkernels.arrays import Array
+
+
+def block_sums(solid: Array, factors: Sequence[int]) -> Array:
+    blocks = solid.reshape([part for n, factor in zip(solid.shape, factors, strict=True) for part in (n // factor, factor)])
+    return np.asarray(blocks.sum(axis=tuple(range(1, blocks.ndim, 2)), dtype=np.min_scalar_type(np.prod(factors))))
+
+
+def fullest(filling: Array, full: float) -> Array:
+    """Labels as solid the fullest voxels, as many as keep the volume. `full` is the filling of a solid voxel.
+
+    Among equals, those in fuller surroundings go first, and then chance, so that no direction is favoured.
+    """
+    count = round(filling.sum(dtype=float) / full)
+    if count == 0:
+        return np.zeros(filling.shape, np.uint8)
+    level = np.partition(filling.ravel(), -count)[-count]
+    solid, tied = filling > level, np.flatnonzero(filling == level)
+    surroundings = scipy.ndimage.uniform_filter(filling, 3, output=np.float32, mode="nearest").ravel()[tied]
+    chance = np.random.Philox(0).random_raw(len(tied))
+    solid.ravel()[tied[np.lexsort((chance, -surroundings))[: count - np.count_nonzero(solid)]]] = True
+    return np.asarray(solid.view(np.uint8))
+
+
+def _overlaps(start: float, length: float, count: int, size: int) -> tuple[slice, Array]:
+    """Which of `size` voxels make up `count` new ones from `start` on, and their weights."""
+    width = max(length / count, 1.0)  # A box one voxel wide interpolates linearly.
+    centres = start + (np.arange(count)[:, None] + 0.5) * length / count
+    old = np.arange(max(int(start) - 1, 0), min(int(start + length) + 2, size))
+    weights = np.clip(np.minimum(old + 1, centres + width / 2) - np.maximum(old, centres - width / 2), 0, None)
+    return slice(old[0], old[-1] + 1), (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def cut_cells(
+    scan: Any,
+    cells: int | Sequence[int] | None = None,
+    *,
+    pitch: float | Sequence[float] | None = None,
+    shape: int | Sequence[int] | None = None,
+) -> list[xr.DataArray]:
+    """The cells of a scanned lattice, each resampled to `shape` with its volume fraction kept.
+
+    Give either the number of `cells` that fill the scan, or their `pitch` in the scan's unit; then a rest
+    at the far ends is left out. Without `shape`, a cell keeps about the scan's resolution.
+    """
+    labels, grid = unpack(scan)
+    if (cells is None) == (pitch is None):
+        raise InputError("give either the number of cells or their pitch")
+    if labels.min() < 0 or labels.max() > 1:
+        raise InputError("cells are cut from a scan of 0 and 1; segment it with read_scan")
+    spacing = np.array(voxel_size(scan) if isinstance(scan, xr.DataArray) else (1.0,) * grid.ndim)
+    if pitch is None:
+        counts = np.array(checked_spacing(cells, grid.ndim, "cells"))
+        lengths = grid.shape / counts
+    else:
+        lengths = np.array(checked_spacing(pitch, grid.ndim, "pitch")) / spacing
+        counts = np.floor((np.array(grid.shape) + 0.5) / lengths)
+    if np.any(counts % 1) or counts.min() < 1 or lengths.min() < 2:
+        raise InputError(f"the scan of {grid.shape} voxels does not hold whole cells of {np.round(lengths, 1).tolist()} voxels")
+    sizes = np.round(lengths).astype(int).tolist() if shape is None else checked_shape(shape if np.ndim(shape) else (shape,) * grid.ndim)
+    if len(sizes) != grid.ndim:
+        raise InputError(f"shape {shape} does not match a {grid.ndim}D scan")
+
+    def cut(index: tuple[int, ...]) -> xr.DataArray:
+        parts = [_overlaps(k * length, length, *rest) for k, length, *rest in zip(index, lengths, sizes, grid.shape, strict=True)]
+        filling = labels[tuple(part for part, _ in parts)].astype(np.float32)
+        for _, weights in parts:
+            filling = np.tensordot(filling, weights, axes=(0, 1))
+        cell = labelled_image(fullest(np.ascontiguousarray(filling), 1.0), lengths * spacing / sizes)
+        return cell.assign_attrs(cell=list(index), unit=getattr(scan, "attrs", {}).get("unit", ""))
+
+    return [cut(index) for index in itertools.product(*(range(int(count)) for count in counts))]

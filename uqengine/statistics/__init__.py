@@ -1,0 +1,1 @@
+"""Estimators over result datasets."""

@@ -1,0 +1,81 @@
+"""Opening a store."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+import zarr
+
+from uqengine.errors import InputError
+from uqengine.store.integrity import damaged_chunks
+from uqengine.store.location import Location
+from uqengine.store.schema import FORMAT_VERSION, Status, status_of
+
+
+def stored_attributes(location: Location) -> dict[str, Any] | None:
+    """The root attributes, or None if nothing is there yet. Anything but a store of ours is refused."""
+    files, root = location.files()
+    try:
+        attrs = json.loads(files.cat_file(f"{root}/zarr.json")).get("attributes", {})
+    except (FileNotFoundError, NotADirectoryError):
+        names = [name.rpartition("/")[2] for name in files.ls(root, detail=False)] if files.exists(root) else []
+        if not files.isfile(root) and all(name.startswith(".claim") or name.endswith(".partial") for name in names):
+            return None
+        attrs = {}
+    except ValueError:
+        raise InputError(f"{location}: its zarr.json is damaged") from None
+    except OSError as error:
+        raise InputError(f"{location} cannot be read: {error.strerror or type(error).__name__}") from None
+    if "format_version" not in attrs or "study" not in attrs:
+        raise InputError(f"{location} exists and is not a uqengine store")
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{location} has format {attrs['format_version']}, which needs a newer uqengine")
+    return dict(attrs)
+
+
+def _root(location: Location) -> zarr.Group:
+    if stored_attributes(location) is None:
+        raise InputError(f"{location}: there is no store here")
+    root = zarr.open_group(location.zarr_store(read_only=True), mode="r")
+    if root.metadata.consolidated_metadata is None:
+        raise InputError(f"{location} is not yet set up; if its study has stopped, run it again")
+    return root
+
+
+def open_groups(location: Location) -> dict[str, xr.Dataset]:
+    """The samples under "", and each further group under its name."""
+    paths, store = ["", *_root(location).group_keys()], location.zarr_store(read_only=True)
+    return {path: xr.open_zarr(store, group=path or None, consolidated=True) for path in paths}
+
+
+def open_results(store: str | os.PathLike[str], group: str = "", *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """A study's results, lazily; also while it runs. The groups are "calibration", "designed" and "scans"."""
+    groups = open_groups(Location.of(store, storage_options))
+    if group not in groups:
+        raise InputError(f"the store has no group {group!r}; it has {', '.join(filter(None, groups)) or 'none'}")
+    return groups[group]
+
+
+def stored_field(results: xr.Dataset, name: str, sample: int, load: int) -> xr.DataArray:
+    stored = [str(key) for key, variable in results.data_vars.items() if "x" in variable.dims]
+    if name not in stored:
+        raise InputError(f"the store has no field {name!r}; it has {', '.join(stored) or 'none'}, as `fields` asked")
+    index = {dim: at for dim, at in (("sample", sample), ("load", load)) if dim in results[name].dims}
+    for dim, at in index.items():
+        if at >= results.sizes[dim]:
+            raise InputError(f"there is no {dim} {at}; the last is {results.sizes[dim] - 1}")
+    if results[status_of(name, tuple(index))].isel(index) != Status.DONE:
+        raise InputError(f"{name} of sample {sample} has failed, or is not yet computed")
+    return results[name].isel(index)
+
+
+def find_damage(location: Location) -> list[str]:
+    """Reads every chunk, and names those that fail their checksum."""
+    return [
+        f"{path}, entries {region[0].start} to {region[0].stop - 1}"
+        for path, member in _root(location).members(max_depth=None)
+        if isinstance(member, zarr.Array)
+        for region in damaged_chunks(member)
+    ]

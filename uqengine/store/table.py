@@ -1,0 +1,50 @@
+"""Results as CSV, for a spreadsheet."""
+
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uqengine.errors import InputError
+from uqengine.files import replacing
+
+_ROWS_PER_PART = 200_000
+
+
+def _as_text(cell: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def _widened(results: xr.Dataset) -> xr.Dataset:
+    """Tensors become one column a component, and flags become their names. Fields are left out."""
+    columns: dict[Any, Any] = {}
+    for name, variable in results.data_vars.items():
+        if "x" in variable.dims:
+            continue
+        if "flag_meanings" in variable.attrs:
+            variable = variable.copy(data=np.array(variable.attrs["flag_meanings"].split(), object)[variable.values])
+        across = [dim for dim in ("i", "j", "component", "label") if dim in variable.dims]
+        for index in np.ndindex(*(variable.sizes[dim] for dim in across)):
+            part = variable.isel(dict(zip(across, index, strict=True)))
+            columns["_".join([str(name), *(str(part[dim].item()) for dim in across)])] = part.reset_coords(drop=True)
+    return xr.Dataset(columns)
+
+
+def write_table(results: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Saves a curve, a summary or a study's results as CSV, with one row for each sample, load and step."""
+    table = _widened(results)
+    if not table.data_vars:
+        raise InputError("there is nothing to tabulate; write_image saves fields")
+    table = table if table.dims else table.expand_dims("row")
+    order = sorted(table.dims, key=lambda dim: {"sample": 0, "load": 1}.get(str(dim), 2))
+    length = table.sizes[order[0]]
+    stride = max(1, _ROWS_PER_PART * length // int(np.prod(list(table.sizes.values()))))
+    # The byte-order mark tells Excel that the file is UTF-8.
+    with replacing(path, (".csv",)) as draft, draft.open("w", encoding="utf-8-sig", newline="") as file:
+        for start in range(0, length, stride):
+            frame = table.isel({order[0]: slice(start, start + stride)}).to_dataframe(order).reset_index()
+            for name in frame.select_dtypes(exclude=["number", "bool"]):
+                frame[name] = frame[name].map(_as_text)
+            frame.rename(columns=_as_text).to_csv(file, index=False, header=start == 0)

@@ -1,0 +1,161 @@
+"""The driver's side of a store: creating it, resuming it, and writing its tables."""
+
+import math
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import ZstdCodec
+
+from uqengine.store.integrity import damaged_chunks
+from uqengine.store.location import Location
+from uqengine.store.schema import Layout, Status, status_of
+from uqengine.variables import attributes
+from uqkernels.arrays import Array
+
+_COMPRESSOR = ZstdCodec(level=3, checksum=True)
+_SHARE_OF_TIME = 0.03
+_LONGEST_WAIT = 5.0
+
+
+@contextmanager
+def _beyond_the_specification() -> Iterator[None]:
+    """Consolidated metadata lets plain xarray open a store without a warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part|Object at .* is not recognized")
+        yield
+
+
+def _declare(group: zarr.Group, name: str, dims: tuple[str, ...], shape: tuple[int, ...], **details: Any) -> Any:
+    """Creates an array, or finds the one that an earlier run made and brings it to this shape."""
+    try:
+        array: Any = group[name]
+    except KeyError:
+        return group.create_array(name, shape=shape, dimension_names=dims, compressors=_COMPRESSOR, **details)
+    if array.shape != shape:
+        array.resize(shape)
+    return array
+
+
+def _write_whole(group: zarr.Group, name: str, dims: tuple[str, ...], values: Any, attrs: Mapping[str, Any] | None = None) -> None:
+    values = np.asarray(values)
+    chunks = tuple(2**16 if dim in ("sample", "iteration") else size for dim, size in zip(dims, values.shape, strict=True))
+    dtype = str if values.dtype.kind == "U" else values.dtype
+    _declare(group, name, dims, values.shape, dtype=dtype, chunks=chunks, attributes=dict(attrs or {}))[...] = values
+
+
+class Table:
+    """One group of results. Rows are gathered, and then written with their flags last."""
+
+    def __init__(self, group: zarr.Group, layout: Layout) -> None:
+        self.layout, coordinates = layout, layout.coordinates
+        for name, values in coordinates.items():
+            _write_whole(group, name, (name,), values)
+        if layout.loads:
+            _write_whole(group, "direction", ("load", "axis"), list(layout.loads.values()), attributes("direction"))
+        self.arrays: dict[str, Any] = {}
+        for name, variable in layout.variables.items():
+            shape = tuple(len(coordinates[dim]) for dim in variable.dims)
+            attrs = variable.attrs | ({"coordinates": "direction"} if "load" in variable.dims else {})
+            details = {"dtype": variable.dtype, "chunks": variable.chunks, "fill_value": variable.fill, "attributes": attrs}
+            self.arrays[name] = _declare(group, name, variable.dims, shape, **details)
+        self._waiting: dict[str, list[tuple[tuple[int, ...], Any]]] = defaultdict(list)
+        self.flags: dict[str, Array] = {}
+
+    def recover(self) -> list[str]:
+        """Loads the flags, after clearing damaged chunks and the flags that vouch for them. Names those chunks."""
+        damage = [(name, chunk) for name, array in self.arrays.items() for chunk in damaged_chunks(array)]
+        for name, chunk in sorted(damage, key=lambda entry: not entry[0].endswith("status")):
+            array = self.arrays[name]
+            if not name.endswith("status"):
+                self.arrays[status_of(name, array.metadata.dimension_names)][chunk[0]] = Status.NOT_RUN
+            array[chunk] = array.fill_value
+        self.flags = {name: array[...] for name, array in self.arrays.items() if name.endswith("status") and name not in self.layout.quantities}
+        return [f"{name}, samples {chunk[0].start} to {chunk[0].stop - 1}" for name, chunk in damage]
+
+    def put(self, index: tuple[int, ...], row: Mapping[str, Any]) -> None:
+        for name, value in row.items():
+            self._waiting[name].append((index, value))
+
+    def flush(self) -> bool:
+        waiting, self._waiting = self._waiting, defaultdict(list)
+        for name in sorted(waiting, key=lambda name: name in self.flags):
+            array, by_chunk = self.arrays[name], defaultdict(list)
+            for index, value in waiting[name]:
+                by_chunk[index[0] // array.chunks[0]].append((index, value))
+            for number, entries in by_chunk.items():
+                first = number * array.chunks[0]
+                block = array[first : first + array.chunks[0]]
+                for (sample, *rest), value in entries:
+                    block[(sample - first, *rest)] = value
+                array[first : first + len(block)] = block
+            for index, value in waiting[name] if name in self.flags else ():
+                self.flags[name][index] = value
+        return bool(waiting)
+
+
+class StoreWriter:
+    """Every step of setting up can be repeated, so a run that died at any moment resumes."""
+
+    def __init__(self, location: Location, attrs: Mapping[str, Any], layouts: Mapping[str, Layout]) -> None:
+        self._location, self._store, self._due = location, location.zarr_store(), 0.0
+        with location.writing():
+            # The attributes come first: they are what marks the folder as this study's.
+            self._root = zarr.open_group(self._store, mode="a", use_consolidated=False, attributes=dict(attrs))
+            self._root.attrs.update({name: value for name, value in attrs.items() if name == "study"})
+            self.tables = {path: Table(self._group(path), layout) for path, layout in layouts.items()}
+            self.repaired = [f"{path}/{chunk}".lstrip("/") for path, table in self.tables.items() for chunk in table.recover()]
+            self._consolidate()
+
+    def _group(self, path: str) -> zarr.Group:
+        return self._root.require_group(path) if path else self._root
+
+    def _consolidate(self) -> None:
+        with _beyond_the_specification():
+            zarr.consolidate_metadata(self._store)
+
+    @property
+    def attrs(self) -> Mapping[str, Any]:
+        return self._root.attrs
+
+    def set_attribute(self, name: str, value: Any) -> None:
+        if self.attrs.get(name) != value:
+            with self._location.writing():
+                self._root.attrs[name] = value
+                self._consolidate()
+
+    def write_columns(self, path: str, columns: Mapping[str, Any]) -> None:
+        with self._location.writing():
+            for name, values in columns.items():
+                self.tables[path].arrays[name][...] = values
+
+    def calibration_state(self) -> tuple[list[dict[str, float]], str | None]:
+        """The rows of the history so far, and the optimiser's state after them."""
+        attrs: Any = self._group("calibration").attrs
+        return [dict(zip(attrs["columns"], row, strict=True)) for row in attrs.get("rows", [])], attrs.get("optimiser")
+
+    def write_calibration(self, rows: list[dict[str, float]], state: str, converged: bool) -> None:
+        """One atomic write of the attributes holds all that resuming needs. The arrays are a copy for readers."""
+        with self._location.writing():
+            group, columns = self._group("calibration"), [name for name in rows[0] if math.isfinite(rows[0][name])]
+            table = [[row[name] for name in columns] for row in rows]
+            group.attrs.update({"columns": columns, "rows": table, "optimiser": state, "converged": converged})
+            _write_whole(group, "iteration", ("iteration",), np.arange(1, len(rows) + 1))
+            for name in columns:
+                _write_whole(group, name, ("iteration",), [row[name] for row in rows], attributes(name))
+            self._consolidate()
+
+    def flush(self, force: bool = False) -> bool:
+        """Writes the gathered rows if that keeps storage to a small share of the time. Says whether any were."""
+        start = time.monotonic()
+        if start < self._due and not force:
+            return False
+        with self._location.writing():
+            wrote = [table.flush() for table in self.tables.values()]
+        self._due = start + min((time.monotonic() - start) / _SHARE_OF_TIME, _LONGEST_WAIT)
+        return any(wrote)

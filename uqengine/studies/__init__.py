@@ -1,0 +1,1 @@
+"""A study's description, and how it is carried out."""

@@ -1,0 +1,62 @@
+"""The scans that a study is calibrated to."""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, WithJsonSchema, field_serializer
+
+from uqengine.calibration.fitting import FitSettings
+from uqengine.scans.options import ScanOptions
+from uqengine.scans.reading import read_with_histogram
+from uqengine.scans.resampling import cut_cells
+
+
+class ScanSource(ScanOptions):
+    """A file or an array, how to read it, and how to cut it into cells, each of `cell_shape` voxels."""
+
+    path: Annotated[Any, WithJsonSchema({"type": "string"})]
+    cells: PositiveInt | tuple[PositiveInt, ...] | None = None
+    pitch: PositiveFloat | tuple[PositiveFloat, ...] | None = None
+    cell_shape: PositiveInt | tuple[PositiveInt, ...] | None = None
+
+    @field_serializer("path")
+    def _named(self, path: Any) -> str:
+        return os.fspath(path) if isinstance(path, str | os.PathLike) else f"an array of shape {np.shape(path)}"
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self._named(self.path).rstrip("/"))  # noqa: PTH119
+
+    def read(self) -> list[xr.DataArray]:
+        scan = read_with_histogram(self.path, self)[0].assign_attrs(source=self.name)
+        if self.cells is None and self.pitch is None and self.cell_shape is None:
+            return [scan]
+        cells = cut_cells(scan, self.cells or (None if self.pitch else 1), pitch=self.pitch, shape=self.cell_shape)
+        return [cell.assign_attrs(scan.attrs | cell.attrs | {"solid_fraction": float(cell.mean())}) for cell in cells]
+
+
+def _as_source(given: Any) -> Any:
+    return given if isinstance(given, ScanSource | Mapping) else {"path": given}
+
+
+class Calibration(FitSettings):
+    """A study's calibration. A scan is a path, an array, or a table of `path` and reading options.
+
+    Reading options given here, beside `scans`, hold for every scan.
+    """
+
+    scans: tuple[Annotated[ScanSource, BeforeValidator(_as_source, json_schema_input_type=str | ScanSource)], ...] = Field(min_length=1)
+
+    def __init__(self, /, **values: Any) -> None:
+        shared = {name: values.pop(name) for name in ScanSource.model_fields if name in values and name != "path"}
+        if "scans" in values:
+            given = values["scans"] if isinstance(values["scans"], list | tuple) else [values["scans"]]
+            sources = [_as_source(scan) for scan in given]
+            values["scans"] = [{**shared, **scan} if isinstance(scan, Mapping) else scan for scan in sources]
+        super().__init__(**values)
+
+    def read(self) -> list[xr.DataArray]:
+        return [scan for source in self.scans for scan in source.read()]

@@ -1,0 +1,119 @@
+"""Study files: TOML, as editors really save it."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from uqengine.errors import InputError
+from uqengine.files import replacing
+from uqengine.microstructure.model import RandomModel
+from uqengine.studies.sources import ScanSource
+from uqengine.studies.study import Draft, Study
+
+_LARGEST_FILE = 50_000_000
+_STRING_OR_COMMENT = re.compile(r"""'[^'\n]*'|#[^\n]*|"[^"\n]*\"""")
+_LONE_BACKSLASH = re.compile(r"\\\\|\\(?!u00[0-9a-fA-F]{2})")
+
+
+def _decoded(data: bytes) -> str:
+    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+    encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:200]:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        # Beyond ASCII there are only comments and paths, and a misread path is not found.
+        return data.decode("cp1252", errors="replace")
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """The only free text in a study is paths, so a backslash in a string parts folders and escapes nothing."""
+    text = "\n".join(re.split(r"\r\n|\r|\n", text.rstrip("\x1a")))
+    text = _STRING_OR_COMMENT.sub(lambda found: _LONE_BACKSLASH.sub("/", found[0]), text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        hint = "; use straight quotes" if re.search("[“”‘’„]", line) else ""
+        hint = hint or ("; write decimals with a point" if re.search(r"= *-?\d+,\d", line) else "")
+        raise InputError(f"not valid TOML: {error}{line and f': {line!r:.80}'}{hint}") from None
+
+
+def _beside(source: Any, folder: Path) -> Any:
+    """A scan's entry as a table, with its path relative to the study file."""
+    table = {"path": source} if isinstance(source, str) else source
+    if not isinstance(table, dict) or not isinstance(table.get("path"), str):
+        raise InputError(f"a scan should be a path in quotes, or a table with a path, not {source!r}")
+    return table | {"path": str(folder / Path(table["path"]).expanduser())}
+
+
+def _read_designs(table: Any, folder: Path) -> None:
+    """Replaces the file that a voxel structure names by its image."""
+    parts = [table.get("structure"), *table.get("fields", ())] if isinstance(table, dict) else []
+    for part in parts:
+        image = part.get("image") if isinstance(part, dict) else None
+        if isinstance(image, str) or (isinstance(image, dict) and "path" in image):
+            part["image"] = ScanSource(**_beside(image, folder)).read()[0]
+
+
+@contextmanager
+def _contents(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
+    """The file's tables. A fault found in them is reported with its name."""
+    file = Path(path).expanduser()
+    try:
+        if not file.is_file() or file.stat().st_size > _LARGEST_FILE:
+            raise InputError("this is not a study file" if file.exists() else "no such file")
+        tables = _parsed(_decoded(file.read_bytes()))
+        calibration = tables.get("calibration")
+        if isinstance(calibration, dict) and "scans" in calibration:
+            scans = calibration["scans"] if isinstance(calibration["scans"], list) else [calibration["scans"]]
+            calibration["scans"] = [_beside(scan, file.parent) for scan in scans]
+        _read_designs(tables.get("model"), file.parent)
+        yield tables
+    except (InputError, OSError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """The study in a TOML file. Its scans' paths are relative to the file."""
+    with _contents(path) as tables:
+        return Study(**tables)
+
+
+def read_draft(path: str | os.PathLike[str], *needed: str) -> Draft:
+    with _contents(path) as tables:
+        draft = Draft(**tables)
+        if missing := [name for name in needed if not getattr(draft, name)]:
+            raise InputError(f"{missing[0]}: is missing")
+        return draft
+
+
+def write_model(model: RandomModel, path: str | os.PathLike[str], source: str | os.PathLike[str]) -> None:
+    """Saves the study file `source` with this model in it, and with no calibration left to do."""
+    tables = _parsed(_decoded(Path(source).expanduser().read_bytes()))
+    tables = {name: value for name, value in tables.items() if name not in ("calibration", "volume_fraction")}
+    with replacing(path, (".toml",)) as draft:
+        draft.write_text(tomli_w.dumps(tables | {"model": _without_none(model.model_dump())}), encoding="utf-8")
+
+
+def _without_none(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _without_none(entry) for name, entry in value.items() if entry is not None}
+    return [*map(_without_none, value)] if isinstance(value, list | tuple) else value
+
+
+def json_schema() -> dict[str, Any]:
+    """For editors. Reading options may stand beside the scans, too."""
+    schema = Study.model_json_schema()
+    shared = {name: entry for name, entry in schema["$defs"]["ScanSource"]["properties"].items() if name != "path"}
+    schema["$defs"]["Calibration"]["properties"] |= shared
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "required": []}
