@@ -1,5 +1,6 @@
 """Choosing a device, and refusing work that cannot fit in memory."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -57,7 +58,9 @@ def working_on(name: str, size: float, what: str) -> Iterator[Device]:
         require_memory(size, what)
     try:
         yield device
-    except MemoryError as error:  # CuPy's derives from it.
+    except (MemoryError, RuntimeError) as error:  # CuPy's own derives from the first, and cuFFT's from the second.
+        if not isinstance(error, MemoryError) and not re.search("ALLOC_FAILED|MemoryAllocation|OUT_OF_MEMORY", str(error)):
+            raise
         where, remedy = ("GPU", "the device 'cpu'") if device.name == "cuda" else ("machine", "fewer workers")
         message = f"the {where} ran out of memory: {what} needs about {gigabytes(size)}; use fewer voxels or {remedy}"
         raise MemoryError(message) from error

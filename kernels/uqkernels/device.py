@@ -17,7 +17,7 @@ Kernel = Literal[
     "sharp_step",
     "smooth_step",
     "step_adjoint",
-    "interface",
+    "interface_field",
     "interface_adjoint",
     "power_misfit",
     "segment_distance",
@@ -104,7 +104,7 @@ class Device(ABC):
 
     def interface(self, phase: DeviceArray, spacing: Spacing) -> DeviceArray:
         out = self.empty(phase.shape, phase.dtype)
-        self.launch("interface", phase.shape, phase.dtype, out, phase, self._weights(spacing, phase.dtype))
+        self.launch("interface_field", phase.shape, phase.dtype, out, phase, self._weights(spacing, phase.dtype))
         return out
 
     def interface_adjoint(self, on_phase: DeviceArray, on_interface: DeviceArray, phase: DeviceArray, spacing: Spacing) -> None:

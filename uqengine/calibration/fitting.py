@@ -1,5 +1,6 @@
 """Calibration: the optimiser, the loss and a cluster, put together."""
 
+import itertools
 import math
 import threading
 import warnings
@@ -27,6 +28,8 @@ from uqengine.variables import described
 from uqkernels.arrays import Array
 
 _SEED_FAMILY = 1
+# With this many draws a scan, the scans' own scatter outweighs the optimiser's.
+_DRAWS_PER_SCAN, _MOST_DRAWS = 48, 512
 
 
 class FitSettings(Definition):
@@ -36,7 +39,6 @@ class FitSettings(Definition):
     loss: Literal["unbiased", "paper"] = "unbiased"
     tolerance: float = Field(1e-4, gt=0)
     max_iterations: int = Field(100, ge=1)
-    max_batch: int = Field(1024, ge=4)
 
 
 @dataclass(frozen=True)
@@ -48,21 +50,26 @@ class Fit:
 
 
 @dataclass(frozen=True)
+class _Trial:
+    model: RandomModel
+    smoothing: float
+
+
+@dataclass(frozen=True)
 class _DrawLoss:
     """The loss of one numbered draw, and its gradient by the free parameters."""
 
-    model: RandomModel
     free: tuple[str, ...]
     seed: int
     samples: int
     device: str
 
-    def __call__(self, item: tuple[tuple[float, ...], int], target: Target) -> list[float]:
-        values, number = item
-        model = self.model._with_parameters(dict(zip(self.free, values, strict=True)))
+    def __call__(self, item: tuple[_Trial, int], target: Target) -> list[float]:
+        trial, number = item
+        model = trial.model
         seeds = derived_seeds(self.seed, _SEED_FAMILY, range(number * self.samples, (number + 1) * self.samples))
         with working_on(self.device, loss_memory(model, target.grid), f"fitting {target.grid.shape} voxels") as device:
-            loss, gradient = loss_and_gradient(model, self.free, seeds.tolist(), target.on(device), device)
+            loss, gradient = loss_and_gradient(model, self.free, seeds.tolist(), trial.smoothing, target.on(device), device)
         return [loss, *(gradient[name] for name in self.free)]
 
 
@@ -85,6 +92,7 @@ class Fitting:
         for number, (labels, grid) in enumerate(zip(self._scans, grids, strict=True), start=1):
             self._check_scan(labels, grid, f"scan {number}" if len(scans) > 1 else "the scan")
         check_drawable(guess, self.grid)
+        self._ample_batch = min(_DRAWS_PER_SCAN * len(scans), _MOST_DRAWS)
         self.task_memory = loss_memory(guess, self.grid)
         require_memory(self.task_memory, f"fitting {self.grid.shape} voxels", "crop or bin the scans")
 
@@ -116,25 +124,31 @@ class Fitting:
         target = Target.of(self._scans, self.guess._described_labels, self.grid, select_device("cpu"))
         if not all(wanted.square > 0 for pair in target.phases for wanted in pair):
             raise InputError("the scan's interface is the same everywhere, as in a checkerboard; it is too coarse to fit")
-        function = _DrawLoss(self.guess, self.free, self.seed, 2 if self.settings.loss == "unbiased" else 1, device)
+        function = _DrawLoss(self.free, self.seed, 2 if self.settings.loss == "unbiased" else 1, device)
         dispatcher: Dispatcher[Any, list[float]] = Dispatcher(pool, function, stop, shared=target)
 
         def objective(theta: Array, numbers: range) -> tuple[Array, Array]:
-            values, rows = self._values(theta), np.empty((len(numbers), 1 + len(theta)))
-            for results in dispatcher.map(((values, number) for number in numbers), len(numbers)):
+            # The smoothing follows the iterate, and stands still during its line search.
+            trial = _Trial(self._model(theta), self.model_at(current)._smoothing(self.grid))
+            rows = np.empty((len(numbers), 1 + len(theta)))
+            for results in dispatcher.map(((trial, number) for number in numbers), len(numbers)):
                 for (_, number), row in results:
                     if isinstance(row, Crash):
                         raise RunError(f"a sample of the calibration failed: {row.reason}")
                     rows[number - numbers.start] = row
-            slopes = [scale.slope(value) for scale, value in zip(self._scales, values, strict=True)]
+            slopes = [scale.slope(value) for scale, value in zip(self._scales, self._values(theta), strict=True)]
             return rows[:, 0], rows[:, 1:] * slopes
 
-        iterates = minimise(objective, start, self.settings.tolerance, self.settings.max_batch)
-        for _, iterate in zip(range(self.settings.max_iterations), iterates, strict=False):
-            yield iterate
+        iterates = minimise(objective, start, self.settings.tolerance, self._ample_batch)
+        current = start
+        for current in itertools.islice(iterates, self.settings.max_iterations):
+            yield current
+
+    def _model(self, theta: Array) -> RandomModel:
+        return self.guess._with_parameters(dict(zip(self.free, self._values(theta), strict=True)))
 
     def model_at(self, iterate: Iterate) -> RandomModel:
-        return self.guess._with_parameters(dict(zip(self.free, self._values(iterate.theta), strict=True)))
+        return self._model(iterate.theta)
 
     def record(self, iterate: Iterate) -> dict[str, float]:
         """A row of the history."""
@@ -142,7 +156,7 @@ class Fitting:
         return seen | self.model_at(iterate).parameters
 
     def pool(self, client: Any, device: str) -> AbstractContextManager[Pool]:
-        return pool_for(checked_client(client), checked_device_name(device), self.task_memory, self.settings.max_batch)
+        return pool_for(checked_client(client), checked_device_name(device), self.task_memory, self._ample_batch)
 
     def run(self, pool: Pool, device: str, on_iteration: Callable[[], object] = lambda: None) -> Fit:
         """From the guess to the end. Warns if it does not converge."""
@@ -180,7 +194,7 @@ def calibrate(
     """Fits the `free` parameters to a scan of 0 and 1, or jointly to a list of scans.
 
     By default the structure's size, `alpha` and `length` are free (for `Uniform`, `level` and `length`).
-    `settings` are loss ("unbiased" or "paper"), tolerance, max_iterations and max_batch.
+    `settings` are loss ("unbiased" or "paper"), tolerance and max_iterations.
     A fit that does not converge says so, with a warning.
     """
     scans = scans if isinstance(scans, list | tuple) else [scans]

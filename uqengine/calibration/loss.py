@@ -70,11 +70,11 @@ def _field_misfit(fields: list[DeviceArray], wanted: Wanted, grid: Grid, device:
 
 
 def loss_and_gradient(
-    model: RandomModel, free: Collection[str], seeds: Sequence[int], target: Target, device: Device
+    model: RandomModel, free: Collection[str], seeds: Sequence[int], smoothing: float, target: Target, device: Device
 ) -> tuple[float, Gradient]:
     """The paper's loss of one seed, or the unbiased loss of two. `target` must be on the device."""
     grid, dtype = target.grid, target.phases[0][0].power.dtype.type
-    samples = [model._smooth(Draw(grid, seed, device, dtype, free=free)) for seed in seeds]
+    samples = [model._smooth(Draw(grid, seed, device, dtype, smoothing=smoothing, free=free)) for seed in seeds]
     value, weights = 0.0, list[list[DeviceArray]]([] for _ in seeds)
     for index, (wanted_phase, wanted_interface) in enumerate(target.phases):
         phases = [sample.phases[index] for sample in samples]

@@ -88,8 +88,9 @@ class _Batch:
         """The increment that the batch's own scatter would give at the minimum."""
         return float(np.trace(matrix @ np.atleast_2d(np.cov(self.gradients.T)))) / len(self.numbers)
 
-    def settled(self, matrix: Array, tolerance: float) -> bool:
-        return self.noise(matrix) < tolerance and self.increment(matrix) < 2 * tolerance
+    def settled(self, matrix: Array, tolerance: float, ample: int) -> bool:
+        precise = self.noise(matrix) < tolerance or len(self.numbers) >= ample
+        return precise and self.increment(matrix) < max(2 * tolerance, 3 * self.noise(matrix))
 
     def needed_size(self, matrix: Array, tolerance: float) -> float:
         """By the inner-product test with κ = 1, or twice the size if the increment is mostly noise."""
@@ -97,16 +98,16 @@ class _Batch:
         if not np.any(step):
             return size
         needed = (self.gradients @ matrix @ step).var(ddof=1) / (step @ step) ** 2
-        if self.increment(matrix) < 2 * self.noise(matrix):
+        if self.increment(matrix) < 3 * self.noise(matrix):
             needed = max(needed, 2 * size)
         # Never beyond what the tolerance needs, nor by much on the word of a small batch.
         return float(min(needed, 4 * size, 1.5 * size * self.noise(matrix) / tolerance))
 
 
-def _grown_batch(objective: Objective, last: Iterate, matrix: Array, tolerance: float, max_batch: int) -> _Batch:
+def _grown_batch(objective: Objective, last: Iterate, matrix: Array, tolerance: float, ample: int) -> _Batch:
     numbers = range(last.draws, last.draws + last.batch_size)
     batch = _Batch(numbers, *objective(last.theta, numbers))
-    more = range(numbers.stop, numbers.start + math.ceil(min(batch.needed_size(matrix, tolerance), max_batch)))
+    more = range(numbers.stop, numbers.start + math.ceil(min(batch.needed_size(matrix, tolerance), ample)))
     if not more:
         return batch
     losses, gradients = objective(last.theta, more)
@@ -144,20 +145,20 @@ def _line_search(objective: Objective, current: Iterate, batch: _Batch, step: Ar
     return current
 
 
-def _iterate(objective: Objective, last: Iterate, tolerance: float, max_batch: int) -> Iterate:
+def _iterate(objective: Objective, last: Iterate, tolerance: float, ample: int) -> Iterate:
     theta, matrix = last.theta, inverse_hessian(last.pairs, len(last.theta))
-    batch = _grown_batch(objective, last, matrix, tolerance, max_batch)
+    batch = _grown_batch(objective, last, matrix, tolerance, ample)
     size, gradient = len(batch.numbers), batch.gradient
     current = replace(last, batch_size=size, draws=batch.numbers.stop, loss=float(batch.losses.mean()))
     if not np.any(gradient):
         return replace(current, increment=0.0, gradient_norm=0.0)
 
     unsurveyed = last.surveyed is None or np.abs(theta - last.surveyed).max() > _LONGEST_STEP / 2
-    if unsurveyed and (size >= _SURVEY_DRAWS // 4 or batch.settled(matrix, tolerance)):
+    if unsurveyed and (size >= _SURVEY_DRAWS // 4 or batch.settled(matrix, tolerance, ample)):
         current = replace(current, pairs=_survey(objective, theta, batch, matrix, tolerance), surveyed=theta)
         matrix = inverse_hessian(current.pairs, len(theta))
     increment, noise = batch.increment(matrix), batch.noise(matrix)
-    quiet = last.quiet + 1 if batch.settled(matrix, tolerance) else 0
+    quiet = last.quiet + 1 if batch.settled(matrix, tolerance, ample) else 0
     current = replace(current, increment=increment, gradient_norm=float(np.abs(gradient).max()), quiet=quiet)
 
     step = -matrix @ gradient / (1 + noise / increment)
@@ -168,11 +169,14 @@ def _iterate(objective: Objective, last: Iterate, tolerance: float, max_batch: i
     return _line_search(objective, current, batch, step, _HALVINGS if increment > 2 * noise else 0)
 
 
-def minimise(objective: Objective, start: Iterate, tolerance: float, max_batch: int) -> Iterator[Iterate]:
-    """Yields each iterate, until the increment gᵀHg and its noise have both been within tolerance twice."""
+def minimise(objective: Objective, start: Iterate, tolerance: float, ample: int) -> Iterator[Iterate]:
+    """Yields each iterate, until twice in a row the increment gᵀHg is within the tolerance or its own noise.
+
+    That noise must itself be within the tolerance, unless the batch has grown to `ample` draws.
+    """
     current = start
     while not current.converged:
-        current = _iterate(objective, current, tolerance, max_batch)
+        current = _iterate(objective, current, tolerance, ample)
         yield current
         if not current.gradient_norm > 0:
             return  # A plateau, not a minimum.

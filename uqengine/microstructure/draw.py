@@ -40,6 +40,8 @@ class Draw:
     dtype: Any = np.float32
     stream: int = 0
     """Tells apart the fields of one sample."""
+    smoothing: float = 0.0
+    """ε, the width of the smooth step (1 + tanh(u/ε))/2."""
     depth: float = math.inf
     """Where an intensity is below −depth, its exact value cannot matter."""
     free: Collection[str] | None = None

@@ -23,11 +23,6 @@ from uqkernels.arrays import Array, DeviceArray
 _LARGEST_NOISE = 8.0
 
 
-def smoothing(grid: Grid) -> float:
-    """ε = h², the width of the smooth step (1 + tanh(u/ε))/2."""
-    return min(grid.spacing) ** 2
-
-
 @dataclass(frozen=True)
 class Relaxation:
     """A sample with smooth indicators of the model's `described_labels`."""
@@ -68,6 +63,18 @@ class RandomModel(Definition):
 
     @abstractmethod
     def _smooth(self, draw: Draw) -> Relaxation: ...
+
+    @abstractmethod
+    def _slope(self, grid: Grid) -> float:
+        """Roughly, the size of the intensity's gradient at the interface."""
+
+    def _smoothing(self, grid: Grid) -> float:
+        """The paper's ε = h², for a cube of voxels and an intensity that is about a distance.
+
+        Only voxels within ε of the threshold feed the gradient. A steep intensity or a flat box would leave
+        too few, so there ε grows to keep the step as wide, in voxels, as in the paper's case.
+        """
+        return float(min(grid.spacing) / grid.size ** (1 / 3) * max(1.0, self._slope(grid) / 2))
 
     @property
     def _described_labels(self) -> Sequence[int]:
@@ -134,10 +141,13 @@ class Model(RandomModel):
         parts = {"structure": self.structure.with_parameters(values), "noise": self.noise.with_parameters(values)}
         return Definition.replace(self, **parts, alpha=values.get("alpha", self.alpha))
 
+    def _slope(self, grid: Grid) -> float:
+        return math.hypot((1 - self.alpha) * self.structure._slope(grid), self.alpha * self.noise._slope(grid))
+
     def _terms(self, draw: Draw) -> tuple[Intensity, Intensity, tuple[DeviceArray, DeviceArray], Array]:
         """Both intensities, their arrays, and the mix of 1 and these that is the model's intensity."""
         alpha = self.alpha
-        depth = (alpha * _LARGEST_NOISE + 20 * smoothing(draw.grid)) / (1 - alpha) if alpha < 1 else math.inf
+        depth = (alpha * _LARGEST_NOISE + 20 * draw.smoothing) / (1 - alpha) if alpha < 1 else math.inf
         structure, noise = self.structure._intensity(replace(draw, depth=depth)), self.noise._intensity(draw)
         constant = structure.values is None
         mix = np.array([(1 - alpha) * structure.offset, 0 if constant else (1 - alpha) * structure.factor, alpha * noise.factor])
@@ -149,7 +159,7 @@ class Model(RandomModel):
 
     def _smooth(self, draw: Draw) -> Relaxation:
         structure, noise, arrays, mix = self._terms(draw)
-        steepness = 2 / smoothing(draw.grid)
+        steepness = 2 / draw.smoothing
         phase = draw.device.step(*arrays, steepness * mix, noise.folded, smooth=True)
 
         def pull_back(weights: list[DeviceArray]) -> Gradient:

@@ -1,5 +1,7 @@
 """Materials of many phases."""
 
+import itertools
+import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Annotated, Literal, Self
@@ -9,8 +11,9 @@ from pydantic import Field, model_validator
 
 from uqengine.definition import Definition, OneOf
 from uqengine.errors import InputError
+from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw, Gradient, Intensity
-from uqengine.microstructure.model import Model, RandomModel, Relaxation, check_noise_identifiable, smoothing
+from uqengine.microstructure.model import Model, RandomModel, Relaxation, check_noise_identifiable
 from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.parameters import LINEAR, Scale
 from uqengine.microstructure.structures import STRUCTURES
@@ -80,6 +83,11 @@ class MultiPhase(RandomModel):
         weights = [[values.get(f"weight_{i}_{j}", w) for j, w in enumerate(row)] for i, row in enumerate(self.weights)]
         return Definition.replace(self, fields=fields, weights=weights)
 
+    def _slope(self, grid: Grid) -> float:
+        """The least between two phases."""
+        slopes = np.array(self.weights) * [field._slope(grid) for field in self.fields]
+        return min(math.dist(a, b) for a, b in itertools.combinations(slopes, 2))
+
     def _terms(self, draw: Draw) -> Iterator[tuple[Intensity, DeviceArray]]:
         """Each field's intensity, and its values. Noises are numbered apart from structures, as in `Model`."""
         xp = draw.device.xp
@@ -106,7 +114,7 @@ class MultiPhase(RandomModel):
 
     def _smooth(self, draw: Draw) -> Relaxation:
         """The softmax, at the temperature that gives `Model`'s smooth step for two phases."""
-        device, xp, steepness = draw.device, draw.device.xp, 2 / smoothing(draw.grid)
+        device, xp, steepness = draw.device, draw.device.xp, 2 / draw.smoothing
         terms = list(self._terms(draw))
         shares = xp.stack(list(self._mixed([values for _, values in terms], draw)))
         shares = steepness * (shares - shares.max(axis=0))

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, PositiveFloat
 
+from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw, Gradient, Intensity
 from uqengine.microstructure.parameters import DEGREES, LOGARITHMIC, Components, Parametric
 from uqengine.microstructure.rotations import in_space, principal_lengths, rotation_matrix
@@ -44,6 +45,9 @@ class Matern(Parametric):
         for n, slope in enumerate(slopes):
             derivatives[f"rotation_{n + 1}"] = slope @ squares @ turned.T + turned @ squares @ slope.T
         return metric, derivatives
+
+    def _slope(self, grid: Grid) -> float:
+        return min(math.sqrt(np.trace(np.linalg.inv(self._metric(grid.ndim)[0]))), 1 / min(grid.spacing))
 
     def _intensity(self, draw: Draw) -> Intensity:
         grid, device = draw.grid, draw.device

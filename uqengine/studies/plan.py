@@ -24,7 +24,7 @@ from uqengine.store.schema import FORMAT_VERSION, Layout
 from uqengine.studies.study import Study, required_arguments
 
 SAMPLES, DESIGNED, SCANS = "", "designed", "scans"
-_LIBRARIES = ("uqengine", "numpy", "scipy", "numba", "distributed", "xarray", "zarr")
+LIBRARIES = ("uqengine", "numpy", "scipy", "numba", "distributed", "xarray", "zarr")
 
 
 def load_directions(loads: tuple[Load, ...]) -> dict[str, tuple[float, ...]]:
@@ -95,7 +95,7 @@ class Plan:
             "format_version": FORMAT_VERSION,
             "study": self.study.model_dump_json(),
             "scan_checksums": [checksum(scan) for scan in self.scans],
-            "versions": {name: version(name) for name in _LIBRARIES},
+            "versions": {name: version(name) for name in LIBRARIES},
         }
 
     def check_store(self, location: Location) -> None:

@@ -30,7 +30,7 @@ def _face(v00: Lanes, v01: Lanes, v10: Lanes, v11: Lanes) -> tuple[Lanes, Lanes,
 
 
 @kernel
-def interface(start: int, stop: int, rows: Array, _: Array, shape: Shape, out: Array, phase: Array, weights: Array) -> None:
+def interface_field(start: int, stop: int, rows: Array, _: Array, shape: Shape, out: Array, phase: Array, weights: Array) -> None:
     nx, ny, nz = shape
     pitch = rows.size // 3
     for i in range(start, stop):

@@ -19,7 +19,7 @@ KERNELS: dict[Kernel, Callable[..., None]] = {
     "sharp_step": level_set.sharp_step,
     "smooth_step": level_set.smooth_step,
     "step_adjoint": level_set.step_adjoint,
-    "interface": descriptors.interface,
+    "interface_field": descriptors.interface_field,
     "interface_adjoint": descriptors.interface_adjoint,
     "power_misfit": descriptors.power_misfit,
     "segment_distance": distances.segment_distance,

@@ -18,6 +18,7 @@ from uqkernels.cpu.threads import aligned_empty
 
 _AXES = (-3, -2, -1)
 _PLANNING_SECONDS = 5.0
+_WORTH_PLANNING = 50_000
 _planner = threading.Lock()
 
 
@@ -70,13 +71,13 @@ def _execute(source: Array, shape: tuple[int, ...], dtype: Any) -> Array:
 
 
 def rfftn(field: Array, threads: int) -> Array:
-    if _fftw() is None:
+    if _fftw() is None or field.size < _WORTH_PLANNING:
         return np.asarray(scipy.fft.rfftn(field, axes=_AXES, workers=threads))
     return _execute(field, (*field.shape[:-1], field.shape[-1] // 2 + 1), np.result_type(field, np.complex64))
 
 
 def irfftn(spectrum: Array, shape: Shape, threads: int, reproducible: bool) -> Array:
-    if _fftw() is not None and not reproducible:
+    if _fftw() is not None and not reproducible and 2 * spectrum.size >= _WORTH_PLANNING:
         return _execute(spectrum, (*spectrum.shape[:-3], *shape), spectrum.real.dtype)
     # In two calls, because irfftn would copy its input.
     spectrum = scipy.fft.ifftn(spectrum, axes=_AXES[:2], norm="forward", overwrite_x=True, workers=threads)

@@ -61,8 +61,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any, allocate: Callable[..., Ar
     """An array that starts on a cache line, so that no vector load straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     block = allocate(size + _ALIGNMENT, np.uint8)
-    start = -block.ctypes.data % _ALIGNMENT
-    return block[start : start + size].view(dtype).reshape(shape)
+    return np.ndarray(shape, dtype, block.data, -block.__array_interface__["data"][0] % _ALIGNMENT)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:

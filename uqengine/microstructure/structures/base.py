@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from uqengine.errors import InputError
+from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw, Gradient, Intensity
 from uqengine.microstructure.parameters import Parametric
 from uqkernels.arrays import Array, DeviceArray
@@ -32,6 +33,9 @@ class Structure(Parametric):
     @model_serializer(mode="wrap")
     def _with_kind(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
         return {"kind": type(self).__qualname__, **handler(self)}
+
+    def _slope(self, grid: Grid) -> float:
+        return 1.0
 
     def _intensity(self, draw: Draw) -> Intensity:
         grid, device = draw.grid, draw.device
@@ -66,7 +70,7 @@ class Cone(Structure):
         if self.random:
             distance = self._distance(draw)
         else:
-            timeless = replace(draw, seed=0, stream=0, depth=np.inf, free=None)
+            timeless = replace(draw, seed=0, stream=0, smoothing=0.0, depth=np.inf, free=None)
             distance = _remembered_distance(self.model_copy(update={name: 1.0}), timeless)
         return Intensity(self.share * size, -1.0, distance, lambda _, total: {name: self.share * total})
 

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from uqengine.errors import InputError
+from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.structures.base import Cone, cell_counts
 from uqkernels.arrays import DeviceArray
@@ -17,6 +18,9 @@ class Gyroid(Cone):
     kind: Literal["gyroid"] = Field("gyroid", repr=False)
     level: float = Field(gt=0)
     cells: tuple[PositiveInt, ...] | None = None
+
+    def _slope(self, grid: Grid) -> float:
+        return float(6 * np.pi * min(self.level, 1) ** 0.5 * (cell_counts(self.cells, 3) / grid.box).min())
 
     def _distance(self, draw: Draw) -> DeviceArray:
         grid = draw.grid

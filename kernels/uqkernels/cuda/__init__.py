@@ -1,0 +1,1 @@
+"""CUDA twins of the CPU kernels, compiled by NVRTC and launched through CuPy."""

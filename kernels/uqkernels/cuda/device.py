@@ -1,0 +1,43 @@
+"""An NVIDIA GPU, through CuPy."""
+
+from typing import Any
+
+import numpy as np
+
+from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
+from uqkernels.cuda.mesh import CudaMesh
+from uqkernels.cuda.program import Program
+from uqkernels.device import Device, Kernel
+
+_AXES = (-3, -2, -1)
+
+
+class Cuda(Device):
+    """Works on the GPU that is current in the calling thread. CuPy keeps the plans of its transforms."""
+
+    name = "cuda"
+
+    def __init__(self, cupy: Any) -> None:
+        self.xp = cupy
+        self._programs = {np.dtype(dtype): Program(cupy, dtype) for dtype in (np.float32, np.float64)}
+
+    def launch(self, kernel: Kernel, shape: Shape, dtype: Any, *arguments: Any, sums: int = 0) -> Array:
+        program = self._programs[np.dtype(dtype)]
+        partial, totals = program.new_sums(shape, max(sums, 1))
+        program.launch(kernel, shape, partial, *arguments)
+        return program.totals(partial, totals) if sums else np.empty(0)
+
+    def mesh(self, phase: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any) -> CudaMesh:
+        return CudaMesh(self._programs[np.dtype(dtype)], phase, materials, spacing, coupling)
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> DeviceArray:
+        return self.xp.empty(shape, dtype)
+
+    def to_host(self, array: DeviceArray) -> Array:
+        return np.asarray(array.get())
+
+    def rfftn(self, field: DeviceArray) -> DeviceArray:
+        return self.xp.ascontiguousarray(self.xp.fft.rfftn(field, axes=_AXES))
+
+    def irfftn(self, spectrum: DeviceArray, shape: Shape, reproducible: bool = False) -> DeviceArray:
+        return self.xp.ascontiguousarray(self.xp.fft.irfftn(spectrum, s=shape, axes=_AXES, norm="forward"))

@@ -1,0 +1,66 @@
+"""A literal finite-element solver with dense matrices, for boxes of a few voxels. It shares no code with ours."""
+
+import itertools
+
+import numpy as np
+
+PAIRS = [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]
+TRACE = np.array([1.0, 1, 1, 0, 0, 0])
+HALF_SHEAR = np.array([1, 1, 1, 0.5, 0.5, 0.5])
+
+
+def strain_matrix(shape, spacing):
+    """[voxel, strain, unknown]: the gradient of trilinear displacements at each voxel's centre."""
+    nodes = np.arange(np.prod(shape)).reshape(shape)
+    gradient = np.zeros((nodes.size, 3, nodes.size))
+    for corner in itertools.product((0, 1), repeat=3):
+        node = np.roll(nodes, np.negative(corner), (0, 1, 2)).ravel()
+        for axis in range(3):
+            gradient[nodes.ravel(), axis, node] += (2 * corner[axis] - 1) / (4 * spacing[axis])
+    matrix = np.zeros((nodes.size, 6, 3, nodes.size))
+    for row, (a, b) in enumerate(PAIRS):
+        matrix[:, row, a] = gradient[:, b]
+        matrix[:, row, b] = gradient[:, a]
+    return matrix.reshape(nodes.size, 6, -1)
+
+
+def constants(phase, materials, name, default=None):
+    return np.array([getattr(materials[label], name, default) for label in phase.ravel()])
+
+
+def hooke(phase, materials):
+    young, poisson = (constants(phase, materials, name)[:, None, None] for name in ("young", "poisson"))
+    return young / (1 + poisson) * (np.diag(HALF_SHEAR) + poisson / (1 - 2 * poisson) * np.outer(TRACE, TRACE))
+
+
+def stiffness(phase, materials, spacing):
+    b, c = strain_matrix(phase.shape, spacing), hooke(phase, materials)
+    coupling = np.einsum("vsu,vst->ut", b, c)
+    matrix = np.tensordot(b, c @ b, ((0, 1), (0, 1)))
+    return c.mean(axis=0) - coupling.T @ np.linalg.pinv(matrix, hermitian=True, rcond=1e-11) @ coupling / phase.size
+
+
+def path(phase, materials, spacing, strains, free):
+    """Mean strains and stresses, by the method of initial stiffness. The stress vanishes along `free`'s columns."""
+    c, shear = hooke(phase, materials), hooke(phase, materials)[:, 3, 3]
+    strength, hardening = constants(phase, materials, "yield_stress", np.inf), constants(phase, materials, "hardening", 0)
+    b = np.concatenate([strain_matrix(phase.shape, spacing), np.broadcast_to(free, (phase.size, *free.shape))], axis=2)
+    inverse = np.linalg.pinv(np.tensordot(b, c @ b, ((0, 1), (0, 1))), hermitian=True, rcond=1e-11)
+    unknowns, plastic, accumulated = np.zeros(b.shape[2]), np.zeros((phase.size, 6)), np.zeros(phase.size)
+    for mean in strains:
+        for _ in range(20_000):
+            strain = mean + b @ unknowns
+            trial = np.einsum("vst,vt->vs", c, strain - plastic)
+            deviator = trial - np.outer(trial @ TRACE / 3, TRACE)
+            mises = np.sqrt(1.5 * (deviator**2 / HALF_SHEAR).sum(axis=1))
+            flow = np.maximum(mises - strength - hardening * accumulated, 0) / (3 * shear + hardening)
+            growth = 1.5 * (flow / mises)[:, None] * deviator / HALF_SHEAR
+            stress = np.einsum("vst,vt->vs", c, strain - plastic - growth)
+            residual = np.tensordot(stress, b, 2)
+            if np.abs(residual).max() < 1e-10 * np.abs(stress).max():
+                break
+            unknowns -= inverse @ residual
+        else:
+            raise AssertionError("the oracle did not converge")
+        plastic, accumulated = plastic + growth, accumulated + flow
+        yield strain.mean(axis=0), stress.mean(axis=0)

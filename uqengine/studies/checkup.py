@@ -1,0 +1,81 @@
+"""Checking an installation: what is there, and whether it computes right."""
+
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import NamedTuple
+
+import numpy as np
+
+from uqengine.calibration.loss import Target, loss_and_gradient
+from uqengine.grid import Grid
+from uqengine.mechanics.loads import Uniaxial
+from uqengine.mechanics.materials import J2, Elastic
+from uqengine.mechanics.response import deform
+from uqengine.microstructure.model import Model
+from uqengine.microstructure.noise import Matern
+from uqengine.microstructure.sampling import draw_labels
+from uqengine.microstructure.structures.lattices import Octet
+from uqengine.resources import gigabytes, host_memory, select_device
+from uqengine.studies.plan import LIBRARIES
+from uqkernels.arrays import Array
+from uqkernels.cache import cache_folder
+from uqkernels.cpu import fft, lanes, threads
+from uqkernels.selection import NoGpuError, gpu, gpu_descriptions
+
+_STEEL = J2(young=200, poisson=0.3, yield_stress=0.4, hardening=0.6)
+
+
+class Check(NamedTuple):
+    name: str
+    difference: float
+    limit: float
+
+    @property
+    def passed(self) -> bool:
+        return self.difference <= self.limit
+
+
+def installation() -> dict[str, str]:
+    try:
+        gpu()
+        gpus = "; ".join(gpu_descriptions())
+    except NoGpuError as reason:
+        gpus = f"none: {reason}"
+    return {
+        "CPU": f"{threads.thread_count()} threads, {lanes.WIDTH} lanes, {gigabytes(host_memory())}",
+        "GPU": gpus,
+        "device 'auto'": select_device("auto").name,
+        "FFT": f"solver: built in; samples: scipy.fft; descriptors: {fft.library()}; GPU: cuFFT",
+        "cache": str(cache_folder() or "none can be written, so every process compiles anew"),
+        "Python": platform.python_version(),
+        **{name: version(name) for name in LIBRARIES},
+    }
+
+
+def _relative(found: Array, expected: Array) -> float:
+    return float(np.abs(found - expected).max() / np.abs(expected).max())
+
+
+def comparisons() -> Iterator[Check]:
+    """The CPU against theory and, if there is one, the GPU against the CPU."""
+    pull = Uniaxial(direction=(1, 2, 3), steps=8)
+    block = deform(np.ones((4, 5, 6), int), {1: _STEEL}, pull, device="cpu")
+    yield Check("cpu against theory: tangent of a block", abs(block.tangent_modulus.values[-1] * 200.6 / 120 - 1), 1e-3)
+    if select_device("auto").name != "cuda":
+        return
+
+    model = Model(structure=Octet(thickness=0.25), noise=Matern(length=0.08), alpha=0.03)
+    grid, devices = Grid.of((20, 17, 18)), ("cuda", "cpu")
+    on_gpu, labels = (draw_labels(model, grid, 1, device) for device in devices)
+    yield Check("gpu against cpu: voxels of a sample", float(np.mean(on_gpu != labels)), 1e-3)
+
+    target, gradients = Target.of([labels], [1], grid, select_device("cpu")), []
+    for device in map(select_device, devices):
+        loss, gradient = loss_and_gradient(model, list(model.parameters), (2, 3), model._smoothing(grid), target.on(device), device)
+        gradients.append(np.array([loss, *gradient.values()]))
+    yield Check("gpu against cpu: loss and gradient", _relative(*gradients), 1e-3)
+
+    materials = {1: _STEEL, 0: Elastic(young=0.02, poisson=0.3)}
+    curves = [deform(labels, materials, pull, device=device).stress.values for device in devices]
+    yield Check("gpu against cpu: plastic path", _relative(*curves), 1e-3)
