@@ -4,7 +4,8 @@ import difflib
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, NoReturn, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationError
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, GetCoreSchemaHandler, ValidationError
 from pydantic_core import CoreSchema, core_schema
 
 from uqengine.errors import InputError
@@ -31,6 +32,11 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     close = difflib.get_close_matches(str(word).lower(), choices, n=1)
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
+
+
+def one_or_several(kind: Any) -> BeforeValidator:
+    """Annotates a tuple for which a single value may stand."""
+    return BeforeValidator(lambda given: given if given is None or np.ndim(given) else (given,), json_schema_input_type=kind | list[kind])
 
 
 class _NestedError(InputError):
@@ -71,7 +77,11 @@ class Definition(BaseModel):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise _first_problem(error, (name for name in fields if name != "kind")) from None
+            raise _first_problem(error, self._keys()) from None
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        return [name for name in cls.model_fields if name != "kind"]
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with these fields changed."""

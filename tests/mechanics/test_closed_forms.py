@@ -70,7 +70,7 @@ def test_a_gap_leaves_the_stiffness_of_the_void():
 def test_plane_strain():
     curve = uq.deform(np.ones((4, 5), int), {1: STEEL}, uq.Uniaxial(direction=(1, 2), strain=0.001, steps=1))
     assert curve.young_modulus == pytest.approx(200 / (1 - 0.3**2), rel=1e-5)
-    assert curve.stress_tensor.sel(component="zz")[0] == pytest.approx(0.3 * curve.stress[0], rel=1e-3)
+    assert curve.stress_tensor.sel(component="zz")[0] == pytest.approx(0.3 * float(curve.stress[0]), rel=1e-3)
 
 
 @both_schemes

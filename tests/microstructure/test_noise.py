@@ -59,14 +59,15 @@ def test_published_seeds_keep_their_material():
     """Only detects change: this mapping is a promise."""
     particles = ROUGH_OCTET.replace(structure=uq.Particles(count=9, radius=0.1, lengthscales=(2, 1, 1), poisson=True))
     samples = [uq.sample(model, (12, 11, 10), seed=7, device="cpu").values for model in (ROCK, ROUGH_OCTET, particles)]
-    assert hashlib.sha256(np.array(samples).tobytes()).hexdigest()[:16] == "DIGEST"
+    assert hashlib.sha256(np.array(samples).tobytes()).hexdigest()[:16] == "c1e930dd5ec906d9"
 
 
 def test_a_seed_is_one_material_at_every_resolution_and_under_nearby_parameters():
-    coarse, fine = (uq.sample(ROCK, n, seed=4).values for n in (20, 60))
-    assert np.mean(coarse != fine[1::3, 1::3, 1::3]) < 0.01
-    assert np.mean(coarse != uq.sample(ROCK.replace(length=0.152), 20, seed=4).values) < 0.01
-    assert np.mean(coarse != uq.sample(ROCK, 20, seed=5).values) > 0.2
+    smooth = ROCK.replace(nu=np.inf)  # So that the coarse grid holds all its waves.
+    coarse, fine = (uq.sample(smooth, n, seed=4).values for n in (20, 60))
+    np.testing.assert_array_equal(coarse, fine[1::3, 1::3, 1::3])
+    assert np.mean(coarse != uq.sample(smooth.replace(length=0.152), 20, seed=4).values) < 0.01
+    assert np.mean(coarse != uq.sample(smooth, 20, seed=5).values) > 0.2
 
 
 def matern(r, nu):

@@ -105,10 +105,10 @@ def test_poisson_voronoi_face_area(shape, area):
     [(uq.Octet, 12 * 2**0.5), (uq.FCC, 6 * 2**0.5), (uq.BCC, 4 * 3**0.5), (uq.Kelvin, 6 * 2**0.5), (uq.Diamond, 4 * 3**0.5)],
 )
 def test_thin_lattices_have_their_struts_length(lattice, length):
-    # Unequal counts keep the voxel centres from lining up with the struts.
-    shape = np.array([97, 101, 103])
-    fraction = float(uq.sample(perfect(lattice(thickness=0.03)), shape, spacing=1 / shape).mean())
-    assert fraction / (np.pi * 0.015**2) == pytest.approx(0.97 * length, rel=0.04)
+    """A Gaussian tube of width s holds 2πs² a length; the joints' overlap is linear in s."""
+    squares = distance(lattice(thickness=0.1), (96, 96, 96), "cpu") ** 2
+    narrow, wide = (np.exp(-squares / (2 * s**2)).mean() / (2 * np.pi * s**2) for s in (0.01, 0.02))
+    assert 2 * narrow - wide == pytest.approx(length, rel=0.01)
 
 
 def test_the_gyroid_is_the_papers_formula(device):

@@ -46,10 +46,10 @@ def checked_client(client: Any) -> Client | LocalWorkers:
     return client or LocalWorkers()
 
 
-def connect(address: str) -> Client:
+def connect(address: str, timeout: float = 15) -> Client:
     """To a running scheduler. TLS comes from Dask's own configuration."""
     try:
-        return Client(address, set_as_default=False, timeout=15)
+        return Client(address, set_as_default=False, timeout=timeout)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"no scheduler answers at {address} ({' '.join(str(error).split())})") from None
 

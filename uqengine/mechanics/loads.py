@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from uqengine.definition import Definition, FrozenDict, OneOf, suggestion
+from uqengine.definition import Definition, FrozenDict, OneOf, one_or_several, suggestion
 from uqengine.errors import InputError
 from uqengine.mechanics.voigt import COMPONENTS, OUT_OF_PLANE, TWICE_SHEAR, dyad
 from uqkernels.arrays import Array
@@ -82,7 +82,7 @@ class Uniaxial(Load):
     strain: SmallStrain = 0.01
     steps: Steps = 25
 
-    @field_validator("direction", mode="before")
+    @field_validator("direction", mode="before", json_schema_input_type=list[float])
     @classmethod
     def _in_space(cls, direction: Any) -> Any:
         return (*direction, 0) if np.shape(direction) == (2,) else direction
@@ -138,14 +138,9 @@ class History(Load):
     """
 
     kind: Literal["history"] = Field("history", repr=False)
-    strain: Annotated[dict[str, tuple[SmallStrain, ...]], AfterValidator(FrozenDict)] = FrozenDict()
-    stress: Annotated[dict[str, tuple[float, ...]], AfterValidator(FrozenDict)] = FrozenDict()
-    steps: tuple[Steps, ...] = (25,)
-
-    @field_validator("steps", mode="before")
-    @classmethod
-    def _for_each_leg(cls, steps: Any) -> Any:
-        return steps if np.ndim(steps) else (steps,)
+    strain: Annotated[dict[str, tuple[SmallStrain, ...]], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
+    stress: Annotated[dict[str, tuple[float, ...]], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
+    steps: Annotated[tuple[Steps, ...], one_or_several(int)] = (25,)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

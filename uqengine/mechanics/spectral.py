@@ -28,7 +28,8 @@ class Spectral(Scheme):
         self.device, self.shape, xp = device, grid.kernel_shape, device.xp
         self._phase, self._table = device.to_device(phase, np.int32), device.to_device(table, self.dtype)
         bulk, shear = 3 * table[0, :, 0] + 2 * table[0, :, 1], 2 * table[0, :, 1]
-        self._reference = math.sqrt(min(bulk.min(), shear.min()) * max(bulk.max(), shear.max()))
+        self._stiffest = float(max(bulk.max(), shear.max()))
+        self._reference = math.sqrt(min(bulk.min(), shear.min()) * self._stiffest)
         self._bulk_share, self._shear_share = (
             device.to_device(modulus / (modulus + self._reference), self.dtype)[self._phase] for modulus in (bulk, shear)
         )
@@ -100,7 +101,8 @@ class Spectral(Scheme):
             mean_move = free @ (step.stress * _MANDEL - mean_stress - miss) + miss + c * mean_strain
             move = self._compatible(c * strain - stress) - c * strain
             move += self.device.to_device(mean_move, self.dtype)[:, None, None, None]
-            residual = math.sqrt(self._mean(move * move).sum())
+            # A mean strain that is off shows in the stress by the phases' moduli, not by the reference's.
+            residual = math.sqrt(self._mean(move * move).sum()) + self._stiffest / c * math.hypot(*(miss - free @ miss))
             if not math.isfinite(residual):
                 break
             scale = max(np.linalg.norm(mean_stress), np.linalg.norm(step.start * _MANDEL))

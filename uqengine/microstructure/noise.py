@@ -4,8 +4,9 @@ import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PositiveFloat
+from pydantic import Field, PositiveFloat
 
+from uqengine.definition import one_or_several
 from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw, Gradient, Intensity
 from uqengine.microstructure.parameters import DEGREES, LOGARITHMIC, Components, Parametric
@@ -13,7 +14,7 @@ from uqengine.microstructure.rotations import in_space, principal_lengths, rotat
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Spectrum
 
-Rotation = Annotated[tuple[float, ...] | None, BeforeValidator(lambda given: given if given is None or np.ndim(given) else (given,))]
+Rotation = Annotated[tuple[float, ...] | None, one_or_several(float)]
 
 
 class Matern(Parametric):

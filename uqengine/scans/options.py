@@ -1,12 +1,12 @@
 """How a scan is to be read: the same options in Python, in a study file and on the command line."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
-from uqengine.definition import Definition
+from uqengine.definition import Definition, one_or_several
 from uqengine.errors import InputError
 from uqengine.grid import AXES
 
@@ -30,9 +30,9 @@ class ScanOptions(Definition):
     solid: Literal["bright", "dark"] | tuple[float, ...] = "bright"
     keep_labels: bool = False
     crop: tuple[Span, ...] | None = None
-    bin: tuple[PositiveInt, ...] = (1,)
+    bin: Annotated[tuple[PositiveInt, ...], one_or_several(int)] = (1,)
     axes: str | None = None
-    spacing: tuple[PositiveFloat, ...] | None = None
+    spacing: Annotated[tuple[PositiveFloat, ...] | None, one_or_several(float)] = None
     unit: str | None = None
     remove_islands: bool = False
     dataset: str | None = Field(None, coerce_numbers_to_str=True)
@@ -40,17 +40,12 @@ class ScanOptions(Definition):
     dtype: str | None = None
     header: int = Field(0, ge=0)
 
-    @field_validator("bin", "spacing", mode="before")
-    @classmethod
-    def _one_or_each(cls, given: Any) -> Any:
-        return given if given is None or np.ndim(given) else (given,)
-
-    @field_validator("shape", mode="before")
+    @field_validator("shape", mode="before", json_schema_input_type=int | list[int])
     @classmethod
     def _cube(cls, given: Any) -> Any:
         return given if given is None or np.size(given) > 1 else tuple(np.ravel(given).tolist()) * 3
 
-    @field_validator("solid", mode="before")
+    @field_validator("solid", mode="before", json_schema_input_type=str | float | list[float])
     @classmethod
     def _side_or_values(cls, given: Any) -> Any:
         if given is None or (isinstance(given, str) and given.lower() in ("bright", "dark")):
@@ -60,7 +55,7 @@ class ScanOptions(Definition):
         except (TypeError, ValueError):
             raise InputError(f"should be 'bright', 'dark', or the solid's values, not {given!r}") from None
 
-    @field_validator("crop", mode="before")
+    @field_validator("crop", mode="before", json_schema_input_type=str | list[list[int]] | dict[str, list[int]])
     @classmethod
     def _spans(cls, given: Any) -> Any:
         if isinstance(given, Mapping):

@@ -57,8 +57,9 @@ class Region:
 
     def _voxel_size(self, options: ScanOptions) -> tuple[tuple[float, ...], str]:
         """Of the binned image."""
-        stated = self._volume.spacing and self._volume.spacing[-len(self._volume.shape) :]
-        sizes = [stated[axis] if stated and axis < len(stated) else None for axis in self._source_axes]
+        ndim = len(self._volume.shape)
+        stated = (*[None] * ndim, *(self._volume.spacing or ()))[-ndim:]
+        sizes = [stated[axis] for axis in self._source_axes]
         sizes = [size if size and math.isfinite(size) and size > 0 else None for size in sizes]
         unit = self._volume.unit if any(sizes) else ""
         if options.spacing:

@@ -38,7 +38,7 @@ class Volume:
     axes: str
     """The usual meaning of the axes of a 3D array, slowest first; a 2D one leaves out z."""
     spacing: tuple[float | None, ...] | None = None
-    """In the order of `shape`."""
+    """Of the last axes of `shape`."""
     unit: str = ""
     notes: list[str] = field(default_factory=list)
     reversed: bool = False

@@ -23,12 +23,12 @@ class ScanSource(ScanOptions):
     cell_shape: PositiveInt | tuple[PositiveInt, ...] | None = None
 
     @field_serializer("path")
-    def _named(self, path: Any) -> str:
+    def _path_text(self, path: Any) -> str:
         return os.fspath(path) if isinstance(path, str | os.PathLike) else f"an array of shape {np.shape(path)}"
 
     @property
     def name(self) -> str:
-        return os.path.basename(self._named(self.path).rstrip("/"))  # noqa: PTH119
+        return os.path.basename(self._path_text(self.path).rstrip("/"))  # noqa: PTH119
 
     def read(self) -> list[xr.DataArray]:
         scan = read_with_histogram(self.path, self)[0].assign_attrs(source=self.name)
@@ -57,6 +57,10 @@ class Calibration(FitSettings):
             sources = [_as_source(scan) for scan in given]
             values["scans"] = [{**shared, **scan} if isinstance(scan, Mapping) else scan for scan in sources]
         super().__init__(**values)
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        return [*super()._keys(), *ScanSource._keys()]
 
     def read(self) -> list[xr.DataArray]:
         return [scan for source in self.scans for scan in source.read()]

@@ -49,7 +49,7 @@ class Study(Draft):
     model: AnyModel
     materials: Materials
     shape: Shape
-    quantities: SkipJsonSchema[Annotated[dict[str, Callable[..., Any]], AfterValidator(FrozenDict)]] = FrozenDict()
+    quantities: SkipJsonSchema[Annotated[dict[str, Callable[..., Any]], AfterValidator(FrozenDict)]] = Field(default_factory=FrozenDict)
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:

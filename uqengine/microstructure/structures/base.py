@@ -22,6 +22,11 @@ class Structure(Parametric):
     Float fields are its parameters. To calibrate them, write `derivatives` too.
     """
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **_: Any) -> None:
+        # A class defined in a function would carry all that function's locals to the workers.
+        cls.__pydantic_parent_namespace__ = None
+
     def intensity(self, points: tuple[Array, ...], box: Array, seed: int) -> Array:
         """The intensity at the voxel centres, periodic in `box`. `points` broadcast against each other."""
         raise InputError(f"{type(self).__name__} must define intensity(self, points, box, seed)")

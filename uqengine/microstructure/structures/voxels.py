@@ -48,7 +48,7 @@ class Voxels(Cone):
     offset: float = 0.0
     cells: tuple[PositiveInt, ...] | None = None
 
-    @field_validator("image", mode="before")
+    @field_validator("image", mode="before", json_schema_input_type=str | dict[str, Any])
     @classmethod
     def _packed(cls, image: Any) -> Any:
         if isinstance(image, PackedImage | dict):

@@ -1,5 +1,6 @@
 """VTK image data, with values on the cells or on the points."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from uqengine.errors import InputError
 from uqengine.resources import require_memory
-from uqengine.scans.volume import Request, Volume, Window, choose, optional
+from uqengine.scans.volume import Request, Volume, Window, choose, optional, truncated
 from uqkernels.arrays import Array
 
 
@@ -23,7 +24,7 @@ def _checked(reader: Any, request: Request) -> Callable[[Callable[[], object]], 
 
     def run(step: Callable[[], object]) -> None:
         step()
-        if complaints or "ERROR" in window.GetOutput() or "Error reading" in window.GetOutput():
+        if complaints or "ERROR" in window.GetOutput():
             raise InputError("the file is truncated, damaged, or not VTK image data")
 
     return run
@@ -37,6 +38,15 @@ def _values(image: Any, on_cells: bool, name: str) -> Array:
     return np.array(optional("vtkmodules.util.numpy_support").vtk_to_numpy(array)).reshape(shape)
 
 
+def _check_legacy_whole(content: bytes, arrays: list[Any]) -> None:
+    """The legacy reader says nothing when its data run out."""
+    start = re.search(rb"_DATA\s+\d+\s+\S[^\n]*\n((LOOKUP_TABLE|\S+ \d+ \d+ [a-z])[^\n]*\n)?", content)
+    data, is_text = content[start.end() :] if start else b"", b"ASCII" in content[:512].upper().split()
+    needed = sum(array.GetNumberOfValues() * (1 if is_text else array.GetDataTypeSize()) for array in arrays if array)
+    if (len(data.split()) if is_text else len(data)) < needed:
+        raise truncated()
+
+
 def open_vtk(request: Request) -> Volume:
     if request.path.suffix.lower() == ".vtk":
         require_memory(3 * request.path.stat().st_size, "a legacy VTK file is read whole, which", "save it as .vti")
@@ -46,6 +56,7 @@ def open_vtk(request: Request) -> Volume:
         image = reader.GetOutput()
         data = {True: image.GetCellData(), False: image.GetPointData()}
         found = {part.GetArrayName(k): (on_cells, part.GetArrayName(k)) for on_cells, part in data.items() for k in range(part.GetNumberOfArrays())}
+        _check_legacy_whole(request.path.read_bytes(), [part.GetArray(k) for part in data.values() for k in range(part.GetNumberOfArrays())])
         values = _values(image, *choose(found, request.dataset))
         return Volume(values.shape, values.__getitem__, "zyx", image.GetSpacing()[::-1])
 

@@ -1,0 +1,136 @@
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import DATA, MATERIALS, ROCK
+from PIL import Image
+
+import uqengine as uq
+from uqengine.cli import main
+
+STUDY = (DATA / "format-1.toml").read_text()
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "study.toml").write_text(STUDY)
+
+    def command(*arguments):
+        return main([str(argument) for argument in arguments]), *capsys.readouterr()
+
+    return command
+
+
+def test_run_status_and_export(command, client, tmp_path):
+    status, out, _ = command("run", "study.toml", "-o", "[red]out.zarr", "--scheduler", client.scheduler.address)
+    results = uq.open_results("[red]out.zarr").compute()
+    row = next(line for line in out.splitlines() if line.startswith("young_modulus")).split()
+    modulus = results.young_modulus[:, 0]
+    assert status == 0
+    assert "[red]out.zarr" in out
+    assert [float(row[4]), float(row[5])] == pytest.approx([float(modulus.mean()), float(modulus.std(ddof=1))], rel=5e-3)
+    assert command("status", "[red]out.zarr")[:2] == (0, "".join(f"{n} of {n} {what} done on {results.device.flag_meanings.split()[int(results.device[0, 0])]}, 0 failed, 0 not run\n" for n, what in ((6, "load paths"), (3, "stiffnesses"))))
+
+    assert command("export", "[red]out.zarr", "-o", "all.csv", "--curves")[0] == 0
+    table = pd.read_csv("all.csv")
+    np.testing.assert_allclose(table.stress, results.stress.values.ravel())
+    assert set(table.status) == {"done"}
+    assert command("export", "[red]out.zarr", "-o", "p.npy", "--field", "plastic_strain", "--sample", 2, "--load", 1)[0] == 0
+    np.testing.assert_array_equal(np.load("p.npy"), results.plastic_strain[2, 1])
+
+
+def test_failed_solves_give_status_1_and_their_reason(command, client, tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY + "[solver]\nmax_iterations = 2")
+    for arguments in (("run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address), ("status", "out.zarr")):
+        status, out, _ = command(*arguments)
+        assert status == 1
+        assert "failed: sample 0, load [1 1 0]: step 1 did not converge" in out
+
+
+def test_sample_inspect_and_solve(command):
+    assert command("sample", "study.toml", "-o", "a.tif", "--shape", "12,10,9", "--seed", 3)[0] == 0
+    phase = uq.sample(ROCK.replace(length=0.2), (12, 10, 9), 3)
+    status, out, _ = command("inspect", "a.tif", "--picture", "a.png")
+    assert status == 0
+    assert f"solid fraction  {float(phase.mean()):.4f}" in out
+    assert "x: yes, y: yes, z: yes" in out
+    with Image.open("a.png") as picture:
+        assert picture.width > 3 * picture.height
+
+    status, out, _ = command("solve", "study.toml", "a.tif", "-o", "curves.csv")
+    expected = uq.deform(phase, MATERIALS, uq.Uniaxial(direction=(1, 1, 0), steps=3)).stress
+    assert status == 0
+    np.testing.assert_allclose(pd.read_csv("curves.csv").stress[:3], expected, rtol=1e-3)
+    assert "stiffness" in out
+
+
+def test_solve_keeps_the_labels_that_the_materials_name(command, tmp_path):
+    np.save("a.npy", np.where(np.indices((4, 4, 4))[1] < 1, 87, 182))
+    (tmp_path / "m.toml").write_text('[materials]\n87 = {kind="elastic", young=4, poisson=0}\n182 = {kind="elastic", young=8, poisson=0}')
+    assert command("solve", "m.toml", "a.npy", "-o", "c.csv")[0] == 0
+    assert pd.read_csv("c.csv").stiffness_xx_xx[0] == pytest.approx(7, rel=1e-4)
+
+
+def test_calibrate_jointly_and_cell_by_cell(command, client, tmp_path):
+    np.save("wide.npy", uq.sample(ROCK.replace(length=0.025), (96, 48), 1, device="cpu"))
+    (tmp_path / "study.toml").write_text(STUDY.replace("length = 0.2", "length = 0.06") + '[calibration]\nscans = ["wide.npy"]\ntolerance = 5e-3')
+    common = ("calibrate", "study.toml", "--cells", "2,1", "--spacing", 10, "--unit", "µm", "--scheduler", client.scheduler.address)
+    status, out, _ = command(*common, "-o", "fitted.toml")
+    fitted = uq.read_study("fitted.toml")
+    assert (status, fitted.calibration) == (0, None)
+    assert fitted.model.noise.length == pytest.approx(0.05, rel=0.2)
+    assert f"({480 * fitted.model.noise.length:.4g} µm)" in out
+    status, out, _ = command(*common, "--each", "-o", "history.csv")
+    assert (status, set(pd.read_csv("history.csv").fit)) == (0, {1, 2})
+    assert all(title in out for title in ("scan 1", "scan 2", "deviation"))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (None, "study.toml: no such file"),
+        (STUDY + '[calibration]\nscans = ["gone.tif"]', "gone.tif: no such file"),
+        (STUDY + '[calibration]\nscans = ["flat.npy"]', "only one phase"),
+        ("colour = 1\n" + STUDY, "colour: unknown key"),
+        (STUDY.replace("poisson = 0.3", "poisson = 0.5"), "Poisson's ratio"),
+        (STUDY.replace("\n0 = {", "\n2 = {"), "label 0 has no material"),
+        (STUDY.replace("[6, 5, 4]", "100000"), "needs about"),
+    ],
+    ids=lambda value: value[-20:] if value else "",
+)
+def test_bad_input_gets_one_line_status_2_and_nothing_written(command, tmp_path, text, cause):
+    np.save("flat.npy", np.ones((4, 4, 4)))
+    (tmp_path / "study.toml").write_text(text) if text else (tmp_path / "study.toml").unlink()
+    status, out, err = command("run", "study.toml", "-o", "out.zarr", "--device", "cpu")
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+    assert not (tmp_path / "out.zarr").exists()
+
+
+@pytest.mark.parametrize("line", ["run study.toml", "frobnicate", "sample study.toml -o a.gif", "status nothing.zarr", "inspect a.tif --bin two"])
+def test_bad_arguments_get_one_line_and_status_2(command, line):
+    status, _, err = command(*line.split())
+    assert (status, err.count("\n")) == (2, 1)
+
+
+def test_the_installed_command_starts_its_own_workers(tmp_path):
+    program = shutil.which("uqengine", path=sys.prefix + "/bin") or "uqengine"
+    arguments = [program, "run", DATA / "format-1.toml", "-o", "out.zarr", "--workers", "2"]
+    outcome = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    assert (outcome.returncode, outcome.stderr) == (0, "")
+    assert "6 of 6 load paths done" in outcome.stdout
+
+
+def test_help_loads_no_heavy_library():
+    script = "import sys; from uqengine.cli import main; main(['--help']); assert 'numpy' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+def test_the_doctor(command):
+    status, out, _ = command("doctor")
+    assert status == 0
+    assert all(word in out for word in ("GPU", "FFT", "numba", "ok"))

@@ -1,0 +1,111 @@
+import os
+import subprocess
+import sys
+from collections import Counter
+
+import numpy as np
+import pytest
+from cases import MATERIALS, ROCK, ROOT, ROUGH_OCTET, small_study
+
+import uqengine as uq
+from cuda_path.stand_in import arrays, kernels
+from cuda_path.stand_in.modules import installed
+from uqengine.cli import main
+from uqengine.cluster.local import LocalWorkers, pool_for
+from uqkernels.cuda import program
+
+pytestmark = pytest.mark.cuda
+PHASE = uq.sample(ROCK, (9, 8, 7), device="cpu")
+
+
+def test_what_an_iteration_costs():
+    costs = []
+    for tolerance in (1e-2, 1e-4):
+        with installed():
+            iterations = int(uq.deform(PHASE, MATERIALS, uq.Uniaxial(steps=2), tolerance=tolerance).iterations)
+            costs.append(Counter(arrays.counts, iterations=iterations))
+    extra = costs[1] - costs[0]
+    per_iteration = {name: count / extra["iterations"] for name, count in extra.items()}
+    assert per_iteration == {
+        **dict.fromkeys(("iterations", "trial_stress", "nodal_forces", "green_operator", "finish_sums", "advance"), 1),
+        **{"launches": 5, "transforms": 2, "to host": 1, "bytes to host": 80},
+    }
+
+
+def test_threads_loop_when_the_grid_has_too_few_blocks(monkeypatch):
+    monkeypatch.setattr(program, "_MOST_BLOCKS", 2)
+    with installed():
+        on_gpu, on_cpu = (uq.sample(ROUGH_OCTET, (7, 30, 29), device=device) for device in ("cuda", "cpu"))
+        np.testing.assert_array_equal(on_gpu, on_cpu)
+        np.testing.assert_allclose(*(uq.homogenize(on_cpu, MATERIALS, device=d).stiffness for d in ("cuda", "cpu")), atol=2e-3)
+
+
+def test_auto_takes_a_working_gpu_and_says_which():
+    for gpus, expected in ((1, "cuda"), (0, "cpu")):
+        with installed(gpus=gpus):
+            assert uq.homogenize(PHASE, MATERIALS).attrs["device"] == expected
+
+
+def test_a_gpu_that_does_not_work_is_passed_over_with_the_reason(caplog):
+    with installed(bytes=0):
+        assert uq.homogenize(PHASE, MATERIALS).attrs["device"] == "cpu"
+    assert "the GPU does not work" in caplog.text
+
+
+def test_cuda_without_a_gpu_is_refused_before_any_work(tmp_path):
+    with installed(gpus=0), pytest.raises(uq.InputError, match=r"no GPU is visible.*or choose the device 'cpu'"):
+        uq.run(small_study(), tmp_path / "out.zarr", device="cuda")
+    assert not list(tmp_path.iterdir())
+
+
+def test_running_out_of_memory_names_the_size():
+    with installed(bytes=10**6), pytest.raises(MemoryError, match=r"GPU ran out of memory.*needs about 37 MB"):
+        uq.deform(np.ones((64, 64, 64), int), MATERIALS, uq.Uniaxial())
+
+
+def test_a_local_cluster_has_one_worker_for_each_gpu_and_the_store_records_it(tmp_path):
+    with installed(gpus=3):
+        with pool_for(LocalWorkers(), "auto", 1, 100) as pool:
+            assert len(pool.client.nthreads()) == 3
+        study = small_study(samples=6, quantities={"gpu": lambda phase, curve: arrays.current_gpu()})
+        results = uq.run(study, tmp_path / "out.zarr")
+    assert set(results.gpu.values.ravel()) == {0, 1, 2}
+    assert {results.device.flag_meanings.split()[code] for code in results.device.values.ravel()} == {"cuda"}
+    np.testing.assert_allclose(results.stress, uq.run(study, tmp_path / "cpu.zarr", device="cpu").stress, rtol=1e-3)
+
+
+def test_the_doctor_compares_the_devices(capsys):
+    with installed():
+        assert main(["doctor"]) == 0
+    assert capsys.readouterr().out.count("gpu against cpu") == 3
+
+
+def test_the_doctor_catches_a_wrong_kernel(capsys, monkeypatch):
+    wrong = program.source().replace("3 * shear + hardening", "3.3f * shear + hardening")
+    monkeypatch.setattr(program, "source", lambda: wrong)
+    with installed():
+        assert main(["doctor"]) == 1
+    assert "FAILED" in capsys.readouterr().out
+
+
+def test_every_kernel_is_clean_under_the_sanitizers():
+    script = "from cuda_path.test_behaviour import launch_every_kernel; launch_every_kernel()"
+    runtimes = [subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip() for name in ("libasan.so", "libstdc++.so")]
+    settings = {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0", kernels.SANITIZE: "1"}
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", env=os.environ | settings, check=True)
+
+
+def launch_every_kernel():
+    from calibration.test_gradients import CASES, problem
+    from uqengine.calibration.loss import loss_and_gradient
+
+    with installed():
+        for name in ("octet, odd", "octet, even", "cracks", "particles, norm 1", "particles, 2D"):
+            model, shape = CASES[name]
+            phase = uq.sample(model, shape, device="cuda")
+            for dtype in (np.float32, np.float64):
+                loss_and_gradient(model, model.parameters, (1, 2), *problem(model, shape, "cuda", dtype))
+            materials = {0: uq.Elastic(young=50, poisson=0.2), 1: MATERIALS[1].replace(hardening=[(0.01, 0.5)])}
+            uq.homogenize(phase, materials, device="cuda")
+            uq.deform(phase, materials, uq.Uniaxial(steps=1), device="cuda", precision="float64", fields=True)
+        assert [name for name in kernels.kernel_names(program.source()) if not arrays.counts[name]] == []
