@@ -35,7 +35,9 @@ def perfect(structure):
 
 def small_study(**changes):
     loads = [uq.Uniaxial(steps=3), uq.Uniaxial(direction=(1, 1, 1), steps=4)]
-    return uq.Study(**{"model": ROCK, "materials": MATERIALS, "loads": loads, "shape": (8, 7, 6), "samples": 4} | changes)
+    return uq.Study(
+        **{"model": ROCK, "materials": MATERIALS, "loads": loads, "shape": (8, 7, 6), "samples": 4} | changes
+    )
 
 
 def snapshot(folder):

@@ -1,3 +1,5 @@
+from .calibration.fitting import Fit as Fit
+from .calibration.fitting import calibrate as calibrate
 from .errors import InputError as InputError
 from .errors import ResultWarning as ResultWarning
 from .errors import RunError as RunError
@@ -27,8 +29,6 @@ from .microstructure.structures.lattices import Struts as Struts
 from .microstructure.structures.particles import Particles as Particles
 from .microstructure.structures.uniform import Uniform as Uniform
 from .microstructure.structures.voxels import Voxels as Voxels
-from .calibration.fitting import Fit as Fit
-from .calibration.fitting import calibrate as calibrate
 from .scans.reading import read_scan as read_scan
 from .scans.resampling import cut_cells as cut_cells
 from .scans.writing import write_image as write_image

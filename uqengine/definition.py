@@ -36,7 +36,10 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
 
 def one_or_several(kind: Any) -> BeforeValidator:
     """Annotates a tuple for which a single value may stand."""
-    return BeforeValidator(lambda given: given if given is None or np.ndim(given) else (given,), json_schema_input_type=kind | list[kind])
+    return BeforeValidator(
+        lambda given: given if given is None or np.ndim(given) else (given,),
+        json_schema_input_type=kind | list[kind],
+    )
 
 
 class _NestedError(InputError):
@@ -51,7 +54,10 @@ class _NestedError(InputError):
 def _first_problem(error: ValidationError, fields: Iterable[str]) -> _NestedError:
     # A misspelt key also leaves one missing, and the misspelling is the cause.
     problem = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
-    path, cause = tuple(part for part in problem["loc"] if part != "[key]"), problem.get("ctx", {}).get("error")
+    path, cause = (
+        tuple(part for part in problem["loc"] if part != "[key]"),
+        problem.get("ctx", {}).get("error"),
+    )
     if isinstance(cause, _NestedError):
         return _NestedError(cause.reason, (*path, *cause.path))
     if cause is not None:

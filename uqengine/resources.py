@@ -47,7 +47,9 @@ def gigabytes(size: float) -> str:
 
 def require_memory(size: float, what: str, remedy: str = "use fewer voxels") -> None:
     if size > host_memory():
-        raise InputError(f"{what} needs about {gigabytes(size)}, but this machine has {gigabytes(host_memory())}; {remedy}")
+        raise InputError(
+            f"{what} needs about {gigabytes(size)}, but this machine has {gigabytes(host_memory())}; {remedy}"
+        )
 
 
 @contextmanager
@@ -58,8 +60,13 @@ def working_on(name: str, size: float, what: str) -> Iterator[Device]:
         require_memory(size, what)
     try:
         yield device
-    except (MemoryError, RuntimeError) as error:  # CuPy's own derives from the first, and cuFFT's from the second.
-        if not isinstance(error, MemoryError) and not re.search("ALLOC_FAILED|MemoryAllocation|OUT_OF_MEMORY", str(error)):
+    except (
+        MemoryError,
+        RuntimeError,
+    ) as error:  # CuPy's own derives from the first, and cuFFT's from the second.
+        if not isinstance(error, MemoryError) and not re.search(
+            "ALLOC_FAILED|MemoryAllocation|OUT_OF_MEMORY", str(error)
+        ):
             raise
         where, remedy = ("GPU", "the device 'cpu'") if device.name == "cuda" else ("machine", "fewer workers")
         message = f"the {where} ran out of memory: {what} needs about {gigabytes(size)}; use fewer voxels or {remedy}"

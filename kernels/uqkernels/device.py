@@ -97,29 +97,42 @@ class Device(ABC):
         return out
 
     def step_adjoint(
-        self, weight: DeviceArray, phase: DeviceArray, structure: DeviceArray, noise: DeviceArray, folded: bool
+        self,
+        weight: DeviceArray,
+        phase: DeviceArray,
+        structure: DeviceArray,
+        noise: DeviceArray,
+        folded: bool,
     ) -> Array:
         """Turns `weight` from ∂/∂phase into ∂/∂u, and returns ∂/∂mix."""
-        return self.launch("step_adjoint", phase.shape, phase.dtype, weight, phase, structure, noise, int(folded), sums=3)
+        return self.launch(
+            "step_adjoint", phase.shape, phase.dtype, weight, phase, structure, noise, int(folded), sums=3
+        )
 
     def interface(self, phase: DeviceArray, spacing: Spacing) -> DeviceArray:
         out = self.empty(phase.shape, phase.dtype)
         self.launch("interface_field", phase.shape, phase.dtype, out, phase, self._weights(spacing, phase.dtype))
         return out
 
-    def interface_adjoint(self, on_phase: DeviceArray, on_interface: DeviceArray, phase: DeviceArray, spacing: Spacing) -> None:
+    def interface_adjoint(
+        self, on_phase: DeviceArray, on_interface: DeviceArray, phase: DeviceArray, spacing: Spacing
+    ) -> None:
         """Adds the chain rule through `interface` to `on_phase`, wherever 0 < phase < 1."""
         weights = self._weights(spacing, phase.dtype)
         self.launch("interface_adjoint", phase.shape, phase.dtype, on_phase, on_interface, phase, weights)
 
-    def power_misfit(self, shape: Shape, first: DeviceArray, second: DeviceArray, target: DeviceArray, gain: float) -> float:
+    def power_misfit(
+        self, shape: Shape, first: DeviceArray, second: DeviceArray, target: DeviceArray, gain: float
+    ) -> float:
         """Σ r₁r₂ over k ≠ 0, r = |spectrum/N|² − target. Multiplies each spectrum by gain·(the other's r)."""
         dtype = target.dtype
         scales = self.to_device([float(np.prod(shape, dtype=float)) ** -2, gain], dtype)
         arguments = (first.view(dtype), second.view(dtype), target, scales)
         return float(self.launch("power_misfit", shape, dtype, *arguments, sums=1)[0])
 
-    def distance(self, kernel: Kernel, shape: Shape, spacing: Spacing, dtype: Any, tiles: Tiles, *more: Any) -> DeviceArray:
+    def distance(
+        self, kernel: Kernel, shape: Shape, spacing: Spacing, dtype: Any, tiles: Tiles, *more: Any
+    ) -> DeviceArray:
         out = self.empty(shape, dtype)
         geometry = self.to_device(spacing, dtype), self.to_device(tiles.objects, dtype)
         lists = self.to_device(tiles.starts, np.int64), self.to_device(tiles.candidates, np.int64)

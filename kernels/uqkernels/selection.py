@@ -25,7 +25,9 @@ def _cupy() -> Any:
         import cupy
     except ImportError as error:
         if error.name == "cupy":
-            raise NoGpuError("CuPy is not installed; in uqengine's folder, run: pip install '.[cuda13]' (or cuda12)") from None
+            raise NoGpuError(
+                "CuPy is not installed; in uqengine's folder, run: pip install '.[cuda13]' (or cuda12)"
+            ) from None
         raise NoGpuError(f"CuPy does not load ({_first_line(error)}); install the one for your CUDA") from None
     return cupy
 
@@ -79,4 +81,6 @@ def use_gpu(number: int) -> None:
 
 def gpu_descriptions() -> list[str]:
     found = (_cupy().cuda.runtime.getDeviceProperties(number) for number in range(gpu_count()))
-    return [f"{one['name'].decode()}, {one['totalGlobalMem'] / 1e9:.0f} GB, CuPy {_cupy().__version__}" for one in found]
+    return [
+        f"{one['name'].decode()}, {one['totalGlobalMem'] / 1e9:.0f} GB, CuPy {_cupy().__version__}" for one in found
+    ]

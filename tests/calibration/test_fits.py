@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import xarray as xr
-from cases import PAPERS_GUESS, ROCK, ROUGH_OCTET
 
 import uqengine as uq
+from cases import PAPERS_GUESS, ROCK, ROUGH_OCTET
 
 GRAINS = ROCK.replace(level=0.4, length=0.04)
 
@@ -20,7 +20,16 @@ def test_an_octet_is_recovered_from_the_papers_guess(client):
     assert fit.converged
     for name, error in (("thickness", 0.03), ("alpha", 0.1), ("length", 0.15), ("nu", 0)):
         assert fit.model.parameters[name] == pytest.approx(truth.parameters[name], rel=error)
-    assert set(fit.history) == {"loss", "increment", "gradient_norm", "batch_size", "thickness", "alpha", "length", "nu"}
+    assert set(fit.history) == {
+        "loss",
+        "increment",
+        "gradient_norm",
+        "batch_size",
+        "thickness",
+        "alpha",
+        "length",
+        "nu",
+    }
     assert fit.history.thickness[-1] == fit.model.structure.thickness
     assert fit.history.loss[-1] < 0.05 * fit.history.loss[0]
 
@@ -33,14 +42,19 @@ def test_unequal_voxels_are_honoured(device):
 
 def test_the_papers_loss_is_biased_towards_short_correlations(client):
     truth = ROCK.replace(length=0.1)
-    fits = [uq.calibrate(truth, scans_of(truth, (64, 64), 50), free="length", loss=loss, client=client, tolerance=1e-3) for loss in ("unbiased", "paper")]
+    fits = [
+        uq.calibrate(truth, scans_of(truth, (64, 64), 50), free="length", loss=loss, client=client, tolerance=1e-3)
+        for loss in ("unbiased", "paper")
+    ]
     assert fits[0].model.noise.length == pytest.approx(0.1, rel=0.1)
     assert fits[1].model.noise.length < 0.08
 
 
 def test_the_fit_does_not_depend_on_the_workers(client):
     arguments = (GRAINS.replace(level=0.1), scans_of(GRAINS, (32, 32), 3))
-    xr.testing.assert_identical(*(uq.calibrate(*arguments, client=where, tolerance=2e-3, device="cpu").history for where in (None, client)))
+    xr.testing.assert_identical(
+        *(uq.calibrate(*arguments, client=where, tolerance=2e-3, device="cpu").history for where in (None, client))
+    )
 
 
 def test_a_fit_that_stops_early_says_so(client):
@@ -57,7 +71,12 @@ STRETCHED = ROCK.replace(noise=uq.Matern(length=0.1, lengthscales=(1, 1, 2)))
     [
         (ROCK, SCAN, ["alpha", "level"], "alpha and level cannot be told apart"),
         (STRETCHED, SCAN, ["length", *(f"lengthscale_{n}" for n in (1, 2, 3))], "only their products count"),
-        (uq.MultiPhase(fields=[ROCK.noise] * 2, weights=np.eye(2)), SCAN, ["weight_0_0", "weight_1_1"], "only their ratios"),
+        (
+            uq.MultiPhase(fields=[ROCK.noise] * 2, weights=np.eye(2)),
+            SCAN,
+            ["weight_0_0", "weight_1_1"],
+            "only their ratios",
+        ),
         (ROCK, SCAN, ["levle"], "did you mean 'level'"),
         (ROUGH_OCTET.replace(alpha=0), SCAN, ["alpha"], "the end of its range"),
         (ROUGH_OCTET.replace(alpha=0), SCAN, ["length"], "changes nothing"),

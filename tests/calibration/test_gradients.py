@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from cases import ROCK
 
 import uqengine as uq
 from calibration.own_structure import Waves
+from cases import ROCK
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw
@@ -26,19 +26,32 @@ CASES = {
     "uniform, 2D": (hybrid(uq.Uniform(level=0.02), FLAT), PLANE),
     "gyroid": (hybrid(uq.Gyroid(level=0.2)), EVEN),
     "cracks": (hybrid(uq.Cracks(count=4, opening=0.1)), ODD),
-    **{f"particles, norm {p}": (hybrid(uq.Particles(count=5, radius=0.12, norm=p, lengthscales=(2, 1, 1.2))), EVEN) for p in (1, 2, np.inf)},
+    **{
+        f"particles, norm {p}": (
+            hybrid(uq.Particles(count=5, radius=0.12, norm=p, lengthscales=(2, 1, 1.2))),
+            EVEN,
+        )
+        for p in (1, 2, np.inf)
+    },
     "particles, 2D": (hybrid(uq.Particles(count=5, radius=0.12, lengthscales=(2, 1))), PLANE),
     "voxels": (hybrid(uq.Voxels(image=uq.sample(ROCK, 8, device="cpu"), offset=0.01)), EVEN),
     "a user's": (hybrid(Waves(height=0.3)), PLANE),
     "two phases": (uq.MultiPhase(fields=[uq.Uniform(level=0.1), PLAIN], weights=[[0.1, 0], [0, 0.1]]), PLANE),
-    "three phases": (uq.MultiPhase(fields=[uq.BCC(thickness=0.3), PLAIN, TURNED], weights=[[1, 0, 0], [0, 0.1, 0], [0, 0.02, 0.05]]), EVEN),
+    "three phases": (
+        uq.MultiPhase(fields=[uq.BCC(thickness=0.3), PLAIN, TURNED], weights=[[1, 0, 0], [0, 0.1, 0], [0, 0.02, 0.05]]),
+        EVEN,
+    ),
 }
 
 
 def problem(model, shape, device, dtype):
     grid, chosen = Grid.of(shape, (1, 1.2, 0.9)[: len(shape)]), select_device(device)
     scans = [uq.sample(model, shape, seed, spacing=grid.spacing, device="cpu").values for seed in (5, 6)]
-    return model._smoothing(grid), Target.of(scans, model._described_labels, grid, select_device("cpu"), dtype).on(chosen), chosen
+    return (
+        model._smoothing(grid),
+        Target.of(scans, model._described_labels, grid, select_device("cpu"), dtype).on(chosen),
+        chosen,
+    )
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -50,7 +63,10 @@ def test_gradients_match_finite_differences(device, case, seeds):
     _, gradient = loss_and_gradient(model, free, seeds, *setting)
     for name in free:
         step = 1e-7 * max(1, abs(model.parameters[name]))
-        up, down = (loss_and_gradient(model.replace(**{name: model.parameters[name] + s}), [], seeds, *setting)[0] for s in (step, -step))
+        up, down = (
+            loss_and_gradient(model.replace(**{name: model.parameters[name] + s}), [], seeds, *setting)[0]
+            for s in (step, -step)
+        )
         assert gradient[name] == pytest.approx((up - down) / (2 * step), rel=2e-5, abs=2e-8), name
 
 
@@ -58,10 +74,13 @@ def test_gradients_match_finite_differences(device, case, seeds):
 def test_single_precision_follows_double_on_the_cpu(device, case):
     model, shape = CASES[case]
     (loss, gradient), (exact_loss, exact) = (
-        loss_and_gradient(model, model.parameters, (1, 2), *problem(model, shape, *how)) for how in ((device, np.float32), ("cpu", np.float64))
+        loss_and_gradient(model, model.parameters, (1, 2), *problem(model, shape, *how))
+        for how in ((device, np.float32), ("cpu", np.float64))
     )
     assert loss == pytest.approx(exact_loss, rel=1e-4)
-    np.testing.assert_allclose(list(gradient.values()), list(exact.values()), atol=1e-3 * np.abs(list(exact.values())).max())
+    np.testing.assert_allclose(
+        list(gradient.values()), list(exact.values()), atol=1e-3 * np.abs(list(exact.values())).max()
+    )
 
 
 @pytest.mark.parametrize("seeds", [(1,), (1, 2)])
@@ -70,8 +89,15 @@ def test_the_loss_is_its_definition(seeds):
 
     (model, _), grid, cpu = CASES["octet, odd"], Grid.of((6, 5, 8)), select_device("cpu")
     scans = [uq.sample(model, grid.shape, seed).values for seed in (5, 6)]
-    wanted = [(a + b) / 2 for a, b in zip(*(literal_descriptors(scan.astype(float), grid.spacing) for scan in scans), strict=True)]
-    smooth = [model._smooth(Draw(grid, seed, cpu, np.float64, smoothing=0.02)).phases[0] for seed in (seeds[0], seeds[-1])]
+    wanted = [
+        (a + b) / 2
+        for a, b in zip(*(literal_descriptors(scan.astype(float), grid.spacing) for scan in scans), strict=True)
+    ]
+    smooth = [
+        model._smooth(Draw(grid, seed, cpu, np.float64, smoothing=0.02)).phases[0] for seed in (seeds[0], seeds[-1])
+    ]
     terms = zip(wanted, *(literal_descriptors(phase, grid.spacing) for phase in smooth), strict=True)
     expected = sum(np.sum((a - d) * (b - d)) / np.sum(d * d) for d, a, b in terms) / 2
-    assert loss_and_gradient(model, [], seeds, 0.02, Target.of(scans, [1], grid, cpu, np.float64), cpu)[0] == pytest.approx(expected)
+    assert loss_and_gradient(model, [], seeds, 0.02, Target.of(scans, [1], grid, cpu, np.float64), cpu)[
+        0
+    ] == pytest.approx(expected)

@@ -32,7 +32,9 @@ def test_it_reaches_the_floor_even_of_a_shallow_valley(curvatures):
 
 
 def test_the_batch_grows_with_the_noise_and_never_shrinks():
-    sizes = [[it.batch_size for it in run(noisy_bowl([3, 1], scatter)[0], Iterate(np.zeros(2)))] for scatter in (0, 0.1)]
+    sizes = [
+        [it.batch_size for it in run(noisy_bowl([3, 1], scatter)[0], Iterate(np.zeros(2)))] for scatter in (0, 0.1)
+    ]
     assert max(sizes[0]) == 4
     assert sizes[1] == sorted(sizes[1])
     assert sizes[1][-1] > 0.1**2 * 4 / 1e-4 * 0.7
@@ -41,7 +43,12 @@ def test_the_batch_grows_with_the_noise_and_never_shrinks():
 def test_rosenbrocks_valley():
     from scipy.optimize import rosen, rosen_der
 
-    iterates = run(lambda t, n: (np.full(len(n), rosen(t)), np.tile(rosen_der(t), (len(n), 1))), Iterate(np.array([-1.2, 1])), 1e-8, 300)
+    iterates = run(
+        lambda t, n: (np.full(len(n), rosen(t)), np.tile(rosen_der(t), (len(n), 1))),
+        Iterate(np.array([-1.2, 1])),
+        1e-8,
+        300,
+    )
     np.testing.assert_allclose(iterates[-1].theta, 1, atol=1e-2)
 
 

@@ -5,10 +5,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from cases import DATA, MATERIALS, ROCK
 from PIL import Image
 
 import uqengine as uq
+from cases import DATA, MATERIALS, ROCK
 from uqengine.cli import main
 
 STUDY = (DATA / "format-1.toml").read_text()
@@ -32,20 +32,34 @@ def test_run_status_and_export(command, client, tmp_path):
     modulus = results.young_modulus[:, 0]
     assert status == 0
     assert "[red]out.zarr" in out
-    assert [float(row[4]), float(row[5])] == pytest.approx([float(modulus.mean()), float(modulus.std(ddof=1))], rel=5e-3)
-    assert command("status", "[red]out.zarr")[:2] == (0, "".join(f"{n} of {n} {what} done on {results.device.flag_meanings.split()[int(results.device[0, 0])]}, 0 failed, 0 not run\n" for n, what in ((6, "load paths"), (3, "stiffnesses"))))
+    assert [float(row[4]), float(row[5])] == pytest.approx(
+        [float(modulus.mean()), float(modulus.std(ddof=1))], rel=5e-3
+    )
+    assert command("status", "[red]out.zarr")[:2] == (
+        0,
+        "".join(
+            f"{n} of {n} {what} done on {results.device.flag_meanings.split()[int(results.device[0, 0])]}, 0 failed, 0 not run\n"
+            for n, what in ((6, "load paths"), (3, "stiffnesses"))
+        ),
+    )
 
     assert command("export", "[red]out.zarr", "-o", "all.csv", "--curves")[0] == 0
     table = pd.read_csv("all.csv")
     np.testing.assert_allclose(table.stress, results.stress.values.ravel())
     assert set(table.status) == {"done"}
-    assert command("export", "[red]out.zarr", "-o", "p.npy", "--field", "plastic_strain", "--sample", 2, "--load", 1)[0] == 0
+    assert (
+        command("export", "[red]out.zarr", "-o", "p.npy", "--field", "plastic_strain", "--sample", 2, "--load", 1)[0]
+        == 0
+    )
     np.testing.assert_array_equal(np.load("p.npy"), results.plastic_strain[2, 1])
 
 
 def test_failed_solves_give_status_1_and_their_reason(command, client, tmp_path):
     (tmp_path / "study.toml").write_text(STUDY + "[solver]\nmax_iterations = 2")
-    for arguments in (("run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address), ("status", "out.zarr")):
+    for arguments in (
+        ("run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address),
+        ("status", "out.zarr"),
+    ):
         status, out, _ = command(*arguments)
         assert status == 1
         assert "failed: sample 0, load [1 1 0]: step 1 did not converge" in out
@@ -70,15 +84,30 @@ def test_sample_inspect_and_solve(command):
 
 def test_solve_keeps_the_labels_that_the_materials_name(command, tmp_path):
     np.save("a.npy", np.where(np.indices((4, 4, 4))[1] < 1, 87, 182))
-    (tmp_path / "m.toml").write_text('[materials]\n87 = {kind="elastic", young=4, poisson=0}\n182 = {kind="elastic", young=8, poisson=0}')
+    (tmp_path / "m.toml").write_text(
+        '[materials]\n87 = {kind="elastic", young=4, poisson=0}\n182 = {kind="elastic", young=8, poisson=0}'
+    )
     assert command("solve", "m.toml", "a.npy", "-o", "c.csv")[0] == 0
     assert pd.read_csv("c.csv").stiffness_xx_xx[0] == pytest.approx(7, rel=1e-4)
 
 
 def test_calibrate_jointly_and_cell_by_cell(command, client, tmp_path):
     np.save("wide.npy", uq.sample(ROCK.replace(length=0.025), (96, 48), 1, device="cpu"))
-    (tmp_path / "study.toml").write_text(STUDY.replace("length = 0.2", "length = 0.06") + '[calibration]\nscans = ["wide.npy"]\ntolerance = 5e-3')
-    common = ("calibrate", "study.toml", "--cells", "2,1", "--spacing", 10, "--unit", "µm", "--scheduler", client.scheduler.address)
+    (tmp_path / "study.toml").write_text(
+        STUDY.replace("length = 0.2", "length = 0.06") + '[calibration]\nscans = ["wide.npy"]\ntolerance = 5e-3'
+    )
+    common = (
+        "calibrate",
+        "study.toml",
+        "--cells",
+        "2,1",
+        "--spacing",
+        10,
+        "--unit",
+        "µm",
+        "--scheduler",
+        client.scheduler.address,
+    )
     status, out, _ = command(*common, "-o", "fitted.toml")
     fitted = uq.read_study("fitted.toml")
     assert (status, fitted.calibration) == (0, None)
@@ -111,7 +140,16 @@ def test_bad_input_gets_one_line_status_2_and_nothing_written(command, tmp_path,
     assert not (tmp_path / "out.zarr").exists()
 
 
-@pytest.mark.parametrize("line", ["run study.toml", "frobnicate", "sample study.toml -o a.gif", "status nothing.zarr", "inspect a.tif --bin two"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "run study.toml",
+        "frobnicate",
+        "sample study.toml -o a.gif",
+        "status nothing.zarr",
+        "inspect a.tif --bin two",
+    ],
+)
 def test_bad_arguments_get_one_line_and_status_2(command, line):
     status, _, err = command(*line.split())
     assert (status, err.count("\n")) == (2, 1)

@@ -61,7 +61,16 @@ class Rig:
     def scheduler(self):
         port = free_port()
         self.address = f"tcp://127.0.0.1:{port}"
-        process = self.start(BIN / "dask", "scheduler", "--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0")
+        process = self.start(
+            BIN / "dask",
+            "scheduler",
+            "--host",
+            "127.0.0.1",
+            "--port",
+            port,
+            "--dashboard-address",
+            "127.0.0.1:0",
+        )
         wait_until(lambda: is_listening(port))
         return process
 

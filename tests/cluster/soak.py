@@ -16,9 +16,8 @@ import xarray as xr
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from cluster.rig import Rig, wait_until
-
 import uqengine as uq
+from cluster.rig import Rig, wait_until
 
 FAULTS = ("worker", "driver", "interrupt", "scheduler")
 DRIVER = """
@@ -71,7 +70,11 @@ def soak(folder, faults, seed):
         for fault in [kind for _ in range(0, faults, 4) for kind in chance.sample(FAULTS, 4)][:faults]:
             # Mostly amid the solves, and sometimes while the driver sets the store up.
             size = log.stat().st_size
-            started = (lambda: (folder / "out.zarr" / ".claim").exists()) if chance.random() < 0.2 else lambda size=size: log.stat().st_size > size
+            started = (
+                (lambda: (folder / "out.zarr" / ".claim").exists())
+                if chance.random() < 0.2
+                else lambda size=size: log.stat().st_size > size
+            )
             wait_until(started)
             time.sleep(chance.uniform(0, 2))
             assert driver.poll() is None, f"the study ended early:\n{rig.output(driver)}"
@@ -82,7 +85,9 @@ def soak(folder, faults, seed):
             elif fault == "scheduler":
                 rig.kill(scheduler)
                 assert driver.wait(90)
-                assert any(words in rig.output(driver) for words in ("the scheduler was lost", "Timed out trying to connect")), rig.output(driver)
+                assert any(
+                    words in rig.output(driver) for words in ("the scheduler was lost", "Timed out trying to connect")
+                ), rig.output(driver)
                 for worker in workers:
                     rig.kill(worker)
                 scheduler, workers = rig.scheduler(), [rig.worker(), rig.worker()]

@@ -9,9 +9,9 @@ from importlib.metadata import distribution
 import jsonschema
 import pytest
 import yaml
-from cases import DATA, ROOT
 
 import uqengine as uq
+from cases import DATA, ROOT
 from cluster.rig import BIN, Rig, free_port, is_listening, wait_until
 
 DEPLOY = ROOT / "deploy"
@@ -37,11 +37,30 @@ def test_hosts_by_hand_over_tls_turn_strangers_away(tmp_path):
     port, node = free_port(), DEPLOY / "node.sh"
     address = f"tls://127.0.0.1:{port}"
     with Rig(tmp_path) as rig:
-        rig.start(node, "scheduler", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0", env=WITH_OUR_COMMANDS)
+        rig.start(
+            node,
+            "scheduler",
+            "127.0.0.1",
+            "--port",
+            port,
+            "--dashboard-address",
+            "127.0.0.1:0",
+            env=WITH_OUR_COMMANDS,
+        )
         wait_until(lambda: is_listening(port))
         rig.start(node, "worker", address, "--nworkers", 1, "--host", "127.0.0.1", env=WITH_OUR_COMMANDS)
         stranger = rig.start(sys.executable, "-c", STRANGER, f"127.0.0.1:{port}")
-        driver = rig.start(node, "uqengine", "run", DATA / "format-1.toml", "-o", "out.zarr", "--scheduler", address, env=WITH_OUR_COMMANDS)
+        driver = rig.start(
+            node,
+            "uqengine",
+            "run",
+            DATA / "format-1.toml",
+            "-o",
+            "out.zarr",
+            "--scheduler",
+            address,
+            env=WITH_OUR_COMMANDS,
+        )
         assert driver.wait(200) == 0, rig.output(driver)
         stranger.wait(60)
         assert rig.output(stranger).count("turned away") == 2
@@ -49,8 +68,13 @@ def test_hosts_by_hand_over_tls_turn_strangers_away(tmp_path):
 
 
 def test_compose_follows_its_schema_and_publishes_no_port():
-    subprocess.run([BIN / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml"], check=True)
-    assert not any("ports" in service for service in yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values())
+    subprocess.run(
+        [BIN / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml"],
+        check=True,
+    )
+    assert not any(
+        "ports" in service for service in yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values()
+    )
 
 
 def test_the_image_copies_what_exists_and_is_not_root():
@@ -70,15 +94,27 @@ def closed(schema):
 def test_the_dask_cluster_follows_the_operators_schema():
     operator = distribution("dask-kubernetes")
     file = next(path for path in operator.files if path.name == "daskcluster.yaml" and "crds" in path.parts)
-    schema = closed(yaml.load(file.read_text(), yaml.CSafeLoader)["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"])
+    schema = closed(
+        yaml.load(file.read_text(), yaml.CSafeLoader)["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"][
+            "spec"
+        ]
+    )
     spec = yaml.safe_load((DEPLOY / "kubernetes.yaml").read_text())["spec"]
     jsonschema.Draft4Validator(schema).validate(spec)
     spec["worker"]["spec"]["containers"][0]["imag"] = "typo"
     assert not jsonschema.Draft4Validator(schema).is_valid(spec)
 
 
-@pytest.mark.skipif(not os.environ.get("UQENGINE_TEST_SLURM") or not shutil.which("sbatch"), reason="set UQENGINE_TEST_SLURM on a single-node Slurm")
+@pytest.mark.skipif(
+    not os.environ.get("UQENGINE_TEST_SLURM") or not shutil.which("sbatch"),
+    reason="set UQENGINE_TEST_SLURM on a single-node Slurm",
+)
 def test_a_real_slurm_job(tmp_path):
     options = ["--cores", "1", "--memory", "1GB", "--jobs", "1", "--host", "127.0.0.1"]
-    subprocess.run([sys.executable, DEPLOY / "slurm.py", DATA / "format-1.toml", "out.zarr", *options], cwd=tmp_path, check=True, timeout=300)
+    subprocess.run(
+        [sys.executable, DEPLOY / "slurm.py", DATA / "format-1.toml", "out.zarr", *options],
+        cwd=tmp_path,
+        check=True,
+        timeout=300,
+    )
     assert (uq.open_results(tmp_path / "out.zarr").status == 1).all()

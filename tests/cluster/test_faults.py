@@ -9,10 +9,10 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from cases import ROCK, small_study
 from distributed import Client
 
 import uqengine as uq
+from cases import ROCK, small_study
 from cluster.rig import Rig, free_port, wait_until
 from cluster.soak import soak
 from uqengine.cli import main
@@ -26,7 +26,12 @@ STUDY = small_study(loads=[uq.Uniaxial(steps=2)], baselines=False)
 
 
 def can_mount():
-    return shutil.which("unshare") and not subprocess.run(["unshare", "-m", "mount", "-t", "tmpfs", "none", "/mnt"], capture_output=True).returncode
+    return (
+        shutil.which("unshare")
+        and not subprocess.run(
+            ["unshare", "-m", "mount", "-t", "tmpfs", "none", "/mnt"], capture_output=True
+        ).returncode
+    )
 
 
 needs_mounts = pytest.mark.skipif(not can_mount(), reason="needs a private mount namespace")
@@ -46,7 +51,9 @@ def test_a_sample_that_kills_its_worker_takes_no_other_with_it(tmp_path):
     with pool_for(LocalWorkers(2, processes=True), "cpu", 0, 2) as pool:
         pool.client.cluster.scheduler.allowed_failures = 0  # Blame at once, and so also the innocent.
         with pytest.warns(uq.ResultWarning, match="1 results failed"):
-            results = uq.run(STUDY.replace(quantities={"deadly": deadly}), tmp_path / "out.zarr", pool.client, device="cpu")
+            results = uq.run(
+                STUDY.replace(quantities={"deadly": deadly}), tmp_path / "out.zarr", pool.client, device="cpu"
+            )
     assert results.status.values.ravel().tolist() == [1, 4, 1, 1]
     assert "worker died" in results.failure.values[1, 0]
     assert (results.phase_status == 1).all()
@@ -54,6 +61,7 @@ def test_a_sample_that_kills_its_worker_takes_no_other_with_it(tmp_path):
 
 @pytest.mark.parametrize("name", ["stress", "status", "phase", "seed"])
 def test_a_corrupt_chunk_is_detected_and_computed_again(tmp_path, client, capsys, caplog, name):
+    caplog.set_level("WARNING")
     store = tmp_path / "out.zarr"
     clean = uq.run(STUDY, store, client).compute()
     chunk = next(path for path in (store / name / "c").rglob("*") if path.is_file())
@@ -91,7 +99,13 @@ xr.testing.assert_identical(*(uq.run(study, path, device="cpu") for path in ("di
 """
     (tmp_path / "disk").mkdir()
     (tmp_path / "once").touch()
-    outcome = subprocess.run(["unshare", "-m", sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    outcome = subprocess.run(
+        ["unshare", "-m", sys.executable, "-c", script],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
     assert outcome.returncode == 0, outcome.stderr
     assert "No space left on device; mend that and run again" in outcome.stdout
 
@@ -120,6 +134,7 @@ def test_a_driver_on_another_host_counts_as_alive_while_its_claim_beats(tmp_path
 
 
 def test_an_empty_cluster_says_so_and_a_late_worker_must_fit(tmp_path, monkeypatch, caplog):
+    caplog.set_level("WARNING")
     monkeypatch.setattr(dispatch, "_EMPTY_NOTICE_SECONDS", 0.1)
     monkeypatch.setattr(tasks, "VERSION", "0.0.1")
     with Rig(tmp_path) as rig:
@@ -155,7 +170,12 @@ def test_workers_with_a_disk_of_their_own_are_refused_at_the_start(tmp_path):
 def test_shared_data_is_sent_again_when_its_worker_dies():
 
     with pool_for(LocalWorkers(2), "cpu", 0, 2) as pool:
-        dispatcher = dispatch.Dispatcher(pool, lambda item, shared: time.sleep(0.05) or item + shared[0], threading.Event(), shared=np.ones(9))
+        dispatcher = dispatch.Dispatcher(
+            pool,
+            lambda item, shared: time.sleep(0.05) or item + shared[0],
+            threading.Event(),
+            shared=np.ones(9),
+        )
         results = dispatcher.map(range(30), 30)
         found = next(results)
         for address in next(iter(pool.client.who_has(dispatcher._scattered).values()))[:1]:

@@ -7,18 +7,29 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from cuda_path.stand_in.kernels import kernel_names
-
 from uqkernels.cuda import program
 
-SOLVER, GRADIENTS, SHAPES = "mechanics/test_oracle.py", "calibration/test_gradients.py", "microstructure/test_structures.py"
+SOLVER, GRADIENTS, SHAPES = (
+    "mechanics/test_oracle.py",
+    "calibration/test_gradients.py",
+    "microstructure/test_structures.py",
+)
 FAULTS = {
     "finish_sums": ("warp < warps;", "warp < warps - 8;", SOLVER),
-    "matern_spectrum": ("m.amplitude * m.white.y}", "-m.amplitude * m.white.y}", "microstructure/test_noise.py"),
+    "matern_spectrum": (
+        "m.amplitude * m.white.y}",
+        "-m.amplitude * m.white.y}",
+        "microstructure/test_noise.py",
+    ),
     "matern_adjoint": ("by_q * ky * kz", "by_q * ky * ky", GRADIENTS),
     "sharp_step": ("fold(noise[v.at], folded) >= 0", "noise[v.at] >= 0", "microstructure/test_noise.py"),
     "smooth_step": ("exp(-u)", "exp(-2 * u)", GRADIENTS),
     "step_adjoint": ("by_mix[1] += slope", "by_mix[1] -= slope", GRADIENTS),
-    "interface_field": ("sqrt(dot(gradient, gradient))", "dot(gradient, gradient)", "microstructure/test_descriptors.py"),
+    "interface_field": (
+        "sqrt(dot(gradient, gradient))",
+        "dot(gradient, gradient)",
+        "microstructure/test_descriptors.py",
+    ),
     "interface_adjoint": ("z ? w.z : -w.z", "w.z", GRADIENTS),
     "power_misfit": ("2 * v.k < nz ? 2.0", "2 * v.k <= nz ? 2.0", GRADIENTS),
     "segment_distance": ("real(0)), real(1))", "real(0)), real(2))", SHAPES),
@@ -42,7 +53,9 @@ if __name__ == "__main__":
     missed = 0
     for kernel, (right, wrong, tests) in FAULTS.items():
         assert program.source().count(right) == 1, kernel
-        outcome = subprocess.run([sys.executable, "-c", RUN, right, wrong, Path(__file__).parents[1] / tests], capture_output=True)
+        outcome = subprocess.run(
+            [sys.executable, "-c", RUN, right, wrong, Path(__file__).parents[1] / tests], capture_output=True
+        )
         print(f"{kernel}: {'caught' if outcome.returncode == 1 else 'MISSED'}", flush=True)
         missed += outcome.returncode != 1
     sys.exit(missed)

@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from cases import MATERIALS, ROCK, ROOT, ROUGH_OCTET, small_study
 
 import uqengine as uq
+from cases import MATERIALS, ROCK, ROOT, ROUGH_OCTET, small_study
 from cuda_path.stand_in import arrays, kernels
 from cuda_path.stand_in.modules import installed
 from uqengine.cli import main
@@ -37,7 +37,9 @@ def test_threads_loop_when_the_grid_has_too_few_blocks(monkeypatch):
     with installed():
         on_gpu, on_cpu = (uq.sample(ROUGH_OCTET, (7, 30, 29), device=device) for device in ("cuda", "cpu"))
         np.testing.assert_array_equal(on_gpu, on_cpu)
-        np.testing.assert_allclose(*(uq.homogenize(on_cpu, MATERIALS, device=d).stiffness for d in ("cuda", "cpu")), atol=2e-3)
+        np.testing.assert_allclose(
+            *(uq.homogenize(on_cpu, MATERIALS, device=d).stiffness for d in ("cuda", "cpu")), atol=2e-3
+        )
 
 
 def test_auto_takes_a_working_gpu_and_says_which():
@@ -53,13 +55,19 @@ def test_a_gpu_that_does_not_work_is_passed_over_with_the_reason(caplog):
 
 
 def test_cuda_without_a_gpu_is_refused_before_any_work(tmp_path):
-    with installed(gpus=0), pytest.raises(uq.InputError, match=r"no GPU is visible.*or choose the device 'cpu'"):
+    with (
+        installed(gpus=0),
+        pytest.raises(uq.InputError, match=r"no GPU is visible.*or choose the device 'cpu'"),
+    ):
         uq.run(small_study(), tmp_path / "out.zarr", device="cuda")
     assert not list(tmp_path.iterdir())
 
 
 def test_running_out_of_memory_names_the_size():
-    with installed(bytes=10**6), pytest.raises(MemoryError, match=r"GPU ran out of memory.*needs about 37 MB"):
+    with (
+        installed(bytes=10**6),
+        pytest.raises(MemoryError, match=r"GPU ran out of memory.*needs about 37 MB"),
+    ):
         uq.deform(np.ones((64, 64, 64), int), MATERIALS, uq.Uniaxial())
 
 
@@ -90,7 +98,10 @@ def test_the_doctor_catches_a_wrong_kernel(capsys, monkeypatch):
 
 def test_every_kernel_is_clean_under_the_sanitizers():
     script = "from cuda_path.test_behaviour import launch_every_kernel; launch_every_kernel()"
-    runtimes = [subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip() for name in ("libasan.so", "libstdc++.so")]
+    runtimes = [
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
     settings = {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0", kernels.SANITIZE: "1"}
     subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", env=os.environ | settings, check=True)
 
@@ -105,7 +116,10 @@ def launch_every_kernel():
             phase = uq.sample(model, shape, device="cuda")
             for dtype in (np.float32, np.float64):
                 loss_and_gradient(model, model.parameters, (1, 2), *problem(model, shape, "cuda", dtype))
-            materials = {0: uq.Elastic(young=50, poisson=0.2), 1: MATERIALS[1].replace(hardening=[(0.01, 0.5)])}
+            materials = {
+                0: uq.Elastic(young=50, poisson=0.2),
+                1: MATERIALS[1].replace(hardening=[(0.01, 0.5)]),
+            }
             uq.homogenize(phase, materials, device="cuda")
             uq.deform(phase, materials, uq.Uniaxial(steps=1), device="cuda", precision="float64", fields=True)
         assert [name for name in kernels.kernel_names(program.source()) if not arrays.counts[name]] == []

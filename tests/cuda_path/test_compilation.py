@@ -20,7 +20,16 @@ def compiled(dtype, architecture):
 
     unit = nvrtc.createProgram(program.source(), "kernels.cu", (), ())
     try:
-        nvrtc.compileProgram(unit, [*program.compile_options(dtype), "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v", "--no-cache"])
+        nvrtc.compileProgram(
+            unit,
+            [
+                *program.compile_options(dtype),
+                "-ftz=true",
+                f"-arch={architecture}",
+                "--ptxas-options=-v",
+                "--no-cache",
+            ],
+        )
     except nvrtc.NVRTCError:
         pytest.fail(nvrtc.getProgramLog(unit))
     return nvrtc.getCUBIN(unit), nvrtc.getProgramLog(unit), nvrtc.getPTX(unit).decode()
@@ -30,7 +39,10 @@ def compiled(dtype, architecture):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_every_kernel_compiles_and_float32_spills_nothing(dtype, architecture):
     binary, report, assembly = compiled(dtype, architecture)
-    found = re.findall(r"properties for (\w+)\n.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads", report)
+    found = re.findall(
+        r"properties for (\w+)\n.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads",
+        report,
+    )
     assert binary
     assert "warning" not in report
     assert {name for name, *_ in found} >= set(kernel_names(program.source()))

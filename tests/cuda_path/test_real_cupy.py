@@ -26,7 +26,11 @@ def parameters(function):
     try:
         return list(inspect.signature(function).parameters)
     except ValueError:
-        return [re.split("[:=]", part)[0].split()[-1] for part in re.search(r"\((.*)\)", function.__doc__)[1].split(", ") if part]
+        return [
+            re.split("[:=]", part)[0].split()[-1]
+            for part in re.search(r"\((.*)\)", function.__doc__)[1].split(", ")
+            if part
+        ]
 
 
 def test_names_and_keywords_exist(cupy):
@@ -37,7 +41,11 @@ def test_names_and_keywords_exist(cupy):
     for owner, table in ((cupy.fft, modules.TRANSFORMS), (cupy.ndarray, arrays.METHODS)):
         for name, keywords in table.items():
             assert keywords <= set(parameters(getattr(owner, name))), name
-    assert [name for name in vars(arrays.ndarray) if callable(getattr(arrays.ndarray, name)) and name != "_transfer" and not hasattr(cupy.ndarray, name)] in ([], ["__index__"])
+    assert [
+        name
+        for name in vars(arrays.ndarray)
+        if callable(getattr(arrays.ndarray, name)) and name != "_transfer" and not hasattr(cupy.ndarray, name)
+    ] in ([], ["__index__"])
     assert {"code", "options"} <= set(parameters(cupy.RawModule))
     assert parameters(cupy.RawModule.get_function)[1] == "name"
     assert parameters(cupy.RawKernel.__call__)[1:4] == ["grid", "block", "args"]
@@ -61,16 +69,21 @@ def test_plans_are_used_as_cupys_source_declares_them(cupy):
         assert f"{name} = {value}" in (folder / "cufft.pxd").read_text()
 
 
-def test_importing_and_cpu_work_never_load_cupy():
-    script = "import sys, uqengine as uq; [getattr(uq, n) for n in uq.__all__]; uq.describe([[0, 1]] * 2, device='cpu')"
-    subprocess.run([sys.executable, "-c", f"{script}; assert 'cupy' not in sys.modules"], check=True)
+def test_importing_and_cpu_work_never_ask_cuda_anything():
+    """A context comes only from a call into CUDA, and every one of ours starts with the census."""
+    script = """import sys, uqengine as uq, uqkernels.selection as selection
+[getattr(uq, name) for name in uq.__all__], uq.describe([[0, 1]] * 2, device="cpu")
+assert not selection._census.cache_info().misses and "uqkernels.cuda" not in sys.modules"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_the_stand_in_is_strict():
     from uqkernels.cuda import program
 
     field = modules.cupy.zeros((4, 4), np.float32)
-    kernel = modules.cupy.RawModule(code=program.source(), options=program.compile_options(np.float32)).get_function("finish_sums")
+    kernel = modules.cupy.RawModule(code=program.source(), options=program.compile_options(np.float32)).get_function(
+        "finish_sums"
+    )
     sums = modules.cupy.zeros((1, 4), np.float64)
     kernel((1,), (32,), (sums, sums, np.int32(4)))
     for misuse in (

@@ -43,7 +43,10 @@ def stiffness(phase, materials, spacing):
 def path(phase, materials, spacing, strains, free):
     """Mean strains and stresses, by the method of initial stiffness. The stress vanishes along `free`'s columns."""
     c, shear = hooke(phase, materials), hooke(phase, materials)[:, 3, 3]
-    strength, hardening = constants(phase, materials, "yield_stress", np.inf), constants(phase, materials, "hardening", 0)
+    strength, hardening = (
+        constants(phase, materials, "yield_stress", np.inf),
+        constants(phase, materials, "hardening", 0),
+    )
     b = np.concatenate([strain_matrix(phase.shape, spacing), np.broadcast_to(free, (phase.size, *free.shape))], axis=2)
     inverse = np.linalg.pinv(np.tensordot(b, c @ b, ((0, 1), (0, 1))), hermitian=True, rcond=1e-11)
     unknowns, plastic, accumulated = np.zeros(b.shape[2]), np.zeros((phase.size, 6)), np.zeros(phase.size)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import xarray as xr
-from cases import MATERIALS, ROCK, STEEL, VOID, octet
 
 import uqengine as uq
+from cases import MATERIALS, ROCK, STEEL, VOID, octet
 from uqengine.mechanics.hexahedra import Hexahedra
 from uqengine.mechanics.scheme import Outcome
 from uqkernels.cpu.threads import thread_limit
@@ -13,7 +13,9 @@ PHASE = uq.sample(ROCK, (10, 9, 12), seed=1, device="cpu")
 
 def test_dimensions_are_matched_by_name_and_coordinates_give_the_voxel():
     stretched = PHASE.assign_coords(z=PHASE.z * 2).transpose("z", "x", "y")
-    xr.testing.assert_equal(uq.homogenize(stretched, MATERIALS), uq.homogenize(PHASE.values, MATERIALS, spacing=(3, 3, 6)))
+    xr.testing.assert_equal(
+        uq.homogenize(stretched, MATERIALS), uq.homogenize(PHASE.values, MATERIALS, spacing=(3, 3, 6))
+    )
 
 
 @pytest.mark.parametrize("shape", [(7, 11, 13), (12, 20, 18), (16, 64, 3), (25, 2, 34), (49, 1, 37)])
@@ -24,7 +26,9 @@ def test_shifting_turning_and_tiling_change_nothing(device, shape):
     stiffness = uq.homogenize(phase, materials, tolerance=1e-4, device=device).stiffness.values
     moved = np.tile(np.roll(phase, (1, 2, 3), (0, 1, 2)), (1, 2, 1)).transpose(1, 2, 0)
     order = np.ix_(*[[1, 2, 0, 4, 5, 3]] * 2)
-    np.testing.assert_allclose(uq.homogenize(moved, materials, tolerance=1e-4, device=device).stiffness, stiffness[order], atol=2e-3)
+    np.testing.assert_allclose(
+        uq.homogenize(moved, materials, tolerance=1e-4, device=device).stiffness, stiffness[order], atol=2e-3
+    )
 
 
 def test_the_number_of_threads_changes_no_bit():
@@ -113,7 +117,10 @@ def test_an_unconverged_stiffness_is_not_passed_off(scheme):
         (lambda: uq.homogenize(PHASE, MATERIALS, spacing=(1, 0, 1)), "spacing should be"),
         (lambda: uq.homogenize(PHASE, MATERIALS, device="tpu"), "device should be"),
         (lambda: uq.deform(PHASE[..., 0], MATERIALS, uq.Uniaxial(direction=(0, 0, 1))), "plane strain"),
-        (lambda: uq.homogenize(np.broadcast_to(np.uint8(1), (9000,) * 3), MATERIALS, device="cpu"), r"needs about [\d,.]+ GB"),
+        (
+            lambda: uq.homogenize(np.broadcast_to(np.uint8(1), (9000,) * 3), MATERIALS, device="cpu"),
+            r"needs about [\d,.]+ GB",
+        ),
     ],
 )
 def test_bad_input_names_its_cause(call, cause):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from cases import MATERIALS, STEEL, VOID
 
 import uqengine as uq
+from cases import MATERIALS, STEEL, VOID
 
 BLOCK = np.ones((3, 4, 5), int)
 both_schemes = pytest.mark.parametrize("scheme", ["hexahedra", "spectral"])
@@ -21,7 +21,9 @@ def test_a_homogeneous_block(device, scheme, direction, sign):
     curve = uq.deform(BLOCK, {1: STEEL}, load, device=device, scheme=scheme)
     strain, tangent = np.linspace(0.001, 0.01, 10), 200 * 0.6 / 200.6
     np.testing.assert_allclose(curve.strain, sign * strain)
-    np.testing.assert_allclose(curve.stress, sign * np.minimum(200 * strain, 0.4 + tangent * (strain - 0.002)), rtol=2e-4)
+    np.testing.assert_allclose(
+        curve.stress, sign * np.minimum(200 * strain, 0.4 + tangent * (strain - 0.002)), rtol=2e-4
+    )
     np.testing.assert_allclose(curve.tangent_modulus[3:], tangent, rtol=1e-3 if scheme == "hexahedra" else 0.1)
     assert curve.young_modulus == pytest.approx(200, rel=1e-3)
     assert curve.yield_strength == pytest.approx(0.4 + 0.6 * 0.002, rel=2e-4)
@@ -64,7 +66,9 @@ def test_a_gap_leaves_the_stiffness_of_the_void():
     phase = np.ones((8, 6, 6), int)
     phase[:2] = 0
     normal = np.array([np.dot(lame(material), (1, 2)) for material in (VOID, STEEL)])
-    assert uq.homogenize(phase, MATERIALS).stiffness[0, 0] == pytest.approx(1 / np.dot([0.25, 0.75], 1 / normal), rel=1e-3)
+    assert uq.homogenize(phase, MATERIALS).stiffness[0, 0] == pytest.approx(
+        1 / np.dot([0.25, 0.75], 1 / normal), rel=1e-3
+    )
 
 
 def test_plane_strain():
@@ -99,8 +103,12 @@ def test_prescribed_stress_beside_prescribed_strain(device, scheme):
 def test_a_tabulated_hardening_curve(device, scheme, steps):
     plastic, flow = np.array([(0, 0.4), (0.001, 0.4), (0.0011, 0.55), (0.006, 0.6)]).T
     material = STEEL.replace(hardening=np.column_stack([plastic, flow])[1:])
-    curve = uq.deform(BLOCK, {1: material, 0: VOID}, uq.Uniaxial(strain=0.012, steps=steps), device=device, scheme=scheme)
-    np.testing.assert_allclose(curve.stress, np.interp(curve.strain, [0, *(plastic + flow / 200)], [0, *flow]), rtol=1e-3)
+    curve = uq.deform(
+        BLOCK, {1: material, 0: VOID}, uq.Uniaxial(strain=0.012, steps=steps), device=device, scheme=scheme
+    )
+    np.testing.assert_allclose(
+        curve.stress, np.interp(curve.strain, [0, *(plastic + flow / 200)], [0, *flow]), rtol=1e-3
+    )
 
 
 def test_local_fields_average_to_the_curve(device):
@@ -108,7 +116,11 @@ def test_local_fields_average_to_the_curve(device):
     load = uq.Strain(strain=(0.01, 0, 0.003, 0.004, 0, -0.002), steps=2)
     for image in (phase, phase[0]):
         load = load if image.ndim == 3 else uq.Strain(strain=(0.01, 0.002, 0, 0, 0, -0.004), steps=2)
-        curve = uq.deform(image, {1: STEEL, 0: VOID.replace(young=20)}, load, fields=True, tolerance=1e-5, device=device)
-        np.testing.assert_allclose(curve.local_stress.mean(curve.plastic_strain.dims), curve.stress_tensor[-1], atol=1e-5)
+        curve = uq.deform(
+            image, {1: STEEL, 0: VOID.replace(young=20)}, load, fields=True, tolerance=1e-5, device=device
+        )
+        np.testing.assert_allclose(
+            curve.local_stress.mean(curve.plastic_strain.dims), curve.stress_tensor[-1], atol=1e-5
+        )
         assert not curve.plastic_strain.values[image == 0].any()
         assert curve.plastic_strain.values[image == 1].mean() > 1e-3

@@ -20,7 +20,10 @@ def random_box(shape, labels=tuple(PHASES)):
     return np.random.default_rng(sum(shape)).choice(labels, shape)
 
 
-@settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.differing_executors])
+@settings(
+    max_examples=12,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.differing_executors],
+)
 @given(st.tuples(*[st.integers(1, 5)] * 3), st.tuples(*[st.floats(0.5, 2)] * 3))
 def test_stiffness_of_random_boxes(device, shape, spacing):
     phase = random_box(shape)
@@ -52,7 +55,10 @@ def test_uniaxial_stress_along_an_oblique_direction(device, shape, tolerance, er
 @pytest.mark.parametrize("shape", BOXES[:3])
 def test_full_strain_control(device, shape):
     phase, strain = random_box(shape), np.array([4, -6, 1, 5, -3, 8]) / 1000
-    expected = [stress for _, stress in oracle.path(phase, PHASES, SPACING, np.outer([0.25, 0.5, 0.75, 1], strain), np.zeros((6, 0)))]
+    expected = [
+        stress
+        for _, stress in oracle.path(phase, PHASES, SPACING, np.outer([0.25, 0.5, 0.75, 1], strain), np.zeros((6, 0)))
+    ]
     curve = uq.deform(phase, PHASES, uq.Strain(strain=strain, steps=4), spacing=SPACING, tolerance=1e-7, device=device)
     np.testing.assert_allclose(curve.stress_tensor, expected, atol=1e-7)
 
@@ -60,7 +66,9 @@ def test_full_strain_control(device, shape):
 def test_a_cycle_in_plane_strain(device):
     phase, ends = random_box((5, 6)), np.array([3, 6, 0, -6, -1, 4]) / 1000
     free = np.eye(6)[:, [1, 5]]
-    expected = [stress for _, stress in oracle.path(phase[..., None], PHASES, (1, 2, 1), np.outer(ends, np.eye(6)[0]), free)]
+    expected = [
+        stress for _, stress in oracle.path(phase[..., None], PHASES, (1, 2, 1), np.outer(ends, np.eye(6)[0]), free)
+    ]
     cycle = uq.History(strain={"xx": ends[1::2]}, steps=2)
     curve = uq.deform(phase, PHASES, cycle, spacing=(1, 2), tolerance=1e-7, device=device)
     np.testing.assert_allclose(curve.stress_tensor, expected, atol=1e-7)

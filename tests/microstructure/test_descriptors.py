@@ -2,22 +2,25 @@ import itertools
 
 import numpy as np
 import pytest
-from cases import ROCK, perfect
 
 import uqengine as uq
+from cases import ROCK, perfect
 
 
 def literal_descriptors(phase, spacing):
     axes = tuple(range(phase.ndim))
     corners = list(itertools.product((0, 1), repeat=phase.ndim))
     gradient = [
-        sum((2 * corner[a] - 1) * np.roll(phase, np.negative(corner), axes) for corner in corners) / (len(corners) / 2 * spacing[a])
+        sum((2 * corner[a] - 1) * np.roll(phase, np.negative(corner), axes) for corner in corners)
+        / (len(corners) / 2 * spacing[a])
         for a in axes
     ]
     for field in (phase, np.linalg.norm(gradient, axis=0)):
         centred = field - field.mean()
         yield field.mean()
-        yield np.reshape([np.mean(centred * np.roll(centred, lag, axes)) for lag in np.ndindex(phase.shape)], phase.shape)
+        yield np.reshape(
+            [np.mean(centred * np.roll(centred, lag, axes)) for lag in np.ndindex(phase.shape)], phase.shape
+        )
 
 
 @pytest.mark.parametrize("shape", [(4, 6, 8), (3, 5, 19), (7, 18)])

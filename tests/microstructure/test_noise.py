@@ -3,10 +3,10 @@ import itertools
 
 import numpy as np
 import pytest
-from cases import ROCK, ROUGH_OCTET
 from scipy.special import gamma, kv, ndtr
 
 import uqengine as uq
+from cases import ROCK, ROUGH_OCTET
 from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw
 from uqengine.resources import select_device
@@ -37,7 +37,9 @@ def literal_noise(noise, shape, seed):
         words = philox((*(n % 2**32 for n in (0, *whole)[-3:]), 0), (seed % 2**32, seed >> 32))
         first, second = (((word >> 9) + 0.5) / 2**23 for word in words[:2])
         copies = 2 if any(whole) else 1
-        field += amplitude * np.sqrt(-2 * copies * np.log(first)) * np.cos(np.tensordot(k, points, 1) + 2 * np.pi * second)
+        field += (
+            amplitude * np.sqrt(-2 * copies * np.log(first)) * np.cos(np.tensordot(k, points, 1) + 2 * np.pi * second)
+        )
         variance += copies * amplitude**2
     return field / np.sqrt(variance)
 
@@ -52,7 +54,9 @@ def noise_field(noise, shape, seed, device="cpu", dtype=np.float32):
 @pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-5), (np.float64, 1e-12)])
 def test_noise_is_the_documented_sum_of_waves(device, shape, dtype, error):
     noise, seed = uq.Matern(length=0.07, nu=1.3), 2**62 + 12345
-    np.testing.assert_allclose(noise_field(noise, shape, seed, device, dtype), literal_noise(noise, shape, seed), atol=error)
+    np.testing.assert_allclose(
+        noise_field(noise, shape, seed, device, dtype), literal_noise(noise, shape, seed), atol=error
+    )
 
 
 def test_published_seeds_keep_their_material():
@@ -86,11 +90,15 @@ def covariance(fields):
 def test_the_covariance_is_materns(nu):
     found = covariance([noise_field(uq.Matern(length=0.04, nu=nu), (384, 384), seed) for seed in range(50)])
     lags = np.array([0, 8, 16, 32])
-    np.testing.assert_allclose(found[lags, 0], np.exp(-lags / 384 / 0.04) if nu == 0.5 else matern(lags / 384 / 0.04, nu), atol=0.04)
+    np.testing.assert_allclose(
+        found[lags, 0], np.exp(-lags / 384 / 0.04) if nu == 0.5 else matern(lags / 384 / 0.04, nu), atol=0.04
+    )
 
 
 def test_the_variance_is_one_even_for_long_correlations():
-    assert np.mean([noise_field(uq.Matern(length=0.5), (6, 5, 4), seed) ** 2 for seed in range(1500)]) == pytest.approx(1, abs=0.1)
+    assert np.mean([noise_field(uq.Matern(length=0.5), (6, 5, 4), seed) ** 2 for seed in range(1500)]) == pytest.approx(
+        1, abs=0.1
+    )
 
 
 def test_the_level_set_follows_the_arcsine_law():
@@ -112,4 +120,6 @@ def test_covariance_along_each_axis_of_a_rotated_metric():
 @pytest.mark.parametrize(("folded", "expected"), [(False, ndtr(-1.2)), (True, 2 * ndtr(-1.2))])
 def test_gaussian_and_folded_fractions(device, folded, expected):
     model = uq.Model(structure=uq.Uniform(level=-0.4), noise=uq.Matern(length=0.02, folded=folded), alpha=0.25)
-    assert np.mean([uq.sample(model, 32, seed, device=device) for seed in range(10)]) == pytest.approx(expected, abs=0.005)
+    assert np.mean([uq.sample(model, 32, seed, device=device) for seed in range(10)]) == pytest.approx(
+        expected, abs=0.005
+    )

@@ -3,10 +3,10 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import PAPERS_GUESS, ROCK, ROUGH_OCTET, octet, perfect
 from scipy.spatial import KDTree
 
 import uqengine as uq
+from cases import PAPERS_GUESS, ROCK, ROUGH_OCTET, octet, perfect
 from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.rotations import uniform_rotations
@@ -64,7 +64,9 @@ def test_crack_distances_against_brute_force(device, shape, count):
     (points, shifts), (centres, _) = centres_and_shifts(shape, 2), scattered(cracks, shape)
     images = (centres[:, None] + shifts).reshape(-1, len(shape))
     lengths, which = KDTree(images).query(points, 2)
-    expected = (lengths[:, 1] ** 2 - lengths[:, 0] ** 2) / (2 * np.linalg.norm(images[which[:, 0]] - images[which[:, 1]], axis=1))
+    expected = (lengths[:, 1] ** 2 - lengths[:, 0] ** 2) / (
+        2 * np.linalg.norm(images[which[:, 0]] - images[which[:, 1]], axis=1)
+    )
     np.testing.assert_allclose(distance(cracks, shape, device), expected, atol=1e-12)
 
 
@@ -102,7 +104,13 @@ def test_poisson_voronoi_face_area(shape, area):
 
 @pytest.mark.parametrize(
     ("lattice", "length"),
-    [(uq.Octet, 12 * 2**0.5), (uq.FCC, 6 * 2**0.5), (uq.BCC, 4 * 3**0.5), (uq.Kelvin, 6 * 2**0.5), (uq.Diamond, 4 * 3**0.5)],
+    [
+        (uq.Octet, 12 * 2**0.5),
+        (uq.FCC, 6 * 2**0.5),
+        (uq.BCC, 4 * 3**0.5),
+        (uq.Kelvin, 6 * 2**0.5),
+        (uq.Diamond, 4 * 3**0.5),
+    ],
 )
 def test_thin_lattices_have_their_struts_length(lattice, length):
     """A Gaussian tube of width s holds 2πs² a length; the joints' overlap is linear in s."""
@@ -121,10 +129,15 @@ def test_the_gyroid_is_the_papers_formula(device):
 def test_cells_tile_seamlessly(kind):
     one, several = ({"level": 0.2} if kind is uq.Gyroid else {"thickness": 0.171 / n} for n in (1, 3))
     cell = uq.sample(perfect(kind(**one)), 14).values
-    np.testing.assert_array_equal(uq.sample(perfect(kind(**several, cells=(3, 1, 2))), (42, 14, 28)), np.tile(cell, (3, 1, 2)))
+    np.testing.assert_array_equal(
+        uq.sample(perfect(kind(**several, cells=(3, 1, 2))), (42, 14, 28)), np.tile(cell, (3, 1, 2))
+    )
 
 
-@pytest.mark.parametrize("structure", [uq.Uniform(), uq.Cracks(count=9, opening=0.1), uq.Particles(count=9, radius=0.1, lengthscales=(4, 1))])
+@pytest.mark.parametrize(
+    "structure",
+    [uq.Uniform(), uq.Cracks(count=9, opening=0.1), uq.Particles(count=9, radius=0.1, lengthscales=(4, 1))],
+)
 def test_random_materials_have_no_seam(structure):
     samples = np.array([uq.sample(ROUGH_OCTET.replace(structure=structure), (24, 24), seed) for seed in range(150)])
     for axis in (1, 2):
@@ -153,7 +166,9 @@ def test_two_phases_reproduce_the_hybrid_model(device):
     for structure in (ROUGH_OCTET.structure, uq.Particles(count=9, radius=0.15)):
         hybrid = ROUGH_OCTET.replace(structure=structure)
         multiphase = uq.MultiPhase(fields=[structure, hybrid.noise], weights=np.diag([hybrid.alpha - 1, hybrid.alpha]))
-        np.testing.assert_array_equal(*(uq.sample(model, (20, 17, 18), 3, device=device) for model in (hybrid, multiphase)))
+        np.testing.assert_array_equal(
+            *(uq.sample(model, (20, 17, 18), 3, device=device) for model in (hybrid, multiphase))
+        )
 
 
 def test_equal_phases_share_the_box_equally(device):

@@ -124,7 +124,13 @@ def named_zarr(path, a):
 
 
 IMAGEJ = {"imagej": True, "resolution": (2, 4), "metadata": {"axes": "ZYX", "spacing": 2, "unit": "um"}}
-OME = {"axes": "ZYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.25, "PhysicalSizeZ": 2000, "PhysicalSizeZUnit": "nm"}
+OME = {
+    "axes": "ZYX",
+    "PhysicalSizeX": 0.5,
+    "PhysicalSizeY": 0.25,
+    "PhysicalSizeZ": 2000,
+    "PhysicalSizeZUnit": "nm",
+}
 PLAIN = {
     "plain.tif": tiff(metadata=None),
     "big.TIFF": tiff(bigtiff=True, byteorder=">"),
@@ -182,7 +188,9 @@ def test_every_voxel_and_its_size_survive(tmp_path, monkeypatch, name):
     np.testing.assert_array_equal(uq.read_scan(path, threshold=99, crop="1:6,2:,3:-1"), LABELS[1:6, 2:, 3:-1] > 99)
 
 
-@pytest.mark.parametrize("name", [name for name in WRITERS if "." in name and not name.endswith((".zarr", ".mhd", ".nhdr"))])
+@pytest.mark.parametrize(
+    "name", [name for name in WRITERS if "." in name and not name.endswith((".zarr", ".mhd", ".nhdr"))]
+)
 @pytest.mark.parametrize("kept", [0, 0.3, 0.6, 0.9])
 def test_a_truncated_file_is_named_as_such(tmp_path, name, kept, capfd):
     path = tmp_path / name
@@ -203,7 +211,9 @@ def test_a_truncated_file_is_named_as_such(tmp_path, name, kept, capfd):
 def test_any_shape_type_and_axis_order(tmp_path_factory, shape, dtype, axes, name):
     solid = np.random.default_rng(0).random(shape) < 0.4
     solid.flat[:2] = True, False
-    stored = np.ascontiguousarray(solid.transpose(["xyz".index(axis) for axis in axes]) * 100 + 3 * (dtype != "bool"), dtype)
+    stored = np.ascontiguousarray(
+        solid.transpose(["xyz".index(axis) for axis in axes]) * 100 + 3 * (dtype != "bool"), dtype
+    )
     path, options = tmp_path_factory.mktemp("any") / name, {}
     if name == "a.raw":
         path.write_bytes(b"head" + stored.tobytes())
@@ -265,13 +275,25 @@ def second_series(folder):
         ("png", cut_slice, "cell2_3.png is truncated"),
         ("png", second_series, "several datasets.*'cell2_#.png', 'mask_#.png'"),
         ("dicom", lambda folder: (folder / "IM1").unlink(), "a slice is missing"),
-        ("dicom", lambda folder: (folder / "IM1").write_bytes((folder / "IM1").read_bytes()[:-9]), "IM1 is truncated"),
+        (
+            "dicom",
+            lambda folder: (folder / "IM1").write_bytes((folder / "IM1").read_bytes()[:-9]),
+            "IM1 is truncated",
+        ),
         ("a.mhd", lambda path: path.with_suffix(".raw").write_bytes(b"short"), "truncated"),
         ("a.mhd", lambda path: path.with_suffix(".raw").unlink(), "a.raw is missing"),
-        ("a.npz", lambda path: np.savez(path, first=LABELS, second=LABELS), "choose one of 'first', 'second'"),
+        (
+            "a.npz",
+            lambda path: np.savez(path, first=LABELS, second=LABELS),
+            "choose one of 'first', 'second'",
+        ),
         ("a.npy", lambda path: np.save(path, np.array([[{}, 1]] * 2)), "never unpickled"),
         ("a.npy", lambda path: np.save(path, np.zeros((2, 3, 4, 5))), "needs 2 or 3 axes"),
-        ("rgb.tif", lambda path: tifffile.imwrite(path, np.stack([LABELS, LABELS, 0 * LABELS], -1)), "in colour"),
+        (
+            "rgb.tif",
+            lambda path: tifffile.imwrite(path, np.stack([LABELS, LABELS, 0 * LABELS], -1)),
+            "in colour",
+        ),
         ("plain.tif", lambda path: path.unlink(), "no such file"),
         ("plain.tif", lambda path: path.write_bytes(gzip.compress(b"something else")), "damaged"),
     ],

@@ -5,13 +5,13 @@ import pytest
 import SimpleITK
 import trimesh
 import xarray as xr
-from cases import MATERIALS, ROCK, ROUGH_OCTET, perfect
 from hypothesis import given
 from hypothesis import strategies as st
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import uqengine as uq
+from cases import MATERIALS, ROCK, ROUGH_OCTET, perfect
 from uqengine.grid import voxel_size
 from uqengine.scans.connectivity import connectivity
 
@@ -59,7 +59,10 @@ def test_bad_options_name_their_cause(image, options, cause):
 @given(st.tuples(*[st.integers(1, 4)] * 3), st.integers(0, 100))
 def test_binning_keeps_the_fraction_and_prefers_fuller_blocks(factors, seed):
     fine = uq.sample(ROCK.replace(length=0.05), 24, seed, device="cpu")
-    binned, filling = uq.read_scan(fine, bin=factors), fine.coarsen(dict(zip("xyz", factors, strict=True))).mean()
+    binned, filling = (
+        uq.read_scan(fine, bin=factors),
+        fine.coarsen(dict(zip("xyz", factors, strict=True))).mean(),
+    )
     assert float(binned.mean()) == pytest.approx(float(fine.mean()), abs=0.501 / binned.size)
     assert filling.values[binned == 1].min() >= filling.values[binned == 0].max()
     np.testing.assert_allclose(binned.z, filling.z)
@@ -72,7 +75,11 @@ def test_voxel_sizes_reach_the_descriptors_and_the_solver():
 
 
 def test_a_lattice_is_cut_into_cells_even_at_a_fractional_pitch():
-    whole = uq.sample(perfect(uq.Octet(thickness=0.2 / 3, cells=(3, 2, 1))), (121, 81, 40), spacing=(3 / 121, 2 / 81, 1 / 40))
+    whole = uq.sample(
+        perfect(uq.Octet(thickness=0.2 / 3, cells=(3, 2, 1))),
+        (121, 81, 40),
+        spacing=(3 / 121, 2 / 81, 1 / 40),
+    )
     design = uq.sample(perfect(uq.Octet(thickness=0.2)), 32)
     for cells in (uq.cut_cells(whole, (3, 2, 1), shape=32), uq.cut_cells(whole, pitch=1 / 3, shape=32)):
         assert [cell.cell for cell in cells][:3] == [[0, 0, 0], [0, 1, 0], [1, 0, 0]]
@@ -110,7 +117,9 @@ def read_vti(path):
     reader.Update()
     image = reader.GetOutput()
     values = image.GetCellData().GetScalars()
-    return vtk_to_numpy(values).reshape(*np.subtract(image.GetDimensions(), 1)[::-1], -1).transpose(2, 1, 0, 3), values.GetName()
+    return vtk_to_numpy(values).reshape(*np.subtract(image.GetDimensions(), 1)[::-1], -1).transpose(
+        2, 1, 0, 3
+    ), values.GetName()
 
 
 @pytest.mark.parametrize("suffix", [".tif", ".vti", ".npy"])
@@ -120,7 +129,10 @@ def test_written_images_read_back_here_and_elsewhere(tmp_path, suffix):
     np.testing.assert_array_equal(uq.read_scan(path), SOLID)
     if suffix != ".npy":
         assert voxel_size(uq.read_scan(path)) == pytest.approx(voxel_size(SOLID), rel=1e-5)
-    independent = {".tif": lambda: SimpleITK.GetArrayFromImage(SimpleITK.ReadImage(path)).T, ".vti": lambda: read_vti(path)[0][..., 0]}
+    independent = {
+        ".tif": lambda: SimpleITK.GetArrayFromImage(SimpleITK.ReadImage(path)).T,
+        ".vti": lambda: read_vti(path)[0][..., 0],
+    }
     np.testing.assert_array_equal(independent.get(suffix, lambda: np.load(path))(), SOLID)
     uq.write_image(SOLID[..., 0], path)
     np.testing.assert_array_equal(uq.read_scan(path), SOLID[..., 0])
@@ -141,7 +153,9 @@ def test_stl_is_closed_faces_outwards_and_is_not_mirrored(tmp_path):
         mesh = trimesh.load(tmp_path / f"{name}.stl")
         assert mesh.is_watertight
         assert mesh.volume == pytest.approx(float(solid.mean()), rel=0.03)
-        np.testing.assert_allclose(mesh.center_mass, [float(solid[axis].weighted(solid * 1.0).mean()) for axis in "xyz"], atol=0.005)
+        np.testing.assert_allclose(
+            mesh.center_mass, [float(solid[axis].weighted(solid * 1.0).mean()) for axis in "xyz"], atol=0.005
+        )
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):
@@ -152,7 +166,13 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
 
 
 def test_text_stays_text_in_a_spreadsheet(tmp_path):
-    table = xr.Dataset({"=name": ("load", [-1.5, 2]), "failure": ("load", ["=1+1", '@a,"b"'])}, {"load": ["-1 0 0", "µ"]})
+    table = xr.Dataset(
+        {"=name": ("load", [-1.5, 2]), "failure": ("load", ["=1+1", '@a,"b"'])}, {"load": ["-1 0 0", "µ"]}
+    )
     uq.write_table(table, tmp_path / "a.csv")
     with (tmp_path / "a.csv").open(encoding="utf-8-sig") as file:
-        assert list(csv.reader(file)) == [["load", "'=name", "failure"], ["'-1 0 0", "-1.5", "'=1+1"], ["µ", "2.0", '\'@a,"b"']]
+        assert list(csv.reader(file)) == [
+            ["load", "'=name", "failure"],
+            ["'-1 0 0", "-1.5", "'=1+1"],
+            ["µ", "2.0", '\'@a,"b"'],
+        ]

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from cases import SCANS, needs_scans
 
 import uqengine as uq
+from cases import SCANS, needs_scans
 from uqengine.grid import voxel_size
 from uqengine.scans.connectivity import connectivity
 
@@ -21,7 +21,11 @@ def test_berea():
 
 def test_bone():
     scan = uq.read_scan(SCANS / "bone")
-    assert (scan.shape, scan.attrs["threshold"], round(scan.solid_fraction, 4)) == ((200, 200, 200), 84, 0.1864)
+    assert (scan.shape, scan.attrs["threshold"], round(scan.solid_fraction, 4)) == (
+        (200, 200, 200),
+        84,
+        0.1864,
+    )
     pieces = connectivity(scan.values)
     assert (pieces.pieces, round(pieces.largest_share, 4)) == (106, 0.9996)
 

@@ -1,9 +1,9 @@
 import shutil
 
 import xarray as xr
-from cases import DATA
 
 import uqengine as uq
+from cases import DATA
 
 
 def test_a_store_of_format_1_opens_whole_and_extends(tmp_path):

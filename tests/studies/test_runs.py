@@ -5,9 +5,9 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from cases import MATERIALS, ROCK, small_study, snapshot
 
 import uqengine as uq
+from cases import MATERIALS, ROCK, small_study, snapshot
 from uqengine.cluster.local import LocalWorkers
 
 PER_LOAD = ["stress", "strain", "tangent_modulus", "young_modulus", "yield_strength", "iterations", "status"]
@@ -46,7 +46,9 @@ def test_the_store_opens_in_plain_xarray_and_keeps_its_contract(finished):
         ("sample", "load"): ["young_modulus", "yield_strength", "iterations", "status", "peak"],
         ("sample", "i", "j"): ["stiffness"],
     }
-    assert {dims: [name for name in names if results[name].dims == dims] for dims, names in expected.items()} == expected
+    assert {
+        dims: [name for name in names if results[name].dims == dims] for dims, names in expected.items()
+    } == expected
     assert all({"long_name", "units"} <= variable.attrs.keys() for variable in results.values())
     assert results.status.flag_meanings.split()[:2] == ["not_run", "done"]
     np.testing.assert_allclose(results.direction.sel(load="[1 1 1]"), 3**-0.5)
@@ -91,7 +93,10 @@ def test_running_again_resumes_and_more_samples_extend(tmp_path):
         ({"seed": 1}, "seed is 0 there and 1 here"),
         ({"model": ROCK.replace(nu=3)}, "model.noise.nu"),
         ({"loads": [uq.Uniaxial(steps=3), uq.Uniaxial(steps=4)]}, "loads.1.direction"),
-        ({"quantities": {"first_layer": solid_in_first_layer, "peak": lambda phase, curve: 1}}, "quantities.peak"),
+        (
+            {"quantities": {"first_layer": solid_in_first_layer, "peak": lambda phase, curve: 1}},
+            "quantities.peak",
+        ),
         ({"samples": 2}, "can only be raised"),
     ],
 )
@@ -156,8 +161,12 @@ def test_intervals_are_students():
     from scipy import stats
 
     values = np.random.default_rng(0).normal(size=7)
-    found = uq.summarize(xr.Dataset({"value": ("sample", values), "phase_status": ("sample", np.ones(7, int))}), 0.9).value
-    np.testing.assert_allclose(found, [values.mean(), values.std(ddof=1), *stats.ttest_1samp(values, 0).confidence_interval(0.9), 7])
+    found = uq.summarize(
+        xr.Dataset({"value": ("sample", values), "phase_status": ("sample", np.ones(7, int))}), 0.9
+    ).value
+    np.testing.assert_allclose(
+        found, [values.mean(), values.std(ddof=1), *stats.ttest_1samp(values, 0).confidence_interval(0.9), 7]
+    )
 
 
 def test_a_calibration_is_stored_resumed_and_set_beside_its_scans(tmp_path, client):
@@ -165,7 +174,12 @@ def test_a_calibration_is_stored_resumed_and_set_beside_its_scans(tmp_path, clie
     settings = {"scans": [scan], "tolerance": 3e-3}
     study = small_study(shape=(16, 16), samples=2, loads=[uq.Uniaxial(steps=2)], calibration=settings)
     with pytest.raises(uq.RunError, match="did not converge in 2 iterations"):
-        uq.run(study.replace(calibration=settings | {"max_iterations": 2}), tmp_path / "out.zarr", client, device="cpu")
+        uq.run(
+            study.replace(calibration=settings | {"max_iterations": 2}),
+            tmp_path / "out.zarr",
+            client,
+            device="cpu",
+        )
     assert not uq.open_results(tmp_path / "out.zarr").status.any()
 
     results = uq.run(study, tmp_path / "out.zarr", client, device="cpu")
@@ -187,7 +201,11 @@ def test_many_phases_a_users_structure_and_a_set_fraction_run_on_a_cluster(tmp_p
             return self.half_width - abs(points[1] - box[1] / 2)
 
     study = small_study(samples=2, loads=[], stiffness=True, shape=(10, 20))
-    results = uq.run(study.replace(model=ROCK.replace(structure=Slab(half_width=0.1), alpha=0), volume_fraction=0.4), tmp_path / "a.zarr", client)
+    results = uq.run(
+        study.replace(model=ROCK.replace(structure=Slab(half_width=0.1), alpha=0), volume_fraction=0.4),
+        tmp_path / "a.zarr",
+        client,
+    )
     assert results.volume_fraction.values.tolist() == [0.4, 0.4]
     grains = uq.MultiPhase(fields=[ROCK.noise] * 3, weights=np.eye(3))
     results = uq.run(study.replace(model=grains, materials=MATERIALS | {2: MATERIALS[0]}), tmp_path / "b.zarr", client)

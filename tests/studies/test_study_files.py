@@ -4,9 +4,9 @@ import tomllib
 import jsonschema
 import numpy as np
 import pytest
-from cases import DATA, ROCK, ROOT
 
 import uqengine as uq
+from cases import DATA, ROCK, ROOT
 from uqengine.microstructure.structures import STRUCTURES
 from uqengine.studies.study_file import json_schema
 
@@ -51,7 +51,11 @@ def test_files_as_people_save_them(read, content):
         ("level", "levl", r"model\.structure\.levl: unknown key; did you mean 'level'"),
         ('"uniform"', '"unifrom"', r"model\.structure\.kind: 'unifrom' is unknown; did you mean 'uniform'"),
         ("steps = 2", "steps = 0", r"loads\[1\]\.steps: should be greater than or equal to 1"),
-        ("young = 0.02, poisson = 0.3", "young = 0.02, poisson = 0.5", r"materials\[0\]\.poisson: Poisson's ratio"),
+        (
+            "young = 0.02, poisson = 0.3",
+            "young = 0.02, poisson = 0.5",
+            r"materials\[0\]\.poisson: Poisson's ratio",
+        ),
         ("yield_stress = 0.4", "yield_stress = 400", "units mixed"),
         ("alpha = 0.5", "alpha = 0,5", "decimals with a point"),
         ("alpha = 0.5", "alpha = true", "should be a number"),
@@ -86,7 +90,9 @@ TABLES = {
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_every_structure_can_be_named_and_survives_the_stores_json(read, structure):
     kind = structure.model_fields["kind"].default
-    text = TEXT.replace('"uniform", level = 0.7', f'"{kind}", {TABLES.get(kind, "thickness = 0.2")}').replace("nu = 2", "nu = inf")
+    text = TEXT.replace('"uniform", level = 0.7', f'"{kind}", {TABLES.get(kind, "thickness = 0.2")}').replace(
+        "nu = 2", "nu = inf"
+    )
     study = read(text)
     assert type(study.model.structure) is structure
     assert uq.Study(**json.loads(study.model_dump_json(), parse_constant=pytest.fail)) == study
@@ -97,7 +103,10 @@ def test_the_published_schema_is_current_and_tells_right_from_wrong():
     schema = json.loads((ROOT / "docs" / "study.schema.json").read_text())
     assert schema["$defs"].keys() == json_schema()["$defs"].keys()
     for name, definition in [("", schema), *schema["$defs"].items()]:
-        assert definition["properties"].keys() == (json_schema()["$defs"][name] if name else json_schema())["properties"].keys()
+        assert (
+            definition["properties"].keys()
+            == (json_schema()["$defs"][name] if name else json_schema())["properties"].keys()
+        )
     for example in (ROOT / "examples").rglob("*.toml"):
         jsonschema.validate(tomllib.loads(example.read_text(encoding="utf-8")), schema)
     with pytest.raises(jsonschema.ValidationError):

@@ -69,14 +69,18 @@ class _DrawLoss:
         model = trial.model
         seeds = derived_seeds(self.seed, _SEED_FAMILY, range(number * self.samples, (number + 1) * self.samples))
         with working_on(self.device, loss_memory(model, target.grid), f"fitting {target.grid.shape} voxels") as device:
-            loss, gradient = loss_and_gradient(model, self.free, seeds.tolist(), trial.smoothing, target.on(device), device)
+            loss, gradient = loss_and_gradient(
+                model, self.free, seeds.tolist(), trial.smoothing, target.on(device), device
+            )
         return [loss, *(gradient[name] for name in self.free)]
 
 
 class Fitting:
     """A checked calibration problem."""
 
-    def __init__(self, guess: RandomModel, scans: Sequence[Any], settings: FitSettings, seed: int, spacing: Any = None) -> None:
+    def __init__(
+        self, guess: RandomModel, scans: Sequence[Any], settings: FitSettings, seed: int, spacing: Any = None
+    ) -> None:
         self.guess, self.settings, self.seed = checked_model(guess), settings, checked_seed(seed)
         self.free = tuple(dict.fromkeys(settings.free or guess._usually_free))
         for name in self.free:
@@ -108,13 +112,17 @@ class Fitting:
 
     def _check_scan(self, labels: Array, grid: Grid, name: str) -> None:
         if grid.shape != self.grid.shape or not np.allclose(grid.spacing, self.grid.spacing, rtol=1e-3, atol=0):
-            raise InputError(f"{name} has {grid.shape} voxels and scan 1 has {self.grid.shape}; a joint fit needs one shape and voxel")
+            raise InputError(
+                f"{name} has {grid.shape} voxels and scan 1 has {self.grid.shape}; a joint fit needs one shape and voxel"
+            )
         present = distinct(labels, most=len(self.guess.labels))
         if len(present) == 1:
             raise InputError(f"{name} has only one phase: every voxel holds {present[0]}")
         if tuple(present) != self.guess.labels:
             shown = ", ".join(map(str, present[:6])) + (", …" if len(present) > 6 else "")
-            raise InputError(f"{name} has the labels {shown}, but the model has {self.guess.labels}; segment it with read_scan")
+            raise InputError(
+                f"{name} has the labels {shown}, but the model has {self.guess.labels}; segment it with read_scan"
+            )
 
     def _values(self, theta: Array) -> tuple[float, ...]:
         return tuple(scale.value(coordinate) for scale, coordinate in zip(self._scales, theta.tolist(), strict=True))
@@ -123,7 +131,9 @@ class Fitting:
         """At most `max_iterations` more iterates."""
         target = Target.of(self._scans, self.guess._described_labels, self.grid, select_device("cpu"))
         if not all(wanted.square > 0 for pair in target.phases for wanted in pair):
-            raise InputError("the scan's interface is the same everywhere, as in a checkerboard; it is too coarse to fit")
+            raise InputError(
+                "the scan's interface is the same everywhere, as in a checkerboard; it is too coarse to fit"
+            )
         function = _DrawLoss(self.free, self.seed, 2 if self.settings.loss == "unbiased" else 1, device)
         dispatcher: Dispatcher[Any, list[float]] = Dispatcher(pool, function, stop, shared=target)
 
@@ -198,6 +208,8 @@ def calibrate(
     A fit that does not converge says so, with a warning.
     """
     scans = scans if isinstance(scans, list | tuple) else [scans]
-    fitting = Fitting(guess, scans, FitSettings(free=[free] if isinstance(free, str) else free, **settings), seed, spacing)
+    fitting = Fitting(
+        guess, scans, FitSettings(free=[free] if isinstance(free, str) else free, **settings), seed, spacing
+    )
     with fitting.pool(client, device) as pool:
         return fitting.run(pool, device)

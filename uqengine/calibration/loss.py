@@ -31,7 +31,14 @@ class Target:
     """For each described label: the phase, then its interface."""
 
     @classmethod
-    def of(cls, scans: Sequence[Array], labels: Sequence[int], grid: Grid, device: Device, dtype: Any = np.float32) -> "Target":
+    def of(
+        cls,
+        scans: Sequence[Array],
+        labels: Sequence[int],
+        grid: Grid,
+        device: Device,
+        dtype: Any = np.float32,
+    ) -> "Target":
         length = grid.kernel_shape[2]
         copies = np.where((np.arange(length // 2 + 1) * 2) % length == 0, 1.0, 2.0)
 
@@ -40,7 +47,9 @@ class Target:
             for scan in scans:
                 pairs = zip(totals, phase_moments(scan == label, grid, device, dtype), strict=True)
                 totals = [Moments(a.mean + b.mean / len(scans), a.power + b.power / len(scans)) for a, b in pairs]
-            phase, interface = (Wanted(m.mean, m.power, float((m.power.astype(float) ** 2 * copies).sum())) for m in totals)
+            phase, interface = (
+                Wanted(m.mean, m.power, float((m.power.astype(float) ** 2 * copies).sum())) for m in totals
+            )
             return phase, interface
 
         return cls(grid, [average(label) for label in labels])
@@ -57,12 +66,16 @@ def loss_memory(model: RandomModel, grid: Grid) -> float:
     return float(grid.size) * (30 + 50 * len(model._described_labels))
 
 
-def _field_misfit(fields: list[DeviceArray], wanted: Wanted, grid: Grid, device: Device) -> tuple[float, list[DeviceArray]]:
+def _field_misfit(
+    fields: list[DeviceArray], wanted: Wanted, grid: Grid, device: Device
+) -> tuple[float, list[DeviceArray]]:
     """½ Σ ⟨r(a), r(b)⟩/‖d*‖² over a field's two descriptors, and its derivative by each of a and b."""
     spectra = [device.rfftn(field) for field in fields]
     misses = [float(device.to_host(spectrum[0, 0, :1])[0].real) / grid.size - wanted.mean for spectrum in spectra]
     uses = 2 / len(fields)  # A single sample stands for both.
-    overlap = device.power_misfit(grid.kernel_shape, spectra[0], spectra[-1], wanted.power, uses / wanted.square / grid.size**2)
+    overlap = device.power_misfit(
+        grid.kernel_shape, spectra[0], spectra[-1], wanted.power, uses / wanted.square / grid.size**2
+    )
     for spectrum, other in zip(spectra, reversed(misses), strict=True):
         spectrum[0, 0, :1] = uses * other / (2 * wanted.mean**2 * grid.size)
     value = (overlap / wanted.square + misses[0] * misses[-1] / wanted.mean**2) / 2
@@ -70,7 +83,12 @@ def _field_misfit(fields: list[DeviceArray], wanted: Wanted, grid: Grid, device:
 
 
 def loss_and_gradient(
-    model: RandomModel, free: Collection[str], seeds: Sequence[int], smoothing: float, target: Target, device: Device
+    model: RandomModel,
+    free: Collection[str],
+    seeds: Sequence[int],
+    smoothing: float,
+    target: Target,
+    device: Device,
 ) -> tuple[float, Gradient]:
     """The paper's loss of one seed, or the unbiased loss of two. `target` must be on the device."""
     grid, dtype = target.grid, target.phases[0][0].power.dtype.type

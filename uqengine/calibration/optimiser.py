@@ -68,7 +68,7 @@ def inverse_hessian(pairs: Pairs, size: int) -> Array:
     for step, change in pairs:
         bracket = identity - np.outer(step, change) / (step @ change)
         matrix = bracket @ matrix @ bracket.T + np.outer(step, step) / (step @ change)
-    return matrix
+    return np.asarray(matrix)
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,11 @@ def _grown_batch(objective: Objective, last: Iterate, matrix: Array, tolerance: 
     if not more:
         return batch
     losses, gradients = objective(last.theta, more)
-    return _Batch(range(numbers.start, more.stop), np.append(batch.losses, losses), np.vstack([batch.gradients, gradients]))
+    return _Batch(
+        range(numbers.start, more.stop),
+        np.append(batch.losses, losses),
+        np.vstack([batch.gradients, gradients]),
+    )
 
 
 def _survey(objective: Objective, theta: Array, batch: _Batch, matrix: Array, tolerance: float) -> Pairs:

@@ -44,7 +44,12 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: i
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
     console = _console(stderr=True)
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
     with Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4) as bars:
         yield bars
 
@@ -56,7 +61,11 @@ def by(values: Iterable[Any]) -> str:
 def scan_line(name: str, scan: xr.DataArray) -> str:
     facts = scan.attrs
     cell = f", cell {facts['cell']}" if "cell" in facts else ""
-    solid = f"solid is {facts['solid']}; solid fraction {facts['solid_fraction']:.4f}" if "solid" in facts else "labels kept"
+    solid = (
+        f"solid is {facts['solid']}; solid fraction {facts['solid_fraction']:.4f}"
+        if "solid" in facts
+        else "labels kept"
+    )
     return "; ".join(filter(None, [f"{name}{cell}: {by(scan.shape)} voxels", solid, facts["notes"]]))
 
 
@@ -70,17 +79,29 @@ def scans_read(scans: Sequence[xr.DataArray], most: int = 8) -> None:
 def parameters(columns: Mapping[str, Mapping[str, float]], scan: xr.DataArray | None) -> None:
     """Sets of parameters side by side. Lengths are also given in the scan's unit."""
     edge = max(np.multiply(scan.shape, voxel_size(scan))) if scan is not None else None
-    unit = "" if scan is None else scan.attrs.get("unit") or ("voxels" if set(voxel_size(scan)) == {1} else "scan units")
+    unit = (
+        "" if scan is None else scan.attrs.get("unit") or ("voxels" if set(voxel_size(scan)) == {1} else "scan units")
+    )
 
     def cell(name: str, value: float) -> str:
         is_length = edge and not math.isclose(edge, 1, rel_tol=1e-5) and attributes(name)["units"] == BOX
-        return number(value) + (f" ({number(value * edge)} {unit})" if is_length else "") if math.isfinite(value) else "inf"
+        return (
+            number(value) + (f" ({number(value * edge)} {unit})" if is_length else "")
+            if math.isfinite(value)
+            else "inf"
+        )
 
     names = next(iter(columns.values()))
-    table(["parameter", *columns], ([name, *(cell(name, values[name]) for values in columns.values())] for name in names))
+    table(
+        ["parameter", *columns],
+        ([name, *(cell(name, values[name]) for values in columns.values())] for name in names),
+    )
 
 
 def stiffness(matrix: xr.DataArray) -> None:
     names = matrix["i"].values.tolist()
     shown = np.where(np.abs(matrix.values) < 1e-9 * np.abs(matrix.values).max(), 0, matrix.values)
-    table(["stiffness", *names], ([name, *(number(value, 5) for value in row)] for name, row in zip(names, shown, strict=True)))
+    table(
+        ["stiffness", *names],
+        ([name, *(number(value, 5) for value in row)] for name, row in zip(names, shown, strict=True)),
+    )

@@ -28,7 +28,8 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
         "in the file": f"{display.by(facts['file_shape'])} voxels along {', '.join(map(str, scan.dims))}, stored as [{', '.join(facts['axes'])}]",
         "as read": f"{display.by(scan.shape)} voxels",
         "voxel size": f"{display.by(spacing)} {facts['unit'] or '(no unit stated)'}",
-        "values": f"{found.values[0]:g} to {found.values[-1]:g}" + (f", {len(found.values)} different" if found.exact else ""),
+        "values": f"{found.values[0]:g} to {found.values[-1]:g}"
+        + (f", {len(found.values)} different" if found.exact else ""),
     }
     if "solid" in facts:
         pieces = connectivity(scan.values)
@@ -38,7 +39,9 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
             "solid fraction": f"{facts['solid_fraction']:.4f}",
             "pieces": f"{pieces.pieces}; the largest holds {100 * pieces.largest_share:.2f} % of the solid",
             "floating solid": f"{100 * np.count_nonzero(pieces.floating) / np.count_nonzero(scan.values):.3g} % of the solid",
-            "load path": ", ".join(f"{axis}: {'yes' if path else 'NO'}" for axis, path in zip(scan.dims, pieces.load_paths, strict=True)),
+            "load path": ", ".join(
+                f"{axis}: {'yes' if path else 'NO'}" for axis, path in zip(scan.dims, pieces.load_paths, strict=True)
+            ),
         }
     else:
         rows |= {f"label {label}": f"{np.mean(scan.values == label):.4f}" for label in distinct(scan.values, 64)[:64]}
@@ -96,13 +99,22 @@ def solve(study_file: str, path: str, output: str | None, stiffness: bool, devic
             bars.advance(bar)
         for label, load in zip(load_directions(draft.loads), draft.loads, strict=True):
             bar = bars.add_task(label, total=load.step_count)
-            results[label] = solve_curve(labels, grid, assignment, load, draft.solver, device, on_step=partial(bars.advance, bar))
+            results[label] = solve_curve(
+                labels, grid, assignment, load, draft.solver, device, on_step=partial(bars.advance, bar)
+            )
 
     if "stiffness" in results:
         display.stiffness(results["stiffness"]["stiffness"])
     if draft.loads:
-        ends = {label: (curve.young_modulus, curve.yield_strength, curve.stress[-1]) for label, curve in results.items() if label != "stiffness"}
-        display.table(["load", "young_modulus", "yield_strength", "final_stress"], ([label, *(display.number(v, 5) for v in end)] for label, end in ends.items()))
+        ends = {
+            label: (curve.young_modulus, curve.yield_strength, curve.stress[-1])
+            for label, curve in results.items()
+            if label != "stiffness"
+        }
+        display.table(
+            ["load", "young_modulus", "yield_strength", "final_stress"],
+            ([label, *(display.number(v, 5) for v in end)] for label, end in ends.items()),
+        )
     if output:
         curves = [results[label].expand_dims(load=[label]) for label in load_directions(draft.loads)]
         uq.write_table(xr.concat(curves, "load", join="outer") if curves else results["stiffness"], output)

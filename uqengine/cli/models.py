@@ -37,7 +37,12 @@ def sample(study_file: str, output: str, seed: int | None, shape: Any, device: s
 @click.command()
 @click.argument("study_file", metavar="STUDY.toml")
 @click.argument("paths", metavar="[SCAN]...", nargs=-1)
-@click.option("-o", "--output", metavar="FILE", help="A .toml file for the fitted model, or a .csv file for the history.")
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    help="A .toml file for the fitted model, or a .csv file for the history.",
+)
 @click.option("--each", is_flag=True, help="Fit every scan or cell on its own, not jointly.")
 @click.option("--cells", type=options.numbers(int), metavar="NX,NY,NZ", help="Cut each scan into this many cells.")
 @click.option("--pitch", type=options.numbers(float), metavar="P", help="Cut each scan into cells of this size.")
@@ -45,7 +50,14 @@ def sample(study_file: str, output: str, seed: int | None, shape: Any, device: s
 @options.scan
 @options.cluster
 def calibrate(
-    study_file: str, paths: tuple[str, ...], output: str | None, each: bool, scheduler: str | None, workers: int | None, device: str, **reading: Any
+    study_file: str,
+    paths: tuple[str, ...],
+    output: str | None,
+    each: bool,
+    scheduler: str | None,
+    workers: int | None,
+    device: str,
+    **reading: Any,
 ) -> None:
     """Fit the file's model to its scans, or to those named here."""
     import numpy as np
@@ -64,7 +76,10 @@ def calibrate(
     if output and check_output(output, (".toml", ".csv")).suffix.lower() == ".toml" and each:
         raise InputError("--each gives several models; save their histories as .csv")
     scans = calibration.read()
-    fittings = [Fitting(draft.model, group, calibration, draft.seed) for group in ([[scan] for scan in scans] if each else [scans])]
+    fittings = [
+        Fitting(draft.model, group, calibration, draft.seed)
+        for group in ([[scan] for scan in scans] if each else [scans])
+    ]
 
     with options.where(scheduler, workers) as client, fittings[0].pool(client, device) as pool:
         display.scans_read(scans)

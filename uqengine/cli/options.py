@@ -32,7 +32,10 @@ def numbers(kind: type) -> Callable[[str], Any]:
 
 
 device = click.option(
-    "--device", type=click.Choice(["auto", "cpu", "cuda"]), default="auto", help="auto takes a working GPU, else the CPU."
+    "--device",
+    type=click.Choice(["auto", "cpu", "cuda"]),
+    default="auto",
+    help="auto takes a working GPU, else the CPU.",
 )
 
 cluster = _together(

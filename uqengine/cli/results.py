@@ -39,13 +39,25 @@ def _rows(summaries: Mapping[str, xr.Dataset], skipped: set[str]) -> Iterator[li
             interval = f"{display.number(lower)} to {display.number(upper)}" if count > 1 else "-"
             others = [summaries[group] for group in _BASELINES if group in summaries]
             beside = [display.number(other[name].sel(chosen).values[0]) if name in other else "-" for other in others]
-            yield [str(name), str(case) if dim else "", display.number(mean), display.number(deviation, 3), interval, f"{count:.0f}", *beside]
+            yield [
+                str(name),
+                str(case) if dim else "",
+                display.number(mean),
+                display.number(deviation, 3),
+                interval,
+                f"{count:.0f}",
+                *beside,
+            ]
 
 
 def summary(groups: Mapping[str, xr.Dataset], parameters: set[str]) -> None:
     summaries = {group: _headline(groups[group]) for group in ("", *_BASELINES) if group in groups}
     beside = [title for group, title in _BASELINES.items() if group in groups]
-    display.table(["quantity", "", "mean", "deviation", "95 % interval", "n", *beside], _rows(summaries, parameters), text_columns=2)
+    display.table(
+        ["quantity", "", "mean", "deviation", "95 % interval", "n", *beside],
+        _rows(summaries, parameters),
+        text_columns=2,
+    )
 
 
 def outcomes(groups: Mapping[str, xr.Dataset]) -> int:

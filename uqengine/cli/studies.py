@@ -83,7 +83,9 @@ def status(store: str) -> int:
 
 @click.command()
 @click.argument("store", metavar="OUT.zarr")
-@click.option("-o", "--output", required=True, metavar="FILE", help="A .csv table, or a .tif, .vti, .npy or .stl image.")
+@click.option(
+    "-o", "--output", required=True, metavar="FILE", help="A .csv table, or a .tif, .vti, .npy or .stl image."
+)
 @click.option("--curves", is_flag=True, help="One row of the table for each step, too.")
 @click.option("--field", default="phase", help="The image: phase, local_stress or plastic_strain.")
 @click.option("--sample", default=0, type=click.IntRange(0), help="The image's sample, from 0.")

@@ -11,7 +11,10 @@ def doctor() -> int:
 
     display.table(["part", "found"], installation().items(), text_columns=2)
     checks = list(comparisons())
-    rows = ([check.name, f"{check.difference:.1e}", f"{check.limit:.0e}", "ok" if check.passed else "FAILED"] for check in checks)
+    rows = (
+        [check.name, f"{check.difference:.1e}", f"{check.limit:.0e}", "ok" if check.passed else "FAILED"]
+        for check in checks
+    )
     display.table(["check", "difference", "limit", ""], rows)
     return 0 if all(check.passed for check in checks) else 1
 

@@ -57,7 +57,9 @@ def check_workers(pool: Pool, probe: Callable[[], object] | None = None) -> None
         for address, found in pool.client.run(standalone, on_error="ignore").items():
             if found != tasks.VERSION:
                 has = f"uqengine {found}" if found else "no uqengine"
-                raise InputError(f"worker {address} has {has}, but the driver has {tasks.VERSION}; install the same on both")
+                raise InputError(
+                    f"worker {address} has {has}, but the driver has {tasks.VERSION}; install the same on both"
+                )
         outcomes = pool.client.run(probe, on_error="return") if probe else {}
     except OSError as error:
         raise RunError(_LOST) from error
@@ -125,7 +127,9 @@ class Dispatcher(Generic[Item, Result]):
             while True:
                 self._poll()
                 # More than the workers can take, which is also what tells an adaptive cluster to grow.
-                while len(running) < 2 * self._slots + 2 and (batch := again.popleft() if again else next(batches, None)):
+                while len(running) < 2 * self._slots + 2 and (
+                    batch := again.popleft() if again else next(batches, None)
+                ):
                     future = self._submit(batch)
                     running[future] = batch
                     future.add_done_callback(finished.put)
@@ -204,7 +208,11 @@ class Dispatcher(Generic[Item, Result]):
         return self._scattered
 
     def _check_scheduler(self) -> None:
-        if self._client.status != "running" or self._client.scheduler_comm is None or self._client.scheduler_comm.closed():
+        if (
+            self._client.status != "running"
+            or self._client.scheduler_comm is None
+            or self._client.scheduler_comm.closed()
+        ):
             raise RunError(_LOST)
 
     def _poll(self) -> None:

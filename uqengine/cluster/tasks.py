@@ -42,7 +42,9 @@ def _opened(function: bytes) -> Callable[..., Any]:
 def run_batch(parcel: Parcel, items: Boxed, shared: Boxed | None = None) -> list[tuple[Any, float]]:
     """Each item's result, and the seconds that it took."""
     if parcel.version != VERSION:
-        raise InputError(f"a worker has uqengine {VERSION}, but the driver has {parcel.version}; install the same on both")
+        raise InputError(
+            f"a worker has uqengine {VERSION}, but the driver has {parcel.version}; install the same on both"
+        )
     if parcel.gpus:
         use_gpu(int(get_worker().name) % parcel.gpus)
     function, results = _opened(parcel.function), []

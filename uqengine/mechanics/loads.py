@@ -138,7 +138,9 @@ class History(Load):
     """
 
     kind: Literal["history"] = Field("history", repr=False)
-    strain: Annotated[dict[str, tuple[SmallStrain, ...]], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
+    strain: Annotated[dict[str, tuple[SmallStrain, ...]], AfterValidator(FrozenDict)] = Field(
+        default_factory=FrozenDict
+    )
     stress: Annotated[dict[str, tuple[float, ...]], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
     steps: Annotated[tuple[Steps, ...], one_or_several(int)] = (25,)
 

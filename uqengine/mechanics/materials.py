@@ -96,7 +96,9 @@ def _whole_labels(materials: Any) -> Any:
     if not isinstance(materials, Mapping) or not materials:
         raise InputError("should give a material for each label, such as {1: J2(...), 0: Elastic(...)}")
     try:
-        labelled = {int(key) if isinstance(key, str) else operator.index(key): value for key, value in materials.items()}
+        labelled = {
+            int(key) if isinstance(key, str) else operator.index(key): value for key, value in materials.items()
+        }
     except (TypeError, ValueError):
         raise InputError(f"labels must be whole numbers, not {', '.join(map(repr, materials))}") from None
     if len(labelled) < len(materials):

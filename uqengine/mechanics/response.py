@@ -50,7 +50,11 @@ def _scheme(
         phase, values = np.empty(labels.shape, np.uint16), np.array(present, labels.dtype)
         for layer, indices in zip(labels, phase, strict=True):
             indices[...] = np.searchsorted(values, layer)
-        yield _SCHEMES[solver.scheme](phase.reshape(grid.kernel_shape), table, grid, solver, chosen), unit, chosen.name
+        yield (
+            _SCHEMES[solver.scheme](phase.reshape(grid.kernel_shape), table, grid, solver, chosen),
+            unit,
+            chosen.name,
+        )
 
 
 def solve_stiffness(labels: Array, grid: Grid, assignment: Assignment, solver: Solver, device: str) -> xr.Dataset:

@@ -31,7 +31,8 @@ class Spectral(Scheme):
         self._stiffest = float(max(bulk.max(), shear.max()))
         self._reference = math.sqrt(min(bulk.min(), shear.min()) * self._stiffest)
         self._bulk_share, self._shear_share = (
-            device.to_device(modulus / (modulus + self._reference), self.dtype)[self._phase] for modulus in (bulk, shear)
+            device.to_device(modulus / (modulus + self._reference), self.dtype)[self._phase]
+            for modulus in (bulk, shear)
         )
         self._stress, self._guess = (xp.zeros((6, *self.shape), self.dtype) for _ in range(2))
         self._plastic = xp.zeros(self.shape, self.dtype)

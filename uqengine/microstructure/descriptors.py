@@ -67,4 +67,6 @@ def describe(phase: Any, *, spacing: Sequence[float] | None = None, device: str 
     with working_on(device, grid.size * (48.0 + 16 * len(present)), f"describing {grid.shape} voxels") as chosen:
         if len(present) <= 2:
             return described(of_label(1 if present == [0] else present[-1], chosen))
-        return described(xr.concat([of_label(label, chosen) for label in present], "label").assign_coords(label=present))
+        return described(
+            xr.concat([of_label(label, chosen) for label in present], "label").assign_coords(label=present)
+        )

@@ -132,13 +132,20 @@ class Model(RandomModel):
 
     def _check_identifiable(self, free: Collection[str]) -> None:
         if isinstance(self.structure, Uniform) and {"alpha", "level"} <= set(free):
-            raise InputError("alpha and level cannot be told apart, since only level·(1 − α)/α counts; free one of them")
-        if self.alpha in (0, 1) and (idle := set(free) & (self.structure if self.alpha else self.noise).parameters.keys()):
+            raise InputError(
+                "alpha and level cannot be told apart, since only level·(1 − α)/α counts; free one of them"
+            )
+        if self.alpha in (0, 1) and (
+            idle := set(free) & (self.structure if self.alpha else self.noise).parameters.keys()
+        ):
             raise InputError(f"{idle.pop()} changes nothing while alpha is {self.alpha:g}")
         check_noise_identifiable(self.noise, free)
 
     def _with_parameters(self, values: Mapping[str, float]) -> Self:
-        parts = {"structure": self.structure.with_parameters(values), "noise": self.noise.with_parameters(values)}
+        parts = {
+            "structure": self.structure.with_parameters(values),
+            "noise": self.noise.with_parameters(values),
+        }
         return Definition.replace(self, **parts, alpha=values.get("alpha", self.alpha))
 
     def _slope(self, grid: Grid) -> float:
@@ -150,7 +157,13 @@ class Model(RandomModel):
         depth = (alpha * _LARGEST_NOISE + 20 * draw.smoothing) / (1 - alpha) if alpha < 1 else math.inf
         structure, noise = self.structure._intensity(replace(draw, depth=depth)), self.noise._intensity(draw)
         constant = structure.values is None
-        mix = np.array([(1 - alpha) * structure.offset, 0 if constant else (1 - alpha) * structure.factor, alpha * noise.factor])
+        mix = np.array(
+            [
+                (1 - alpha) * structure.offset,
+                0 if constant else (1 - alpha) * structure.factor,
+                alpha * noise.factor,
+            ]
+        )
         return structure, noise, (noise.values if constant else structure.values, noise.values), mix
 
     def _sharp(self, draw: Draw) -> DeviceArray:
@@ -164,10 +177,14 @@ class Model(RandomModel):
 
         def pull_back(weights: list[DeviceArray]) -> Gradient:
             total, with_structure, with_noise = draw.device.step_adjoint(weights[0], phase, *arrays, noise.folded)
-            of_structure = structure.offset * total + (0 if structure.values is None else structure.factor * with_structure)
+            of_structure = structure.offset * total + (
+                0 if structure.values is None else structure.factor * with_structure
+            )
             gradient = {"alpha": steepness * (noise.factor * with_noise - of_structure)}
             for term, share in ((structure, 1 - self.alpha), (noise, self.alpha)):
-                gradient |= {name: steepness * share * slope for name, slope in term.pull_back(weights[0], total).items()}
+                gradient |= {
+                    name: steepness * share * slope for name, slope in term.pull_back(weights[0], total).items()
+                }
             return gradient
 
         return Relaxation([phase], pull_back)

@@ -24,7 +24,11 @@ from uqkernels.arrays import DeviceArray
 
 def _of_field(names: Collection[str], index: int) -> list[str]:
     """Those of `names` that belong to a field, without its suffix."""
-    return [name.removesuffix(f"_{index}") for name in names if name.endswith(f"_{index}") and not name.startswith("weight_")]
+    return [
+        name.removesuffix(f"_{index}")
+        for name in names
+        if name.endswith(f"_{index}") and not name.startswith("weight_")
+    ]
 
 
 class MultiPhase(RandomModel):
@@ -35,18 +39,24 @@ class MultiPhase(RandomModel):
     """
 
     kind: Literal["multiphase"] = Field("multiphase", repr=False)
-    fields: tuple[Annotated[Structure | Matern, OneOf(Structure | Matern, *STRUCTURES, Matern)], ...] = Field(min_length=1)
+    fields: tuple[Annotated[Structure | Matern, OneOf(Structure | Matern, *STRUCTURES, Matern)], ...] = Field(
+        min_length=1
+    )
     weights: tuple[tuple[float, ...], ...] = Field(min_length=2, max_length=255)
 
     @model_validator(mode="after")
     def _matching(self) -> Self:
         if any(len(row) != len(self.fields) for row in self.weights):
-            raise InputError(f"weights needs one row for each phase, with {len(self.fields)} entries: one for each field")
+            raise InputError(
+                f"weights needs one row for each phase, with {len(self.fields)} entries: one for each field"
+            )
         return self
 
     @property
     def parameters(self) -> dict[str, float]:
-        of_fields = {f"{name}_{n}": value for n, field in enumerate(self.fields) for name, value in field.parameters.items()}
+        of_fields = {
+            f"{name}_{n}": value for n, field in enumerate(self.fields) for name, value in field.parameters.items()
+        }
         return of_fields | {f"weight_{i}_{j}": float(value) for (i, j), value in np.ndenumerate(np.array(self.weights))}
 
     @property
@@ -55,7 +65,9 @@ class MultiPhase(RandomModel):
 
     @property
     def _scales(self) -> dict[str, Scale]:
-        of_fields = {f"{name}_{n}": scale for n, field in enumerate(self.fields) for name, scale in field.scales.items()}
+        of_fields = {
+            f"{name}_{n}": scale for n, field in enumerate(self.fields) for name, scale in field.scales.items()
+        }
         return dict.fromkeys(self.parameters, LINEAR) | of_fields
 
     @property
@@ -93,7 +105,9 @@ class MultiPhase(RandomModel):
         xp = draw.device.xp
         for n, field in enumerate(self.fields):
             stream = sum(isinstance(other, Matern) == isinstance(field, Matern) for other in self.fields[:n])
-            term = field._intensity(replace(draw, stream=stream, free=None if draw.free is None else _of_field(draw.free, n)))
+            term = field._intensity(
+                replace(draw, stream=stream, free=None if draw.free is None else _of_field(draw.free, n))
+            )
             values = xp.zeros(draw.grid.kernel_shape, draw.dtype) if term.values is None else term.values
             yield term, term.offset + term.factor * (xp.abs(values) if term.folded else values)
 

@@ -66,7 +66,9 @@ class Matern(Parametric):
         def pull_back(weight: DeviceArray, _: float) -> Gradient:
             if not self.parameters.keys() & set(draw.free or ()):
                 return {}
-            of_field, of_variance = device.matern_adjoint(weight * device.xp.sign(values) if self.folded else weight, noise)
+            of_field, of_variance = device.matern_adjoint(
+                weight * device.xp.sign(values) if self.folded else weight, noise
+            )
             # The second term differentiates the normalisation.
             slopes = (of_field[1:] - of_field[0] * of_variance[1:] / variance) / math.sqrt(variance)
             return {"nu": float(slopes[6])} | {name: float(slopes[:6] @ form(m)) for name, m in derivatives.items()}

@@ -33,7 +33,9 @@ class Components:
 
 
 def _scale_of(field: FieldInfo) -> Scale:
-    bounds = {name: getattr(mark, name) for mark in field.metadata for name in ("gt", "ge", "le") if hasattr(mark, name)}
+    bounds = {
+        name: getattr(mark, name) for mark in field.metadata for name in ("gt", "ge", "le") if hasattr(mark, name)
+    }
     return FRACTION if bounds == {"ge": 0, "le": 1} else LOGARITHMIC if bounds.get("gt") == 0 else LINEAR
 
 

@@ -54,7 +54,12 @@ def sample(
 
 
 def match_fraction(
-    model: Model, volume_fraction: float, shape: int | Sequence[int] = 64, *, samples: int = 8, device: str = "auto"
+    model: Model,
+    volume_fraction: float,
+    shape: int | Sequence[int] = 64,
+    *,
+    samples: int = 8,
+    device: str = "auto",
 ) -> Model:
     """The model whose structure's size (thickness, level, radius, …) gives this mean volume fraction.
 

@@ -20,7 +20,9 @@ def _span(given: Any) -> Any:
         return given.start, given.stop
     if given is None or np.shape(given) == (2,):
         return (None, None) if given is None else given
-    raise InputError("should give a start and an end for each axis, such as [[0, 96], [0, 96], [0, 96]] or '0:96,0:96,0:96'")
+    raise InputError(
+        "should give a start and an end for each axis, such as [[0, 96], [0, 96], [0, 96]] or '0:96,0:96,0:96'"
+    )
 
 
 class ScanOptions(Definition):
@@ -68,9 +70,15 @@ class ScanOptions(Definition):
     @field_validator("axes", mode="before")
     @classmethod
     def _permutation(cls, given: Any) -> Any:
-        letters = None if given is None else "".join(map(str, given if np.iterable(given) else [given])).lower().replace(",", "")
+        letters = (
+            None
+            if given is None
+            else "".join(map(str, given if np.iterable(given) else [given])).lower().replace(",", "")
+        )
         if letters is not None and sorted(letters) not in (["x", "y"], ["x", "y", "z"]):
-            raise InputError(f"should order x, y and z from the array's first axis to its last, such as 'zyx', not {given!r}")
+            raise InputError(
+                f"should order x, y and z from the array's first axis to its last, such as 'zyx', not {given!r}"
+            )
         return letters
 
     @field_validator("dtype", mode="before")

@@ -46,7 +46,9 @@ def _opened(source: Any, options: ScanOptions) -> Iterator[Volume]:
     except Exception as error:  # Each library has errors of its own for a damaged file.
         words = " ".join(str(error).split()) or type(error).__name__
         cut = isinstance(error, EOFError) or any(sign in words.lower() for sign in _SIGNS_OF_A_CUT)
-        fault = "cannot be read" if isinstance(error, PermissionError | FileNotFoundError) else "is truncated or damaged"
+        fault = (
+            "cannot be read" if isinstance(error, PermissionError | FileNotFoundError) else "is truncated or damaged"
+        )
         raise InputError(f"{source}: the file {'is truncated' if cut else fault} ({words:.200})") from error
 
 
@@ -75,7 +77,11 @@ def read_with_histogram(source: Any, options: ScanOptions) -> tuple[xr.DataArray
         size = math.prod(region.shape) * (1.0 if max(region.bin) == 1 else 8.0) + 24.0 * region.slab_voxels
         require_memory(size, f"an image of {region.shape} voxels", "crop or bin it")
         found = histogram(lambda: (slab for _, slab in region.slabs()))
-        facts: dict[str, Any] = {"file_shape": list(region.full_shape), "axes": region.axes, "unit": region.unit}
+        facts: dict[str, Any] = {
+            "file_shape": list(region.full_shape),
+            "axes": region.axes,
+            "unit": region.unit,
+        }
         if options.keep_labels:
             labels = _labels(region, found)
         else:

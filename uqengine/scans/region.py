@@ -23,7 +23,9 @@ def _for_each_axis(name: str, given: Sequence[Item], ndim: int) -> tuple[Item, .
 
 
 def _within(span: Span, size: int, axis: str, factor: int) -> slice:
-    start, stop = (default if end is None else end + size * (end < 0) for end, default in zip(span, (0, size), strict=True))
+    start, stop = (
+        default if end is None else end + size * (end < 0) for end, default in zip(span, (0, size), strict=True)
+    )
     if not 0 <= start < stop <= size:
         raise InputError(f"crop {span[0]}:{span[1]} does not lie within the {size} voxels along {axis}")
     if stop - start < factor:
@@ -52,7 +54,9 @@ class Region:
         crop = options.crop or ((None, None),)
         spans = _for_each_axis("crop", crop[:2] if len(kept) == 2 and crop[2:] == ((None, None),) else crop, len(kept))
         self._crop = [_within(*given) for given in zip(spans, self.full_shape, AXES, self.bin, strict=False)]
-        self.shape = tuple((part.stop - part.start) // factor for part, factor in zip(self._crop, self.bin, strict=True))
+        self.shape = tuple(
+            (part.stop - part.start) // factor for part, factor in zip(self._crop, self.bin, strict=True)
+        )
         self.spacing, self.unit = self._voxel_size(options)
 
     def _voxel_size(self, options: ScanOptions) -> tuple[tuple[float, ...], str]:
@@ -65,9 +69,13 @@ class Region:
         if options.spacing:
             sizes, unit = list(_for_each_axis("spacing", options.spacing, len(sizes))), ""
         elif any(sizes) and not all(sizes):
-            self.notes.append(f"no voxel size is stated along {AXES[sizes.index(None)]}; it is taken as along the others")
+            self.notes.append(
+                f"no voxel size is stated along {AXES[sizes.index(None)]}; it is taken as along the others"
+            )
         usual = next((size for size in sizes if size), 1.0)
-        return tuple((size or usual) * factor for size, factor in zip(sizes, self.bin, strict=True)), options.unit or unit
+        return tuple(
+            (size or usual) * factor for size, factor in zip(sizes, self.bin, strict=True)
+        ), options.unit or unit
 
     @property
     def slab_voxels(self) -> int:
@@ -89,7 +97,9 @@ class Region:
             window[axis] = part
         for first in range(0, self.shape[along], layers):
             last = min(first + layers, self.shape[along])
-            window[self._source_axes[along]] = slice(*(self._crop[along].start + n * self.bin[along] for n in (first, last)))
+            window[self._source_axes[along]] = slice(
+                *(self._crop[along].start + n * self.bin[along] for n in (first, last))
+            )
             values = np.asarray(self._volume.read(tuple(window)))
             if values.dtype.kind not in "biuf":
                 raise InputError(f"it holds {values.dtype}, not real numbers")

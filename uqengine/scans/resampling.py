@@ -14,7 +14,9 @@ from uqkernels.arrays import Array
 
 
 def block_sums(solid: Array, factors: Sequence[int]) -> Array:
-    blocks = solid.reshape([part for n, factor in zip(solid.shape, factors, strict=True) for part in (n // factor, factor)])
+    blocks = solid.reshape(
+        [part for n, factor in zip(solid.shape, factors, strict=True) for part in (n // factor, factor)]
+    )
     return np.asarray(blocks.sum(axis=tuple(range(1, blocks.ndim, 2)), dtype=np.min_scalar_type(np.prod(factors))))
 
 
@@ -68,13 +70,22 @@ def cut_cells(
         lengths = np.array(checked_spacing(pitch, grid.ndim, "pitch")) / spacing
         counts = np.floor((np.array(grid.shape) + 0.5) / lengths)
     if np.any(counts % 1) or counts.min() < 1 or lengths.min() < 2:
-        raise InputError(f"the scan of {grid.shape} voxels does not hold whole cells of {np.round(lengths, 1).tolist()} voxels")
-    sizes = np.round(lengths).astype(int).tolist() if shape is None else checked_shape(shape if np.ndim(shape) else (shape,) * grid.ndim)
+        raise InputError(
+            f"the scan of {grid.shape} voxels does not hold whole cells of {np.round(lengths, 1).tolist()} voxels"
+        )
+    sizes = (
+        np.round(lengths).astype(int).tolist()
+        if shape is None
+        else checked_shape(shape if np.ndim(shape) else (shape,) * grid.ndim)
+    )
     if len(sizes) != grid.ndim:
         raise InputError(f"shape {shape} does not match a {grid.ndim}D scan")
 
     def cut(index: tuple[int, ...]) -> xr.DataArray:
-        parts = [_overlaps(k * length, length, *rest) for k, length, *rest in zip(index, lengths, sizes, grid.shape, strict=True)]
+        parts = [
+            _overlaps(k * length, length, *rest)
+            for k, length, *rest in zip(index, lengths, sizes, grid.shape, strict=True)
+        ]
         filling = labels[tuple(part for part, _ in parts)].astype(np.float32)
         for _, weights in parts:
             filling = np.tensordot(filling, weights, axes=(0, 1))

@@ -85,12 +85,16 @@ def by_planes(plane: Callable[[int], Array]) -> Callable[[Window], Array]:
     return lambda window: np.stack([plane(k)[window[1:]].copy() for k in range(window[0].start, window[0].stop)])
 
 
-def binary(stream: IO[bytes], start: int, shape: tuple[int, ...], dtype: Any, size: int | None) -> Callable[[Window], Array]:
+def binary(
+    stream: IO[bytes], start: int, shape: tuple[int, ...], dtype: Any, size: int | None
+) -> Callable[[Window], Array]:
     """Reads windows of a C-ordered array in a stream, whose `size` in bytes may be unknown."""
     dtype = np.dtype(dtype)
     needed = start + math.prod(shape) * dtype.itemsize
     if size is not None and size < needed:
-        raise truncated(f"it has {size:,} bytes, but {' × '.join(map(str, shape))} values of {dtype.name} need {needed:,}")
+        raise truncated(
+            f"it has {size:,} bytes, but {' × '.join(map(str, shape))} values of {dtype.name} need {needed:,}"
+        )
 
     def read(window: Window) -> Array:
         rows, row = range(shape[1])[window[1]], math.prod(shape[2:]) * dtype.itemsize

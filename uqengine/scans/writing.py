@@ -85,7 +85,11 @@ def _spatial(field: xr.DataArray) -> tuple[str, ...]:
 
 def write_image(image: Any, path: str | os.PathLike[str]) -> None:
     """Saves a sample, a scan or a field as .tif, .vti, .npy or .stl. A tensor keeps its `component`."""
-    field = image if isinstance(image, xr.DataArray) else xr.DataArray(image, dims=AXES[: np.ndim(image)] if np.ndim(image) <= 3 else None)
+    field = (
+        image
+        if isinstance(image, xr.DataArray)
+        else xr.DataArray(image, dims=AXES[: np.ndim(image)] if np.ndim(image) <= 3 else None)
+    )
     spatial = _spatial(field)
     if spatial not in (AXES, AXES[:2]) or set(field.dims) - {*spatial, "component"}:
         raise InputError(f"an image has the dimensions x, y and z, not {field.dims}; select one sample and load")

@@ -34,7 +34,11 @@ def read_claim(location: Location) -> dict[str, Any] | None:
 
 
 def _identity(pid: int) -> dict[str, Any]:
-    return {"host": socket.gethostname(), "pid": pid, "started": round(psutil.Process(pid).create_time() - psutil.boot_time(), 1)}
+    return {
+        "host": socket.gethostname(),
+        "pid": pid,
+        "started": round(psutil.Process(pid).create_time() - psutil.boot_time(), 1),
+    }
 
 
 def _is_alive(location: Location, holder: dict[str, Any]) -> bool:

@@ -31,7 +31,9 @@ class FieldStore:
                     return
             except OSError:
                 continue
-        raise InputError(f"the workers cannot see {self._location}; put the store on a shared file system, or use a URL")
+        raise InputError(
+            f"the workers cannot see {self._location}; put the store on a shared file system, or use a URL"
+        )
 
     def _array(self, group: str, name: str) -> Any:
         self.check()

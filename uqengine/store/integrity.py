@@ -9,7 +9,10 @@ def damaged_chunks(array: Any) -> Iterator[tuple[slice, ...]]:
     """The regions of the chunks that fail to decode."""
     if not array.nchunks_initialized:
         return
-    edges = [[slice(at, min(at + step, size)) for at in range(0, size, step)] for size, step in zip(array.shape, array.chunks, strict=True)]
+    edges = [
+        [slice(at, min(at + step, size)) for at in range(0, size, step)]
+        for size, step in zip(array.shape, array.chunks, strict=True)
+    ]
     for region in itertools.product(*edges):
         try:
             array[region]

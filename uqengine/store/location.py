@@ -29,7 +29,10 @@ class Location:
             raise InputError(f"a store is a path or a URL, not {where!r}")
         text = os.fspath(where).removeprefix("file://")
         # Absolute, since workers have working folders of their own.
-        return cls(text.rstrip("/") if "://" in text else str(Path(text).expanduser().absolute()), dict(options or {}))
+        return cls(
+            text.rstrip("/") if "://" in text else str(Path(text).expanduser().absolute()),
+            dict(options or {}),
+        )
 
     def __repr__(self) -> str:
         return self.url if self.is_local else _PASSWORD.sub("", self.url)

@@ -50,7 +50,9 @@ def open_groups(location: Location) -> dict[str, xr.Dataset]:
     return {path: xr.open_zarr(store, group=path or None, consolidated=True) for path in paths}
 
 
-def open_results(store: str | os.PathLike[str], group: str = "", *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
+def open_results(
+    store: str | os.PathLike[str], group: str = "", *, storage_options: Mapping[str, Any] | None = None
+) -> xr.Dataset:
     """A study's results, lazily; also while it runs. The groups are "calibration", "designed" and "scans"."""
     groups = open_groups(Location.of(store, storage_options))
     if group not in groups:

@@ -104,7 +104,12 @@ class Layout:
             for name in ("strain_tensor", "stress_tensor"):
                 yield name, ("load", "step", "component"), np.float64, {}
             for name in (name for name in LOCAL_FIELDS if name in self.fields):
-                yield name, ("load", *("component",) * (name == "local_stress"), *self.grid.dims), np.float32, {}
+                yield (
+                    name,
+                    ("load", *("component",) * (name == "local_stress"), *self.grid.dims),
+                    np.float32,
+                    {},
+                )
             yield from outcome("", ("load",))
         for name, dims in self.quantities.items():
             yield name, dims, np.float64, {"long_name": name, "units": "as its function returns"}
@@ -116,12 +121,26 @@ class Layout:
         for name, dims, dtype, attrs in self._declared():
             rest = tuple(sizes[dim] for dim in dims)
             if name in LOCAL_FIELDS:
-                chunks = (1, *(size if dim in self.grid.dims else 1 for dim, size in zip(dims, rest, strict=True)))
+                chunks = (
+                    1,
+                    *(size if dim in self.grid.dims else 1 for dim, size in zip(dims, rest, strict=True)),
+                )
             elif name == "phase":
                 chunks = (self.phase_block, *rest)
             else:
-                chunks = (min(max(_TABLE_CHUNK_BYTES // (8 * math.prod(rest)), 1), _TABLE_CHUNK_SAMPLES), *rest)
-            fill = UNWRITTEN_LABEL if name == "phase" else "" if dtype is str else np.nan if np.dtype(dtype).kind == "f" else 0
+                chunks = (
+                    min(max(_TABLE_CHUNK_BYTES // (8 * math.prod(rest)), 1), _TABLE_CHUNK_SAMPLES),
+                    *rest,
+                )
+            fill = (
+                UNWRITTEN_LABEL
+                if name == "phase"
+                else ""
+                if dtype is str
+                else np.nan
+                if np.dtype(dtype).kind == "f"
+                else 0
+            )
             variables[name] = Variable(("sample", *dims), dtype, fill, chunks, attributes(name) | attrs)
         return variables
 
@@ -129,7 +148,9 @@ class Layout:
     def bytes_per_sample(self) -> tuple[float, float]:
         """Roughly, on disk: of the tables, and of the fields. Labels pack to less than a bit a voxel."""
         curves = 140.0 * len(self.loads) * (self.steps + 1)
-        local = 4.0 * len(self.loads) * sum({"local_stress": 6, "plastic_strain": 1}.get(name, 0) for name in self.fields)
+        local = (
+            4.0 * len(self.loads) * sum({"local_stress": 6, "plastic_strain": 1}.get(name, 0) for name in self.fields)
+        )
         return 64 + curves + 300 * self.stiffness, self.grid.size * (local + 0.1 * ("phase" in self.fields))
 
 

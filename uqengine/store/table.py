@@ -14,7 +14,9 @@ _ROWS_PER_PART = 200_000
 
 def _as_text(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    return (
+        f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    )
 
 
 def _widened(results: xr.Dataset) -> xr.Dataset:

@@ -42,9 +42,13 @@ def _declare(group: zarr.Group, name: str, dims: tuple[str, ...], shape: tuple[i
     return array
 
 
-def _write_whole(group: zarr.Group, name: str, dims: tuple[str, ...], values: Any, attrs: Mapping[str, Any] | None = None) -> None:
+def _write_whole(
+    group: zarr.Group, name: str, dims: tuple[str, ...], values: Any, attrs: Mapping[str, Any] | None = None
+) -> None:
     values = np.asarray(values)
-    chunks = tuple(2**16 if dim in ("sample", "iteration") else size for dim, size in zip(dims, values.shape, strict=True))
+    chunks = tuple(
+        2**16 if dim in ("sample", "iteration") else size for dim, size in zip(dims, values.shape, strict=True)
+    )
     dtype = str if values.dtype.kind == "U" else values.dtype
     _declare(group, name, dims, values.shape, dtype=dtype, chunks=chunks, attributes=dict(attrs or {}))[...] = values
 
@@ -62,7 +66,12 @@ class Table:
         for name, variable in layout.variables.items():
             shape = tuple(len(coordinates[dim]) for dim in variable.dims)
             attrs = variable.attrs | ({"coordinates": "direction"} if "load" in variable.dims else {})
-            details = {"dtype": variable.dtype, "chunks": variable.chunks, "fill_value": variable.fill, "attributes": attrs}
+            details = {
+                "dtype": variable.dtype,
+                "chunks": variable.chunks,
+                "fill_value": variable.fill,
+                "attributes": attrs,
+            }
             self.arrays[name] = _declare(group, name, variable.dims, shape, **details)
         self._waiting: dict[str, list[tuple[tuple[int, ...], Any]]] = defaultdict(list)
         self.flags: dict[str, Array] = {}
@@ -75,7 +84,11 @@ class Table:
             if not name.endswith("status"):
                 self.arrays[status_of(name, array.metadata.dimension_names)][chunk[0]] = Status.NOT_RUN
             array[chunk] = array.fill_value
-        self.flags = {name: array[...] for name, array in self.arrays.items() if name.endswith("status") and name not in self.layout.quantities}
+        self.flags = {
+            name: array[...]
+            for name, array in self.arrays.items()
+            if name.endswith("status") and name not in self.layout.quantities
+        }
         return [f"{name}, samples {chunk[0].start} to {chunk[0].stop - 1}" for name, chunk in damage]
 
     def put(self, index: tuple[int, ...], row: Mapping[str, Any]) -> None:
@@ -109,7 +122,9 @@ class StoreWriter:
             self._root = zarr.open_group(self._store, mode="a", use_consolidated=False, attributes=dict(attrs))
             self._root.attrs.update({name: value for name, value in attrs.items() if name == "study"})
             self.tables = {path: Table(self._group(path), layout) for path, layout in layouts.items()}
-            self.repaired = [f"{path}/{chunk}".lstrip("/") for path, table in self.tables.items() for chunk in table.recover()]
+            self.repaired = [
+                f"{path}/{chunk}".lstrip("/") for path, table in self.tables.items() for chunk in table.recover()
+            ]
             self._consolidate()
 
     def _group(self, path: str) -> zarr.Group:
@@ -142,7 +157,10 @@ class StoreWriter:
     def write_calibration(self, rows: list[dict[str, float]], state: str, converged: bool) -> None:
         """One atomic write of the attributes holds all that resuming needs. The arrays are a copy for readers."""
         with self._location.writing():
-            group, columns = self._group("calibration"), [name for name in rows[0] if math.isfinite(rows[0][name])]
+            group, columns = (
+                self._group("calibration"),
+                [name for name in rows[0] if math.isfinite(rows[0][name])],
+            )
             table = [[row[name] for name in columns] for row in rows]
             group.attrs.update({"columns": columns, "rows": table, "optimiser": state, "converged": converged})
             _write_whole(group, "iteration", ("iteration",), np.arange(1, len(rows) + 1))

@@ -61,7 +61,11 @@ def comparisons() -> Iterator[Check]:
     """The CPU against theory and, if there is one, the GPU against the CPU."""
     pull = Uniaxial(direction=(1, 2, 3), steps=8)
     block = deform(np.ones((4, 5, 6), int), {1: _STEEL}, pull, device="cpu")
-    yield Check("cpu against theory: tangent of a block", abs(block.tangent_modulus.values[-1] * 200.6 / 120 - 1), 1e-3)
+    yield Check(
+        "cpu against theory: tangent of a block",
+        abs(block.tangent_modulus.values[-1] * 200.6 / 120 - 1),
+        1e-3,
+    )
     if select_device("auto").name != "cuda":
         return
 
@@ -72,7 +76,9 @@ def comparisons() -> Iterator[Check]:
 
     target, gradients = Target.of([labels], [1], grid, select_device("cpu")), []
     for device in map(select_device, devices):
-        loss, gradient = loss_and_gradient(model, list(model.parameters), (2, 3), model._smoothing(grid), target.on(device), device)
+        loss, gradient = loss_and_gradient(
+            model, list(model.parameters), (2, 3), model._smoothing(grid), target.on(device), device
+        )
         gradients.append(np.array([loss, *gradient.values()]))
     yield Check("gpu against cpu: loss and gradient", _relative(*gradients), 1e-3)
 

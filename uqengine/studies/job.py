@@ -69,8 +69,13 @@ class Job:
     def progress(self) -> Progress:
         """Counts only what is safely in the store."""
         study, flags = self._plan.study, self._solve_flags()
-        done, failed = (sum(int(np.count_nonzero(test(values, Status.DONE))) for values in flags.values()) for test in (np.equal, np.greater))
-        return Progress(self._stage, done, failed, study.samples * (len(study.loads) + study.stiffness), self._iterations)
+        done, failed = (
+            sum(int(np.count_nonzero(test(values, Status.DONE))) for values in flags.values())
+            for test in (np.equal, np.greater)
+        )
+        return Progress(
+            self._stage, done, failed, study.samples * (len(study.loads) + study.stiffness), self._iterations
+        )
 
     def done(self) -> bool:
         return self._ended.is_set()
@@ -103,8 +108,12 @@ class Job:
             if self._writer is not None and self._stage in ("solving", "ended"):
                 for flags in self._writer.tables[SAMPLES].flags.values():
                     complete &= (flags != Status.NOT_RUN).reshape(len(seen), -1).all(axis=1)
-                for part in np.split(new := np.flatnonzero(complete), range(1000, len(new), 1000)) if complete.any() else ():
-                    results = open_groups(self._location)[SAMPLES].drop_dims("x", errors="ignore").isel(sample=part).load()
+                for part in (
+                    np.split(new := np.flatnonzero(complete), range(1000, len(new), 1000)) if complete.any() else ()
+                ):
+                    results = (
+                        open_groups(self._location)[SAMPLES].drop_dims("x", errors="ignore").isel(sample=part).load()
+                    )
                     yield from (results.isel(sample=k) for k in range(len(part)))
                 seen |= complete
             if ended and self._error:
@@ -168,7 +177,10 @@ class Job:
             models[DESIGNED] = model.replace(alpha=0)
         writer.set_attribute("model", model.model_dump_json())
         for group, drawn in models.items():
-            writer.write_columns(group, {"seed": sample_seeds(plan.study, range(plan.layouts[group].samples)), **drawn.parameters})
+            writer.write_columns(
+                group,
+                {"seed": sample_seeds(plan.study, range(plan.layouts[group].samples)), **drawn.parameters},
+            )
         if SCANS in plan.layouts:
             writer.write_columns(SCANS, {"phase": np.stack([scan.values for scan in plan.scans])})
         return models
@@ -176,8 +188,16 @@ class Job:
     def _solve(self, models: dict[str, RandomModel], pool: Pool, writer: StoreWriter) -> None:
         plan = self._plan
         # The scans stay behind: they may be arrays, and the workers have them in the store.
-        work = Work(plan.study.model_copy(update={"calibration": None}), plan.layouts, models, self._field_store(), self._device)
-        dispatcher: Dispatcher[Unit, list[Row]] = Dispatcher(pool, work, self._stop, kind=lambda unit: (unit.group, unit.task, unit.load))
+        work = Work(
+            plan.study.model_copy(update={"calibration": None}),
+            plan.layouts,
+            models,
+            self._field_store(),
+            self._device,
+        )
+        dispatcher: Dispatcher[Unit, list[Row]] = Dispatcher(
+            pool, work, self._stop, kind=lambda unit: (unit.group, unit.task, unit.load)
+        )
         for table in writer.tables.values():  # What is to be tried again no longer counts as failed.
             for flags in table.flags.values():
                 flags[is_pending(flags)] = Status.NOT_RUN
@@ -197,7 +217,9 @@ class Job:
             self._claim.check()
             writer.flush(force=True)
 
-    def _gather(self, dispatcher: Dispatcher[Unit, list[Row]], units: Iterator[Unit], count: int, writer: StoreWriter) -> list[Unit]:
+    def _gather(
+        self, dispatcher: Dispatcher[Unit, list[Row]], units: Iterator[Unit], count: int, writer: StoreWriter
+    ) -> list[Unit]:
         """Stores the units' results. Returns the units of several samples that killed their workers."""
         crashed = []
         for results in dispatcher.map(units, count):
@@ -205,7 +227,9 @@ class Job:
                 if isinstance(outcome, Crash) and len(unit.samples) > 1:
                     crashed.append(unit)
                     continue
-                for index, row in unit.failed(Status.WORKER_DIED, outcome.reason) if isinstance(outcome, Crash) else outcome:
+                for index, row in (
+                    unit.failed(Status.WORKER_DIED, outcome.reason) if isinstance(outcome, Crash) else outcome
+                ):
                     writer.tables[unit.group].put(index, row)
             self._claim.check()
             writer.flush()

@@ -40,7 +40,12 @@ def load_directions(loads: tuple[Load, ...]) -> dict[str, tuple[float, ...]]:
 
 
 def _differences(old: Any, new: Any, path: str = "") -> Iterator[str]:
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new) and all(isinstance(v, dict) for v in old):
+    if (
+        isinstance(old, list)
+        and isinstance(new, list)
+        and len(old) == len(new)
+        and all(isinstance(v, dict) for v in old)
+    ):
         old, new = dict(enumerate(old)), dict(enumerate(new))
     if isinstance(old, dict) and isinstance(new, dict):
         for key in {**old, **new}:
@@ -69,21 +74,43 @@ class Plan:
         check_drawable(study.model, self.grid)
         self.layouts = self._layouts()
         solving = (solver_memory(layout.grid, study.solver, study.stiffness) for layout in self.layouts.values())
-        self.task_memory = max(*solving, sampling_memory(study.model, self.grid), self.fitting.task_memory if self.fitting else 0)
+        self.task_memory = max(
+            *solving, sampling_memory(study.model, self.grid), self.fitting.task_memory if self.fitting else 0
+        )
 
     def _layouts(self) -> dict[str, Layout]:
         study = self.study
         steps = max((load.step_count for load in study.loads), default=0)
         parameters = tuple(study.model.parameters)
-        ours = Layout(study.samples, self.grid, load_directions(study.loads), steps, parameters, study.model.labels, study.stiffness, study.fields)
-        if taken := study.quantities.keys() & {*ours.variables, *ours.coordinates, "direction", "calibration", DESIGNED, SCANS}:
+        ours = Layout(
+            study.samples,
+            self.grid,
+            load_directions(study.loads),
+            steps,
+            parameters,
+            study.model.labels,
+            study.stiffness,
+            study.fields,
+        )
+        if taken := study.quantities.keys() & {
+            *ours.variables,
+            *ours.coordinates,
+            "direction",
+            "calibration",
+            DESIGNED,
+            SCANS,
+        }:
             raise InputError(f"quantities: {taken.pop()!r} already names a result")
-        quantities = {name: ("load",) * (required_arguments(function) - 1) for name, function in study.quantities.items()}
+        quantities = {
+            name: ("load",) * (required_arguments(function) - 1) for name, function in study.quantities.items()
+        }
         layouts = {SAMPLES: replace(ours, quantities=quantities)}
         if study.baselines and isinstance(study.model, Model):
             layouts[DESIGNED] = replace(ours, samples=1)
         if study.baselines and self.fitting:
-            layouts[SCANS] = replace(ours, samples=len(self.scans), grid=self.fitting.grid, parameters=(), fields=("phase",))
+            layouts[SCANS] = replace(
+                ours, samples=len(self.scans), grid=self.fitting.grid, parameters=(), fields=("phase",)
+            )
         return layouts
 
     def attributes(self) -> dict[str, Any]:
@@ -110,8 +137,17 @@ class Plan:
                 raise InputError(f"{location} holds a different study ({differences[0]}); choose another output")
         needed = (self.study.samples - samples) * sum(self.layouts[SAMPLES].bytes_per_sample)
         if needed > location.free_space():
-            raise InputError(f"the results need about {gigabytes(needed)}, but the disk has {gigabytes(location.free_space())} free")
-        require_memory(self.study.samples * (40.0 + 3 * len(self.study.loads)), "keeping track of the samples", "use fewer")
+            raise InputError(
+                f"the results need about {gigabytes(needed)}, but the disk has {gigabytes(location.free_space())} free"
+            )
+        require_memory(
+            self.study.samples * (40.0 + 3 * len(self.study.loads)),
+            "keeping track of the samples",
+            "use fewer",
+        )
 
     def check_fits_here(self) -> None:
-        require_memory(self.task_memory, f"one solve of {max((layout.grid for layout in self.layouts.values()), key=lambda grid: grid.size).shape} voxels")
+        require_memory(
+            self.task_memory,
+            f"one solve of {max((layout.grid for layout in self.layouts.values()), key=lambda grid: grid.size).shape} voxels",
+        )

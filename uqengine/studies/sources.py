@@ -48,7 +48,9 @@ class Calibration(FitSettings):
     Reading options given here, beside `scans`, hold for every scan.
     """
 
-    scans: tuple[Annotated[ScanSource, BeforeValidator(_as_source, json_schema_input_type=str | ScanSource)], ...] = Field(min_length=1)
+    scans: tuple[Annotated[ScanSource, BeforeValidator(_as_source, json_schema_input_type=str | ScanSource)], ...] = (
+        Field(min_length=1)
+    )
 
     def __init__(self, /, **values: Any) -> None:
         shared = {name: values.pop(name) for name in ScanSource.model_fields if name in values and name != "path"}

@@ -49,7 +49,9 @@ class Study(Draft):
     model: AnyModel
     materials: Materials
     shape: Shape
-    quantities: SkipJsonSchema[Annotated[dict[str, Callable[..., Any]], AfterValidator(FrozenDict)]] = Field(default_factory=FrozenDict)
+    quantities: SkipJsonSchema[Annotated[dict[str, Callable[..., Any]], AfterValidator(FrozenDict)]] = Field(
+        default_factory=FrozenDict
+    )
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:
@@ -77,4 +79,6 @@ class Study(Draft):
             except (OSError, TypeError):
                 return str(getattr(function, "__qualname__", type(function).__qualname__))
 
-        return {name: hashlib.sha256(source(function).encode()).hexdigest()[:16] for name, function in quantities.items()}
+        return {
+            name: hashlib.sha256(source(function).encode()).hexdigest()[:16] for name, function in quantities.items()
+        }

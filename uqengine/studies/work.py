@@ -94,7 +94,10 @@ class Work:
     def _quantities(self, group: str, labels: Array, *curve: xr.Dataset) -> dict[str, float]:
         layout = self.layouts[group]
         names = [name for name, dims in layout.quantities.items() if len(dims) == len(curve)]
-        return {name: float(self.study.quantities[name](layout.grid.field(labels.copy(), "phase"), *curve)) for name in names}
+        return {
+            name: float(self.study.quantities[name](layout.grid.field(labels.copy(), "phase"), *curve))
+            for name in names
+        }
 
     def _phases(self, unit: Unit) -> list[Row]:
         layout, rows = self.layouts[unit.group], list[Row]()
@@ -107,7 +110,10 @@ class Work:
             try:
                 labels = block[sample - span.start] = self._labels(unit.group, sample)
                 fractions = [np.count_nonzero(labels == label) / labels.size for label in layout.labels]
-                row = {"volume_fraction": fractions if len(fractions) > 2 else fractions[1], **self._quantities(unit.group, labels)}
+                row = {
+                    "volume_fraction": fractions if len(fractions) > 2 else fractions[1],
+                    **self._quantities(unit.group, labels),
+                }
                 rows.append(((sample,), row | {"phase_status": Status.DONE, "phase_failure": ""}))
             except Exception as error:
                 rows += unit._replace(samples=(sample,)).failed(Status.ERROR, _one_line(error))
@@ -125,13 +131,26 @@ class Work:
         else:
             index, fields = (sample, unit.load), [name for name in LOCAL_FIELDS if name in layout.fields]
             wanted = bool(fields) or any(layout.quantities.values())
-            result = solve_curve(labels, layout.grid, assignment, study.loads[unit.load], study.solver, self.device, wanted, self.store.check)
+            result = solve_curve(
+                labels,
+                layout.grid,
+                assignment,
+                study.loads[unit.load],
+                study.solver,
+                self.device,
+                wanted,
+                self.store.check,
+            )
             row = {name: _padded(result[name].values, layout.steps) for name in _CURVES}
             row |= {name: result[name].values for name in ("young_modulus", "yield_strength")}
             for name in fields:
                 self.store.write(unit.group, name, index, result[name].values)
         reason, prefix = failure_reason(result), PREFIXES[unit.task]
-        outcome = {"iterations": result["iterations"].item(), "failure": reason, "status": Status.NOT_CONVERGED if reason else Status.DONE}
+        outcome = {
+            "iterations": result["iterations"].item(),
+            "failure": reason,
+            "status": Status.NOT_CONVERGED if reason else Status.DONE,
+        }
         own = self._quantities(unit.group, labels, result) if unit.task == "load" and not reason else {}
         return index, {**row, **own, **{prefix + name: value for name, value in outcome.items()}}
 

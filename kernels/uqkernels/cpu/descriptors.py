@@ -30,7 +30,9 @@ def _face(v00: Lanes, v01: Lanes, v10: Lanes, v11: Lanes) -> tuple[Lanes, Lanes,
 
 
 @kernel
-def interface_field(start: int, stop: int, rows: Array, _: Array, shape: Shape, out: Array, phase: Array, weights: Array) -> None:
+def interface_field(
+    start: int, stop: int, rows: Array, _: Array, shape: Shape, out: Array, phase: Array, weights: Array
+) -> None:
     nx, ny, nz = shape
     pitch = rows.size // 3
     for i in range(start, stop):
@@ -63,7 +65,11 @@ def _pull(phase: Array, on_interface: Array, weights: Array, i: int, j: int, k: 
             for z0, z1, sz in ((_before(k, nz), k, 1), (k, _after(k, nz), -1)):
                 low = _face(phase[x0, y0, z0], phase[x0, y1, z0], phase[x1, y0, z0], phase[x1, y1, z0])
                 high = _face(phase[x0, y0, z1], phase[x0, y1, z1], phase[x1, y0, z1], phase[x1, y1, z1])
-                x, y, z = (high[0] + low[0]) * weights[0], (high[1] + low[1]) * weights[1], (high[2] - low[2]) * weights[2]
+                x, y, z = (
+                    (high[0] + low[0]) * weights[0],
+                    (high[1] + low[1]) * weights[1],
+                    (high[2] - low[2]) * weights[2],
+                )
                 square = x * x + y * y + z * z
                 if square > 0:
                     along = sx * x * weights[0] + sy * y * weights[1] + sz * z * weights[2]
@@ -73,7 +79,15 @@ def _pull(phase: Array, on_interface: Array, weights: Array, i: int, j: int, k: 
 
 @kernel
 def interface_adjoint(
-    start: int, stop: int, _: Array, __: Array, shape: Shape, on_phase: Array, on_interface: Array, phase: Array, weights: Array
+    start: int,
+    stop: int,
+    _: Array,
+    __: Array,
+    shape: Shape,
+    on_phase: Array,
+    on_interface: Array,
+    phase: Array,
+    weights: Array,
 ) -> None:
     """Adds the interface's share to `on_phase`, but only where 0 < φ < 1: no parameter moves the rest."""
     _nx, ny, nz = shape
@@ -90,7 +104,15 @@ def interface_adjoint(
 
 @kernel
 def power_misfit(
-    start: int, stop: int, row: Array, sums: Array, shape: Shape, first: Array, second: Array, target: Array, scales: Array
+    start: int,
+    stop: int,
+    row: Array,
+    sums: Array,
+    shape: Shape,
+    first: Array,
+    second: Array,
+    target: Array,
+    scales: Array,
 ) -> None:
     """Sums r₁·r₂ over the full spectrum, r = scales₀·|spectrum|² − target, leaving out wavevector zero.
 

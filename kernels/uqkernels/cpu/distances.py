@@ -21,7 +21,11 @@ def _tile(shape: Shape, i: int, j: int, k: int) -> int:
 @inline
 def _centres(spacing: Array, i: int, j: int, k: int) -> tuple[Lanes, Lanes, Lanes]:
     zero = zeros_for(spacing)
-    return (zero + i + 0.5) * spacing[0], (zero + j + 0.5) * spacing[1], (to_real(counting(k), zero) + 0.5) * spacing[2]
+    return (
+        (zero + i + 0.5) * spacing[0],
+        (zero + j + 0.5) * spacing[1],
+        (to_real(counting(k), zero) + 0.5) * spacing[2],
+    )
 
 
 @inline
@@ -36,7 +40,16 @@ def _larger(a: Lanes, b: Lanes) -> Lanes:
 
 @kernel
 def segment_distance(
-    start: int, stop: int, _: Array, __: Array, shape: Shape, out: Array, spacing: Array, objects: Array, starts: Array, candidates: Array
+    start: int,
+    stop: int,
+    _: Array,
+    __: Array,
+    shape: Shape,
+    out: Array,
+    spacing: Array,
+    objects: Array,
+    starts: Array,
+    candidates: Array,
 ) -> None:
     """An object is a start, the vector to the end, and 1/length²."""
     for i in range(start, stop):
@@ -94,7 +107,16 @@ def particle_distance(
 
 @kernel
 def voronoi_distance(
-    start: int, stop: int, _: Array, __: Array, shape: Shape, out: Array, spacing: Array, objects: Array, starts: Array, candidates: Array
+    start: int,
+    stop: int,
+    _: Array,
+    __: Array,
+    shape: Shape,
+    out: Array,
+    spacing: Array,
+    objects: Array,
+    starts: Array,
+    candidates: Array,
 ) -> None:
     """(b² − a²)/(2c): the distance to the plane that parts the two nearest centres."""
     zero = zeros_for(out)

@@ -21,9 +21,9 @@ from uqkernels.cpu.simd import (
     fabs,
     first_lanes,
     following,
-    preceding,
     load,
     load_some,
+    preceding,
     prefetch,
     sqrt,
     store,
@@ -55,7 +55,10 @@ def scratch_size(ny: int, nz: int) -> int:
 @inline
 def _copy_voxel(rows: Array, source: int, target: int, first: int, quantities: int) -> None:
     """Copies quantities between two positions along z, of which −1 is the lowest."""
-    source, target = (source + WIDTH) // WIDTH * _RECORD + source % WIDTH, (target + WIDTH) // WIDTH * _RECORD + target % WIDTH
+    source, target = (
+        (source + WIDTH) // WIDTH * _RECORD + source % WIDTH,
+        (target + WIDTH) // WIDTH * _RECORD + target % WIDTH,
+    )
     for at in range(first, first + quantities * WIDTH, WIDTH):
         rows[np.uint64(target + at)] = rows[np.uint64(source + at)]
 
@@ -102,7 +105,12 @@ def _strain(rows: Array, record: int, weights: Vector, mean: Array) -> Tensor:
 @inline
 def _with_material(found: Constants, mask: Lanes, materials: Array, index: int) -> Constants:
     row = materials[np.uint64(index)]
-    return where(mask, row[0], found[0]), where(mask, row[1], found[1]), where(mask, row[2], found[2]), where(mask, row[3], found[3])
+    return (
+        where(mask, row[0], found[0]),
+        where(mask, row[1], found[1]),
+        where(mask, row[2], found[2]),
+        where(mask, row[3], found[3]),
+    )
 
 
 @inline
@@ -153,7 +161,14 @@ def _radial_return(s: Tensor, shear: Lanes, radius: Lanes, hardening: Lanes) -> 
     mises = sqrt(square)
     share = where(yielding, (mises - radius) / (mises * (3.0 * shear + hardening)), 0.0)
     cut = 3.0 * shear * share
-    returned = (s[0] - cut * xx, s[1] - cut * yy, s[2] - cut * zz, s[3] - cut * s[3], s[4] - cut * s[4], s[5] - cut * s[5])
+    returned = (
+        s[0] - cut * xx,
+        s[1] - cut * yy,
+        s[2] - cut * zz,
+        s[3] - cut * s[3],
+        s[4] - cut * s[4],
+        s[5] - cut * s[5],
+    )
     return returned, share * mises
 
 
@@ -165,7 +180,14 @@ def _plus(a: Tensor, b: Tensor) -> Tensor:
 @inline
 def _tensor_at(array: Array, at: int) -> Tensor:
     normal = load(array, at), load(array, at + WIDTH), load(array, at + 2 * WIDTH)
-    return normal[0], normal[1], normal[2], load(array, at + 3 * WIDTH), load(array, at + 4 * WIDTH), load(array, at + 5 * WIDTH)
+    return (
+        normal[0],
+        normal[1],
+        normal[2],
+        load(array, at + 3 * WIDTH),
+        load(array, at + 4 * WIDTH),
+        load(array, at + 5 * WIDTH),
+    )
 
 
 @inline
@@ -230,7 +252,11 @@ def _around(rows: Array, at: int) -> tuple[Lanes, Lanes]:
 @inline
 def _gathered(rows: Array, next_row: int, next_plane: int, x: Pair, y: Pair, z: Pair, weights: Vector) -> Lanes:
     """One component of the nodes' force. What the row owes to the next row and plane waits in scratch."""
-    along_x, along_y, along_z = (x[0] + x[1]) * weights[0], (y[0] + y[1]) * weights[1], (z[0] - z[1]) * weights[2]
+    along_x, along_y, along_z = (
+        (x[0] + x[1]) * weights[0],
+        (y[0] + y[1]) * weights[1],
+        (z[0] - z[1]) * weights[2],
+    )
     across = along_x + load(rows, next_row)
     level = along_z - along_y + load(rows, next_row + WIDTH)
     store(rows, next_row, along_x)

@@ -9,7 +9,16 @@ from uqkernels.cpu.simd import accumulate, bits, fabs, is_double, load_some, sto
 
 @kernel
 def sharp_step(
-    start: int, stop: int, _: Array, __: Array, shape: Shape, labels: Array, structure: Array, noise: Array, mix: Array, folded: int
+    start: int,
+    stop: int,
+    _: Array,
+    __: Array,
+    shape: Shape,
+    labels: Array,
+    structure: Array,
+    noise: Array,
+    mix: Array,
+    folded: int,
 ) -> None:
     offset, first, second = mix[0], mix[1], mix[2]
     for i in range(start, stop):
@@ -27,7 +36,16 @@ def _terms(structure: Array, noise: Array, at: int, count: int, folded: int) -> 
 
 @kernel
 def smooth_step(
-    start: int, stop: int, _: Array, __: Array, shape: Shape, phase: Array, structure: Array, noise: Array, mix: Array, folded: int
+    start: int,
+    stop: int,
+    _: Array,
+    __: Array,
+    shape: Shape,
+    phase: Array,
+    structure: Array,
+    noise: Array,
+    mix: Array,
+    folded: int,
 ) -> None:
     """phase = 1/(1 + exp(−u)), and exactly 0 or 1 where it is within rounding of them."""
     plane = shape[1] * shape[2]
@@ -45,7 +63,16 @@ def smooth_step(
 
 @kernel
 def step_adjoint(
-    start: int, stop: int, _: Array, sums: Array, shape: Shape, weight: Array, phase: Array, structure: Array, noise: Array, folded: int
+    start: int,
+    stop: int,
+    _: Array,
+    sums: Array,
+    shape: Shape,
+    weight: Array,
+    phase: Array,
+    structure: Array,
+    noise: Array,
+    folded: int,
 ) -> None:
     """Turns ∂/∂phase into ∂/∂u in place, and sums it against 1, the structure and the noise."""
     plane = shape[1] * shape[2]

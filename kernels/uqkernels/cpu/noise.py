@@ -52,7 +52,9 @@ def _amplitude(
 ) -> tuple[Lanes, Lanes, Lanes]:
     """The amplitude, which is zero at Nyquist and beyond; q·rough; and log(1 + q·rough)."""
     kz = to_real(counting(k), form)
-    q = (form[2] * kz + (form[3] * ky + form[4] * kx)) * kz + (form[0] * kx * kx + form[1] * ky * ky + form[5] * kx * ky)
+    q = (form[2] * kz + (form[3] * ky + form[4] * kx)) * kz + (
+        form[0] * kx * kx + form[1] * ky * ky + form[5] * kx * ky
+    )
     logarithm = log1p(q * rough)
     amplitude = exp(logarithm * (-0.25 * (1 / rough + dimensions)) if rough > 0 else -0.25 * q)
     resolved = (shape[2] + 1) // 2 - k if 2 * kx < shape[0] and 2 * ky < shape[1] else 0
@@ -115,7 +117,13 @@ def _moments(
     terms: tuple[Lanes, Lanes, Lanes, Lanes, Lanes], weight: Lanes, kz: Lanes, by_q: Lanes, by_nu: Lanes
 ) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
     slope = weight * by_q
-    return terms[0] + weight, terms[1] + slope, terms[2] + slope * kz, terms[3] + slope * kz * kz, terms[4] + weight * by_nu
+    return (
+        terms[0] + weight,
+        terms[1] + slope,
+        terms[2] + slope * kz,
+        terms[3] + slope * kz * kz,
+        terms[4] + weight * by_nu,
+    )
 
 
 @kernel

@@ -32,7 +32,10 @@ class CudaMesh(Mesh):
         self._spectrum = cupy.empty((3, nx, ny, nz // 2 + 1), np.result_type(real, np.complex64))
         self._spectrum_parts = self._spectrum.view(real)
         self._forward = get_fft_plan(self._forces, axes=_AXES, value_type="R2C"), cufft.CUFFT_FORWARD
-        self._backward = get_fft_plan(self._spectrum, shape=self._shape, axes=_AXES, value_type="C2R"), cufft.CUFFT_INVERSE
+        self._backward = (
+            get_fft_plan(self._spectrum, shape=self._shape, axes=_AXES, value_type="C2R"),
+            cufft.CUFFT_INVERSE,
+        )
         self._sums, self._totals = program.new_sums(self._shape, 10)
         self._sums.fill(0)
         self._product_sums, self._energy_sums = self._sums[7:9], self._sums[9:]
@@ -48,7 +51,13 @@ class CudaMesh(Mesh):
         pieces, phases, _ = self._materials.shape
         problem = (self._phase, self._materials, phases, pieces if plastic else 0)
         # A linear material reads no state, so any array can stand in its place.
-        return self.increment, *map(float, strain), *self._weights, *problem, self._state if plastic else self.increment
+        return (
+            self.increment,
+            *map(float, strain),
+            *self._weights,
+            *problem,
+            self._state if plastic else self.increment,
+        )
 
     def _nodal_forces(self, strain: Array, plastic: bool, first: DeviceArray, second: DeviceArray) -> None:
         self._launch("trial_stress", self._sums, *self._deformation(strain, plastic), self._stress)

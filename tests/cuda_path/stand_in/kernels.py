@@ -22,7 +22,9 @@ def kernel_names(code):
 
 
 def build(code, options):
-    sanitizers = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-O1"] if os.environ.get(SANITIZE) else []
+    sanitizers = (
+        ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-O1"] if os.environ.get(SANITIZE) else []
+    )
     flags = ["-O2", *sanitizers, "-fno-strict-aliasing", "-shared", "-fPIC", "-Wl,-Bsymbolic", *options]
     text = "\n".join([SHIM.read_text(), code, *(f"EXPORT({name})" for name in kernel_names(code))])
     folder = Path(tempfile.gettempdir()) / f"uqengine-stand-in-{os.getuid()}"

@@ -81,10 +81,19 @@ runtime = SimpleNamespace(
     getDeviceProperties=lambda _: {"name": b"stand-in on the host", "totalGlobalMem": 0},
 )
 cuda = SimpleNamespace(runtime=runtime, Device=Device, cufft=SimpleNamespace(CUFFT_FORWARD=-1, CUFFT_INVERSE=1))
-fft = SimpleNamespace(rfftn=forwarded(scipy.fft.rfftn, TRANSFORMS["rfftn"]), irfftn=forwarded(_irfftn, TRANSFORMS["irfftn"]))
+fft = SimpleNamespace(
+    rfftn=forwarded(scipy.fft.rfftn, TRANSFORMS["rfftn"]), irfftn=forwarded(_irfftn, TRANSFORMS["irfftn"])
+)
 cupy = SimpleNamespace(
     **{name: forwarded(getattr(np, name), keywords) for name, keywords in FUNCTIONS.items()},
-    **{"empty": empty, "asarray": asarray, "RawModule": RawModule, "fft": fft, "cuda": cuda, "__version__": "0"},
+    **{
+        "empty": empty,
+        "asarray": asarray,
+        "RawModule": RawModule,
+        "fft": fft,
+        "cuda": cuda,
+        "__version__": "0",
+    },
 )
 MODULES = {"cupy": cupy, "cupy.cuda": cuda, "cupyx.scipy.fft": SimpleNamespace(get_fft_plan=Plan)}
 

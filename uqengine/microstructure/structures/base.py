@@ -49,7 +49,9 @@ class Structure(Parametric):
         def on_device(values: Any) -> DeviceArray:
             if not np.all(np.isfinite(values)):
                 raise InputError(f"{type(self).__name__} gave values that are not finite")
-            return device.to_device(np.array(np.broadcast_to(values, grid.shape)).reshape(grid.kernel_shape), draw.dtype)
+            return device.to_device(
+                np.array(np.broadcast_to(values, grid.shape)).reshape(grid.kernel_shape), draw.dtype
+            )
 
         def pull_back(weight: DeviceArray, _: float) -> Gradient:
             wanted = self.parameters.keys() & set(draw.free or ())

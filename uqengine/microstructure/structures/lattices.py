@@ -74,7 +74,9 @@ class Struts(Lattice):
 
 def _bonds(nodes: Array, length: float) -> Array:
     """All pairs of nodes that lie `length` apart."""
-    return np.array([pair for pair in itertools.combinations(nodes, 2) if np.isclose(np.linalg.norm(pair[0] - pair[1]), length)])
+    return np.array(
+        [pair for pair in itertools.combinations(nodes, 2) if np.isclose(np.linalg.norm(pair[0] - pair[1]), length)]
+    )
 
 
 _CORNERS = np.array(list(itertools.product((0.0, 1.0), repeat=3)))

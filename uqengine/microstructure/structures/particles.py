@@ -63,7 +63,9 @@ class Particles(Scattered):
     def _search(self, draw: Draw) -> tuple[DeviceArray, DeviceArray, Array]:
         """The distance, the row of the nearest copy, and the copies."""
         grid, (images, slope, reach) = draw.grid, self._images(draw)
-        tiles = shortlist(grid, images, lambda *pair: np.linalg.norm(_local(*pair), self.norm, axis=1), slope, reach=reach)
+        tiles = shortlist(
+            grid, images, lambda *pair: np.linalg.norm(_local(*pair), self.norm, axis=1), slope, reach=reach
+        )
         nearest = draw.device.empty(grid.kernel_shape, draw.dtype)
         norm = 0 if math.isinf(self.norm) else int(self.norm)
         arguments = (grid.kernel_shape, grid.kernel_spacing, draw.dtype, tiles, nearest, norm)

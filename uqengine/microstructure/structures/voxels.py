@@ -56,7 +56,9 @@ class Voxels(Cone):
         solid = unpack(image)[0] != 0
         if solid.all() or not solid.any():
             raise InputError("the design needs both solid and void, with the void as 0")
-        return PackedImage(shape=solid.shape, bits=base64.b64encode(zlib.compress(np.packbits(solid).tobytes())).decode())
+        return PackedImage(
+            shape=solid.shape, bits=base64.b64encode(zlib.compress(np.packbits(solid).tobytes())).decode()
+        )
 
     def _distance(self, draw: Draw) -> DeviceArray:
         grid, solid = draw.grid, self.image.solid()
@@ -66,5 +68,7 @@ class Voxels(Cone):
         half = spacing.min() / 2  # The surface lies between the centres.
         signed = np.where(solid, half - _periodic_depth(solid, spacing), _periodic_depth(~solid, spacing) - half)
         ratio = grid.spacing / spacing
-        sampled = scipy.ndimage.affine_transform(signed, np.diag(ratio), (ratio - 1) / 2, grid.shape, order=1, mode="grid-wrap")
+        sampled = scipy.ndimage.affine_transform(
+            signed, np.diag(ratio), (ratio - 1) / 2, grid.shape, order=1, mode="grid-wrap"
+        )
         return draw.device.to_device(sampled.reshape(grid.kernel_shape), draw.dtype)

@@ -71,5 +71,7 @@ def open_volume(request: Request) -> Volume:
     reader = _reader(request.path) or (arrays.open_raw if request.shape else None)
     if reader is None:
         known = ", ".join(suffixes[0] for suffixes in READERS)
-        raise InputError(f"unknown format; the known ones are {known} and folders, and raw data takes shape= and dtype=")
+        raise InputError(
+            f"unknown format; the known ones are {known} and folders, and raw data takes shape= and dtype="
+        )
     return reader(request)

@@ -36,7 +36,11 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, Any]:
 def _array(stream: IO[bytes], size: int) -> Volume:
     shape, fortran, dtype = _header(stream)
     if dtype.kind not in "biuf":
-        raise InputError("it holds Python objects, which are never unpickled" if dtype.hasobject else f"it holds {dtype}, not numbers")
+        raise InputError(
+            "it holds Python objects, which are never unpickled"
+            if dtype.hasobject
+            else f"it holds {dtype}, not numbers"
+        )
     shape = shape[::-1] if fortran else shape
     return Volume(shape, binary(stream, stream.tell(), shape, dtype, size), "xyz", reversed=fortran)
 

@@ -31,7 +31,9 @@ def _heights(headers: dict[Path, Any]) -> tuple[dict[Path, float], bool]:
     first = next(iter(headers.values()))
     normal = np.cross(*np.reshape(np.array(first.get("ImageOrientationPatient", (1, 0, 0, 0, 1, 0)), float), (2, 3)))
     if all("ImagePositionPatient" in header for header in headers.values()):
-        return {path: float(normal @ np.array(header.ImagePositionPatient, float)) for path, header in headers.items()}, True
+        return {
+            path: float(normal @ np.array(header.ImagePositionPatient, float)) for path, header in headers.items()
+        }, True
     for key in ("SliceLocation", "InstanceNumber"):
         if all(header.get(key) is not None for header in headers.values()):
             return {path: float(header.get(key)) for path, header in headers.items()}, key == "SliceLocation"
@@ -71,4 +73,10 @@ def open_series(paths: list[Path], dataset: str | None) -> Volume:
         if (header.Rows, header.Columns) != size:
             raise InputError(f"slice {path.name} has the size {(header.Columns, header.Rows)}, unlike the first")
     spacing = (float(gaps.mean()) if measured else pitch, *in_plane)
-    return Volume((len(ordered), *size), by_planes(lambda k: _pixels(ordered[k], headers[ordered[k]])), "zyx", spacing, "mm")
+    return Volume(
+        (len(ordered), *size),
+        by_planes(lambda k: _pixels(ordered[k], headers[ordered[k]])),
+        "zyx",
+        spacing,
+        "mm",
+    )

@@ -39,9 +39,17 @@ def open_matlab(request: Request) -> Volume:
     if scipy.io.matlab.matfile_version(request.path)[0] == 2:
         return replace(open_hdf5(request), reversed=True)
     listed = scipy.io.whosmat(request.path)
-    images = {name: (name, shape) for name, shape, kind in listed if is_image(shape, float) and kind.startswith(_MATLAB_NUMBERS)}
+    images = {
+        name: (name, shape)
+        for name, shape, kind in listed
+        if is_image(shape, float) and kind.startswith(_MATLAB_NUMBERS)
+    }
     name, shape = choose(images, request.dataset)
-    require_memory(2 * np.prod(shape, dtype=float), "a .mat file older than -v7.3 is read whole, which", "save it with -v7.3")
+    require_memory(
+        2 * np.prod(shape, dtype=float),
+        "a .mat file older than -v7.3 is read whole, which",
+        "save it with -v7.3",
+    )
     array = scipy.io.loadmat(request.path, variable_names=[name])[name]
     return Volume(array.shape, array.__getitem__, "xyz")
 
@@ -52,7 +60,11 @@ def open_zarr(request: Request) -> Volume:
         warnings.simplefilter("ignore")  # Stray files in a store are no concern here.
         root = zarr.open(request.path, mode="r")
         members = {"": root} if isinstance(root, zarr.Array) else dict(root.members(max_depth=None))
-    images = {name: item for name, item in members.items() if isinstance(item, zarr.Array) and is_image(item.shape, item.dtype)}
+    images = {
+        name: item
+        for name, item in members.items()
+        if isinstance(item, zarr.Array) and is_image(item.shape, item.dtype)
+    }
     pyramid = root.attrs.get("ome", root.attrs).get("multiscales", [{}])[0]
     levels = {level["path"]: level for level in pyramid.get("datasets", [])}
     name = choose({name: name for name in images}, request.dataset or next(iter(levels), None))

@@ -20,7 +20,10 @@ def _check_metaimage_whole(path: Path, needed: int) -> bool:
         header = re.match(rb"(?s)(.*?)ElementDataFile *= *([^\r\n]*)\r?\n?", file.read(2**16))
     if header is None:
         raise truncated("its header names no data")
-    name, packed = header[2].decode(errors="replace").strip(), re.search(rb"CompressedData *= *[Tt1]", header[1])
+    name, packed = (
+        header[2].decode(errors="replace").strip(),
+        re.search(rb"CompressedData *= *[Tt1]", header[1]),
+    )
     if name.upper().startswith("LIST") or "%" in name:
         return True
     data = path if name.upper() == "LOCAL" else path.parent / name
@@ -62,7 +65,9 @@ def open_nrrd(request: Request) -> Volume:
     stream: IO[bytes] = request.resources.enter_context(request.path.open("rb"))
     header = nrrd.read_header(stream)
     shape = tuple(header["sizes"].tolist())[::-1]
-    sizes = np.linalg.norm(header["space directions"], axis=1) if "space directions" in header else header.get("spacings")
+    sizes = (
+        np.linalg.norm(header["space directions"], axis=1) if "space directions" in header else header.get("spacings")
+    )
     spacing = None if sizes is None else tuple(sizes.tolist())[::-1]
     unit = str((header.get("space units") or header.get("units") or [""])[0])
     if any(re.search("color|vector", kind, re.IGNORECASE) for kind in header.get("kinds", ())):
@@ -97,7 +102,9 @@ def open_nifti(request: Request) -> Volume:
     nibabel = optional("nibabel")
     proxy: Any = (image := nibabel.load(request.path)).dataobj
     packed = request.path.suffix.lower() == ".gz"
-    stream = request.resources.enter_context(cast(IO[bytes], gzip.open(request.path)) if packed else request.path.open("rb"))
+    stream = request.resources.enter_context(
+        cast(IO[bytes], gzip.GzipFile(request.path)) if packed else request.path.open("rb")
+    )
     if proxy.dtype.kind not in "biuf":
         raise InputError("it has several values a voxel; save it as greyscale")
     shape = tuple(image.shape[:3] if math.prod(image.shape[3:]) == 1 else image.shape)[::-1]

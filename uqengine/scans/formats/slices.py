@@ -85,7 +85,9 @@ def open_stack(files: Mapping[str, Callable[[], bytes]], dataset: str | None) ->
     def plane(index: int) -> Array:
         values = _decode(names[index], files[names[index]]())
         if values.shape != model.shape:
-            raise InputError(f"slice {names[index]} has the size {values.shape[::-1]}, but {names[0]} has {model.shape[::-1]}")
+            raise InputError(
+                f"slice {names[index]} has the size {values.shape[::-1]}, but {names[0]} has {model.shape[::-1]}"
+            )
         if values.dtype.name != model.dtype.name:
             raise InputError(f"slice {names[index]} holds {values.dtype.name}, but {names[0]} holds {model.dtype.name}")
         return values

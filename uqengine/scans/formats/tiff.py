@@ -51,9 +51,14 @@ def voxel_size(tiff: Any, image: int = 0) -> tuple[tuple[float | None, ...] | No
     if tiff.is_ome:
         pixels = list(ElementTree.fromstring(tiff.ome_metadata).iterfind(".//{*}Pixels"))[image].attrib
         units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZYX"}
-        factors = {axis: _METRES.get(_spelled(unit), 1.0) / _METRES.get(_spelled(units["X"]), 1.0) for axis, unit in units.items()}
+        factors = {
+            axis: _METRES.get(_spelled(unit), 1.0) / _METRES.get(_spelled(units["X"]), 1.0)
+            for axis, unit in units.items()
+        }
         sizes = (pixels.get(f"PhysicalSize{axis}") for axis in "ZYX")
-        return tuple(size and float(size) * factors[axis] for axis, size in zip("ZYX", sizes, strict=True)), _spelled(units["X"])
+        return tuple(size and float(size) * factors[axis] for axis, size in zip("ZYX", sizes, strict=True)), _spelled(
+            units["X"]
+        )
     page, imagej = tiff.pages.first, tiff.imagej_metadata or {}
     x, y = (1 / dots if dots else None for dots in page.resolution)
     if imagej:
@@ -67,7 +72,9 @@ def _spelled(unit: str) -> str:
 
 
 def _one_plane_each(tiff: Any) -> bool:
-    return len(tiff.series) > 1 and all(len(series.pages) == 1 and series.size == series.keyframe.size for series in tiff.series)
+    return len(tiff.series) > 1 and all(
+        len(series.pages) == 1 and series.size == series.keyframe.size for series in tiff.series
+    )
 
 
 def _stack(pages: Any) -> tuple[tuple[int, ...], Callable[[Window], Array]]:

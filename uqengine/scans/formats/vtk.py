@@ -55,16 +55,28 @@ def open_vtk(request: Request) -> Volume:
         _checked(reader, request)(reader.Update)
         image = reader.GetOutput()
         data = {True: image.GetCellData(), False: image.GetPointData()}
-        found = {part.GetArrayName(k): (on_cells, part.GetArrayName(k)) for on_cells, part in data.items() for k in range(part.GetNumberOfArrays())}
-        _check_legacy_whole(request.path.read_bytes(), [part.GetArray(k) for part in data.values() for k in range(part.GetNumberOfArrays())])
+        found = {
+            part.GetArrayName(k): (on_cells, part.GetArrayName(k))
+            for on_cells, part in data.items()
+            for k in range(part.GetNumberOfArrays())
+        }
+        _check_legacy_whole(
+            request.path.read_bytes(),
+            [part.GetArray(k) for part in data.values() for k in range(part.GetNumberOfArrays())],
+        )
         values = _values(image, *choose(found, request.dataset))
         return Volume(values.shape, values.__getitem__, "zyx", image.GetSpacing()[::-1])
 
     reader = optional("vtkmodules.vtkIOXML").vtkXMLImageDataReader()
     run = _checked(reader, request)
     run(reader.UpdateInformation)
-    found = {reader.GetCellArrayName(k): (True, reader.GetCellArrayName(k)) for k in range(reader.GetNumberOfCellArrays())}
-    found |= {reader.GetPointArrayName(k): (False, reader.GetPointArrayName(k)) for k in range(reader.GetNumberOfPointArrays())}
+    found = {
+        reader.GetCellArrayName(k): (True, reader.GetCellArrayName(k)) for k in range(reader.GetNumberOfCellArrays())
+    }
+    found |= {
+        reader.GetPointArrayName(k): (False, reader.GetPointArrayName(k))
+        for k in range(reader.GetNumberOfPointArrays())
+    }
     on_cells, name = choose(found, request.dataset)
     information = reader.GetOutputInformation(0)
     whole = np.reshape(information.Get(reader.GetExecutive().WHOLE_EXTENT()), (3, 2))

@@ -1,0 +1,49 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+CUDA ?= cuda13
+BIN := .venv/bin
+NVRTC_cuda12 := nvidia-cuda-nvrtc-cu12
+NVRTC_cuda13 := nvidia-cuda-nvrtc==13.*
+
+.PHONY: demo test test-cuda test-install lint bench
+
+demo: .venv/has-product
+	rm -rf demo && mkdir demo && cp examples/demo/*.toml demo
+	$(BIN)/uqengine sample demo/printed.toml -o demo/synthetic_scan.tif
+	$(BIN)/uqengine run demo/study.toml -o demo/results.zarr
+
+test: .venv/has-tools
+	$(BIN)/pytest -q -m "not cuda" $(PYTEST_OPTIONS)
+
+test-cuda: .venv/has-$(CUDA)
+	$(BIN)/pytest -q -m cuda $(PYTEST_OPTIONS)
+
+test-install: .venv/has-tools
+	PYTHON=$(BIN)/python tests/install.sh
+
+lint: .venv/has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/has-peer
+	$(BIN)/python benchmarks/speed.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-product: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[fftw]"
+	touch $@
+
+.venv/has-tools: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[fftw,formats,dev]"
+	touch $@ .venv/has-product
+
+.venv/has-cuda%: .venv/has-tools
+	$(BIN)/pip install -q -e ".[cuda$*]" "$(NVRTC_cuda$*)"
+	touch $@
+
+.venv/has-peer: .venv/has-product
+	$(BIN)/pip install -q "muGrid>=1.6"
+	touch $@

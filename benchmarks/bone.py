@@ -1,0 +1,53 @@
+"""How close the level-set models come to trabecular bone: python benchmarks/bone.py"""
+
+import numpy as np
+from inputs import MATERIALS, SCANS, row, table
+
+import uqengine as uq
+from uqengine.cluster.local import LocalWorkers, pool_for
+
+SAMPLES = 4
+PLAIN = uq.Model(structure=uq.Uniform(level=-0.9), noise=uq.Matern(length=0.05), alpha=0.5)
+TURNED = uq.Matern(length=0.05, lengthscales=(1, 1.2, 1.5), rotation=(5, 5, 5))
+SHAPE = ["lengthscale_2", "lengthscale_3", "rotation_1", "rotation_2", "rotation_3"]
+# Label 1 of folded noise is where it is large, so the connected sheets between are label 0.
+MODELS = {
+    "plain": (PLAIN, 1, []),
+    "folded, bone where the noise is large": (
+        PLAIN.replace(noise=uq.Matern(length=0.05, folded=True), level=-1.3),
+        1,
+        [],
+    ),
+    "folded, bone where it is small": (PLAIN.replace(noise=uq.Matern(length=0.15, folded=True), level=-0.25), 0, []),
+    "anisotropic": (PLAIN.replace(noise=TURNED), 1, SHAPE),
+}
+
+
+def measured(solids):
+    descriptors = [uq.describe(solid) for solid in solids]
+    moduli = [
+        1 / np.diag(np.linalg.inv(uq.homogenize(solid, MATERIALS, tolerance=0.01).stiffness))[:3] for solid in solids
+    ]
+    return sum(descriptors) / len(solids), ", ".join(f"{value:.2f}" for value in np.mean(moduli, axis=0))
+
+
+if __name__ == "__main__":
+    scan = uq.read_scan(SCANS / "bone", crop=[(0, 192)] * 3, bin=3)
+    wanted, moduli = measured([scan])
+    table("", "fraction", "surface area", "miss of autocorrelation", "of the interface's", "E along x, y, z, GPa")
+    row("the scan", f"{wanted.volume_fraction:.3f}", f"{wanted.surface_area:.2f}", "", "", moduli)
+    with pool_for(LocalWorkers(processes=True), "auto", 0, 64) as pool:
+        for name, (guess, bone, more) in MODELS.items():
+            fit = uq.calibrate(guess, scan == bone, free=["level", "length", *more], client=pool.client, tolerance=1e-3)
+            found, moduli = measured([uq.sample(fit.model, 64, seed) == bone for seed in range(SAMPLES)])
+            misses = [
+                np.linalg.norm(found[key] - wanted[key]) / np.linalg.norm(wanted[key]) for key in list(wanted)[2:]
+            ]
+            name += "" if fit.converged else " (not converged)"
+            row(
+                name,
+                f"{found.volume_fraction:.3f}",
+                f"{found.surface_area:.2f}",
+                *(f"{miss:.0%}" for miss in misses),
+                moduli,
+            )

@@ -1,0 +1,48 @@
+"""muGrid's elastic solver, for comparison."""
+
+import contextlib
+import time
+
+import muGrid
+import numpy as np
+from muGrid.Preconditioners import make_reference_stiffness_preconditioner
+from muGrid.Solvers import ConvergenceError, conjugate_gradients
+
+_STRAIN = [1.0, 0, 0, 0, 0, 0, 0, 0, 0]
+
+
+def stiffness_seconds(phase, tolerance=1e-3):
+    """CPU seconds for six times one float32 solve, stopped as soon as it is within `tolerance` of its own answer."""
+    spacing, ghosts, comm = [1 / len(phase)] * 3, (1, 1, 1), muGrid.Communicator()
+    engine = muGrid.FFTEngine(phase.shape, comm, nb_ghosts_left=ghosts, nb_ghosts_right=ghosts)
+    operator = muGrid.IsotropicStiffnessOperator(3, spacing)
+    lame, shear = (engine.real_space_field(name, dtype=np.float32) for name in ("lame", "shear"))
+    load, u = (engine.real_space_field(name, (3,), np.float32) for name in ("load", "u"))
+    for field, solid in ((lame, 1.5), (shear, 1.0)):
+        field.p[...] = solid * np.where(phase, 1, 1e-4)
+        engine.communicate_ghosts(field)
+    operator._cpp.apply_macro_rhs(lame._cpp, shear._cpp, _STRAIN, load._cpp)
+    load.p[...] *= -1
+    reference = {"element": muGrid.FEMElement.q1, "grid_spacing": spacing, "lambda_ref": 1.5, "mu_ref": 1.0}
+    green = make_reference_stiffness_preconditioner(engine, nb_components=3, dtype=np.float32, **reference)
+
+    def apply(displacement, force):
+        engine.communicate_ghosts(displacement)
+        operator.apply(displacement, lame, shear, force)
+
+    stresses, seconds, resumed = [], [0.0], time.process_time()
+
+    def record(_, state):
+        nonlocal resumed
+        seconds.append(seconds[-1] + time.process_time() - resumed)
+        engine.communicate_ghosts(state["x"])
+        stresses.append(np.array(operator._cpp.average_stress(state["x"]._cpp, lame._cpp, shear._cpp, _STRAIN)))
+        resumed = time.process_time()
+
+    with contextlib.suppress(ConvergenceError):
+        conjugate_gradients(
+            comm, engine.real_space_collection, load, u, apply, green, rtol=1e-4, maxiter=70, callback=record
+        )
+    errors = np.abs(np.array(stresses) - stresses[-1]).max(axis=1) / stresses[-1][0]
+    iterations = int(np.flatnonzero(errors > tolerance)[-1]) + 1
+    return 6 * seconds[iterations + 1], 6 * iterations

@@ -1,0 +1,161 @@
+"""The tables of docs/performance.md: python benchmarks/speed.py [jobs] [iteration] [assembly] [cores] [others]
+
+U is the CPU time of scipy.fft's rfftn plus irfftn of a float32 (3, n, n, n) array, measured beside each job.
+"""
+
+import importlib.util
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+
+import numpy as np
+import scipy.fft
+from inputs import MATERIALS, OCTET, other_materials, rough_octet, row, table
+
+import uqengine as uq
+from uqengine.calibration.loss import Target, loss_and_gradient
+from uqengine.cluster.local import LocalWorkers, pool_for
+from uqengine.grid import Grid
+from uqengine.mechanics.materials import material_table
+from uqkernels.cpu import elements, fft, green, lanes, vectors
+from uqkernels.cpu.threads import thread_limit
+from uqkernels.selection import cpu
+
+
+def seconds(job, repeats=1, clock=time.process_time):
+    times = []
+    for _ in range(repeats):
+        start = clock()
+        job()
+        times.append(clock() - start)
+    return min(times)
+
+
+def unit(n):
+    field, axes = np.random.default_rng(0).random((3, n, n, n), np.float32), (1, 2, 3)
+    return seconds(lambda: scipy.fft.irfftn(scipy.fft.rfftn(field, axes=axes), (n,) * 3, axes), 15 if n <= 128 else 2)
+
+
+def solve_row(name, phase, solve):
+    u, results = unit(len(phase)), []
+    spent = seconds(lambda: results.append(solve(phase)))
+    row(name, f"{spent / u:.0f} U", f"{spent:.1f} s", f"{1000 * u:.0f} ms", int(results[0].iterations))
+
+
+def path(direction=(1, 0, 0)):
+    return lambda phase: uq.deform(phase, MATERIALS, uq.Uniaxial(direction=direction), device="cpu")
+
+
+def stiffness(phase):
+    return uq.homogenize(phase, MATERIALS, device="cpu")
+
+
+def jobs():
+    table("job", "cost", "time", "U", "iterations")
+    for n in (64, 128):
+        for direction in ((1, 0, 0), (1, 1, 0), (1, 1, 1)):
+            solve_row(f"25-step path, {n}³, {uq.Uniaxial(direction=direction).label}", rough_octet(n), path(direction))
+    solve_row("6×6 stiffness, 128³", phase := rough_octet(128), stiffness)
+    if importlib.util.find_spec("muGrid"):
+        from peer import stiffness_seconds
+
+        u, (spent, iterations) = unit(128), stiffness_seconds(phase)
+        row("the same by muGrid", f"{spent / u:.0f} U", f"{spent:.1f} s", f"{1000 * u:.0f} ms", iterations)
+
+    grid = Grid.of(128)
+    setting = (OCTET._smoothing(grid), Target.of([phase], [1], grid, cpu()), cpu())
+    for name, samples, job in (
+        ("one sample, 128³", 1, lambda: uq.sample(OCTET, 128, 1, device="cpu")),
+        (
+            f"loss and gradient a sample, 128³, {fft.library()}",
+            2,
+            lambda: loss_and_gradient(OCTET, OCTET.parameters, (1, 2), *setting),
+        ),
+    ):
+        u, spent = unit(128), seconds(job, 8) / samples
+        row(name, f"{spent / u:.2f} U", f"{1000 * spent:.0f} ms", f"{1000 * u:.0f} ms", "")
+
+    tracemalloc.start()
+    uq.deform(phase, MATERIALS, uq.Uniaxial(steps=1, strain=0.001), device="cpu")
+    row("peak memory of a path, 128³", f"{tracemalloc.get_traced_memory()[1] / phase.size:.1f} B a voxel", "", "", "")
+    tracemalloc.stop()
+    row(
+        "`uqengine --help`",
+        "",
+        f"{seconds(lambda: subprocess.run([sys.executable, '-m', 'uqengine', '--help'], capture_output=True), 3, time.perf_counter):.2f} s",
+        "",
+        "",
+    )
+
+
+def iteration():
+    """The floor: 17 passes over a nodal field and one over the state, at the speed of NumPy's addition."""
+    table("size", "forces", "Green operator", "update", "iteration", "a voxel", "in U", "memory floor")
+    materials, strain = material_table([MATERIALS[0], MATERIALS[1]])[0], np.array([0.004, 0, 0, 0, 0, 0])
+    for n in (64, 96, 100, 127, 128, 256):
+        mesh = cpu().mesh(rough_octet(n), materials, (1, 1, 1), 0.7, np.float32)
+        parts = (
+            lambda mesh=mesh: mesh._nodal_forces(strain, True, mesh.direction, mesh.gradient),
+            mesh._precondition,
+            lambda mesh=mesh: mesh.advance(1, 0, 0, 1),
+        )
+        mesh.commit(strain)
+        times = np.min([[seconds(part) for part in parts] for _ in range(7)], axis=0)
+        per_pass = seconds(lambda mesh=mesh: np.add(mesh.gradient, mesh.direction, mesh.direction), 5) / 3
+        in_ms = [f"{1000 * t:.1f} ms" for t in (*times, times.sum(), (17 + 2.5) * per_pass)]
+        row(f"{n}³", *in_ms[:4], f"{1e9 * times.sum() / n**3:.0f} ns", f"{times.sum() / unit(n):.2f}", in_ms[4])
+
+
+def assembly():
+    """Compiles afresh, since cached code cannot be inspected."""
+    table("kernel", f"arithmetic on {lanes.WIDTH} lanes", "on one")
+    for kernel in (elements.nodal_forces, green.forward_x, green.solve_planes, vectors.advance):
+        fresh = type(kernel)(kernel.py_func, targetoptions=kernel.targetoptions)
+        fresh.compile(kernel.signatures[-1])
+        text = fresh.inspect_asm(kernel.signatures[-1])
+        row(
+            f"`{kernel.__name__}`",
+            *(len(re.findall(rf"\bv(?:add|sub|mul|div|sqrt|fn?m\w+){kind}\b", text)) for kind in ("ps", "ss")),
+        )
+
+
+def cores():
+    table("on two cores", "against one")
+    phase, times = rough_octet(128), {1: [], 2: []}
+    for threads in (1, 2) * 2:
+        with thread_limit(threads):
+            load = uq.Uniaxial(steps=3, strain=0.0024)
+            times[threads].append(
+                seconds(lambda load=load: uq.deform(phase, MATERIALS, load, device="cpu"), clock=time.perf_counter)
+            )
+    row("one solve, 128³", f"{min(times[1]) / min(times[2]):.2f}×")
+
+    study = uq.Study(model=OCTET, materials=MATERIALS, loads=[uq.Uniaxial()], shape=64, samples=8, baselines=False)
+    for workers in (1, 2):
+        with (
+            pool_for(LocalWorkers(workers, processes=True), "cpu", 0, 2) as pool,
+            tempfile.TemporaryDirectory() as folder,
+        ):
+            uq.run(study.replace(shape=8), f"{folder}/warm.zarr", pool.client, device="cpu")
+            times[workers] = seconds(
+                lambda: uq.run(study, f"{folder}/out.zarr", pool.client, device="cpu"), clock=time.perf_counter
+            )
+    row("a study of 8 paths, 64³, one thread a worker", f"{times[1] / times[2]:.2f}×")
+
+
+def others():
+    table("job, 64³", "cost", "time", "U", "iterations")
+    for name, phase in other_materials():
+        solve_row(f"{name}, 25-step path", phase, path())
+        solve_row(f"{name}, 6×6 stiffness", phase, stiffness)
+
+
+if __name__ == "__main__":
+    with thread_limit(1):
+        stiffness(rough_octet(16)), path()(rough_octet(16))  # Loads the compiled kernels.
+        for part in (jobs, iteration, assembly, cores, others):
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                part()
