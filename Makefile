@@ -13,10 +13,10 @@ demo: .venv/has-product
 	$(BIN)/uqengine run demo/study.toml -o demo/results.zarr
 
 test: .venv/has-tools
-	$(BIN)/pytest -q -m "not cuda" $(PYTEST_OPTIONS)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not cuda" $(PYTEST_OPTIONS)
 
 test-cuda: .venv/has-$(CUDA)
-	$(BIN)/pytest -q -m cuda $(PYTEST_OPTIONS)
+	$(BIN)/pytest -q -n 2 -m cuda $(PYTEST_OPTIONS)
 
 test-install: .venv/has-tools
 	PYTHON=$(BIN)/python tests/install.sh

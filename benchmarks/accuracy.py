@@ -1,9 +1,9 @@
-"""Default settings against a tight float64 run: python benchmarks/accuracy.py [octets] [others]"""
+"""Default settings against a tight float64 run: python benchmarks/accuracy.py [32] [64] [128] [others]"""
 
 import sys
 
 import numpy as np
-from inputs import MATERIALS, OCTET, other_materials, row, table
+from inputs import MATERIALS, other_materials, rough_octet, row, table
 
 import uqengine as uq
 
@@ -23,8 +23,9 @@ def report(name, found):
 
 
 if __name__ == "__main__":
+    asked = sys.argv[1:] or ["32", "64", "128", "others"]
     table("worst error at any step", "Young's modulus", "stress", "tangent modulus")
-    for n, count in ((32, 6), (64, 3), (128, 3)) if sys.argv[1:] != ["others"] else ():
-        report(f"{count} rough octets, {n}³", [errors(uq.sample(OCTET, n, k), DIRECTIONS[k % 3]) for k in range(count)])
-    for name, phase in other_materials() if sys.argv[1:] != ["octets"] else ():
+    for n in map(int, filter(str.isdecimal, asked)):
+        report(f"rough octet, {n}³, three directions", [errors(rough_octet(n), direction) for direction in DIRECTIONS])
+    for name, phase in other_materials() if "others" in asked else ():
         report(f"{name}, 64³", [errors(phase, DIRECTIONS[0])])

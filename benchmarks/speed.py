@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -82,13 +83,8 @@ def jobs():
     uq.deform(phase, MATERIALS, uq.Uniaxial(steps=1, strain=0.001), device="cpu")
     row("peak memory of a path, 128³", f"{tracemalloc.get_traced_memory()[1] / phase.size:.1f} B a voxel", "", "", "")
     tracemalloc.stop()
-    row(
-        "`uqengine --help`",
-        "",
-        f"{seconds(lambda: subprocess.run([sys.executable, '-m', 'uqengine', '--help'], capture_output=True), 3, time.perf_counter):.2f} s",
-        "",
-        "",
-    )
+    helping = partial(subprocess.run, [sys.executable, "-m", "uqengine", "--help"], capture_output=True)
+    row("`uqengine --help`", "", f"{seconds(helping, 3, time.perf_counter):.2f} s", "", "")
 
 
 def iteration():
@@ -127,13 +123,13 @@ def cores():
     phase, times = rough_octet(128), {1: [], 2: []}
     for threads in (1, 2) * 2:
         with thread_limit(threads):
-            load = uq.Uniaxial(steps=3, strain=0.0024)
+            load = uq.Uniaxial(steps=2, strain=0.0012)
             times[threads].append(
                 seconds(lambda load=load: uq.deform(phase, MATERIALS, load, device="cpu"), clock=time.perf_counter)
             )
     row("one solve, 128³", f"{min(times[1]) / min(times[2]):.2f}×")
 
-    study = uq.Study(model=OCTET, materials=MATERIALS, loads=[uq.Uniaxial()], shape=64, samples=8, baselines=False)
+    study = uq.Study(model=OCTET, materials=MATERIALS, loads=[uq.Uniaxial()], shape=64, samples=6, baselines=False)
     for workers in (1, 2):
         with (
             pool_for(LocalWorkers(workers, processes=True), "cpu", 0, 2) as pool,
@@ -143,7 +139,7 @@ def cores():
             times[workers] = seconds(
                 lambda: uq.run(study, f"{folder}/out.zarr", pool.client, device="cpu"), clock=time.perf_counter
             )
-    row("a study of 8 paths, 64³, one thread a worker", f"{times[1] / times[2]:.2f}×")
+    row("a study of 6 paths, 64³, one thread a worker", f"{times[1] / times[2]:.2f}×")
 
 
 def others():

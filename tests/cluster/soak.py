@@ -105,7 +105,8 @@ def soak(folder, faults, seed):
     results, clean = (uq.open_results(folder / name) for name in ("out.zarr", "clean.zarr"))
     xr.testing.assert_identical(results, clean)
     assert np.all(results.status == 1)
-    return f"{dict(done)}; {len(settled)} finished solves were not redone; {sum(runs.values()) - len(runs)} unfinished ones were"
+    repeated = sum(runs.values()) - len(runs)
+    return f"{dict(done)}; {len(settled)} finished solves were not redone; {repeated} unfinished ones were"
 
 
 if __name__ == "__main__":

@@ -113,7 +113,8 @@ class Fitting:
     def _check_scan(self, labels: Array, grid: Grid, name: str) -> None:
         if grid.shape != self.grid.shape or not np.allclose(grid.spacing, self.grid.spacing, rtol=1e-3, atol=0):
             raise InputError(
-                f"{name} has {grid.shape} voxels and scan 1 has {self.grid.shape}; a joint fit needs one shape and voxel"
+                f"{name} has {grid.shape} voxels and scan 1 has {self.grid.shape}; "
+                "a joint fit needs one shape and one voxel size"
             )
         present = distinct(labels, most=len(self.guess.labels))
         if len(present) == 1:
@@ -187,7 +188,8 @@ class Fitting:
 def failure_reason(last: Iterate, iterations: int) -> str:
     if not last.gradient_norm:
         return "the calibration has nowhere to go, since its samples have one phase; choose a closer guess"
-    return f"the calibration did not converge in {iterations} iterations; raise max_iterations or tolerance, or free fewer parameters"
+    remedy = "raise max_iterations or tolerance, or free fewer parameters"
+    return f"the calibration did not converge in {iterations} iterations; {remedy}"
 
 
 def calibrate(

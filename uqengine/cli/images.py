@@ -25,7 +25,8 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
     scan, found = read_with_histogram(path, ScanOptions(**options.given(reading)))
     facts, spacing = scan.attrs, voxel_size(scan)
     rows = {
-        "in the file": f"{display.by(facts['file_shape'])} voxels along {', '.join(map(str, scan.dims))}, stored as [{', '.join(facts['axes'])}]",
+        "in the file": f"{display.by(facts['file_shape'])} voxels along {', '.join(map(str, scan.dims))}",
+        "stored as": f"[{', '.join(facts['axes'])}]",
         "as read": f"{display.by(scan.shape)} voxels",
         "voxel size": f"{display.by(spacing)} {facts['unit'] or '(no unit stated)'}",
         "values": f"{found.values[0]:g} to {found.values[-1]:g}"
@@ -33,12 +34,13 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
     }
     if "solid" in facts:
         pieces = connectivity(scan.values)
+        floating = np.count_nonzero(pieces.floating) / np.count_nonzero(scan.values)
         rows |= {
             "threshold": display.number(facts.get("threshold", np.nan), 6),
             "solid": facts["solid"],
             "solid fraction": f"{facts['solid_fraction']:.4f}",
             "pieces": f"{pieces.pieces}; the largest holds {100 * pieces.largest_share:.2f} % of the solid",
-            "floating solid": f"{100 * np.count_nonzero(pieces.floating) / np.count_nonzero(scan.values):.3g} % of the solid",
+            "floating solid": f"{100 * floating:.3g} % of the solid",
             "load path": ", ".join(
                 f"{axis}: {'yes' if path else 'NO'}" for axis, path in zip(scan.dims, pieces.load_paths, strict=True)
             ),

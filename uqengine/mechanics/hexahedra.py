@@ -20,7 +20,7 @@ _LONGEST_BLEND = 4.0
 _ELASTIC_SAFETY, _PLASTIC_SAFETY = 4.0, 2.0
 _TANGENT_SLACK = 30.0
 _FIRST_ORDER_SAFETY = 4.0
-_LEAST_ITERATIONS, _LEAST_SHARE = 12, 0.4
+_EVEN_SHARE, _EVEN_RANGE = 0.4, (12, 30)
 
 
 class Hexahedra(Scheme):
@@ -97,7 +97,7 @@ class Hexahedra(Scheme):
         if step.free.shape[1] < 5 or np.any(step.stress):
             tolerance /= _FIRST_ORDER_SAFETY
         # A short step leaves slow errors, which the next guess doubles: so effort is kept even.
-        if iteration < max(_LEAST_ITERATIONS, _LEAST_SHARE * self._hardest):
+        if iteration < min(max(_EVEN_SHARE * self._hardest, _EVEN_RANGE[0]), _EVEN_RANGE[1]):
             tolerance /= 100
         change = abs(work - step.start @ strain)
         for_stress, for_tangent = max(abs(work), change), _TANGENT_SLACK * max(change, 1e-3 * abs(work))

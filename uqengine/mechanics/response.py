@@ -32,9 +32,11 @@ def solver_memory(grid: Grid, solver: Solver, stiffness: bool = False, device: s
     return float(grid.size) * (numbers * np.dtype(solver.dtype()).itemsize + 4)
 
 
-def directional_modulus(stiffness: Array, along: Array) -> Array:
-    """Young's modulus under the uniaxial stress `along`, which is `dyad(direction)`."""
-    return np.asarray(1 / (np.linalg.solve(stiffness, along) @ along))
+def _indices(labels: Array, present: list[int], grid: Grid) -> Array:
+    phase, values = np.empty(labels.shape, np.uint16), np.array(present, labels.dtype)
+    for layer, indices in zip(labels, phase, strict=True):
+        indices[...] = np.searchsorted(values, layer)
+    return phase.reshape(grid.kernel_shape)
 
 
 @contextmanager
@@ -47,14 +49,7 @@ def _scheme(
         table, unit = material_table(assignment.for_labels(present))
         if len(present) > _MAX_PHASES:
             raise InputError(f"the image has {len(present)} phases, and the solver takes {_MAX_PHASES}")
-        phase, values = np.empty(labels.shape, np.uint16), np.array(present, labels.dtype)
-        for layer, indices in zip(labels, phase, strict=True):
-            indices[...] = np.searchsorted(values, layer)
-        yield (
-            _SCHEMES[solver.scheme](phase.reshape(grid.kernel_shape), table, grid, solver, chosen),
-            unit,
-            chosen.name,
-        )
+        yield _SCHEMES[solver.scheme](_indices(labels, present, grid), table, grid, solver, chosen), unit, chosen.name
 
 
 def solve_stiffness(labels: Array, grid: Grid, assignment: Assignment, solver: Solver, device: str) -> xr.Dataset:

@@ -147,7 +147,5 @@ class Plan:
         )
 
     def check_fits_here(self) -> None:
-        require_memory(
-            self.task_memory,
-            f"one solve of {max((layout.grid for layout in self.layouts.values()), key=lambda grid: grid.size).shape} voxels",
-        )
+        largest = max((layout.grid for layout in self.layouts.values()), key=lambda grid: grid.size)
+        require_memory(self.task_memory, f"one solve of {largest.shape} voxels")

@@ -60,7 +60,10 @@ def _copy_voxel(rows: Array, source: int, target: int, first: int, quantities: i
         (target + WIDTH) // WIDTH * _RECORD + target % WIDTH,
     )
     for at in range(first, first + quantities * WIDTH, WIDTH):
-        rows[np.uint64(target + at)] = rows[np.uint64(source + at)]
+        if source % WIDTH == target % WIDTH:  # A whole vector, whose reader then need not wait for the store.
+            store(rows, target - target % WIDTH + at, load(rows, source - source % WIDTH + at))
+        else:
+            rows[np.uint64(target + at)] = rows[np.uint64(source + at)]
 
 
 @inline

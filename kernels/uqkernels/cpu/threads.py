@@ -78,6 +78,9 @@ class Team:
     def run(self, kernel: Callable[..., None], items: int, *arguments: Any) -> None:
         """Calls `kernel(start, stop, scratch, *arguments)` on equal shares of `range(items)`."""
         size = min(len(self._scratch), items)
+        if size == 1:
+            kernel(0, items, self._scratch[0], *arguments)
+            return
         shares = list(zip(pairwise(items * k // size for k in range(size + 1)), self._scratch, strict=False))
         others = [_pool.submit(kernel, *share, scratch, *arguments) for share, scratch in shares[1:]]
         kernel(*shares[0][0], shares[0][1], *arguments)
