@@ -37,8 +37,7 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
 def one_or_several(kind: Any) -> BeforeValidator:
     """Annotates a tuple for which a single value may stand."""
     return BeforeValidator(
-        lambda given: given if given is None or np.ndim(given) else (given,),
-        json_schema_input_type=kind | list[kind],
+        lambda given: given if given is None or np.ndim(given) else (given,), json_schema_input_type=kind | list[kind]
     )
 
 
@@ -54,10 +53,7 @@ class _NestedError(InputError):
 def _first_problem(error: ValidationError, fields: Iterable[str]) -> _NestedError:
     # A misspelt key also leaves one missing, and the misspelling is the cause.
     problem = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
-    path, cause = (
-        tuple(part for part in problem["loc"] if part != "[key]"),
-        problem.get("ctx", {}).get("error"),
-    )
+    path, cause = (tuple(part for part in problem["loc"] if part != "[key]"), problem.get("ctx", {}).get("error"))
     if isinstance(cause, _NestedError):
         return _NestedError(cause.reason, (*path, *cause.path))
     if cause is not None:
@@ -83,15 +79,11 @@ class Definition(BaseModel):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise _first_problem(error, self._keys()) from None
-
-    @classmethod
-    def _keys(cls) -> list[str]:
-        return [name for name in cls.model_fields if name != "kind"]
+            raise _first_problem(error, (name for name in fields if name != "kind")) from None
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with these fields changed."""
-        return type(self)(**{**dict(self), **changes})
+        return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
 
 
 class OneOf:

@@ -10,7 +10,7 @@ import psutil
 
 from uqengine.errors import InputError
 from uqkernels.device import Device
-from uqkernels.selection import NoGpuError, cpu, gpu
+from uqkernels.selection import NoGpuError, cpu, gpu, gpu_count
 
 DeviceName = Literal["auto", "cpu", "cuda"]
 
@@ -30,6 +30,13 @@ def select_device(name: str) -> Device:
         if name == "cuda":
             raise InputError(f"device 'cuda' cannot be used: {reason}, or choose the device 'cpu'") from None
         return cpu()
+
+
+def gpus_for(name: str) -> int:
+    """The GPUs that work on this device can use. Unlike `select_device`, it opens no context on any."""
+    if checked_device_name(name) == "cuda" and not gpu_count():
+        select_device(name)  # Raises, with the reason.
+    return 0 if name == "cpu" else gpu_count()
 
 
 def host_memory() -> int:
@@ -60,10 +67,7 @@ def working_on(name: str, size: float, what: str) -> Iterator[Device]:
         require_memory(size, what)
     try:
         yield device
-    except (
-        MemoryError,
-        RuntimeError,
-    ) as error:  # CuPy's own derives from the first, and cuFFT's from the second.
+    except (MemoryError, RuntimeError) as error:  # CuPy's own derives from the first, and cuFFT's from the second.
         if not isinstance(error, MemoryError) and not re.search(
             "ALLOC_FAILED|MemoryAllocation|OUT_OF_MEMORY", str(error)
         ):

@@ -27,10 +27,7 @@ CASES = {
     "gyroid": (hybrid(uq.Gyroid(level=0.2)), EVEN),
     "cracks": (hybrid(uq.Cracks(count=4, opening=0.1)), ODD),
     **{
-        f"particles, norm {p}": (
-            hybrid(uq.Particles(count=5, radius=0.12, norm=p, lengthscales=(2, 1, 1.2))),
-            EVEN,
-        )
+        f"particles, norm {p}": (hybrid(uq.Particles(count=5, radius=0.12, norm=p, lengthscales=(2, 1, 1.2))), EVEN)
         for p in (1, 2, np.inf)
     },
     "particles, 2D": (hybrid(uq.Particles(count=5, radius=0.12, lengthscales=(2, 1))), PLANE),

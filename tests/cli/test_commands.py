@@ -139,13 +139,7 @@ def test_bad_input_gets_one_line_status_2_and_nothing_written(command, tmp_path,
 
 @pytest.mark.parametrize(
     "line",
-    [
-        "run study.toml",
-        "frobnicate",
-        "sample study.toml -o a.gif",
-        "status nothing.zarr",
-        "inspect a.tif --bin two",
-    ],
+    ["run study.toml", "frobnicate", "sample study.toml -o a.gif", "status nothing.zarr", "inspect a.tif --bin two"],
 )
 def test_bad_arguments_get_one_line_and_status_2(command, line):
     status, _, err = command(*line.split())

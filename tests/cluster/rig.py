@@ -62,14 +62,7 @@ class Rig:
         port = free_port()
         self.address = f"tcp://127.0.0.1:{port}"
         process = self.start(
-            BIN / "dask",
-            "scheduler",
-            "--host",
-            "127.0.0.1",
-            "--port",
-            port,
-            "--dashboard-address",
-            "127.0.0.1:0",
+            BIN / "dask", "scheduler", "--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0"
         )
         wait_until(lambda: is_listening(port))
         return process

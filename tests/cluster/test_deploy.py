@@ -38,14 +38,7 @@ def test_hosts_by_hand_over_tls_turn_strangers_away(tmp_path):
     address = f"tls://127.0.0.1:{port}"
     with Rig(tmp_path) as rig:
         rig.start(
-            node,
-            "scheduler",
-            "127.0.0.1",
-            "--port",
-            port,
-            "--dashboard-address",
-            "127.0.0.1:0",
-            env=WITH_OUR_COMMANDS,
+            node, "scheduler", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0", env=WITH_OUR_COMMANDS
         )
         wait_until(lambda: is_listening(port))
         rig.start(node, "worker", address, "--nworkers", 1, "--host", "127.0.0.1", env=WITH_OUR_COMMANDS)
@@ -69,8 +62,7 @@ def test_hosts_by_hand_over_tls_turn_strangers_away(tmp_path):
 
 def test_compose_follows_its_schema_and_publishes_no_port():
     subprocess.run(
-        [BIN / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml"],
-        check=True,
+        [BIN / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml"], check=True
     )
     assert not any(
         "ports" in service for service in yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values()

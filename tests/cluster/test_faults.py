@@ -100,11 +100,7 @@ xr.testing.assert_identical(*(uq.run(study, path, device="cpu") for path in ("di
     (tmp_path / "disk").mkdir()
     (tmp_path / "once").touch()
     outcome = subprocess.run(
-        ["unshare", "-m", sys.executable, "-c", script],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        timeout=200,
+        ["unshare", "-m", sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=200
     )
     assert outcome.returncode == 0, outcome.stderr
     assert "No space left on device; mend that and run again" in outcome.stdout
@@ -171,10 +167,7 @@ def test_shared_data_is_sent_again_when_its_worker_dies():
 
     with pool_for(LocalWorkers(2), "cpu", 0, 2) as pool:
         dispatcher = dispatch.Dispatcher(
-            pool,
-            lambda item, shared: time.sleep(0.05) or item + shared[0],
-            threading.Event(),
-            shared=np.ones(9),
+            pool, lambda item, shared: time.sleep(0.05) or item + shared[0], threading.Event(), shared=np.ones(9)
         )
         results = dispatcher.map(range(30), 30)
         found = next(results)

@@ -59,10 +59,7 @@ def test_an_adaptive_cluster_grows_from_nothing_and_shrinks_again(tmp_path):
         "silence_logs": logging.CRITICAL,
     }
     loopback = dict.fromkeys(("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0")
-    with (
-        LocalCluster(n_workers=0, **options, **loopback) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with LocalCluster(n_workers=0, **options, **loopback) as cluster, Client(cluster, set_as_default=False) as client:
         cluster.adapt(minimum=0, maximum=3, interval="100ms", target_duration="100ms")
         calibration = {"scans": [uq.sample(ROCK, 12)], "free": ["level"], "tolerance": 0.05}
         slow = {"thread": lambda phase, curve: time.sleep(0.3) or hash(get_worker().address) % 2**30}

@@ -16,11 +16,7 @@ SOLVER, GRADIENTS, SHAPES = (
 )
 FAULTS = {
     "finish_sums": ("warp < warps;", "warp < warps - 8;", SOLVER),
-    "matern_spectrum": (
-        "m.amplitude * m.white.y}",
-        "-m.amplitude * m.white.y}",
-        "microstructure/test_noise.py",
-    ),
+    "matern_spectrum": ("m.amplitude * m.white.y}", "-m.amplitude * m.white.y}", "microstructure/test_noise.py"),
     "matern_adjoint": ("by_q * ky * kz", "by_q * ky * ky", GRADIENTS),
     "sharp_step": ("fold(noise[v.at], folded) >= 0", "noise[v.at] >= 0", "microstructure/test_noise.py"),
     "smooth_step": ("exp(-u)", "exp(-2 * u)", GRADIENTS),

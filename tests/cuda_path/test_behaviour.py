@@ -55,19 +55,13 @@ def test_a_gpu_that_does_not_work_is_passed_over_with_the_reason(caplog):
 
 
 def test_cuda_without_a_gpu_is_refused_before_any_work(tmp_path):
-    with (
-        installed(gpus=0),
-        pytest.raises(uq.InputError, match=r"no GPU is visible.*or choose the device 'cpu'"),
-    ):
+    with installed(gpus=0), pytest.raises(uq.InputError, match=r"no GPU is visible.*or choose the device 'cpu'"):
         uq.run(small_study(), tmp_path / "out.zarr", device="cuda")
     assert not list(tmp_path.iterdir())
 
 
 def test_running_out_of_memory_names_the_size():
-    with (
-        installed(bytes=10**6),
-        pytest.raises(MemoryError, match=r"GPU ran out of memory.*needs about 37 MB"),
-    ):
+    with installed(bytes=10**6), pytest.raises(MemoryError, match=r"GPU ran out of memory.*needs about 37 MB"):
         uq.deform(np.ones((64, 64, 64), int), MATERIALS, uq.Uniaxial())
 
 
@@ -116,10 +110,7 @@ def launch_every_kernel():
             phase = uq.sample(model, shape, device="cuda")
             for dtype in (np.float32, np.float64):
                 loss_and_gradient(model, model.parameters, (1, 2), *problem(model, shape, "cuda", dtype))
-            materials = {
-                0: uq.Elastic(young=50, poisson=0.2),
-                1: MATERIALS[1].replace(hardening=[(0.01, 0.5)]),
-            }
+            materials = {0: uq.Elastic(young=50, poisson=0.2), 1: MATERIALS[1].replace(hardening=[(0.01, 0.5)])}
             uq.homogenize(phase, materials, device="cuda")
             uq.deform(phase, materials, uq.Uniaxial(steps=1), device="cuda", precision="float64", fields=True)
         assert [name for name in kernels.kernel_names(program.source()) if not arrays.counts[name]] == []

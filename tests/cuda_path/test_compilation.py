@@ -22,13 +22,7 @@ def compiled(dtype, architecture):
     try:
         nvrtc.compileProgram(
             unit,
-            [
-                *program.compile_options(dtype),
-                "-ftz=true",
-                f"-arch={architecture}",
-                "--ptxas-options=-v",
-                "--no-cache",
-            ],
+            [*program.compile_options(dtype), "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v", "--no-cache"],
         )
     except nvrtc.NVRTCError:
         pytest.fail(nvrtc.getProgramLog(unit))
@@ -40,8 +34,7 @@ def compiled(dtype, architecture):
 def test_every_kernel_compiles_and_float32_spills_nothing(dtype, architecture):
     binary, report, assembly = compiled(dtype, architecture)
     found = re.findall(
-        r"properties for (\w+)\n.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads",
-        report,
+        r"properties for (\w+)\n.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads", report
     )
     assert binary
     assert "warning" not in report

@@ -20,10 +20,7 @@ def random_box(shape, labels=tuple(PHASES)):
     return np.random.default_rng(sum(shape)).choice(labels, shape)
 
 
-@settings(
-    max_examples=12,
-    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.differing_executors],
-)
+@settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.differing_executors])
 @given(st.tuples(*[st.integers(1, 5)] * 3), st.tuples(*[st.floats(0.5, 2)] * 3))
 def test_stiffness_of_random_boxes(device, shape, spacing):
     phase = random_box(shape)

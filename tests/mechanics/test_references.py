@@ -42,10 +42,7 @@ def test_uniaxial_stress_of_a_large_cell():
 
 def test_uniaxial_strain():
     phase, known = octet("octet_rough_32")
-    found, expected = (
-        uq.deform(phase, MATERIALS, uq.Strain(strain=(0.01, 0, 0, 0, 0, 0))),
-        known["uniaxial_strain_x"],
-    )
+    found, expected = (uq.deform(phase, MATERIALS, uq.Strain(strain=(0.01, 0, 0, 0, 0, 0))), known["uniaxial_strain_x"])
     assert_curve(found.stress_tensor[:, :3], expected[:, :3])
     assert np.all(np.abs(found.stress_tensor - expected) < 1e-3 * expected[:, :1])
 

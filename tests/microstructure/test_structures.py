@@ -135,8 +135,7 @@ def test_cells_tile_seamlessly(kind):
 
 
 @pytest.mark.parametrize(
-    "structure",
-    [uq.Uniform(), uq.Cracks(count=9, opening=0.1), uq.Particles(count=9, radius=0.1, lengthscales=(4, 1))],
+    "structure", [uq.Uniform(), uq.Cracks(count=9, opening=0.1), uq.Particles(count=9, radius=0.1, lengthscales=(4, 1))]
 )
 def test_random_materials_have_no_seam(structure):
     samples = np.array([uq.sample(ROUGH_OCTET.replace(structure=structure), (24, 24), seed) for seed in range(150)])

@@ -85,6 +85,26 @@ def dicom(path, a):
         page.save_as(path / f"IM{name}", enforce_file_format=True)
 
 
+def dicom_frames(path, a):
+    order, page = np.random.default_rng(0).permutation(a.shape[2]), Dataset()
+    page.file_meta = FileMetaDataset()
+    page.file_meta.TransferSyntaxUID, page.SOPClassUID = ExplicitVRLittleEndian, CTImageStorage
+
+    def group(name, **entries):
+        (inner := Dataset()).update(entries)
+        (outer := Dataset()).update({name: [inner]})
+        return outer
+
+    shared = group("PixelMeasuresSequence", PixelSpacing=[VOXEL[1], VOXEL[0]], SliceThickness=7)
+    shared.update(group("PixelValueTransformationSequence", RescaleSlope=1, RescaleIntercept=-1000))
+    page.SharedFunctionalGroupsSequence = [shared]
+    page.PerFrameFunctionalGroupsSequence = [
+        group("PlanePositionSequence", ImagePositionPatient=[0, 0, VOXEL[2] * k]) for k in order.tolist()
+    ]
+    page.set_pixel_data(a.T[order].astype(np.uint16) + 1000, "MONOCHROME2", 16)
+    page.save_as(path, enforce_file_format=True)
+
+
 def vtk(writer, on_cells):
     def write(path, a):
         image = vtkCommonDataModel.vtkImageData()
@@ -124,13 +144,7 @@ def named_zarr(path, a):
 
 
 IMAGEJ = {"imagej": True, "resolution": (2, 4), "metadata": {"axes": "ZYX", "spacing": 2, "unit": "um"}}
-OME = {
-    "axes": "ZYX",
-    "PhysicalSizeX": 0.5,
-    "PhysicalSizeY": 0.25,
-    "PhysicalSizeZ": 2000,
-    "PhysicalSizeZUnit": "nm",
-}
+OME = {"axes": "ZYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.25, "PhysicalSizeZ": 2000, "PhysicalSizeZUnit": "nm"}
 PLAIN = {
     "plain.tif": tiff(metadata=None),
     "big.TIFF": tiff(bigtiff=True, byteorder=">"),
@@ -167,6 +181,8 @@ WITH_VOXEL = {
     "a.nii": itk(),
     "a.nii.gz": lambda path, a: nibabel.save(nibabel.Nifti1Image(a, np.diag([*VOXEL, 1])), path),
     "dicom": dicom,
+    "frames.dcm": dicom_frames,
+    "units.tif": tiff(**IMAGEJ | {"metadata": {"axes": "ZYX", "spacing": 2000, "unit": "um", "zunit": "nm"}}),
     "dicom.zip": zipped("series", dicom),
     "cells.vti": vtk(vtkIOXML.vtkXMLImageDataWriter, True),
     "points.vti": vtk(vtkIOXML.vtkXMLImageDataWriter, False),
@@ -275,25 +291,13 @@ def second_series(folder):
         ("png", cut_slice, "cell2_3.png is truncated"),
         ("png", second_series, "several datasets.*'cell2_#.png', 'mask_#.png'"),
         ("dicom", lambda folder: (folder / "IM1").unlink(), "a slice is missing"),
-        (
-            "dicom",
-            lambda folder: (folder / "IM1").write_bytes((folder / "IM1").read_bytes()[:-9]),
-            "IM1 is truncated",
-        ),
+        ("dicom", lambda folder: (folder / "IM1").write_bytes((folder / "IM1").read_bytes()[:-9]), "IM1 is truncated"),
         ("a.mhd", lambda path: path.with_suffix(".raw").write_bytes(b"short"), "truncated"),
         ("a.mhd", lambda path: path.with_suffix(".raw").unlink(), "a.raw is missing"),
-        (
-            "a.npz",
-            lambda path: np.savez(path, first=LABELS, second=LABELS),
-            "choose one of 'first', 'second'",
-        ),
+        ("a.npz", lambda path: np.savez(path, first=LABELS, second=LABELS), "choose one of 'first', 'second'"),
         ("a.npy", lambda path: np.save(path, np.array([[{}, 1]] * 2)), "never unpickled"),
         ("a.npy", lambda path: np.save(path, np.zeros((2, 3, 4, 5))), "needs 2 or 3 axes"),
-        (
-            "rgb.tif",
-            lambda path: tifffile.imwrite(path, np.stack([LABELS, LABELS, 0 * LABELS], -1)),
-            "in colour",
-        ),
+        ("rgb.tif", lambda path: tifffile.imwrite(path, np.stack([LABELS, LABELS, 0 * LABELS], -1)), "in colour"),
         ("plain.tif", lambda path: path.unlink(), "no such file"),
         ("plain.tif", lambda path: path.write_bytes(gzip.compress(b"something else")), "damaged"),
     ],

@@ -41,6 +41,7 @@ def test_labels_are_chosen_and_never_guessed():
 @pytest.mark.parametrize(
     ("image", "options", "cause"),
     [
+        (SOLID.rename(z="slice"), {}, "rename them, or pass axes"),
         (SOLID * 0, {}, "only one phase"),
         (SOLID, {"threshold": 5}, "only one phase with values above 5"),
         (SOLID, {"solid": 255}, "solid=255 is no label"),
@@ -59,10 +60,7 @@ def test_bad_options_name_their_cause(image, options, cause):
 @given(st.tuples(*[st.integers(1, 4)] * 3), st.integers(0, 100))
 def test_binning_keeps_the_fraction_and_prefers_fuller_blocks(factors, seed):
     fine = uq.sample(ROCK.replace(length=0.05), 24, seed, device="cpu")
-    binned, filling = (
-        uq.read_scan(fine, bin=factors),
-        fine.coarsen(dict(zip("xyz", factors, strict=True))).mean(),
-    )
+    binned, filling = (uq.read_scan(fine, bin=factors), fine.coarsen(dict(zip("xyz", factors, strict=True))).mean())
     assert float(binned.mean()) == pytest.approx(float(fine.mean()), abs=0.501 / binned.size)
     assert filling.values[binned == 1].min() >= filling.values[binned == 0].max()
     np.testing.assert_allclose(binned.z, filling.z)
@@ -76,9 +74,7 @@ def test_voxel_sizes_reach_the_descriptors_and_the_solver():
 
 def test_a_lattice_is_cut_into_cells_even_at_a_fractional_pitch():
     whole = uq.sample(
-        perfect(uq.Octet(thickness=0.2 / 3, cells=(3, 2, 1))),
-        (121, 81, 40),
-        spacing=(3 / 121, 2 / 81, 1 / 40),
+        perfect(uq.Octet(thickness=0.2 / 3, cells=(3, 2, 1))), (121, 81, 40), spacing=(3 / 121, 2 / 81, 1 / 40)
     )
     design = uq.sample(perfect(uq.Octet(thickness=0.2)), 32)
     for cells in (uq.cut_cells(whole, (3, 2, 1), shape=32), uq.cut_cells(whole, pitch=1 / 3, shape=32)):

@@ -21,11 +21,7 @@ def test_berea():
 
 def test_bone():
     scan = uq.read_scan(SCANS / "bone")
-    assert (scan.shape, scan.attrs["threshold"], round(scan.solid_fraction, 4)) == (
-        (200, 200, 200),
-        84,
-        0.1864,
-    )
+    assert (scan.shape, scan.attrs["threshold"], round(scan.solid_fraction, 4)) == ((200, 200, 200), 84, 0.1864)
     pieces = connectivity(scan.values)
     assert (pieces.pieces, round(pieces.largest_share, 4)) == (106, 0.9996)
 

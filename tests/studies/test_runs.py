@@ -1,14 +1,16 @@
 import json
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import uqengine as uq
-from cases import MATERIALS, ROCK, small_study, snapshot
+from cases import MATERIALS, ROCK, ROUGH_OCTET, small_study, snapshot
 from uqengine.cluster.local import LocalWorkers
+from uqengine.fingerprint import fingerprint
 
 PER_LOAD = ["stress", "strain", "tangent_modulus", "young_modulus", "yield_strength", "iterations", "status"]
 
@@ -93,10 +95,7 @@ def test_running_again_resumes_and_more_samples_extend(tmp_path):
         ({"seed": 1}, "seed is 0 there and 1 here"),
         ({"model": ROCK.replace(nu=3)}, "model.noise.nu"),
         ({"loads": [uq.Uniaxial(steps=3), uq.Uniaxial(steps=4)]}, "loads.1.direction"),
-        (
-            {"quantities": {"first_layer": solid_in_first_layer, "peak": lambda phase, curve: 1}},
-            "quantities.peak",
-        ),
+        ({"quantities": {"first_layer": solid_in_first_layer, "peak": lambda phase, curve: 1}}, "quantities.peak"),
         ({"samples": 2}, "can only be raised"),
     ],
 )
@@ -122,6 +121,7 @@ def test_what_is_not_a_store_is_left_alone(tmp_path, name):
         ({"shape": 300, "samples": 10**7}, "the disk has"),
         ({"samples": 10**9}, "samples: should be less than"),
         ({"materials": {1: MATERIALS[1]}}, "label 0 has no material"),
+        ({"model": ROUGH_OCTET, "calibration": {"scans": [np.eye(4)[:, :, None] * np.ones(4)]}}, "make them alike"),
         ({"loads": []}, "nothing to solve"),
         ({"quantities": {"stress": solid_in_first_layer}}, "already names a result"),
         ({"calibration": {"scans": [np.ones((4, 4, 4))]}}, "only one phase"),
@@ -143,7 +143,7 @@ def test_failures_are_flagged_and_never_averaged(tmp_path):
     assert 0 < failed.sum() < 6
     np.testing.assert_array_equal(results.status[:, 0], np.where(failed, 3, 1))
     assert "ZeroDivisionError" in results.failure.values[failed][0, 0]
-    results["stress"] = results.stress.fillna(1e9).where(failed, results.stress)
+    assert results.stress[failed, :, 0].notnull().all()
     summary = uq.summarize(results)
     assert summary.failed.values.tolist() == [failed.sum()] * 2
     np.testing.assert_allclose(summary.stress.sel(statistic="mean"), results.stress[~failed].mean("sample"))
@@ -155,6 +155,22 @@ def test_a_solve_that_does_not_converge_is_stored_as_such(tmp_path):
     assert results.status.values.tolist() == [[2, 2]]
     assert results.stiffness_status.values.tolist() == [2]
     assert uq.summarize(results).young_modulus.sel(statistic="count").values.tolist() == [0, 0]
+    assert (uq.run(small_study(samples=1, stiffness=True), tmp_path / "out.zarr").status == 1).all()
+
+
+def test_no_mean_strength_comes_from_only_the_samples_that_yielded():
+    strengths = (("sample", "load"), [[1, 1], [3, np.nan]])
+    summary = uq.summarize(xr.Dataset({"yield_strength": strengths, "status": (strengths[0], np.ones((2, 2), int))}))
+    np.testing.assert_array_equal(summary.yield_strength.sel(statistic=["mean", "count"]), [[2, np.nan], [2, 1]])
+
+
+def test_functions_count_by_their_code_and_bound_constants():
+    def above(level):
+        return lambda phase: phase.mean() > level
+
+    functions = [above(1), above(2), partial(np.quantile, q=0.9), partial(np.quantile, q=0.99), lambda phase: 0]
+    assert len({fingerprint(function) for function in functions}) == 5
+    assert (fingerprint(above(1)), fingerprint(lambda phase: 0)) == tuple(map(fingerprint, functions[::4]))
 
 
 def test_intervals_are_students():
@@ -174,12 +190,7 @@ def test_a_calibration_is_stored_resumed_and_set_beside_its_scans(tmp_path, clie
     settings = {"scans": [scan], "tolerance": 3e-3}
     study = small_study(shape=(16, 16), samples=2, loads=[uq.Uniaxial(steps=2)], calibration=settings)
     with pytest.raises(uq.RunError, match="did not converge in 2 iterations"):
-        uq.run(
-            study.replace(calibration=settings | {"max_iterations": 2}),
-            tmp_path / "out.zarr",
-            client,
-            device="cpu",
-        )
+        uq.run(study.replace(calibration=settings | {"max_iterations": 2}), tmp_path / "out.zarr", client, device="cpu")
     assert not uq.open_results(tmp_path / "out.zarr").status.any()
 
     results = uq.run(study, tmp_path / "out.zarr", client, device="cpu")

@@ -51,11 +51,7 @@ def test_files_as_people_save_them(read, content):
         ("level", "levl", r"model\.structure\.levl: unknown key; did you mean 'level'"),
         ('"uniform"', '"unifrom"', r"model\.structure\.kind: 'unifrom' is unknown; did you mean 'uniform'"),
         ("steps = 2", "steps = 0", r"loads\[1\]\.steps: should be greater than or equal to 1"),
-        (
-            "young = 0.02, poisson = 0.3",
-            "young = 0.02, poisson = 0.5",
-            r"materials\[0\]\.poisson: Poisson's ratio",
-        ),
+        ("young = 0.02, poisson = 0.3", "young = 0.02, poisson = 0.5", r"materials\[0\]\.poisson: Poisson's ratio"),
         ("yield_stress = 0.4", "yield_stress = 400", "units mixed"),
         ("alpha = 0.5", "alpha = 0,5", "decimals with a point"),
         ("alpha = 0.5", "alpha = true", "should be a number"),
@@ -75,6 +71,8 @@ def test_reading_options_hold_for_every_scan_unless_it_has_its_own(read):
     scans = '[{ path = "new scans/tête.npy", bin = 1, cells = [2, 1, 1] }, "new scans/tête.npy"]\nbin = 2'
     found = read(TEXT.replace('["new scans/tête.npy"]', scans)).calibration.read()
     assert [scan.shape for scan in found] == [(4, 8, 8), (4, 8, 8), (4, 4, 4)]
+    shared = uq.Calibration(scans=["gone.tif"], solid="dark").replace(scans=[found[2]], bin=2)
+    assert float(shared.read()[0].mean()) == pytest.approx(1 - float(found[2].mean()), abs=0.07)
 
 
 TABLES = {

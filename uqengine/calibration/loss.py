@@ -32,12 +32,7 @@ class Target:
 
     @classmethod
     def of(
-        cls,
-        scans: Sequence[Array],
-        labels: Sequence[int],
-        grid: Grid,
-        device: Device,
-        dtype: Any = np.float32,
+        cls, scans: Sequence[Array], labels: Sequence[int], grid: Grid, device: Device, dtype: Any = np.float32
     ) -> "Target":
         length = grid.kernel_shape[2]
         copies = np.where((np.arange(length // 2 + 1) * 2) % length == 0, 1.0, 2.0)
@@ -83,12 +78,7 @@ def _field_misfit(
 
 
 def loss_and_gradient(
-    model: RandomModel,
-    free: Collection[str],
-    seeds: Sequence[int],
-    smoothing: float,
-    target: Target,
-    device: Device,
+    model: RandomModel, free: Collection[str], seeds: Sequence[int], smoothing: float, target: Target, device: Device
 ) -> tuple[float, Gradient]:
     """The paper's loss of one seed, or the unbiased loss of two. `target` must be on the device."""
     grid, dtype = target.grid, target.phases[0][0].power.dtype.type

@@ -112,9 +112,7 @@ def _grown_batch(objective: Objective, last: Iterate, matrix: Array, tolerance: 
         return batch
     losses, gradients = objective(last.theta, more)
     return _Batch(
-        range(numbers.start, more.stop),
-        np.append(batch.losses, losses),
-        np.vstack([batch.gradients, gradients]),
+        range(numbers.start, more.stop), np.append(batch.losses, losses), np.vstack([batch.gradients, gradients])
     )
 
 

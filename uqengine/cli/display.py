@@ -44,12 +44,7 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: i
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
     console = _console(stderr=True)
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-    )
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4) as bars:
         yield bars
 
@@ -93,8 +88,7 @@ def parameters(columns: Mapping[str, Mapping[str, float]], scan: xr.DataArray | 
 
     names = next(iter(columns.values()))
     table(
-        ["parameter", *columns],
-        ([name, *(cell(name, values[name]) for values in columns.values())] for name in names),
+        ["parameter", *columns], ([name, *(cell(name, values[name]) for values in columns.values())] for name in names)
     )
 
 

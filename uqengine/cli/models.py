@@ -27,8 +27,8 @@ def sample(study_file: str, output: str, seed: int | None, shape: Any, device: s
     check_output(output, WRITERS)
     model, shape = draft.model, draft.shape if shape is None else shape
     if draft.volume_fraction:
-        model = uq.match_fraction(model, draft.volume_fraction, shape, device="cpu")
-    phase = uq.sample(model, shape, draft.seed if seed is None else seed, device=device)
+        model = uq.match_fraction(model, draft.volume_fraction, shape, spacing=draft.spacing, device="cpu")
+    phase = uq.sample(model, shape, draft.seed if seed is None else seed, spacing=draft.spacing, device=device)
     uq.write_image(phase, output)
     fraction = f", volume fraction {float(phase.mean()):.4f}" if len(model.labels) == 2 else ""
     display.say(f"{output}: {display.by(phase.shape)} voxels{fraction}, drawn on {select_device(device).name}")
@@ -38,10 +38,7 @@ def sample(study_file: str, output: str, seed: int | None, shape: Any, device: s
 @click.argument("study_file", metavar="STUDY.toml")
 @click.argument("paths", metavar="[SCAN]...", nargs=-1)
 @click.option(
-    "-o",
-    "--output",
-    metavar="FILE",
-    help="A .toml file for the fitted model, or a .csv file for the history.",
+    "-o", "--output", metavar="FILE", help="A .toml file for the fitted model, or a .csv file for the history."
 )
 @click.option("--each", is_flag=True, help="Fit every scan or cell on its own, not jointly.")
 @click.option("--cells", type=options.numbers(int), metavar="NX,NY,NZ", help="Cut each scan into this many cells.")
@@ -70,9 +67,9 @@ def calibrate(
     from uqengine.studies.study_file import read_draft, write_model
 
     draft: Any = read_draft(study_file, "model", *([] if paths else ["calibration"]))
-    settings = dict(draft.calibration or {})
-    sources = [{"path": path} for path in paths] or [dict(source) for source in settings["scans"]]
-    calibration = uq.Calibration(**settings | {"scans": [source | options.given(reading) for source in sources]})
+    base = draft.calibration or uq.Calibration(scans=paths)
+    base = base.replace(scans=paths) if paths else base
+    calibration = base.replace(scans=[source.replace(**options.given(reading)) for source in base.scans])
     if output and check_output(output, (".toml", ".csv")).suffix.lower() == ".toml" and each:
         raise InputError("--each gives several models; save their histories as .csv")
     scans = calibration.read()

@@ -58,6 +58,9 @@ def summary(groups: Mapping[str, xr.Dataset], parameters: set[str]) -> None:
         _rows(summaries, parameters),
         text_columns=2,
     )
+    ours = summaries[""]
+    if "yield_strength" in ours and (ours["yield_strength"].isnull() & ours["final_stress"].notnull())[0].any():
+        display.say("A yield strength is missing, since not every sample reached the 0.2 % offset; raise the strain.")
 
 
 def outcomes(groups: Mapping[str, xr.Dataset]) -> int:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import cloudpickle
@@ -27,13 +28,15 @@ log = logging.getLogger("uqengine")
 _BATCH_SECONDS = 0.5
 _POLL_SECONDS = 1.0
 _SCHEDULER_PATIENCE = 60.0
+_GATHER_PATIENCE = 20.0
 _EMPTY_NOTICE_SECONDS = 10.0
 _MOST_LOSSES = 5
 _LOST = "the scheduler was lost; what had finished is kept, and running again resumes"
 
 
-class Cancelled(RunError):
-    """The work was stopped on request."""
+def check_wanted(stop: threading.Event) -> None:
+    if stop.is_set():
+        raise RunError("the work was cancelled; what had finished is kept, and running again resumes")
 
 
 @dataclass(frozen=True)
@@ -165,7 +168,9 @@ class Dispatcher(Generic[Item, Result]):
         """Each future's result or error. Results come in one round trip, and are then released."""
         done = [future for future in ready if future.status == "finished"]
         try:
-            values = self._client.gather(done, errors="skip") if done else []
+            # A plain gather would wait for ever on a result that died with the last worker.
+            gather = partial(self._client.gather, done, errors="skip", asynchronous=True)
+            values = self._client.sync(gather, callback_timeout=_GATHER_PATIENCE) if done else []
         except (OSError, CancelledError):
             values = []
         results = dict(zip(done, values, strict=True)) if len(values) == len(done) else {}
@@ -216,8 +221,7 @@ class Dispatcher(Generic[Item, Result]):
             raise RunError(_LOST)
 
     def _poll(self) -> None:
-        if self._stop.is_set():
-            raise Cancelled("the work was cancelled; what had finished is kept, and running again resumes")
+        check_wanted(self._stop)
         self._check_scheduler()
         now = time.monotonic()
         if now - self._polled < _POLL_SECONDS:

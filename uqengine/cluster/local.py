@@ -12,8 +12,7 @@ from dask.system import cpu_count
 from distributed import Client, LocalCluster
 
 from uqengine.errors import InputError
-from uqengine.resources import host_memory, select_device
-from uqkernels.selection import gpu_count
+from uqengine.resources import gpus_for, host_memory
 
 _LOOPBACK = "127.0.0.1"
 _WORKER_OVERHEAD = 4e8
@@ -60,7 +59,7 @@ def pool_for(where: Client | LocalWorkers, device: str, task_memory: float, task
     if isinstance(where, Client):
         yield Pool(where)
         return
-    gpus = gpu_count() if select_device(device).name == "cuda" else 0
+    gpus = gpus_for(device)
     fitting = int(0.8 * host_memory() // (task_memory + _WORKER_OVERHEAD))
     workers = where.count or max(1, min(gpus or min(cpu_count(), fitting), tasks))
     settings = {

@@ -73,10 +73,7 @@ class Hexahedra(Scheme):
                 with_last = (1 - blend) * residual + blend * overlap
                 new_residual = (1 - blend) * with_last + blend * ((1 - blend) * overlap + blend * trial_residual)
                 momentum = max(0.0, (new_residual - with_last) / residual)  # Polak–Ribière
-                slope, residual = (
-                    momentum * (slope + blend * (trial_slope - slope)) - new_residual,
-                    new_residual,
-                )
+                slope, residual = (momentum * (slope + blend * (trial_slope - slope)) - new_residual, new_residual)
             else:  # The first iteration, or a line without curvature: descend from the trial point.
                 blend, momentum, slope, residual = 1.0, 0.0, -trial_residual, trial_residual
 

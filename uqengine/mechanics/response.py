@@ -17,7 +17,7 @@ from uqengine.mechanics.scheme import DEFAULT_TOLERANCE, Scheme, Solver
 from uqengine.mechanics.spectral import Spectral
 from uqengine.mechanics.stepping import Stepper
 from uqengine.mechanics.voigt import COMPONENTS, kernel_order
-from uqengine.resources import select_device, working_on
+from uqengine.resources import require_memory, select_device, working_on
 from uqengine.variables import described
 from uqkernels.arrays import Array
 
@@ -26,10 +26,10 @@ _SCHEMES: dict[str, type[Scheme]] = {"hexahedra": Hexahedra, "spectral": Spectra
 _MAX_PHASES = 2**16
 
 
-def solver_memory(grid: Grid, solver: Solver, stiffness: bool = False, device: str = "cpu") -> float:
+def solver_memory(grid: Grid, table: Array, solver: Solver, stiffness: bool = False, device: str = "cpu") -> float:
     """Bytes that one solve needs. A GPU also holds the stresses, a spectrum and cuFFT's work areas."""
     numbers = 90 if solver.scheme == "spectral" else (30 if stiffness else 19) + 15 * (device == "cuda")
-    return float(grid.size) * (numbers * np.dtype(solver.dtype()).itemsize + 4)
+    return float(grid.size) * (numbers * np.dtype(solver.dtype(table)).itemsize + 4)
 
 
 def _indices(labels: Array, present: list[int], grid: Grid) -> Array:
@@ -43,12 +43,13 @@ def _indices(labels: Array, present: list[int], grid: Grid) -> Array:
 def _scheme(
     labels: Array, grid: Grid, assignment: Assignment, solver: Solver, device: str, stiffness: bool
 ) -> Iterator[tuple[Scheme, float, str]]:
-    size = solver_memory(grid, solver, stiffness, select_device(device).name)
-    with working_on(device, size, f"solving {grid.shape} voxels") as chosen:
-        present = distinct(labels)
-        table, unit = material_table(assignment.for_labels(present))
-        if len(present) > _MAX_PHASES:
-            raise InputError(f"the image has {len(present)} phases, and the solver takes {_MAX_PHASES}")
+    what = f"solving {grid.shape} voxels"
+    require_memory(2.0 * grid.size, what)
+    present = distinct(labels, _MAX_PHASES)
+    table, unit = material_table(assignment.for_labels(present))
+    if len(present) > _MAX_PHASES:
+        raise InputError(f"the image has over {_MAX_PHASES} phases, which is more than the solver takes")
+    with working_on(device, solver_memory(grid, table, solver, stiffness, select_device(device).name), what) as chosen:
         yield _SCHEMES[solver.scheme](_indices(labels, present, grid), table, grid, solver, chosen), unit, chosen.name
 
 

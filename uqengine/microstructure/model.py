@@ -142,10 +142,7 @@ class Model(RandomModel):
         check_noise_identifiable(self.noise, free)
 
     def _with_parameters(self, values: Mapping[str, float]) -> Self:
-        parts = {
-            "structure": self.structure.with_parameters(values),
-            "noise": self.noise.with_parameters(values),
-        }
+        parts = {"structure": self.structure.with_parameters(values), "noise": self.noise.with_parameters(values)}
         return Definition.replace(self, **parts, alpha=values.get("alpha", self.alpha))
 
     def _slope(self, grid: Grid) -> float:
@@ -158,11 +155,7 @@ class Model(RandomModel):
         structure, noise = self.structure._intensity(replace(draw, depth=depth)), self.noise._intensity(draw)
         constant = structure.values is None
         mix = np.array(
-            [
-                (1 - alpha) * structure.offset,
-                0 if constant else (1 - alpha) * structure.factor,
-                alpha * noise.factor,
-            ]
+            [(1 - alpha) * structure.offset, 0 if constant else (1 - alpha) * structure.factor, alpha * noise.factor]
         )
         return structure, noise, (noise.values if constant else structure.values, noise.values), mix
 

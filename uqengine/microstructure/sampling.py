@@ -54,11 +54,12 @@ def sample(
 
 
 def match_fraction(
-    model: Model,
+    model: RandomModel,
     volume_fraction: float,
     shape: int | Sequence[int] = 64,
     *,
     samples: int = 8,
+    spacing: Sequence[float] | None = None,
     device: str = "auto",
 ) -> Model:
     """The model whose structure's size (thickness, level, radius, …) gives this mean volume fraction.
@@ -72,7 +73,7 @@ def match_fraction(
         raise InputError("match_fraction needs a Model whose structure has a size")
     if not 0 < volume_fraction < 1 or samples < 1:
         raise InputError(f"volume_fraction must lie between 0 and 1, not {volume_fraction}, and samples be positive")
-    grid, (name, size) = Grid.of(shape), next(iter(model.structure.parameters.items()))
+    grid, (name, size) = Grid.of(shape, spacing), next(iter(model.structure.parameters.items()))
     scale, misses = model._scales[name], {}
 
     def miss(theta: float) -> float:

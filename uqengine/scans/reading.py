@@ -28,8 +28,11 @@ _SIGNS_OF_A_CUT = ("truncat", "eof", "end of", "ended before", "could not read b
 @contextmanager
 def _opened(source: Any, options: ScanOptions) -> Iterator[Volume]:
     """Whatever goes wrong while a file is open is reported in one line, with its name."""
-    if isinstance(source, xr.DataArray) and set(source.dims) == set(AXES[: source.ndim]):
-        image = source.transpose(*AXES[: source.ndim])
+    if isinstance(source, xr.DataArray) and options.axes is None:
+        image = source.rename({dim: str(dim).lower() for dim in source.dims if dim != str(dim).lower()})
+        if set(image.dims) != set(AXES[: source.ndim]):
+            raise InputError(f"the dimensions {source.dims} are not x, y and z; rename them, or pass axes=")
+        image = image.transpose(*AXES[: source.ndim])
         yield Volume(image.shape, image.variable.__getitem__, "xyz", voxel_size(image), image.attrs.get("unit", ""))  # type: ignore[arg-type]
         return
     if not isinstance(source, str | os.PathLike):
@@ -77,11 +80,7 @@ def read_with_histogram(source: Any, options: ScanOptions) -> tuple[xr.DataArray
         size = math.prod(region.shape) * (1.0 if max(region.bin) == 1 else 8.0) + 24.0 * region.slab_voxels
         require_memory(size, f"an image of {region.shape} voxels", "crop or bin it")
         found = histogram(lambda: (slab for _, slab in region.slabs()))
-        facts: dict[str, Any] = {
-            "file_shape": list(region.full_shape),
-            "axes": region.axes,
-            "unit": region.unit,
-        }
+        facts: dict[str, Any] = {"file_shape": list(region.full_shape), "axes": region.axes, "unit": region.unit}
         if options.keep_labels:
             labels = _labels(region, found)
         else:

@@ -23,7 +23,8 @@ def summarize(results: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
     """Each quantity over `statistic`: mean, deviation, the mean's Student interval (lower, upper), and count.
 
     Only solves whose status is done count, so a failed one's partial curve is left out whole.
-    `failed` and `not_run` say how many were left out for each load.
+    `failed` and `not_run` say how many were left out for each load. The yield strength has statistics only
+    where every sample reached its 0.2 % offset.
     """
     if not 0 < confidence < 1 or "sample" not in results.dims:
         raise InputError("summarize needs results over `sample`, and a confidence between 0 and 1")
@@ -34,6 +35,10 @@ def summarize(results: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
             if flag not in results:
                 raise InputError(f"summarize needs `{flag}` beside `{name}`, to leave out what failed")
             summary[name] = _statistics(values.where(results[flag] == Status.DONE).compute(), confidence)
+    if "yield_strength" in summary:  # Those that never yield are the strongest, so the rest give no fair mean.
+        strengths = summary["yield_strength"]
+        all_yielded = strengths.sel(statistic="count", drop=True) == (results["status"] == Status.DONE).sum("sample")
+        summary["yield_strength"] = strengths.where(all_yielded.compute() | (strengths["statistic"] == "count"))
     for prefix in ("", "stiffness_"):
         if f"{prefix}status" in results:
             status = results[f"{prefix}status"].compute()

@@ -97,7 +97,7 @@ class Claim:
     def _beat(self) -> None:
         beat = 0
         while not self._released.wait(_BEAT_SECONDS):
-            with suppress(OSError):  # The writes of results report a full disk or a lost link.
+            with suppress(self._location.faults):  # The writes of results report a full disk or a lost link.
                 if (read_claim(self._location) or {}).get("token") != self.token:
                     self._lost = True
                     return
@@ -111,5 +111,5 @@ class Claim:
         self._released.set()
         self._heart.join()
         for path in () if self._lost else (self._path, f"{self._path}.partial"):
-            with suppress(OSError):
+            with suppress(self._location.faults):
                 self._files.rm_file(path)

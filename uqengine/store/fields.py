@@ -29,7 +29,7 @@ class FieldStore:
                 if (read_claim(self._location) or {}).get("token") == self._token:
                     self._checked = time.monotonic()
                     return
-            except OSError:
+            except self._location.faults:
                 continue
         raise InputError(
             f"the workers cannot see {self._location}; put the store on a shared file system, or use a URL"

@@ -1,11 +1,11 @@
 """Finding damage. Every chunk carries a checksum."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 
-def damaged_chunks(array: Any) -> Iterator[tuple[slice, ...]]:
+def damaged_chunks(array: Any, check: Callable[[], object] = lambda: None) -> Iterator[tuple[slice, ...]]:
     """The regions of the chunks that fail to decode."""
     if not array.nchunks_initialized:
         return
@@ -14,6 +14,7 @@ def damaged_chunks(array: Any) -> Iterator[tuple[slice, ...]]:
         for size, step in zip(array.shape, array.chunks, strict=True)
     ]
     for region in itertools.product(*edges):
+        check()
         try:
             array[region]
         except (RuntimeError, ValueError):

@@ -18,6 +18,10 @@ from uqengine.errors import InputError, RunError
 _PASSWORD = re.compile(r"(?<=://)[^/@\s]*@|\?\S*")
 
 
+def cause(error: Exception) -> str:
+    return getattr(error, "strerror", None) or _PASSWORD.sub("", " ".join(str(error).split()))
+
+
 @dataclass(frozen=True, repr=False)
 class Location:
     url: str
@@ -29,10 +33,7 @@ class Location:
             raise InputError(f"a store is a path or a URL, not {where!r}")
         text = os.fspath(where).removeprefix("file://")
         # Absolute, since workers have working folders of their own.
-        return cls(
-            text.rstrip("/") if "://" in text else str(Path(text).expanduser().absolute()),
-            dict(options or {}),
-        )
+        return cls(text.rstrip("/") if "://" in text else str(Path(text).expanduser().absolute()), dict(options or {}))
 
     def __repr__(self) -> str:
         return self.url if self.is_local else _PASSWORD.sub("", self.url)
@@ -40,6 +41,11 @@ class Location:
     @property
     def is_local(self) -> bool:
         return "://" not in self.url
+
+    @property
+    def faults(self) -> type[Exception]:
+        """What a failing store raises. Each remote service has errors of its own."""
+        return OSError if self.is_local else Exception
 
     def files(self) -> tuple[Any, str]:
         """The file system, which must not answer from a cache, and the store's path in it."""
@@ -63,6 +69,7 @@ class Location:
     def writing(self) -> Iterator[None]:
         try:
             yield
-        except OSError as error:
-            cause = error.strerror or _PASSWORD.sub("", str(error))
-            raise RunError(f"cannot write to {self}: {cause}; mend that and run again, which resumes") from None
+        except (InputError, RunError):
+            raise
+        except self.faults as error:
+            raise RunError(f"cannot write to {self}: {cause(error)}; mend that and run again, which resumes") from None

@@ -10,7 +10,7 @@ import zarr
 
 from uqengine.errors import InputError
 from uqengine.store.integrity import damaged_chunks
-from uqengine.store.location import Location
+from uqengine.store.location import Location, cause
 from uqengine.store.schema import FORMAT_VERSION, Status, status_of
 
 
@@ -18,16 +18,17 @@ def stored_attributes(location: Location) -> dict[str, Any] | None:
     """The root attributes, or None if nothing is there yet. Anything but a store of ours is refused."""
     files, root = location.files()
     try:
-        attrs = json.loads(files.cat_file(f"{root}/zarr.json")).get("attributes", {})
-    except (FileNotFoundError, NotADirectoryError):
-        names = [name.rpartition("/")[2] for name in files.ls(root, detail=False)] if files.exists(root) else []
-        if not files.isfile(root) and all(name.startswith(".claim") or name.endswith(".partial") for name in names):
-            return None
-        attrs = {}
-    except ValueError:
+        if files.isfile(f"{root}/zarr.json"):
+            attrs = json.loads(files.cat_file(f"{root}/zarr.json")).get("attributes", {})
+        else:
+            names = [name.rpartition("/")[2] for name in files.ls(root, detail=False)] if files.exists(root) else []
+            if not files.isfile(root) and all(name.startswith(".claim") or name.endswith(".partial") for name in names):
+                return None
+            attrs = {}
+    except (json.JSONDecodeError, UnicodeDecodeError):
         raise InputError(f"{location}: its zarr.json is damaged") from None
-    except OSError as error:
-        raise InputError(f"{location} cannot be read: {error.strerror or type(error).__name__}") from None
+    except location.faults as error:
+        raise InputError(f"{location} cannot be read: {cause(error)}") from None
     if "format_version" not in attrs or "study" not in attrs:
         raise InputError(f"{location} exists and is not a uqengine store")
     if attrs["format_version"] > FORMAT_VERSION:

@@ -104,12 +104,7 @@ class Layout:
             for name in ("strain_tensor", "stress_tensor"):
                 yield name, ("load", "step", "component"), np.float64, {}
             for name in (name for name in LOCAL_FIELDS if name in self.fields):
-                yield (
-                    name,
-                    ("load", *("component",) * (name == "local_stress"), *self.grid.dims),
-                    np.float32,
-                    {},
-                )
+                yield (name, ("load", *("component",) * (name == "local_stress"), *self.grid.dims), np.float32, {})
             yield from outcome("", ("load",))
         for name, dims in self.quantities.items():
             yield name, dims, np.float64, {"long_name": name, "units": "as its function returns"}
@@ -121,17 +116,11 @@ class Layout:
         for name, dims, dtype, attrs in self._declared():
             rest = tuple(sizes[dim] for dim in dims)
             if name in LOCAL_FIELDS:
-                chunks = (
-                    1,
-                    *(size if dim in self.grid.dims else 1 for dim, size in zip(dims, rest, strict=True)),
-                )
+                chunks = (1, *(size if dim in self.grid.dims else 1 for dim, size in zip(dims, rest, strict=True)))
             elif name == "phase":
                 chunks = (self.phase_block, *rest)
             else:
-                chunks = (
-                    min(max(_TABLE_CHUNK_BYTES // (8 * math.prod(rest)), 1), _TABLE_CHUNK_SAMPLES),
-                    *rest,
-                )
+                chunks = (min(max(_TABLE_CHUNK_BYTES // (8 * math.prod(rest)), 1), _TABLE_CHUNK_SAMPLES), *rest)
             fill = (
                 UNWRITTEN_LABEL
                 if name == "phase"

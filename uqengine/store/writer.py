@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -76,19 +76,15 @@ class Table:
         self._waiting: dict[str, list[tuple[tuple[int, ...], Any]]] = defaultdict(list)
         self.flags: dict[str, Array] = {}
 
-    def recover(self) -> list[str]:
+    def recover(self, check: Callable[[], object]) -> list[str]:
         """Loads the flags, after clearing damaged chunks and the flags that vouch for them. Names those chunks."""
-        damage = [(name, chunk) for name, array in self.arrays.items() for chunk in damaged_chunks(array)]
+        damage = [(name, chunk) for name, array in self.arrays.items() for chunk in damaged_chunks(array, check)]
         for name, chunk in sorted(damage, key=lambda entry: not entry[0].endswith("status")):
             array = self.arrays[name]
             if not name.endswith("status"):
                 self.arrays[status_of(name, array.metadata.dimension_names)][chunk[0]] = Status.NOT_RUN
             array[chunk] = array.fill_value
-        self.flags = {
-            name: array[...]
-            for name, array in self.arrays.items()
-            if name.endswith("status") and name not in self.layout.quantities
-        }
+        self.flags = {name: array[...] for name, array in self.arrays.items() if name.endswith("status")}
         return [f"{name}, samples {chunk[0].start} to {chunk[0].stop - 1}" for name, chunk in damage]
 
     def put(self, index: tuple[int, ...], row: Mapping[str, Any]) -> None:
@@ -120,12 +116,17 @@ class StoreWriter:
         with location.writing():
             # The attributes come first: they are what marks the folder as this study's.
             self._root = zarr.open_group(self._store, mode="a", use_consolidated=False, attributes=dict(attrs))
-            self._root.attrs.update({name: value for name, value in attrs.items() if name == "study"})
+            if self._root.attrs["study"] != attrs["study"]:
+                self._root.attrs["study"] = attrs["study"]
             self.tables = {path: Table(self._group(path), layout) for path, layout in layouts.items()}
-            self.repaired = [
-                f"{path}/{chunk}".lstrip("/") for path, table in self.tables.items() for chunk in table.recover()
-            ]
             self._consolidate()
+
+    def recover(self, check: Callable[[], object]) -> list[str]:
+        """Reads every chunk, which may take long: `check` is called before each, and may raise."""
+        with self._location.writing():
+            return [
+                f"{path}/{chunk}".lstrip("/") for path, table in self.tables.items() for chunk in table.recover(check)
+            ]
 
     def _group(self, path: str) -> zarr.Group:
         return self._root.require_group(path) if path else self._root
@@ -157,12 +158,9 @@ class StoreWriter:
     def write_calibration(self, rows: list[dict[str, float]], state: str, converged: bool) -> None:
         """One atomic write of the attributes holds all that resuming needs. The arrays are a copy for readers."""
         with self._location.writing():
-            group, columns = (
-                self._group("calibration"),
-                [name for name in rows[0] if math.isfinite(rows[0][name])],
-            )
+            group, columns = (self._group("calibration"), [name for name in rows[0] if math.isfinite(rows[0][name])])
             table = [[row[name] for name in columns] for row in rows]
-            group.attrs.update({"columns": columns, "rows": table, "optimiser": state, "converged": converged})
+            group.update_attributes({"columns": columns, "rows": table, "optimiser": state, "converged": converged})
             _write_whole(group, "iteration", ("iteration",), np.arange(1, len(rows) + 1))
             for name in columns:
                 _write_whole(group, name, ("iteration",), [row[name] for row in rows], attributes(name))

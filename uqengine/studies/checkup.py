@@ -61,11 +61,7 @@ def comparisons() -> Iterator[Check]:
     """The CPU against theory and, if there is one, the GPU against the CPU."""
     pull = Uniaxial(direction=(1, 2, 3), steps=8)
     block = deform(np.ones((4, 5, 6), int), {1: _STEEL}, pull, device="cpu")
-    yield Check(
-        "cpu against theory: tangent of a block",
-        abs(block.tangent_modulus.values[-1] * 200.6 / 120 - 1),
-        1e-3,
-    )
+    yield Check("cpu against theory: tangent of a block", abs(block.tangent_modulus.values[-1] * 200.6 / 120 - 1), 1e-3)
     if select_device("auto").name != "cuda":
         return
 

@@ -1,6 +1,7 @@
 """Carrying out a study."""
 
 import logging
+import math
 import os
 import threading
 import warnings
@@ -14,12 +15,11 @@ import xarray as xr
 
 from uqengine.calibration.fitting import Fitting, failure_reason
 from uqengine.calibration.optimiser import Iterate
-from uqengine.cluster.dispatch import Crash, Dispatcher, check_workers
+from uqengine.cluster.dispatch import Crash, Dispatcher, check_wanted, check_workers
 from uqengine.cluster.local import LocalWorkers, Pool, checked_client, pool_for
 from uqengine.errors import ResultWarning, RunError
 from uqengine.microstructure.model import Model, RandomModel
-from uqengine.microstructure.sampling import match_fraction
-from uqengine.resources import checked_device_name, select_device
+from uqengine.resources import checked_device_name, gpus_for, require_memory
 from uqengine.store.claim import Claim
 from uqengine.store.fields import FieldStore
 from uqengine.store.location import Location
@@ -45,9 +45,11 @@ class Progress(NamedTuple):
     """Of the calibration, so far."""
 
 
-def _probe(store: FieldStore, device: str) -> None:
-    select_device(device)
-    store.check()
+def _check_machine(device: str, memory: float, shape: tuple[int, ...], store: FieldStore | None = None) -> None:
+    """Of a machine that is to solve. On a GPU, only the attempt shows whether the memory suffices."""
+    require_memory(8.0 * math.prod(shape) if gpus_for(device) else memory, f"one solve of {shape} voxels")
+    if store:
+        store.check()
 
 
 class Job:
@@ -56,8 +58,8 @@ class Job:
     def __init__(self, plan: Plan, location: Location, client: Any, device: str) -> None:
         self._plan, self._location = plan, location
         self._where, self._device = checked_client(client), checked_device_name(device)
-        if isinstance(self._where, LocalWorkers) and select_device(device).name == "cpu":
-            plan.check_fits_here()
+        if isinstance(self._where, LocalWorkers):
+            _check_machine(device, plan.task_memory, plan.largest)
         plan.check_store(location)
         self._claim = Claim(location)
         self._stop, self._ended = threading.Event(), threading.Event()
@@ -142,17 +144,17 @@ class Job:
         plan, study = self._plan, self._plan.study
         tasks = sum(layout.samples for layout in plan.layouts.values()) * max(1, len(study.loads) + study.stiffness)
         with pool_for(self._where, self._device, plan.task_memory, 2**30 if plan.fitting else tasks) as pool:
-            check_workers(pool, partial(_probe, self._field_store(), self._device))
+            check_workers(
+                pool, partial(_check_machine, self._device, plan.task_memory, plan.largest, self._field_store())
+            )
             plan.check_store(self._location)  # Another driver may have come and gone since the first look.
             self._writer = writer = StoreWriter(self._location, plan.attributes(), plan.layouts)
-            for chunk in writer.repaired:
+            for chunk in writer.recover(partial(check_wanted, self._stop)):
                 log.warning("a chunk was corrupt, and is computed again: %s", chunk)
-            model = study.model
+            model = plan.model
             if plan.fitting:
                 self._stage = "calibrating"
                 model = self._calibrate(plan.fitting, pool, writer)
-            elif study.volume_fraction:
-                model = match_fraction(model, study.volume_fraction, study.shape, device="cpu")
             self._solve(self._record_models(model, writer), pool, writer)
 
     def _field_store(self) -> FieldStore:
@@ -178,8 +180,7 @@ class Job:
         writer.set_attribute("model", model.model_dump_json())
         for group, drawn in models.items():
             writer.write_columns(
-                group,
-                {"seed": sample_seeds(plan.study, range(plan.layouts[group].samples)), **drawn.parameters},
+                group, {"seed": sample_seeds(plan.study, range(plan.layouts[group].samples)), **drawn.parameters}
             )
         if SCANS in plan.layouts:
             writer.write_columns(SCANS, {"phase": np.stack([scan.values for scan in plan.scans])})
@@ -189,18 +190,14 @@ class Job:
         plan = self._plan
         # The scans stay behind: they may be arrays, and the workers have them in the store.
         work = Work(
-            plan.study.model_copy(update={"calibration": None}),
-            plan.layouts,
-            models,
-            self._field_store(),
-            self._device,
+            plan.study.model_copy(update={"calibration": None}), plan.layouts, models, self._field_store(), self._device
         )
         dispatcher: Dispatcher[Unit, list[Row]] = Dispatcher(
             pool, work, self._stop, kind=lambda unit: (unit.group, unit.task, unit.load)
         )
         for table in writer.tables.values():  # What is to be tried again no longer counts as failed.
             for flags in table.flags.values():
-                flags[is_pending(flags)] = Status.NOT_RUN
+                flags[flags != Status.DONE if plan.may_iterate_longer else is_pending(flags)] = Status.NOT_RUN
         self._stage = "solving"
 
         def units() -> Iterator[Unit]:

@@ -14,9 +14,10 @@ from uqengine.calibration.fitting import Fitting
 from uqengine.errors import InputError
 from uqengine.grid import Grid, unpack
 from uqengine.mechanics.loads import Load, Uniaxial
+from uqengine.mechanics.materials import Assignment, material_table
 from uqengine.mechanics.response import solver_memory
 from uqengine.microstructure.model import Model
-from uqengine.microstructure.sampling import check_drawable, sampling_memory
+from uqengine.microstructure.sampling import check_drawable, match_fraction, sampling_memory
 from uqengine.resources import gigabytes, require_memory
 from uqengine.store.location import Location
 from uqengine.store.reader import stored_attributes
@@ -54,11 +55,15 @@ def _differences(old: Any, new: Any, path: str = "") -> Iterator[str]:
         yield f"{path[1:]} is {old!s:.40} there and {new!s:.40} here"
 
 
-def _identity(attrs: dict[str, Any]) -> dict[str, Any]:
+def _identity(attrs: dict[str, Any], fitted: bool) -> dict[str, Any]:
     """What decides the results. Scans count by content, and more samples or iterations only add to them."""
     study = json.loads(attrs["study"]) | {"samples": None}
+    study["solver"]["max_iterations"] = None
     if study["calibration"]:
-        study["calibration"] |= {"scans": attrs["scan_checksums"], "max_iterations": None}
+        settings = ("free", "loss", "tolerance") if fitted else ("free", "loss")
+        study["calibration"] = {name: study["calibration"][name] for name in settings} | {
+            "scans": attrs["scan_checksums"]
+        }
     return dict(study)
 
 
@@ -66,17 +71,33 @@ class Plan:
     def __init__(self, study: Study) -> None:
         if not isinstance(study, Study):
             raise InputError(f"study should be a Study, not {type(study).__name__}; read_study loads a file")
-        self.study, self.grid = study, Grid.of(study.shape)
+        self.study, self.model, self.grid = study, study.model, Grid.of(study.shape, study.spacing)
         self.scans = study.calibration.read() if study.calibration else []
         self.fitting = Fitting(study.model, self.scans, study.calibration, study.seed) if study.calibration else None
-        if self.fitting and self.fitting.grid.ndim != self.grid.ndim:
-            raise InputError(f"the scans are {self.fitting.grid.ndim}D, but the shape is {self.grid.ndim}D")
+        if self.fitting:
+            self._check_box(self.fitting.grid)
         check_drawable(study.model, self.grid)
         self.layouts = self._layouts()
-        solving = (solver_memory(layout.grid, study.solver, study.stiffness) for layout in self.layouts.values())
+        table, _ = material_table(Assignment(materials=study.materials).for_labels(study.model.labels))
+        solving = (solver_memory(layout.grid, table, study.solver, study.stiffness) for layout in self.layouts.values())
         self.task_memory = max(
             *solving, sampling_memory(study.model, self.grid), self.fitting.task_memory if self.fitting else 0
         )
+        self.largest = max((layout.grid for layout in self.layouts.values()), key=lambda grid: grid.size).shape
+        self.may_iterate_longer = False
+        if study.volume_fraction:
+            self.model = match_fraction(
+                study.model, study.volume_fraction, study.shape, spacing=study.spacing, device="cpu"
+            )
+
+    def _check_box(self, scanned: Grid) -> None:
+        """A structure of cells is stretched to fill its box, so in another box it is another material."""
+        if scanned.ndim != self.grid.ndim:
+            raise InputError(f"the scans are {scanned.ndim}D, but the shape is {self.grid.ndim}D")
+        parts = getattr(self.model, "fields", None) or [getattr(self.model, "structure", None)]
+        if any(hasattr(part, "cells") for part in parts) and not np.allclose(scanned.box, self.grid.box, rtol=0.05):
+            theirs, ours = (" × ".join(f"{edge:.2f}" for edge in grid.box) for grid in (scanned, self.grid))
+            raise InputError(f"the scans' box is {theirs}, but shape and spacing give {ours}; make them alike")
 
     def _layouts(self) -> dict[str, Layout]:
         study = self.study
@@ -129,8 +150,12 @@ class Plan:
         """Refuses a store that holds another study, or a disk that cannot hold this one."""
         samples = 0
         if (stored := stored_attributes(location)) is not None:
-            samples = json.loads(stored["study"])["samples"]
-            differences = list(_differences(_identity(stored), _identity(self.attributes())))
+            earlier = json.loads(stored["study"])
+            samples = earlier["samples"]
+            self.may_iterate_longer = earlier["solver"]["max_iterations"] < self.study.solver.max_iterations
+            differences = list(
+                _differences(*(_identity(attrs, "model" in stored) for attrs in (stored, self.attributes())))
+            )
             if samples > self.study.samples:
                 differences.append(f"samples is {samples} there, and can only be raised")
             if differences:
@@ -141,11 +166,5 @@ class Plan:
                 f"the results need about {gigabytes(needed)}, but the disk has {gigabytes(location.free_space())} free"
             )
         require_memory(
-            self.study.samples * (40.0 + 3 * len(self.study.loads)),
-            "keeping track of the samples",
-            "use fewer",
+            self.study.samples * (40.0 + 3 * len(self.study.loads)), "keeping track of the samples", "use fewer"
         )
-
-    def check_fits_here(self) -> None:
-        largest = max((layout.grid for layout in self.layouts.values()), key=lambda grid: grid.size)
-        require_memory(self.task_memory, f"one solve of {largest.shape} voxels")

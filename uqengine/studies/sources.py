@@ -6,7 +6,17 @@ from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, WithJsonSchema, field_serializer
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    SerializerFunctionWrapHandler,
+    WithJsonSchema,
+    field_serializer,
+    field_validator,
+    model_serializer,
+)
 
 from uqengine.calibration.fitting import FitSettings
 from uqengine.scans.options import ScanOptions
@@ -14,13 +24,25 @@ from uqengine.scans.reading import read_with_histogram
 from uqengine.scans.resampling import cut_cells
 
 
-class ScanSource(ScanOptions):
-    """A file or an array, how to read it, and how to cut it into cells, each of `cell_shape` voxels."""
+class _Reading(ScanOptions):
+    """How to read a scan, and how to cut it into cells, each of `cell_shape` voxels."""
 
-    path: Annotated[Any, WithJsonSchema({"type": "string"})]
     cells: PositiveInt | tuple[PositiveInt, ...] | None = None
     pitch: PositiveFloat | tuple[PositiveFloat, ...] | None = None
     cell_shape: PositiveInt | tuple[PositiveInt, ...] | None = None
+
+    def stated(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _Reading.model_fields if name in self.model_fields_set}
+
+
+class ScanSource(_Reading):
+    """A file or an array, with reading options of its own."""
+
+    path: Annotated[Any, WithJsonSchema({"type": "string"})]
+
+    @model_serializer(mode="wrap")
+    def _only_stated(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {name: value for name, value in handler(self).items() if name in self.model_fields_set}
 
     @field_serializer("path")
     def _path_text(self, path: Any) -> str:
@@ -42,27 +64,20 @@ def _as_source(given: Any) -> Any:
     return given if isinstance(given, ScanSource | Mapping) else {"path": given}
 
 
-class Calibration(FitSettings):
+class Calibration(FitSettings, _Reading):
     """A study's calibration. A scan is a path, an array, or a table of `path` and reading options.
 
-    Reading options given here, beside `scans`, hold for every scan.
+    Reading options given here, beside `scans`, hold for every scan that does not state its own.
     """
 
     scans: tuple[Annotated[ScanSource, BeforeValidator(_as_source, json_schema_input_type=str | ScanSource)], ...] = (
         Field(min_length=1)
     )
 
-    def __init__(self, /, **values: Any) -> None:
-        shared = {name: values.pop(name) for name in ScanSource.model_fields if name in values and name != "path"}
-        if "scans" in values:
-            given = values["scans"] if isinstance(values["scans"], list | tuple) else [values["scans"]]
-            sources = [_as_source(scan) for scan in given]
-            values["scans"] = [{**shared, **scan} if isinstance(scan, Mapping) else scan for scan in sources]
-        super().__init__(**values)
-
+    @field_validator("scans", mode="before")
     @classmethod
-    def _keys(cls) -> list[str]:
-        return [*super()._keys(), *ScanSource._keys()]
+    def _listed(cls, scans: Any) -> Any:
+        return scans if isinstance(scans, list | tuple) else [scans]
 
     def read(self) -> list[xr.DataArray]:
-        return [scan for source in self.scans for scan in source.read()]
+        return [scan for source in self.scans for scan in source.replace(**self.stated() | source.stated()).read()]

@@ -1,15 +1,15 @@
 """What a study is."""
 
-import hashlib
 import inspect
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_serializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, field_serializer, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from uqengine.definition import Definition, FrozenDict
 from uqengine.errors import InputError
+from uqengine.fingerprint import fingerprint
 from uqengine.grid import checked_shape
 from uqengine.mechanics.loads import AnyLoad
 from uqengine.mechanics.materials import Assignment, Materials
@@ -33,6 +33,7 @@ class Draft(Definition):
     materials: Materials | None = None
     loads: tuple[AnyLoad, ...] = ()
     shape: Shape | None = None
+    spacing: tuple[PositiveFloat, ...] | None = None
     samples: int = Field(20, ge=1, le=MAX_SAMPLES)
     seed: int = Field(0, ge=0, lt=2**63)
     calibration: Calibration | None = None
@@ -71,14 +72,4 @@ class Study(Draft):
 
     @field_serializer("quantities")
     def _fingerprints(self, quantities: dict[str, Callable[..., Any]]) -> dict[str, str]:
-        """Of each function's source, so that a store is not resumed with another function."""
-
-        def source(function: Any) -> str:
-            try:
-                return inspect.getsource(function).strip()
-            except (OSError, TypeError):
-                return str(getattr(function, "__qualname__", type(function).__qualname__))
-
-        return {
-            name: hashlib.sha256(source(function).encode()).hexdigest()[:16] for name, function in quantities.items()
-        }
+        return {name: fingerprint(function) for name, function in quantities.items()}

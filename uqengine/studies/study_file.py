@@ -117,8 +117,6 @@ def _without_none(value: Any) -> Any:
 
 
 def json_schema() -> dict[str, Any]:
-    """For editors. Reading options may stand beside the scans, too."""
+    """For editors."""
     schema = Study.model_json_schema()
-    shared = {name: entry for name, entry in schema["$defs"]["ScanSource"]["properties"].items() if name != "path"}
-    schema["$defs"]["Calibration"]["properties"] |= shared
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "required": []}

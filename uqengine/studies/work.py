@@ -91,13 +91,15 @@ class Work:
         seed = int(sample_seeds(self.study, range(sample, sample + 1))[0])
         return draw_labels(self.models[group], self.layouts[group].grid, seed, self.device)
 
-    def _quantities(self, group: str, labels: Array, *curve: xr.Dataset) -> dict[str, float]:
-        layout = self.layouts[group]
-        names = [name for name, dims in layout.quantities.items() if len(dims) == len(curve)]
-        return {
-            name: float(self.study.quantities[name](layout.grid.field(labels.copy(), "phase"), *curve))
-            for name in names
-        }
+    def _quantities(self, unit: Unit, labels: Array, *curve: xr.Dataset) -> dict[str, Any]:
+        """One that raises flags the row, which keeps its other values."""
+        layout, row = self.layouts[unit.group], dict[str, Any]()
+        for name in (name for name, dims in layout.quantities.items() if len(dims) == len(curve)):
+            try:
+                row[name] = float(self.study.quantities[name](layout.grid.field(labels.copy(), "phase"), *curve))
+            except Exception as error:
+                row |= unit.failed(Status.ERROR, f"{name}: {_one_line(error)}")[0][1]
+        return row
 
     def _phases(self, unit: Unit) -> list[Row]:
         layout, rows = self.layouts[unit.group], list[Row]()
@@ -110,11 +112,8 @@ class Work:
             try:
                 labels = block[sample - span.start] = self._labels(unit.group, sample)
                 fractions = [np.count_nonzero(labels == label) / labels.size for label in layout.labels]
-                row = {
-                    "volume_fraction": fractions if len(fractions) > 2 else fractions[1],
-                    **self._quantities(unit.group, labels),
-                }
-                rows.append(((sample,), row | {"phase_status": Status.DONE, "phase_failure": ""}))
+                row = {"volume_fraction": fractions if len(fractions) > 2 else fractions[1], "phase_failure": ""}
+                rows.append(((sample,), {**row, "phase_status": Status.DONE, **self._quantities(unit, labels)}))
             except Exception as error:
                 rows += unit._replace(samples=(sample,)).failed(Status.ERROR, _one_line(error))
         if stored:
@@ -151,8 +150,8 @@ class Work:
             "failure": reason,
             "status": Status.NOT_CONVERGED if reason else Status.DONE,
         }
-        own = self._quantities(unit.group, labels, result) if unit.task == "load" and not reason else {}
-        return index, {**row, **own, **{prefix + name: value for name, value in outcome.items()}}
+        own = self._quantities(unit, labels, result) if unit.task == "load" and not reason else {}
+        return index, {**row, **{prefix + name: value for name, value in outcome.items()}, **own}
 
 
 def _padded(curve: Array, steps: int) -> Array:

@@ -89,10 +89,7 @@ class ndarray:
 
 def _operator(name):
     def apply(self, *others):
-        if any(isinstance(other, np.float64) for other in others) and self.dtype in (
-            np.float32,
-            np.complex64,
-        ):
+        if any(isinstance(other, np.float64) for other in others) and self.dtype in (np.float32, np.complex64):
             raise TypeError("a float64 scalar widens float32 in some versions of CuPy and not in others")
         result = getattr(inner(self), name)(*inner(others))
         return self if name.startswith("__i") else allocated(result)

@@ -86,14 +86,7 @@ fft = SimpleNamespace(
 )
 cupy = SimpleNamespace(
     **{name: forwarded(getattr(np, name), keywords) for name, keywords in FUNCTIONS.items()},
-    **{
-        "empty": empty,
-        "asarray": asarray,
-        "RawModule": RawModule,
-        "fft": fft,
-        "cuda": cuda,
-        "__version__": "0",
-    },
+    **{"empty": empty, "asarray": asarray, "RawModule": RawModule, "fft": fft, "cuda": cuda, "__version__": "0"},
 )
 MODULES = {"cupy": cupy, "cupy.cuda": cuda, "cupyx.scipy.fft": SimpleNamespace(get_fft_plan=Plan)}
 

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from uqengine.errors import InputError
+from uqengine.fingerprint import fingerprint
 from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw, Gradient, Intensity
 from uqengine.microstructure.parameters import Parametric
@@ -37,7 +38,10 @@ class Structure(Parametric):
 
     @model_serializer(mode="wrap")
     def _with_kind(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return {"kind": type(self).__qualname__, **handler(self)}
+        """A user's class has no `kind` of ours, and counts by its code too."""
+        if type(self).intensity is Structure.intensity:
+            return dict(handler(self))
+        return {"kind": type(self).__name__, "code": fingerprint(type(self).intensity), **handler(self)}
 
     def _slope(self, grid: Grid) -> float:
         return 1.0

@@ -16,27 +16,38 @@ def is_dicom(path: Path) -> bool:
         return path.name.upper() != "DICOMDIR" and (file.read(132)[128:] == b"DICM" or path.suffix.lower() == ".dcm")
 
 
-def _pixels(path: Path, header: Any, frame: int | None = None) -> Array:
+def _of_frame(header: Any, frame: int, group: str) -> Any:
+    """Where a frame's entries stand: among its own, among those that the frames share, or at the top."""
+    own = header.get("PerFrameFunctionalGroupsSequence", [])[frame : frame + 1]
+    found = (groups.get(group) for groups in (*own, *header.get("SharedFunctionalGroupsSequence", [])))
+    return next((entries[0] for entries in found if entries), header)
+
+
+def _pixels(path: Path, header: Any, frame: int) -> Array:
     try:
         values = optional("pydicom.pixels").pixel_array(path, index=frame)
     except (ValueError, AttributeError, EOFError) as error:
         raise InputError(f"slice {path.name} is truncated or damaged ({error})") from error
     values = grey(values) if header.get("SamplesPerPixel", 1) > 1 else values
-    slope, intercept = float(header.get("RescaleSlope") or 1), float(header.get("RescaleIntercept") or 0)
+    scaling = _of_frame(header, frame, "PixelValueTransformationSequence")
+    slope, intercept = float(scaling.get("RescaleSlope") or 1), float(scaling.get("RescaleIntercept") or 0)
     return np.asarray(values if (slope, intercept) == (1, 0) else values * np.float32(slope) + np.float32(intercept))
 
 
-def _heights(headers: dict[Path, Any]) -> tuple[dict[Path, float], bool]:
+def _heights(slices: list[tuple[Path, Any, int]]) -> tuple[list[float], bool]:
     """Each slice's place in the stack, and whether that is a true position."""
-    first = next(iter(headers.values()))
-    normal = np.cross(*np.reshape(np.array(first.get("ImageOrientationPatient", (1, 0, 0, 0, 1, 0)), float), (2, 3)))
-    if all("ImagePositionPatient" in header for header in headers.values()):
-        return {
-            path: float(normal @ np.array(header.ImagePositionPatient, float)) for path, header in headers.items()
-        }, True
+    turned = _of_frame(*slices[0][1:], "PlaneOrientationSequence").get("ImageOrientationPatient", (1, 0, 0, 0, 1, 0))
+    normal = np.cross(*np.reshape(np.array(turned, float), (2, 3)))
+    points = [
+        _of_frame(header, frame, "PlanePositionSequence").get("ImagePositionPatient") for _, header, frame in slices
+    ]
+    if len({path for path, _, _ in slices}) == 1 and len(set(map(str, points))) == 1:
+        return list(range(len(slices))), False
+    if all(points):
+        return (np.array(points, float) @ normal).tolist(), True
     for key in ("SliceLocation", "InstanceNumber"):
-        if all(header.get(key) is not None for header in headers.values()):
-            return {path: float(header.get(key)) for path, header in headers.items()}, key == "SliceLocation"
+        if all(header.get(key) is not None for _, header, _ in slices):
+            return [float(header.get(key)) for _, header, _ in slices], key == "SliceLocation"
     raise InputError("the slices have no positions or numbers to order them by")
 
 
@@ -52,31 +63,23 @@ def open_series(paths: list[Path], dataset: str | None) -> Volume:
     if len(series) == len(paths):  # Some writers give every slice a series of its own.
         series = {"1": {path: header for found in series.values() for path, header in found.items()}}
     headers = choose(series, dataset)
-    path, first = next(iter(headers.items()))
-    measures = first.get("SharedFunctionalGroupsSequence", [{}])[0].get("PixelMeasuresSequence", [first])[0]
-    in_plane = tuple(map(float, measures.get("PixelSpacing") or ())) or (None, None)
-    pitch = float(measures.get("SpacingBetweenSlices") or measures.get("SliceThickness") or 0) or None
-    size = (first.Rows, first.Columns)
-    if len(headers) == 1:
-        frames = int(first.get("NumberOfFrames") or 1)
-        return Volume((frames, *size), by_planes(lambda k: _pixels(path, first, k)), "zyx", (pitch, *in_plane), "mm")
-
-    heights, measured = _heights(headers)
-    ordered = sorted(heights, key=heights.__getitem__)
-    gaps = np.diff([heights[path] for path in ordered])
-    usual = np.quantile(gaps, 0.5, method="lower")
-    for before, after, gap in zip(ordered, ordered[1:], gaps, strict=False):
+    slices = [
+        (path, header, k) for path, header in headers.items() for k in range(int(header.get("NumberOfFrames") or 1))
+    ]
+    heights, measured = _heights(slices)
+    slices, gaps = [slices[k] for k in np.argsort(heights)], np.diff(sorted(heights))
+    for before, after, gap in zip(slices, slices[1:], gaps, strict=False):
+        usual = np.quantile(gaps, 0.5, method="lower")
         if gap == 0 or abs(gap - usual) > 0.4 * usual:
             fault = "the same position is held by" if gap < usual else "a slice is missing: there is a gap between"
-            raise InputError(f"{fault} {before.name} and {after.name}")
+            raise InputError(f"{fault} {before[0].name} and {after[0].name}")
+    first = slices[0][1]
     for path, header in headers.items():
-        if (header.Rows, header.Columns) != size:
+        if (header.Rows, header.Columns) != (first.Rows, first.Columns):
             raise InputError(f"slice {path.name} has the size {(header.Columns, header.Rows)}, unlike the first")
-    spacing = (float(gaps.mean()) if measured else pitch, *in_plane)
-    return Volume(
-        (len(ordered), *size),
-        by_planes(lambda k: _pixels(ordered[k], headers[ordered[k]])),
-        "zyx",
-        spacing,
-        "mm",
-    )
+
+    measures = _of_frame(first, 0, "PixelMeasuresSequence")
+    in_plane = tuple(map(float, measures.get("PixelSpacing") or ())) or (None, None)
+    pitch = gaps.mean() if measured else measures.get("SpacingBetweenSlices") or measures.get("SliceThickness")
+    shape = (len(slices), first.Rows, first.Columns)
+    return Volume(shape, by_planes(lambda k: _pixels(*slices[k])), "zyx", (pitch and float(pitch), *in_plane), "mm")

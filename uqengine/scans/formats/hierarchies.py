@@ -46,9 +46,7 @@ def open_matlab(request: Request) -> Volume:
     }
     name, shape = choose(images, request.dataset)
     require_memory(
-        2 * np.prod(shape, dtype=float),
-        "a .mat file older than -v7.3 is read whole, which",
-        "save it with -v7.3",
+        2 * np.prod(shape, dtype=float), "a .mat file older than -v7.3 is read whole, which", "save it with -v7.3"
     )
     array = scipy.io.loadmat(request.path, variable_names=[name])[name]
     return Volume(array.shape, array.__getitem__, "xyz")

@@ -20,10 +20,7 @@ def _check_metaimage_whole(path: Path, needed: int) -> bool:
         header = re.match(rb"(?s)(.*?)ElementDataFile *= *([^\r\n]*)\r?\n?", file.read(2**16))
     if header is None:
         raise truncated("its header names no data")
-    name, packed = (
-        header[2].decode(errors="replace").strip(),
-        re.search(rb"CompressedData *= *[Tt1]", header[1]),
-    )
+    name, packed = (header[2].decode(errors="replace").strip(), re.search(rb"CompressedData *= *[Tt1]", header[1]))
     if name.upper().startswith("LIST") or "%" in name:
         return True
     data = path if name.upper() == "LOCAL" else path.parent / name

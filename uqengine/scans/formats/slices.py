@@ -38,8 +38,8 @@ def _decode(name: str, data: bytes) -> Array:
                 return tiff.page_values(file.pages.first)
         with Image.open(io.BytesIO(data)) as image:
             if image.mode == "P":  # Grey palettes may be in any order; coloured ones mark labels.
-                colours = np.asarray(image.convert("RGB"))
-                return colours[..., 0] if np.all(colours == colours[..., :1]) else np.asarray(image)
+                palette, indices = np.reshape(image.getpalette() or [], (-1, 3)).astype(np.uint8), np.asarray(image)
+                return palette[indices, 0] if np.all(palette == palette[:, :1]) else indices
             pixels = np.asarray(image.convert("L") if image.mode == "1" else image)
         return grey(pixels) if pixels.ndim == 3 else pixels
     except InputError as error:

@@ -6,7 +6,7 @@ The stored numbers are used as they are. MinIsWhite tags and palettes only say h
 import logging
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 from xml.etree import ElementTree
 
@@ -46,23 +46,26 @@ def page_values(page: Any) -> Array:
     return grey(np.moveaxis(pixels, axes.index("S"), -1)) if "S" in axes else np.asarray(pixels)
 
 
+def _in_unit_of_x(sizes: Sequence[Any], units: Sequence[str]) -> tuple[tuple[float | None, ...], str]:
+    metres = [_METRES.get(_spelled(unit), 1.0) for unit in units]
+    converted = (size and float(size) * factor / metres[-1] for size, factor in zip(sizes, metres, strict=True))
+    return tuple(converted), _spelled(units[-1])
+
+
 def voxel_size(tiff: Any, image: int = 0) -> tuple[tuple[float | None, ...] | None, str]:
     """Along z, y and x, and its unit."""
     if tiff.is_ome:
         pixels = list(ElementTree.fromstring(tiff.ome_metadata).iterfind(".//{*}Pixels"))[image].attrib
-        units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZYX"}
-        factors = {
-            axis: _METRES.get(_spelled(unit), 1.0) / _METRES.get(_spelled(units["X"]), 1.0)
-            for axis, unit in units.items()
-        }
-        sizes = (pixels.get(f"PhysicalSize{axis}") for axis in "ZYX")
-        return tuple(size and float(size) * factors[axis] for axis, size in zip("ZYX", sizes, strict=True)), _spelled(
-            units["X"]
-        )
+        units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZYX"]
+        return _in_unit_of_x([pixels.get(f"PhysicalSize{axis}") for axis in "ZYX"], units)
     page, imagej = tiff.pages.first, tiff.imagej_metadata or {}
     x, y = (1 / dots if dots else None for dots in page.resolution)
     if imagej:
-        return (imagej.get("spacing"), y, x), _spelled(imagej.get("unit", ""))
+        unit = imagej.get("unit", "")
+        # ImageJ leaves out a depth of 1. So do programs that never set it, which a wild proportion betrays.
+        is_one = _spelled(unit) and imagej.get("images", 1) > 1 and ("zunit" in imagej or 0.1 <= (x or 0) <= 1)
+        depth = imagej.get("spacing", 1.0 if is_one else None)
+        return _in_unit_of_x((depth, y, x), (imagej.get("zunit", unit), imagej.get("yunit", unit), unit))
     # Dots per inch are a printer's setting, not a measurement.
     return ((None, y, x), "cm") if page.resolutionunit == tifffile.RESUNIT.CENTIMETER else (None, "")
 
