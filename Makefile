@@ -5,7 +5,7 @@ BIN := .venv/bin
 NVRTC_cuda12 := nvidia-cuda-nvrtc-cu12
 NVRTC_cuda13 := nvidia-cuda-nvrtc==13.*
 
-.PHONY: demo test test-cuda test-install lint bench
+.PHONY: demo test test-faults test-cuda test-install lint bench
 
 demo: .venv/has-product
 	rm -rf demo && mkdir demo && cp examples/demo/*.toml demo
@@ -13,7 +13,10 @@ demo: .venv/has-product
 	$(BIN)/uqengine run demo/study.toml -o demo/results.zarr
 
 test: .venv/has-tools
-	$(BIN)/pytest -q -n 2 --dist loadfile -m "not cuda" $(PYTEST_OPTIONS)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not cuda and not faults" $(PYTEST_OPTIONS)
+
+test-faults: .venv/has-tools
+	$(BIN)/pytest -q -m faults $(PYTEST_OPTIONS)
 
 test-cuda: .venv/has-$(CUDA)
 	$(BIN)/pytest -q -n 2 -m cuda $(PYTEST_OPTIONS)

@@ -97,12 +97,7 @@ class Device(ABC):
         return out
 
     def step_adjoint(
-        self,
-        weight: DeviceArray,
-        phase: DeviceArray,
-        structure: DeviceArray,
-        noise: DeviceArray,
-        folded: bool,
+        self, weight: DeviceArray, phase: DeviceArray, structure: DeviceArray, noise: DeviceArray, folded: bool
     ) -> Array:
         """Turns `weight` from ∂/∂phase into ∂/∂u, and returns ∂/∂mix."""
         return self.launch(

@@ -40,14 +40,15 @@ def test_unequal_voxels_are_honoured(device):
     assert fit.model.noise.length == pytest.approx(0.04, rel=0.1)
 
 
-def test_the_papers_loss_is_biased_towards_short_correlations(client):
-    truth = ROCK.replace(length=0.1)
-    fits = [
-        uq.calibrate(truth, scans_of(truth, (64, 64), 50), free="length", loss=loss, client=client, tolerance=1e-3)
-        for loss in ("unbiased", "paper")
-    ]
-    assert fits[0].model.noise.length == pytest.approx(0.1, rel=0.1)
-    assert fits[1].model.noise.length < 0.08
+def test_the_papers_loss_adds_the_samples_variance(client):
+    """On the truth, and against many scans, the unbiased loss has mean zero."""
+    scans = scans_of(GRAINS, 12, 100)
+    with pytest.warns(uq.ResultWarning):
+        unbiased, papers = (
+            float(uq.calibrate(GRAINS, scans, loss=loss, client=client, max_iterations=1).history.loss[0])
+            for loss in ("unbiased", "paper")
+        )
+    assert abs(unbiased) < 0.2 * papers
 
 
 def test_the_fit_does_not_depend_on_the_workers(client):

@@ -32,6 +32,7 @@ for address, security in (("tls://" + sys.argv[1], Anonymous()), ("tcp://" + sys
 """
 
 
+@pytest.mark.faults
 def test_hosts_by_hand_over_tls_turn_strangers_away(tmp_path):
     subprocess.run([DEPLOY / "certificates.sh", "tls"], cwd=tmp_path, check=True)
     port, node = free_port(), DEPLOY / "node.sh"

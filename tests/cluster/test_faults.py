@@ -37,10 +37,12 @@ def can_mount():
 needs_mounts = pytest.mark.skipif(not can_mount(), reason="needs a private mount namespace")
 
 
+@pytest.mark.faults
 def test_one_fault_of_each_kind(tmp_path):
     assert "were not redone" in soak(tmp_path, faults=4, seed=0)
 
 
+@pytest.mark.faults
 def test_a_sample_that_kills_its_worker_takes_no_other_with_it(tmp_path):
 
     poison = uq.sample(ROCK, STUDY.shape, sample_seeds(STUDY, range(1, 2))[0], device="cpu").values
@@ -77,6 +79,7 @@ def test_a_corrupt_chunk_is_detected_and_computed_again(tmp_path, client, capsys
 
 
 @needs_mounts
+@pytest.mark.faults
 def test_a_full_disk_stops_with_a_message_and_resumes(tmp_path):
     script = f"""
 import subprocess, uqengine as uq, xarray as xr
@@ -129,6 +132,7 @@ def test_a_driver_on_another_host_counts_as_alive_while_its_claim_beats(tmp_path
     claim.Claim(location).release()
 
 
+@pytest.mark.faults
 def test_an_empty_cluster_says_so_and_a_late_worker_must_fit(tmp_path, monkeypatch, caplog):
     caplog.set_level("WARNING")
     monkeypatch.setattr(dispatch, "_EMPTY_NOTICE_SECONDS", 0.1)
@@ -151,6 +155,7 @@ def test_workers_of_another_version_are_refused_at_the_start(tmp_path, client, m
 
 
 @needs_mounts
+@pytest.mark.faults
 def test_workers_with_a_disk_of_their_own_are_refused_at_the_start(tmp_path):
     (private := tmp_path / "private").mkdir()
     with Rig(tmp_path) as rig:

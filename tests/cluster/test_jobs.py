@@ -102,6 +102,7 @@ def test_the_local_cluster_listens_on_loopback_only(processes):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.faults
 def test_a_store_on_s3_and_credentials_stay_secret(tmp_path, client, caplog, monkeypatch):
     import s3fs
 

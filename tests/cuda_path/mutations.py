@@ -9,13 +9,10 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from cuda_path.stand_in.kernels import kernel_names
 from uqkernels.cuda import program
 
-SOLVER, GRADIENTS, SHAPES = (
-    "mechanics/test_oracle.py",
-    "calibration/test_gradients.py",
-    "microstructure/test_structures.py",
-)
+SOLVER = "mechanics/test_oracle.py::test_uniaxial_stress_along_an_oblique_direction"
+GRADIENTS, SHAPES = "calibration/test_gradients.py", "microstructure/test_structures.py"
 FAULTS = {
-    "finish_sums": ("warp < warps;", "warp < warps - 8;", SOLVER),
+    "finish_sums": ("warp < warps;", "warp < warps / 2;", SOLVER),
     "matern_spectrum": ("m.amplitude * m.white.y}", "-m.amplitude * m.white.y}", "microstructure/test_noise.py"),
     "matern_adjoint": ("by_q * ky * kz", "by_q * ky * ky", GRADIENTS),
     "sharp_step": ("fold(noise[v.at], folded) >= 0", "noise[v.at] >= 0", "microstructure/test_noise.py"),
@@ -35,7 +32,7 @@ FAULTS = {
     "commit_state": ("state[6 * size + v.at] = plastic", "state[6 * size + v.at] = 0", SOLVER),
     "nodal_forces": ("{xz, yz, s[2 * size]}", "{yz, xz, s[2 * size]}", SOLVER),
     "green_operator": ("cosines.x * sines.y * cosines.z", "sines.x * sines.y * cosines.z", SOLVER),
-    "advance": ("shift * old + step * next", "step * next", "mechanics/test_references.py"),
+    "advance": ("momentum * old - z", "momentum * old + z", SOLVER),
 }
 
 RUN = """import sys, pytest

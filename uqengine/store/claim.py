@@ -24,9 +24,8 @@ _SETTLE_SECONDS = 0.5
 
 def read_claim(location: Location) -> dict[str, Any] | None:
     """None if there is none, and empty if it cannot be understood."""
-    files, root = location.files()
     try:
-        return dict(json.loads(files.cat_file(f"{root}/{NAME}")))
+        return dict(json.loads(location.read_file(NAME)))
     except (FileNotFoundError, NotADirectoryError):
         return None
     except ValueError:
@@ -85,14 +84,11 @@ class Claim:
 
     def _write(self, beat: int, first: bool = False) -> None:
         data = json.dumps(self._record | {"beat": beat}).encode()
-        if not self._location.is_local:
-            self._files.pipe_file(self._path, data)
-        elif first:
+        if first and self._location.is_local:
             with self._files.open(self._path, "xb") as file:
                 file.write(data)
         else:
-            self._files.pipe_file(f"{self._path}.partial", data)
-            self._files.mv(f"{self._path}.partial", self._path)
+            self._location.write_file(NAME, data)
 
     def _beat(self) -> None:
         beat = 0

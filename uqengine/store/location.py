@@ -55,6 +55,17 @@ class Location:
         except (ImportError, ValueError) as error:
             raise InputError(f"{self}: {error}") from None
 
+    def read_file(self, name: str) -> bytes:
+        files, root = self.files()
+        return bytes(files.cat_file(f"{root}/{name}"))
+
+    def write_file(self, name: str, data: bytes) -> None:
+        """Readers see the old content or the new, never a part."""
+        files, root = self.files()
+        files.pipe_file(f"{root}/{name}{'.partial' * self.is_local}", data)
+        if self.is_local:
+            Path(root, f"{name}.partial").replace(Path(root, name))
+
     def zarr_store(self, read_only: bool = False) -> Store:
         if self.is_local:
             return LocalStore(self.url, read_only=read_only)

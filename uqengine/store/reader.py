@@ -19,7 +19,7 @@ def stored_attributes(location: Location) -> dict[str, Any] | None:
     files, root = location.files()
     try:
         if files.isfile(f"{root}/zarr.json"):
-            attrs = json.loads(files.cat_file(f"{root}/zarr.json")).get("attributes", {})
+            attrs = json.loads(location.read_file("zarr.json")).get("attributes", {})
         else:
             names = [name.rpartition("/")[2] for name in files.ls(root, detail=False)] if files.exists(root) else []
             if not files.isfile(root) and all(name.startswith(".claim") or name.endswith(".partial") for name in names):

@@ -1,15 +1,15 @@
 """The driver's side of a store: creating it, resuming it, and writing its tables."""
 
+import json
 import math
 import time
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.buffer import default_buffer_prototype
 from zarr.codecs import ZstdCodec
 
 from uqengine.store.integrity import damaged_chunks
@@ -21,14 +21,6 @@ from uqkernels.arrays import Array
 _COMPRESSOR = ZstdCodec(level=3, checksum=True)
 _SHARE_OF_TIME = 0.03
 _LONGEST_WAIT = 5.0
-
-
-@contextmanager
-def _beyond_the_specification() -> Iterator[None]:
-    """Consolidated metadata lets plain xarray open a store without a warning."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part|Object at .* is not recognized")
-        yield
 
 
 def _declare(group: zarr.Group, name: str, dims: tuple[str, ...], shape: tuple[int, ...], **details: Any) -> Any:
@@ -44,13 +36,15 @@ def _declare(group: zarr.Group, name: str, dims: tuple[str, ...], shape: tuple[i
 
 def _write_whole(
     group: zarr.Group, name: str, dims: tuple[str, ...], values: Any, attrs: Mapping[str, Any] | None = None
-) -> None:
+) -> Any:
     values = np.asarray(values)
     chunks = tuple(
         2**16 if dim in ("sample", "iteration") else size for dim, size in zip(dims, values.shape, strict=True)
     )
     dtype = str if values.dtype.kind == "U" else values.dtype
-    _declare(group, name, dims, values.shape, dtype=dtype, chunks=chunks, attributes=dict(attrs or {}))[...] = values
+    array = _declare(group, name, dims, values.shape, dtype=dtype, chunks=chunks, attributes=dict(attrs or {}))
+    array[...] = values
+    return array
 
 
 class Table:
@@ -58,10 +52,10 @@ class Table:
 
     def __init__(self, group: zarr.Group, layout: Layout) -> None:
         self.layout, coordinates = layout, layout.coordinates
-        for name, values in coordinates.items():
-            _write_whole(group, name, (name,), values)
+        self.nodes = [group, *(_write_whole(group, name, (name,), values) for name, values in coordinates.items())]
         if layout.loads:
-            _write_whole(group, "direction", ("load", "axis"), list(layout.loads.values()), attributes("direction"))
+            directions = list(layout.loads.values())
+            self.nodes.append(_write_whole(group, "direction", ("load", "axis"), directions, attributes("direction")))
         self.arrays: dict[str, Any] = {}
         for name, variable in layout.variables.items():
             shape = tuple(len(coordinates[dim]) for dim in variable.dims)
@@ -73,6 +67,7 @@ class Table:
                 "attributes": attrs,
             }
             self.arrays[name] = _declare(group, name, variable.dims, shape, **details)
+        self.nodes += self.arrays.values()
         self._waiting: dict[str, list[tuple[tuple[int, ...], Any]]] = defaultdict(list)
         self.flags: dict[str, Array] = {}
 
@@ -116,10 +111,10 @@ class StoreWriter:
         with location.writing():
             # The attributes come first: they are what marks the folder as this study's.
             self._root = zarr.open_group(self._store, mode="a", use_consolidated=False, attributes=dict(attrs))
-            if self._root.attrs["study"] != attrs["study"]:
-                self._root.attrs["study"] = attrs["study"]
+            self._top = json.loads(location.read_file("zarr.json"))
+            self._top["attributes"]["study"] = attrs["study"]
             self.tables = {path: Table(self._group(path), layout) for path, layout in layouts.items()}
-            self._consolidate()
+            self._publish(node for table in self.tables.values() for node in table.nodes)
 
     def recover(self, check: Callable[[], object]) -> list[str]:
         """Reads every chunk, which may take long: `check` is called before each, and may raise."""
@@ -131,19 +126,25 @@ class StoreWriter:
     def _group(self, path: str) -> zarr.Group:
         return self._root.require_group(path) if path else self._root
 
-    def _consolidate(self) -> None:
-        with _beyond_the_specification():
-            zarr.consolidate_metadata(self._store)
+    def _publish(self, nodes: Iterable[Any]) -> None:
+        """Writes the root's attributes and a copy of these nodes' metadata, in one step.
 
-    @property
-    def attrs(self) -> Mapping[str, Any]:
-        return self._root.attrs
+        Plain xarray warns without that copy. Zarr's own consolidation warns too, and no thread can safely mute it.
+        """
+        if not self._top.get("consolidated_metadata"):
+            self._top["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": {}}
+        for node in (node for node in nodes if node.path):
+            document = node.metadata.to_buffer_dict(default_buffer_prototype())["zarr.json"]
+            self._top["consolidated_metadata"]["metadata"][node.path] = json.loads(document.to_bytes())
+        # Zarr's reader takes the nodes of one group to be adjacent.
+        listed = self._top["consolidated_metadata"]["metadata"]
+        self._top["consolidated_metadata"]["metadata"] = dict(sorted(listed.items()))
+        self._location.write_file("zarr.json", json.dumps(self._top).encode())
 
     def set_attribute(self, name: str, value: Any) -> None:
-        if self.attrs.get(name) != value:
-            with self._location.writing():
-                self._root.attrs[name] = value
-                self._consolidate()
+        self._top["attributes"][name] = value
+        with self._location.writing():
+            self._publish([])
 
     def write_columns(self, path: str, columns: Mapping[str, Any]) -> None:
         with self._location.writing():
@@ -160,11 +161,16 @@ class StoreWriter:
         with self._location.writing():
             group, columns = (self._group("calibration"), [name for name in rows[0] if math.isfinite(rows[0][name])])
             table = [[row[name] for name in columns] for row in rows]
-            group.update_attributes({"columns": columns, "rows": table, "optimiser": state, "converged": converged})
-            _write_whole(group, "iteration", ("iteration",), np.arange(1, len(rows) + 1))
-            for name in columns:
-                _write_whole(group, name, ("iteration",), [row[name] for row in rows], attributes(name))
-            self._consolidate()
+            group = group.update_attributes(
+                {"columns": columns, "rows": table, "optimiser": state, "converged": converged}
+            )
+            values = {"iteration": np.arange(1, len(rows) + 1)} | {
+                name: [row[name] for row in rows] for name in columns
+            }
+            arrays = [
+                _write_whole(group, name, ("iteration",), column, attributes(name)) for name, column in values.items()
+            ]
+            self._publish([group, *arrays])
 
     def flush(self, force: bool = False) -> bool:
         """Writes the gathered rows if that keeps storage to a small share of the time. Says whether any were."""

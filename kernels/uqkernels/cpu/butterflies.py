@@ -119,10 +119,7 @@ def _radix8(lines: Array, at: int, gap: int, roots: Array, turn: int) -> None:
     odd_at = at + gap
     even = _dft4(get(lines, at), get(lines, at + 2 * gap), get(lines, at + 4 * gap), get(lines, at + 6 * gap))
     odd = _dft4(
-        get(lines, odd_at),
-        get(lines, odd_at + 2 * gap),
-        get(lines, odd_at + 4 * gap),
-        get(lines, odd_at + 6 * gap),
+        get(lines, odd_at), get(lines, odd_at + 2 * gap), get(lines, odd_at + 4 * gap), get(lines, odd_at + 6 * gap)
     )
     eighth = 0.5**0.5 * _fork(odd[1], odd[1])[0]
     three_eighths = 0.5**0.5 * _fork(odd[3], odd[3])[1]

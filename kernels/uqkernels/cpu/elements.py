@@ -255,11 +255,7 @@ def _around(rows: Array, at: int) -> tuple[Lanes, Lanes]:
 @inline
 def _gathered(rows: Array, next_row: int, next_plane: int, x: Pair, y: Pair, z: Pair, weights: Vector) -> Lanes:
     """One component of the nodes' force. What the row owes to the next row and plane waits in scratch."""
-    along_x, along_y, along_z = (
-        (x[0] + x[1]) * weights[0],
-        (y[0] + y[1]) * weights[1],
-        (z[0] - z[1]) * weights[2],
-    )
+    along_x, along_y, along_z = ((x[0] + x[1]) * weights[0], (y[0] + y[1]) * weights[1], (z[0] - z[1]) * weights[2])
     across = along_x + load(rows, next_row)
     level = along_z - along_y + load(rows, next_row + WIDTH)
     store(rows, next_row, along_x)

@@ -163,11 +163,7 @@ def solve_planes(
             for c in range(3):
                 transform(scratch, tile + c * component, along_z)
             sin_y, cos_y = load(symbols[1, 0], j), load(symbols[1, 1], j)
-            x_part, y_part, z_part = (
-                symbols[0, 0, i] * cos_y,
-                symbols[0, 1, i] * sin_y,
-                symbols[0, 1, i] * cos_y,
-            )
+            x_part, y_part, z_part = (symbols[0, 0, i] * cos_y, symbols[0, 1, i] * sin_y, symbols[0, 1, i] * cos_y)
             energy = zero
             for k in range(nz):
                 kx, ky, kz = x_part * symbols[2, 1, k], y_part * symbols[2, 1, k], z_part * symbols[2, 0, k]

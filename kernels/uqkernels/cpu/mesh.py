@@ -37,13 +37,7 @@ class CpuMesh(Mesh):
         return aligned_zeros((nx, ny, padded(nz) // WIDTH, 7, WIDTH), self._dtype)
 
     def _sweep(self, kernel: Any, strain: Array, plastic: bool, *more: Array) -> None:
-        problem = (
-            self._weights,
-            self._phase,
-            self._materials,
-            self._state if plastic else None,
-            self._shape[1],
-        )
+        problem = (self._weights, self._phase, self._materials, self._state if plastic else None, self._shape[1])
         self._stencil_team.run(kernel, self._shape[0], self.increment, strain.astype(self._dtype), *problem, *more)
 
     def _nodal_forces(self, strain: Array, plastic: bool, first: Array, second: Array) -> Array:

@@ -63,10 +63,7 @@ def load_some(_: Any, array: Any, offset: Any, count: Any) -> Any:
             with full:
                 builder.store(builder.load(address, align=1), result)
             with partial:
-                name, mask = (
-                    f"llvm.masked.load.{_mangled(array.dtype)}.p0",
-                    _first_lanes(builder, arguments[2]),
-                )
+                name, mask = (f"llvm.masked.load.{_mangled(array.dtype)}.p0", _first_lanes(builder, arguments[2]))
                 builder.store(_call(builder, name, vector, address, _INT32(1), mask, vector(None)), result)
         return builder.load(result)
 
@@ -84,10 +81,7 @@ def store_some(_: Any, array: Any, offset: Any, count: Any, value: Any) -> Any:
             with full:
                 builder.store(arguments[3], address, align=1)
             with partial:
-                name, mask = (
-                    f"llvm.masked.store.{_mangled(array.dtype)}.p0",
-                    _first_lanes(builder, arguments[2]),
-                )
+                name, mask = (f"llvm.masked.store.{_mangled(array.dtype)}.p0", _first_lanes(builder, arguments[2]))
                 _call(builder, name, ir.VoidType(), arguments[3], address, _INT32(1), mask)
 
     return types.none(array, types.intp, types.intp, LanesType(array.dtype)), generate
