@@ -21,10 +21,12 @@ from cluster.rig import Rig, wait_until
 
 FAULTS = ("worker", "driver", "interrupt", "scheduler")
 DRIVER = """
-import sys, time, zlib
+import signal, sys, time, zlib
 from pathlib import Path
 from distributed import Client
 import uqengine as uq
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background shell makes us ignore it.
 
 def mark(phase, curve):
     key = zlib.crc32(phase.values.tobytes() + curve.strain.values.tobytes())

@@ -29,6 +29,7 @@ def read(tmp_path):
     "content",
     [
         *(TEXT.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")),
+        TEXT.encode() + b"# 5 \xb5m\n",
         *(TEXT.replace("\n", end) for end in ("\r\n", "\r")),
         TEXT.replace('"j2"', '"J2"').replace('"uniform"', '"UNIFORM"').replace('"matern"', '"Matern"'),
         TEXT.replace('"new scans/', '".\\new scans\\'),

@@ -32,11 +32,9 @@ def _decoded(data: bytes) -> str:
     encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        # Beyond ASCII there are only comments and paths, and a misread path is not found.
-        return data.decode("cp1252", errors="replace")
+    # Bytes that are not UTF-8 are read as Windows writes them. A path that this misreads is not found.
+    text = data.decode(encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace")
+    return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def _parsed(text: str) -> dict[str, Any]:
