@@ -73,13 +73,13 @@ def scans_read(scans: Sequence[xr.DataArray], most: int = 8) -> None:
 
 def parameters(columns: Mapping[str, Mapping[str, float]], scan: xr.DataArray | None) -> None:
     """Sets of parameters side by side. Lengths are also given in the scan's unit."""
-    edge = max(np.multiply(scan.shape, voxel_size(scan))) if scan is not None else None
+    edge = max(np.multiply(scan.shape, voxel_size(scan))) if scan is not None else 1.0
     unit = (
         "" if scan is None else scan.attrs.get("unit") or ("voxels" if set(voxel_size(scan)) == {1} else "scan units")
     )
 
     def cell(name: str, value: float) -> str:
-        is_length = edge and not math.isclose(edge, 1, rel_tol=1e-5) and attributes(name)["units"] == BOX
+        is_length = not math.isclose(edge, 1, rel_tol=1e-5) and attributes(name)["units"] == BOX
         return (
             number(value) + (f" ({number(value * edge)} {unit})" if is_length else "")
             if math.isfinite(value)

@@ -11,6 +11,7 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from types import FunctionType
 from typing import Any, Generic, TypeVar
 
 import cloudpickle
@@ -55,7 +56,7 @@ def _installed_version() -> str | None:
 def check_workers(pool: Pool, probe: Callable[[], object] | None = None) -> None:
     """Refuses the workers now present if they lack our version or fail `probe`. Tasks check later ones."""
     # By value, since a worker may have no uqengine to find it in.
-    standalone = type(_installed_version)(_installed_version.__code__, {})
+    standalone = FunctionType(_installed_version.__code__, {})
     try:
         for address, found in pool.client.run(standalone, on_error="ignore").items():
             if found != tasks.VERSION:
@@ -190,8 +191,9 @@ class Dispatcher(Generic[Item, Result]):
         shared = [] if self._shared is None else [self._on_a_worker()]
         try:
             # Boxed, so that Dask does not search the items for tasks and keys.
-            call = (run_batch, self._parcel, Boxed(batch), *shared)
-            return self._client.submit(*call, key=f"uqengine-{uuid.uuid4().hex}")  # type: ignore[no-any-return]
+            return self._client.submit(
+                run_batch, self._parcel, Boxed(batch), *shared, key=f"uqengine-{uuid.uuid4().hex}"
+            )
         except Exception:
             self._check_scheduler()
             raise
@@ -227,7 +229,8 @@ class Dispatcher(Generic[Item, Result]):
         if now - self._polled < _POLL_SECONDS:
             return
         try:
-            threads = self._client.sync(self._client.scheduler.ncores, callback_timeout=_SCHEDULER_PATIENCE)
+            scheduler: Any = self._client.scheduler
+            threads = self._client.sync(scheduler.ncores, callback_timeout=_SCHEDULER_PATIENCE)
         except (OSError, TimeoutError, CancelledError, AttributeError) as error:
             raise RunError(_LOST) from error
         self._slots, self._polled = sum(threads.values()), now

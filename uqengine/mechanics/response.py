@@ -89,8 +89,8 @@ def solve_curve(
 
     modulus = np.nan
     if first := stepper.initial_response:
-        modulus = _slope(unit * first.stress[back] @ path.stress_gauge, first.strain[back] @ path.strain_gauge)
-    curve = _curve(path, strains, stresses, float(modulus)).assign(iterations=stepper.iterations)
+        modulus = unit * float(_slope(first.stress[back] @ path.stress_gauge, first.strain[back] @ path.strain_gauge))
+    curve = _curve(path, strains, stresses, modulus).assign(iterations=stepper.iterations)
     if local is not None:
         if not curve.converged.all():
             local[...] = np.nan

@@ -55,6 +55,10 @@ def connectivity(solid: Array) -> Connectivity:
                 else:
                     places[other], body[other] = places[piece] + shift, first
                     waiting.append(other)
-    held = spans.any(axis=1)[body] if spans.any() else body == np.bincount(body, sizes).argmax()
+    held: Array = (
+        np.logical_or.reduce(spans, axis=1)[body] if spans.any() else body == np.bincount(body, sizes).argmax()
+    )
     held[0] = True
-    return Connectivity(count, sizes.max() / max(sizes.sum(), 1), tuple(spans.any(axis=0).tolist()), ~held[pieces])
+    return Connectivity(
+        count, sizes.max() / max(sizes.sum(), 1), tuple(bool(along.any()) for along in spans.T), ~held[pieces]
+    )

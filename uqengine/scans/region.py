@@ -87,7 +87,7 @@ class Region:
 
     @property
     def _layer_voxels(self) -> int:
-        return math.prod(self.shape) * math.prod(self.bin) // self.shape[self._along]
+        return int(math.prod(self.shape) * math.prod(self.bin) // self.shape[self._along])
 
     def slabs(self) -> Iterator[tuple[Window, Array]]:
         """Where a slab belongs in the binned image, and its values before binning."""

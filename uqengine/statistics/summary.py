@@ -14,8 +14,8 @@ def _statistics(values: xr.DataArray, confidence: float) -> xr.DataArray:
     count = values.count("sample")
     mean = values.sum("sample") / count.where(count > 0)
     freedom = (count - 1).where(count > 1)
-    deviation = np.sqrt(((values - mean) ** 2).sum("sample") / freedom)
-    half = stdtrit(freedom, (1 + confidence) / 2) * deviation / np.sqrt(count.where(count > 0))
+    deviation = (((values - mean) ** 2).sum("sample") / freedom) ** 0.5
+    half: xr.DataArray = stdtrit(freedom, (1 + confidence) / 2) * deviation / np.sqrt(count.where(count > 0))
     return xr.concat([mean, deviation, mean - half, mean + half, count], "statistic").assign_attrs(values.attrs)
 
 

@@ -153,9 +153,8 @@ class Plan:
             earlier = json.loads(stored["study"])
             samples = earlier["samples"]
             self.may_iterate_longer = earlier["solver"]["max_iterations"] < self.study.solver.max_iterations
-            differences = list(
-                _differences(*(_identity(attrs, "model" in stored) for attrs in (stored, self.attributes())))
-            )
+            theirs, ours = (_identity(attrs, fitted="model" in stored) for attrs in (stored, self.attributes()))
+            differences = list(_differences(theirs, ours))
             if samples > self.study.samples:
                 differences.append(f"samples is {samples} there, and can only be raised")
             if differences:

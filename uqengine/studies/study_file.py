@@ -62,8 +62,8 @@ def _beside(source: Any, folder: Path) -> Any:
 def _read_designs(table: Any, folder: Path) -> None:
     """Replaces the file that a voxel structure names by its image."""
     parts = [table.get("structure"), *table.get("fields", ())] if isinstance(table, dict) else []
-    for part in parts:
-        image = part.get("image") if isinstance(part, dict) else None
+    for part in (part for part in parts if isinstance(part, dict)):
+        image = part.get("image")
         if isinstance(image, str) or (isinstance(image, dict) and "path" in image):
             part["image"] = ScanSource(**_beside(image, folder)).read()[0]
 

@@ -40,7 +40,7 @@ class Lattice(Cone):
         # No point is further than half a cell from some copy of any given point.
         rows, shifts = periodic_images(struts.min(axis=1) - 0.5, struts.max(axis=1) + 0.5, np.ones(grid.ndim))
         around = (struts[rows] + shifts[:, None]).reshape(len(rows), -1)
-        copies = np.indices(cells).reshape(grid.ndim, -1).T
+        copies = np.indices(cells.tolist()).reshape(grid.ndim, -1).T
         ends = np.unique((around + np.tile(copies, 2)[:, None]).reshape(-1, around.shape[1]).round(12), axis=0)
         start, end = np.split(ends * np.tile(grid.box / cells, 2), 2, axis=1)
         segments = np.column_stack([placed(start, grid), in_space(end - start), 1 / ((end - start) ** 2).sum(axis=1)])

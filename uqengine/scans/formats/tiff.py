@@ -107,7 +107,7 @@ def open_tiff(request: Request) -> Volume:
     stacked = [(axis, n) for axis, n in zip(series.axes, series.shape, strict=True) if axis not in "YXS" and n > 1]
     if len(stacked) > 1:
         raise InputError(f"it has the axes {series.axes} of sizes {series.shape}; save one channel and time as a stack")
-    shape = (series.size // (page.size // page.imagedepth), page.imagelength, page.imagewidth)
+    shape: tuple[int, ...] = (series.size // (page.size // page.imagedepth), page.imagelength, page.imagewidth)
     if series.kind == "shaped" and series.ndim == 3 and page.samplesperpixel == 1:
         shape = tuple(series.shape)  # tifffile stores a last axis of one voxel in another way.
     if series.dataoffset is not None and page.samplesperpixel == 1:
