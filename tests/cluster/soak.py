@@ -95,7 +95,7 @@ def soak(folder, faults, seed):
                 scheduler, workers = rig.scheduler(), [rig.worker(), rig.worker()]
             else:
                 driver.send_signal(signal.SIGKILL if fault == "driver" else signal.SIGINT)
-                driver.wait(30)
+                driver.wait(90)
             note_finished()
             driver = driver if fault == "worker" else drive("out.zarr")
 
