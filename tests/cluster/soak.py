@@ -71,13 +71,11 @@ def soak(folder, faults, seed):
         scheduler, workers, driver = rig.scheduler(), [rig.worker(), rig.worker()], drive("out.zarr")
         for fault in [kind for _ in range(0, faults, 4) for kind in chance.sample(FAULTS, 4)][:faults]:
             # Mostly amid the solves, and sometimes while the driver sets the store up.
+            # Not before this driver's claim: Python may swallow a Ctrl-C that comes amid its imports.
+            wait_until(lambda pid=driver.pid: (read_claim(Location.of(folder / "out.zarr")) or {}).get("pid") == pid)
             size = log.stat().st_size
-            started = (
-                (lambda: (folder / "out.zarr" / ".claim").exists())
-                if chance.random() < 0.2
-                else lambda size=size: log.stat().st_size > size
-            )
-            wait_until(started)
+            if chance.random() > 0.2:
+                wait_until(lambda size=size: log.stat().st_size > size)
             time.sleep(chance.uniform(0, 2))
             assert driver.poll() is None, f"the study ended early:\n{rig.output(driver)}"
             done[fault] += 1
