@@ -18,6 +18,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import uqengine as uq
 from cluster.rig import Rig, wait_until
+from uqengine.store.claim import read_claim
+from uqengine.store.location import Location
 
 FAULTS = ("worker", "driver", "interrupt", "scheduler")
 DRIVER = """
@@ -70,11 +72,10 @@ def soak(folder, faults, seed):
 
         scheduler, workers, driver = rig.scheduler(), [rig.worker(), rig.worker()], drive("out.zarr")
         for fault in [kind for _ in range(0, faults, 4) for kind in chance.sample(FAULTS, 4)][:faults]:
-            # Mostly amid the solves, and sometimes while the driver sets the store up.
             # Not before this driver's claim: Python may swallow a Ctrl-C that comes amid its imports.
             wait_until(lambda pid=driver.pid: (read_claim(Location.of(folder / "out.zarr")) or {}).get("pid") == pid)
             size = log.stat().st_size
-            if chance.random() > 0.2:
+            if chance.random() > 0.2:  # Mostly amid the solves, and sometimes while the store is set up.
                 wait_until(lambda size=size: log.stat().st_size > size)
             time.sleep(chance.uniform(0, 2))
             assert driver.poll() is None, f"the study ended early:\n{rig.output(driver)}"
