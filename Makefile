@@ -5,12 +5,22 @@ BIN := .venv/bin
 NVRTC_cuda12 := nvidia-cuda-nvrtc-cu12
 NVRTC_cuda13 := nvidia-cuda-nvrtc==13.*
 
-.PHONY: demo test test-faults test-cuda test-install lint bench
+.PHONY: demo paper test test-faults test-cuda test-install lint bench
 
 demo: .venv/has-product
 	rm -rf demo && mkdir demo && cp examples/demo/*.toml demo
 	$(BIN)/uqengine sample demo/printed.toml -o demo/synthetic_scan.tif
 	$(BIN)/uqengine run demo/study.toml -o demo/results.zarr
+	$(BIN)/uqengine report demo/results.zarr -o demo/report.html
+
+# Hours on a laptop. Run it again to resume.
+paper: .venv/has-product
+	mkdir -p paper && cp examples/paper/*.toml paper
+	$(BIN)/python examples/paper/cells.py paper
+	for name in study sweep; do \
+		$(BIN)/uqengine run paper/$$name.toml -o paper/$$name.zarr && \
+		$(BIN)/uqengine report paper/$$name.zarr -o paper/$$name.html || exit; done
+	$(BIN)/python examples/paper/claims.py paper
 
 test: .venv/has-tools
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not cuda and not faults" $(PYTEST_OPTIONS)

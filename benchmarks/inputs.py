@@ -10,6 +10,7 @@ import uqengine as uq
 ROOT = Path(__file__).parents[1]
 SCANS = Path(os.environ.get("UQENGINE_SCANS", ROOT.parent / "shared" / "scans"))
 MATERIALS = {1: uq.J2(young=200, poisson=0.3, yield_stress=0.4, hardening=0.6), 0: uq.Elastic(young=0.02, poisson=0.3)}
+ELASTIC = MATERIALS | {1: uq.Elastic(young=200, poisson=0.3)}
 GUESS = uq.Model(structure=uq.Octet(thickness=0.3), noise=uq.Matern(length=0.1, nu=2), alpha=0.1)
 OCTET = GUESS.replace(thickness=0.165, alpha=0.02, length=0.04)
 GYROID = uq.Model(structure=uq.Gyroid(level=0.1), noise=uq.Matern(length=0.03), alpha=0.03)

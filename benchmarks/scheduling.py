@@ -42,7 +42,7 @@ class Sleeper(work.Work):
         if unit.task == "phase":
             return [((sample,), {"phase_status": 1}) for sample in unit.samples]
         time.sleep(self.seconds)
-        return [((*unit.samples, 0), {"status": 1, "young_modulus": 1.0, **dict.fromkeys(work._CURVES, 1.0)})]
+        return [((*unit.samples, 0), {"status": 1, "young_modulus": 1.0, **dict.fromkeys(work.CURVES, 1.0)})]
 
 
 def watched(study, store, client):

@@ -20,6 +20,11 @@ MATERIALS = {1: STEEL, 0: VOID}
 PAPERS_GUESS = uq.Model(structure=uq.Octet(thickness=0.3), noise=uq.Matern(length=0.1, nu=2), alpha=0.1)
 ROUGH_OCTET = PAPERS_GUESS.replace(thickness=0.165, alpha=0.02, length=0.04)
 ROCK = uq.Model(structure=uq.Uniform(level=0.7), noise=uq.Matern(length=0.15), alpha=0.5)
+TRUSS = uq.Model(
+    structure=uq.Struts(nodes=[(0, 0), (1, 0), (0, 1), (1, 1)], edges=[(0, 1), (0, 2), (0, 3), (1, 2)], thickness=0.2),
+    noise=uq.Matern(length=0.06),
+    alpha=0.015,
+)
 
 
 def octet(name):

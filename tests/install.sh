@@ -13,6 +13,7 @@ for source in wheel/*.whl "git+file://$project"; do
     rm -rf study && cp -r "$project/examples/demo" study
     env/bin/uqengine sample study/printed.toml -o study/synthetic_scan.tif
     env/bin/uqengine run study/study.toml -o study/results.zarr
+    env/bin/uqengine report study/results.zarr -o study/report.html
     env/bin/python -c "from uqkernels.cuda.program import source; assert 'green_operator' in source()"
     env/bin/pip uninstall -qy uqengine
 done

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -39,6 +40,7 @@ def gpus_for(name: str) -> int:
     return 0 if name == "cpu" else gpu_count()
 
 
+@cache
 def host_memory() -> int:
     """Bytes of the machine, or of the container if that has less."""
     total = int(psutil.virtual_memory().total)

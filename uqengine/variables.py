@@ -9,6 +9,8 @@ MEANINGS: dict[str, tuple[str, str]] = {
     "seed": ("seed of the sample", "1"),
     "phase": ("label of each voxel", "1"),
     "volume_fraction": ("volume fraction", "1"),
+    "disconnected": ("1 if the solid fails to span the box along some axis", "1"),
+    "final_stress": ("stress at the last step", STRESS),
     "surface_area": ("interface area per volume", f"1/({BOX})"),
     "autocorrelation": ("autocovariance of the phase", "1"),
     "interface_autocorrelation": ("autocovariance of the interface field", f"1/({BOX})^2"),
@@ -42,6 +44,15 @@ MEANINGS: dict[str, tuple[str, str]] = {
     "gradient_norm": ("largest entry of the batch gradient", "1"),
     "batch_size": ("draws in the batch", "1"),
 }
+
+WORDS = {
+    "young_modulus": "Young's modulus",
+    "yield_strength": "yield strength",
+    "final_stress": "final stress",
+    "tangent_modulus": "tangent modulus",
+    "volume_fraction": "volume fraction",
+}
+"""For sentences and figures."""
 
 
 def attributes(name: str) -> dict[str, str]:

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import uqengine as uq
-from cases import PAPERS_GUESS, ROCK, ROUGH_OCTET
+from cases import PAPERS_GUESS, ROCK, ROUGH_OCTET, TRUSS, VOID
 
 GRAINS = ROCK.replace(level=0.4, length=0.04)
 
@@ -61,6 +61,29 @@ def test_the_fit_does_not_depend_on_the_workers(client):
 def test_a_fit_that_stops_early_says_so(client):
     with pytest.warns(uq.ResultWarning, match="did not converge in 1 iterations"):
         assert not uq.calibrate(ROCK, scans_of(GRAINS, 8, 1), client=client, max_iterations=1).converged
+
+
+def test_intervals_match_the_scatter_of_fits(client):
+    """benchmarks/intervals.py counts how often they hold."""
+    fits = [
+        uq.calibrate(GRAINS, scan, free=["level"], client=client, tolerance=5e-3)
+        for scan in scans_of(GRAINS, (40, 40), 10)
+    ]
+    estimates, lower, upper = np.array([fit.intervals.level.values for fit in fits]).T
+    assert np.count_nonzero((lower < 0.4) & (upper > 0.4)) >= 8
+    assert 0.6 < np.mean(upper - lower) / 4 / estimates.std(ddof=1) < 1.6
+
+
+def test_a_measured_modulus_recovers_the_model_from_a_scan_that_is_too_thick(client):
+    materials, pull = {1: uq.Elastic(young=200, poisson=0.3), 0: VOID}, uq.Uniaxial(steps=1)
+    modulus = np.mean([uq.deform(part, materials, pull).young_modulus for part in scans_of(TRUSS, (32, 32), 20)])
+    scans = scans_of(TRUSS.replace(thickness=0.24), (32, 32), 4)
+    settings = {"free": ["thickness"], "client": client, "tolerance": 1e-2, "materials": materials}
+    alone, joined = (
+        uq.calibrate(TRUSS.replace(thickness=0.15), scans, **settings, **more).model.structure.thickness
+        for more in ({}, {"moduli": {(1, 0, 0): modulus}, "moduli_weight": 30})
+    )
+    assert (alone, joined) == pytest.approx((0.24, 0.2), rel=0.04)
 
 
 SCAN = scans_of(ROCK, 8, 1)[0]

@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import uqengine as uq
 from calibration.own_structure import Waves
 from cases import ROCK
-from uqengine.calibration.loss import Target, loss_and_gradient
+from uqengine.calibration.loss import Measured, Target, loss_and_gradient
 from uqengine.grid import Grid
+from uqengine.mechanics.sensitivity import Moduli
 from uqengine.microstructure.draw import Draw
 from uqengine.resources import select_device
 
@@ -98,3 +101,22 @@ def test_the_loss_is_its_definition(seeds):
     assert loss_and_gradient(model, [], seeds, 0.02, Target.of(scans, [1], grid, cpu, np.float64), cpu)[
         0
     ] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seeds", [(1,), (1, 2)])
+def test_a_measured_modulus_joins_the_loss_and_its_gradient(device, seeds):
+    """Grey levels come in steps, so the differences are long and the step is smoothed widely."""
+    model, shape = CASES["octet, even"]
+    _, geometric, chosen = problem(model, shape, device, np.float32)
+    materials = {1: uq.Elastic(young=10, poisson=0.3), 0: uq.Elastic(young=0.1, poisson=0.3)}
+    moduli = Moduli.along(["[1 0 0]", "[1 1 1]"], (0, 1), materials, 3, uq.Solver(tolerance=3e-4))
+    target = replace(geometric, measured=Measured(moduli, np.array([1.0, 1.5]), 30))
+    loss, gradient = loss_and_gradient(model, model.parameters, seeds, 0.05, target, chosen)
+    assert loss > 5 * loss_and_gradient(model, [], seeds, 0.05, geometric, chosen)[0]
+    for name in ("thickness", "alpha"):
+        step = 0.03 * model.parameters[name]
+        up, down = (
+            loss_and_gradient(model.replace(**{name: model.parameters[name] + s}), [], seeds, 0.05, target, chosen)[0]
+            for s in (step, -step)
+        )
+        assert gradient[name] == pytest.approx((up - down) / (2 * step), rel=0.02), name

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from uqengine.calibration.optimiser import Iterate, inverse_hessian, minimise
+from uqengine.calibration.trail import Trail
 
 
 def noisy_bowl(curvatures, scatter):
@@ -55,7 +56,8 @@ def test_rosenbrocks_valley():
 def test_it_resumes_exactly_from_a_saved_iterate():
     objective, _ = noisy_bowl([3, 1], 0.05)
     whole = run(objective, Iterate(np.zeros(2)))
-    assert run(objective, Iterate.from_json(whole[-3].to_json()))[-1].to_json() == whole[-1].to_json()
+    resumed = run(objective, Trail.from_json(Trail(whole[-3]).to_json()).last)
+    assert Trail(resumed[-1]).to_json() == Trail(whole[-1]).to_json()
 
 
 def test_the_matrix_meets_the_last_secant_equation():

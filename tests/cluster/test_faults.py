@@ -18,9 +18,9 @@ from cluster.soak import soak
 from uqengine.cli import main
 from uqengine.cluster import dispatch, tasks
 from uqengine.cluster.local import LocalWorkers, connect, pool_for
+from uqengine.microstructure.population import Population
 from uqengine.store import claim
 from uqengine.store.location import Location
-from uqengine.studies.work import sample_seeds
 
 STUDY = small_study(loads=[uq.Uniaxial(steps=2)], baselines=False)
 
@@ -45,7 +45,7 @@ def test_one_fault_of_each_kind(tmp_path):
 @pytest.mark.faults
 def test_a_sample_that_kills_its_worker_takes_no_other_with_it(tmp_path):
 
-    poison = uq.sample(ROCK, STUDY.shape, sample_seeds(STUDY, range(1, 2))[0], device="cpu").values
+    poison = uq.sample(ROCK, STUDY.shape, Population(ROCK, STUDY.seed).member(1)[1], device="cpu").values
 
     def deadly(phase, curve):
         return os._exit(1) if np.array_equal(phase, poison) else 0

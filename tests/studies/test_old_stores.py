@@ -11,7 +11,7 @@ def test_a_store_of_format_1_opens_whole_and_extends(tmp_path):
     study = uq.read_study(DATA / "format-1.toml")
     kept = uq.open_results(old).compute()
     extended, fresh = (uq.run(study.replace(samples=4), path, device="cpu") for path in (old, tmp_path / "fresh.zarr"))
-    xr.testing.assert_equal(extended.isel(sample=slice(3)), kept)
+    xr.testing.assert_equal(extended[list(kept)].isel(sample=slice(3)), kept)
     for name in ("seed", "phase", "status"):
         xr.testing.assert_equal(extended[name], fresh[name])
     for name in ("stress", "stiffness", "young_modulus"):

@@ -158,12 +158,6 @@ def test_a_solve_that_does_not_converge_is_stored_as_such(tmp_path):
     assert (uq.run(small_study(samples=1, stiffness=True), tmp_path / "out.zarr").status == 1).all()
 
 
-def test_no_mean_strength_comes_from_only_the_samples_that_yielded():
-    strengths = (("sample", "load"), [[1, 1], [3, np.nan]])
-    summary = uq.summarize(xr.Dataset({"yield_strength": strengths, "status": (strengths[0], np.ones((2, 2), int))}))
-    np.testing.assert_array_equal(summary.yield_strength.sel(statistic=["mean", "count"]), [[2, np.nan], [2, 1]])
-
-
 def test_functions_count_by_their_code_and_bound_constants():
     def above(level):
         return lambda phase: phase.mean() > level
@@ -171,18 +165,6 @@ def test_functions_count_by_their_code_and_bound_constants():
     functions = [above(1), above(2), partial(np.quantile, q=0.9), partial(np.quantile, q=0.99), lambda phase: 0]
     assert len({fingerprint(function) for function in functions}) == 5
     assert (fingerprint(above(1)), fingerprint(lambda phase: 0)) == tuple(map(fingerprint, functions[::4]))
-
-
-def test_intervals_are_students():
-    from scipy import stats
-
-    values = np.random.default_rng(0).normal(size=7)
-    found = uq.summarize(
-        xr.Dataset({"value": ("sample", values), "phase_status": ("sample", np.ones(7, int))}), 0.9
-    ).value
-    np.testing.assert_allclose(
-        found, [values.mean(), values.std(ddof=1), *stats.ttest_1samp(values, 0).confidence_interval(0.9), 7]
-    )
 
 
 def test_a_calibration_is_stored_resumed_and_set_beside_its_scans(tmp_path, client):

@@ -1,33 +1,39 @@
 """Calibration: the optimiser, the loss and a cluster, put together."""
 
 import itertools
-import math
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
+from scipy.special import stdtrit
 
-from uqengine.calibration.loss import Target, loss_and_gradient, loss_memory
-from uqengine.calibration.optimiser import Iterate, minimise
-from uqengine.cluster.dispatch import Crash, Dispatcher, check_workers
+from uqengine.calibration import uncertainty
+from uqengine.calibration.coordinates import Coordinates
+from uqengine.calibration.loss import Measured, Target, loss_and_gradient, loss_memory
+from uqengine.calibration.optimiser import Iterate, inverse_hessian, minimise
+from uqengine.calibration.trail import Trail
+from uqengine.cluster.dispatch import Dispatcher, check_workers
 from uqengine.cluster.local import Pool, checked_client, pool_for
-from uqengine.definition import Definition, suggestion
-from uqengine.errors import InputError, ResultWarning, RunError
+from uqengine.definition import Definition, FrozenDict
+from uqengine.errors import InputError, ResultWarning
 from uqengine.grid import Grid, distinct, unpack
-from uqengine.microstructure.draw import checked_seed, derived_seeds
+from uqengine.mechanics.directions import ModulusTable
+from uqengine.mechanics.materials import Material
+from uqengine.mechanics.scheme import Solver
+from uqengine.mechanics.sensitivity import Moduli
+from uqengine.microstructure.draw import Family, checked_seed, derived_seeds
 from uqengine.microstructure.model import RandomModel
 from uqengine.microstructure.sampling import check_drawable, checked_model
 from uqengine.resources import checked_device_name, require_memory, select_device, working_on
 from uqengine.variables import described
 from uqkernels.arrays import Array
 
-_SEED_FAMILY = 1
 # With this many draws a scan, the scans' own scatter outweighs the optimiser's.
 _DRAWS_PER_SCAN, _MOST_DRAWS = 48, 512
 
@@ -39,6 +45,8 @@ class FitSettings(Definition):
     loss: Literal["unbiased", "paper"] = "unbiased"
     tolerance: float = Field(1e-4, gt=0)
     max_iterations: int = Field(100, ge=1)
+    moduli: ModulusTable = Field(default_factory=FrozenDict)
+    moduli_weight: float = Field(1.0, gt=0)
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,8 @@ class Fit:
     converged: bool
     history: xr.Dataset
     """Over `iteration`: the loss, increment, gradient norm and batch size, and the parameters after it."""
+    intervals: xr.Dataset
+    """Each free parameter over `statistic`: its estimate, and the lower and upper end of a 95 % interval."""
 
 
 @dataclass(frozen=True)
@@ -57,38 +67,41 @@ class _Trial:
 
 @dataclass(frozen=True)
 class _DrawLoss:
-    """The loss of one numbered draw, and its gradient by the free parameters."""
+    """The loss of one numbered draw, and its gradient by θ."""
 
-    free: tuple[str, ...]
+    coordinates: Coordinates
     seed: int
     samples: int
     device: str
 
     def __call__(self, item: tuple[_Trial, int], target: Target) -> list[float]:
         trial, number = item
-        model = trial.model
-        seeds = derived_seeds(self.seed, _SEED_FAMILY, range(number * self.samples, (number + 1) * self.samples))
+        model, numbers = trial.model, range(number * self.samples, (number + 1) * self.samples)
+        seeds = derived_seeds(self.seed, Family.CALIBRATION, numbers).tolist()
         with working_on(self.device, loss_memory(model, target.grid), f"fitting {target.grid.shape} voxels") as device:
             loss, gradient = loss_and_gradient(
-                model, self.free, seeds.tolist(), trial.smoothing, target.on(device), device
+                model, self.coordinates.free, seeds, trial.smoothing, target.on(device), device
             )
-        return [loss, *(gradient[name] for name in self.free)]
+        return [loss, *self.coordinates.by_theta(gradient, model)]
 
 
 class Fitting:
     """A checked calibration problem."""
 
     def __init__(
-        self, guess: RandomModel, scans: Sequence[Any], settings: FitSettings, seed: int, spacing: Any = None
+        self,
+        guess: RandomModel,
+        scans: Sequence[Any],
+        settings: FitSettings,
+        seed: int,
+        spacing: Any = None,
+        materials: Mapping[int, Material] | None = None,
+        solver: Solver | None = None,
     ) -> None:
         self.guess, self.settings, self.seed = checked_model(guess), settings, checked_seed(seed)
-        self.free = tuple(dict.fromkeys(settings.free or guess._usually_free))
-        for name in self.free:
-            if name not in guess.parameters:
-                raise InputError(f"free: the model has no parameter {name!r}; {suggestion(name, guess.parameters)}")
-        guess._check_identifiable(self.free)
-        self._scales = [guess._scales[name] for name in self.free]
-        self.start = Iterate(np.array([self._first_theta(name) for name in self.free]))
+        self.coordinates = Coordinates(guess, settings.free or guess._usually_free)
+        guess._check_identifiable(self.coordinates.free)
+        self.start = Trail(Iterate(self.coordinates.start))
         if not len(scans):
             raise InputError("calibration needs at least one scan")
         self._scans, grids = zip(*(unpack(scan, spacing) for scan in scans), strict=True)
@@ -96,19 +109,15 @@ class Fitting:
         for number, (labels, grid) in enumerate(zip(self._scans, grids, strict=True), start=1):
             self._check_scan(labels, grid, f"scan {number}" if len(scans) > 1 else "the scan")
         check_drawable(guess, self.grid)
+        self._measured = None
+        if settings.moduli:
+            moduli = Moduli.along(list(settings.moduli), guess.labels, materials, self.grid.ndim, solver or Solver())
+            self._measured = Measured(moduli, np.array(list(settings.moduli.values())), settings.moduli_weight)
         self._ample_batch = min(_DRAWS_PER_SCAN * len(scans), _MOST_DRAWS)
-        self.task_memory = loss_memory(guess, self.grid)
+        jacobians = self.grid.size * (30.0 + 8 * (len(self.coordinates.free) + 2) * len(guess._described_labels))
+        self.task_memory = max(loss_memory(guess, self.grid), jacobians)
+        self.task_memory += self._measured.moduli.memory(self.grid) if self._measured else 0
         require_memory(self.task_memory, f"fitting {self.grid.shape} voxels", "crop or bin the scans")
-
-    def _first_theta(self, name: str) -> float:
-        value = self.guess.parameters[name]
-        try:
-            theta = self.guess._scales[name].theta(value)
-        except ValueError:
-            theta = math.inf
-        if not math.isfinite(theta):
-            raise InputError(f"{name} cannot be fitted from {value:g}, the end of its range; start within it")
-        return theta
 
     def _check_scan(self, labels: Array, grid: Grid, name: str) -> None:
         if grid.shape != self.grid.shape or not np.allclose(grid.spacing, self.grid.spacing, rtol=1e-3, atol=0):
@@ -125,46 +134,56 @@ class Fitting:
                 f"{name} has the labels {shown}, but the model has {self.guess.labels}; segment it with read_scan"
             )
 
-    def _values(self, theta: Array) -> tuple[float, ...]:
-        return tuple(scale.value(coordinate) for scale, coordinate in zip(self._scales, theta.tolist(), strict=True))
-
-    def iterate(self, pool: Pool, device: str, start: Iterate, stop: threading.Event) -> Iterator[Iterate]:
-        """At most `max_iterations` more iterates."""
+    def _target(self) -> Target:
         target = Target.of(self._scans, self.guess._described_labels, self.grid, select_device("cpu"))
         if not all(wanted.square > 0 for pair in target.phases for wanted in pair):
             raise InputError(
                 "the scan's interface is the same everywhere, as in a checkerboard; it is too coarse to fit"
             )
-        function = _DrawLoss(self.free, self.seed, 2 if self.settings.loss == "unbiased" else 1, device)
+        return replace(target, measured=self._measured)
+
+    def advance(self, pool: Pool, device: str, trail: Trail, stop: threading.Event) -> Iterator[Trail]:
+        """At most `max_iterations` more iterations, and then the intervals."""
+        if trail.finished:
+            return
+        target, model = self._target(), self.coordinates.model
+        function = _DrawLoss(self.coordinates, self.seed, 2 if self.settings.loss == "unbiased" else 1, device)
         dispatcher: Dispatcher[Any, list[float]] = Dispatcher(pool, function, stop, shared=target)
 
         def objective(theta: Array, numbers: range) -> tuple[Array, Array]:
             # The smoothing follows the iterate, and stands still during its line search.
-            trial = _Trial(self._model(theta), self.model_at(current)._smoothing(self.grid))
-            rows = np.empty((len(numbers), 1 + len(theta)))
-            for results in dispatcher.map(((trial, number) for number in numbers), len(numbers)):
-                for (_, number), row in results:
-                    if isinstance(row, Crash):
-                        raise RunError(f"a sample of the calibration failed: {row.reason}")
-                    rows[number - numbers.start] = row
-            slopes = [scale.slope(value) for scale, value in zip(self._scales, self._values(theta), strict=True)]
-            return rows[:, 0], rows[:, 1:] * slopes
+            trial = _Trial(model(theta), model(trail.last.theta)._smoothing(self.grid))
+            rows = np.array(dispatcher.in_order([(trial, number) for number in numbers]))
+            return rows[:, 0], rows[:, 1:]
 
-        iterates = minimise(objective, start, self.settings.tolerance, self._ample_batch)
-        current = start
-        for current in itertools.islice(iterates, self.settings.max_iterations):
-            yield current
+        iterates = minimise(objective, trail.last, self.settings.tolerance, self._ample_batch)
+        for iterate in itertools.islice(iterates, self.settings.max_iterations):
+            trail = trail.after(iterate, model(iterate.theta).parameters)
+            yield trail
+        if trail.last.converged:
+            yield replace(trail, notes=self._deviations(pool, device, trail.last, target, stop), finished=True)
 
-    def _model(self, theta: Array) -> RandomModel:
-        return self.guess._with_parameters(dict(zip(self.free, self._values(theta), strict=True)))
+    def _deviations(
+        self, pool: Pool, device: str, last: Iterate, target: Target, stop: threading.Event
+    ) -> dict[str, Any]:
+        """Of each θ: from the scans' chance, and from the optimiser's."""
+        steps = uncertainty.difference_steps(inverse_hessian(last.pairs, len(last.theta)))
+        function = uncertainty.Replicate(self.coordinates, last.theta, steps, self.seed, device)
+        replicates = Dispatcher[int, Array](pool, function, stop, shared=target).in_order(range(uncertainty.REPLICATES))
+        variances = uncertainty.chance_variances(replicates) / len(self._scans) + np.asarray(last.variances)
+        return dict(zip(self.coordinates.free, np.sqrt(variances).tolist(), strict=True))
 
-    def model_at(self, iterate: Iterate) -> RandomModel:
-        return self._model(iterate.theta)
-
-    def record(self, iterate: Iterate) -> dict[str, float]:
-        """A row of the history."""
-        seen = {name: getattr(iterate, name) for name in ("loss", "increment", "gradient_norm", "batch_size")}
-        return seen | self.model_at(iterate).parameters
+    def result(self, trail: Trail) -> Fit:
+        theta, free = trail.last.theta, self.coordinates.free
+        half = stdtrit(uncertainty.FREEDOM, 0.975) * np.array([trail.notes.get(name, np.nan) for name in free])
+        half = np.where(half < 20, half, np.nan)  # Beyond this there is no interval to speak of.
+        ends = [self.coordinates.values(at) for at in (theta, theta - half, theta + half)]
+        columns = {name: ("statistic", [end[name] for end in ends]) for name in free}
+        intervals = described(xr.Dataset(columns, {"statistic": ["estimate", "lower", "upper"]}))
+        history = trail.history()
+        if not trail.last.converged and trail.rows:
+            history.attrs["failure"] = _failure_reason(trail)
+        return Fit(self.coordinates.model(theta), trail.last.converged, history, intervals)
 
     def pool(self, client: Any, device: str) -> AbstractContextManager[Pool]:
         return pool_for(checked_client(client), checked_device_name(device), self.task_memory, self._ample_batch)
@@ -172,24 +191,20 @@ class Fitting:
     def run(self, pool: Pool, device: str, on_iteration: Callable[[], object] = lambda: None) -> Fit:
         """From the guess to the end. Warns if it does not converge."""
         check_workers(pool)
-        iterates = []
-        for iterate in self.iterate(pool, device, self.start, threading.Event()):
-            iterates.append(iterate)
-            on_iteration()
-        rows = [self.record(iterate) for iterate in iterates]
-        columns = {name: ("iteration", [row[name] for row in rows]) for name in rows[0]}
-        history = described(xr.Dataset(columns, {"iteration": np.arange(1, len(rows) + 1)}))
-        if not iterate.converged:
-            history.attrs["failure"] = failure_reason(iterate, len(rows))
-            warnings.warn(history.attrs["failure"], ResultWarning, stacklevel=3)
-        return Fit(self.model_at(iterate), iterate.converged, history)
+        for trail in self.advance(pool, device, self.start, threading.Event()):
+            if not trail.finished:
+                on_iteration()
+        fit = self.result(trail)
+        if not fit.converged:
+            warnings.warn(fit.history.attrs["failure"], ResultWarning, stacklevel=3)
+        return fit
 
 
-def failure_reason(last: Iterate, iterations: int) -> str:
-    if not last.gradient_norm:
+def _failure_reason(trail: Trail) -> str:
+    if not trail.last.gradient_norm:
         return "the calibration has nowhere to go, since its samples have one phase; choose a closer guess"
     remedy = "raise max_iterations or tolerance, or free fewer parameters"
-    return f"the calibration did not converge in {iterations} iterations; {remedy}"
+    return f"the calibration did not converge in {len(trail.rows)} iterations; {remedy}"
 
 
 def calibrate(
@@ -200,18 +215,20 @@ def calibrate(
     client: Any = None,
     seed: int = 0,
     spacing: Sequence[float] | None = None,
+    materials: Mapping[int, Material] | None = None,
     device: str = "auto",
     **settings: Any,
 ) -> Fit:
     """Fits the `free` parameters to a scan of 0 and 1, or jointly to a list of scans.
 
     By default the structure's size, `alpha` and `length` are free (for `Uniform`, `level` and `length`).
-    `settings` are loss ("unbiased" or "paper"), tolerance and max_iterations.
+    `settings` are loss ("unbiased" or "paper"), tolerance and max_iterations; and `moduli`, measured Young's
+    moduli by direction, which need `materials` and count by `moduli_weight`.
     A fit that does not converge says so, with a warning.
     """
     scans = scans if isinstance(scans, list | tuple) else [scans]
     fitting = Fitting(
-        guess, scans, FitSettings(free=[free] if isinstance(free, str) else free, **settings), seed, spacing
+        guess, scans, FitSettings(free=[free] if isinstance(free, str) else free, **settings), seed, spacing, materials
     )
     with fitting.pool(client, device) as pool:
         return fitting.run(pool, device)

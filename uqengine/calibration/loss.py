@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from uqengine.grid import Grid
+from uqengine.mechanics.sensitivity import Moduli
 from uqengine.microstructure.descriptors import Moments, phase_moments
 from uqengine.microstructure.draw import Draw, Gradient
 from uqengine.microstructure.model import RandomModel
+from uqengine.resources import select_device
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
 
@@ -25,35 +27,61 @@ class Wanted:
 
 
 @dataclass(frozen=True)
+class Measured:
+    """Young's moduli that a test gave, and how much each counts against a geometric descriptor."""
+
+    moduli: Moduli
+    values: Array
+    weight: float
+
+
+def _copies(grid: Grid) -> Array:
+    """How often each plane of a half spectrum stands in the whole."""
+    length = grid.kernel_shape[2]
+    return np.where((np.arange(length // 2 + 1) * 2) % length == 0, 1.0, 2.0)
+
+
+@dataclass(frozen=True)
 class Target:
     grid: Grid
+    labels: Sequence[int]
     phases: list[tuple[Wanted, Wanted]]
     """For each described label: the phase, then its interface."""
+    measured: Measured | None = None
 
     @classmethod
     def of(
         cls, scans: Sequence[Array], labels: Sequence[int], grid: Grid, device: Device, dtype: Any = np.float32
     ) -> "Target":
-        length = grid.kernel_shape[2]
-        copies = np.where((np.arange(length // 2 + 1) * 2) % length == 0, 1.0, 2.0)
-
         def average(label: int) -> tuple[Wanted, Wanted]:
             totals = [Moments(0.0, 0.0)] * 2
             for scan in scans:
                 pairs = zip(totals, phase_moments(scan == label, grid, device, dtype), strict=True)
                 totals = [Moments(a.mean + b.mean / len(scans), a.power + b.power / len(scans)) for a, b in pairs]
             phase, interface = (
-                Wanted(m.mean, m.power, float((m.power.astype(float) ** 2 * copies).sum())) for m in totals
+                Wanted(m.mean, m.power, float((m.power.astype(float) ** 2 * _copies(grid)).sum())) for m in totals
             )
             return phase, interface
 
-        return cls(grid, [average(label) for label in labels])
+        return cls(grid, labels, [average(label) for label in labels])
 
     def on(self, device: Device) -> "Target":
         def moved(wanted: Wanted) -> Wanted:
             return Wanted(wanted.mean, device.to_device(wanted.power), wanted.square)
 
-        return Target(self.grid, [(moved(phase), moved(interface)) for phase, interface in self.phases])
+        return replace(self, phases=[(moved(phase), moved(interface)) for phase, interface in self.phases])
+
+    def weighted_descriptors(self, image: Array, device: str) -> Array:
+        """Of a sharp image, as one vector on the host, in which half the squared distance is the loss."""
+        parts = []
+        for label, pair in zip(self.labels, self.phases, strict=True):
+            found = phase_moments(image == label, self.grid, select_device(device), np.float32)
+            for moments, wanted in zip(found, pair, strict=True):
+                weights = np.sqrt(_copies(self.grid) / wanted.square).astype(np.float32)
+                parts += [np.array([moments.mean / wanted.mean]), (moments.power * weights).ravel()]
+        if measured := self.measured:
+            parts.append(measured.moduli.values(image, self.grid, device) / measured.values * measured.weight**0.5)
+        return np.concatenate(parts, dtype=np.float32)
 
 
 def loss_memory(model: RandomModel, grid: Grid) -> float:
@@ -77,6 +105,19 @@ def _field_misfit(
     return value, [device.irfftn(spectrum, grid.kernel_shape) for spectrum in spectra]
 
 
+def _modulus_misfit(
+    phases: list[DeviceArray], measured: Measured, grid: Grid, device: Device
+) -> tuple[float, list[DeviceArray]]:
+    """The same for the moduli."""
+    solved = [measured.moduli.with_slopes(device.to_host(phase), grid, device.name) for phase in phases]
+    misses = [moduli / measured.values - 1 for moduli, _ in solved]
+    weights = [
+        np.tensordot((measured.weight / len(phases) * other / measured.values).astype(slopes.dtype), slopes, 1)
+        for (_, slopes), other in zip(solved, reversed(misses), strict=True)
+    ]
+    return measured.weight * float(misses[0] @ misses[-1]) / 2, [device.to_device(weight) for weight in weights]
+
+
 def loss_and_gradient(
     model: RandomModel, free: Collection[str], seeds: Sequence[int], smoothing: float, target: Target, device: Device
 ) -> tuple[float, Gradient]:
@@ -93,6 +134,11 @@ def loss_and_gradient(
         for own, on_phase, on_interface, phase in zip(weights, on_phases, on_interfaces, phases, strict=True):
             device.interface_adjoint(on_phase, on_interface, phase, grid.kernel_spacing)
             own.append(on_phase)
+    if target.measured:
+        of_moduli, on_phases = _modulus_misfit([sample.phases[0] for sample in samples], target.measured, grid, device)
+        value += of_moduli
+        for own, on_phase in zip(weights, on_phases, strict=True):
+            own[0] += on_phase
     gradient: Any = Counter()
     for sample, own in zip(samples, weights, strict=True):
         gradient.update(sample.pull_back(own))

@@ -3,10 +3,10 @@
 It knows only a function that gives the losses and gradients of numbered random draws.
 """
 
-import json
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -43,20 +43,20 @@ class Iterate:
     gradient_norm: float = math.nan
     quiet: int = 0
     """Iterations in a row that met the stopping rule."""
+    variances: Array | None = None
+    """Of θ at the end, from the last batch's noise."""
 
     @property
     def converged(self) -> bool:
         return self.quiet >= 2
 
-    def to_json(self) -> str:
-        return json.dumps(vars(self), default=np.ndarray.tolist)
-
     @classmethod
-    def from_json(cls, text: str) -> "Iterate":
-        fields = json.loads(text)
+    def restored(cls, fields: dict[str, Any]) -> "Iterate":
+        """From its fields as JSON gives them back."""
         pairs = tuple((np.array(step), np.array(change)) for step, change in fields["pairs"])
-        points = {name: fields[name] and np.array(fields[name]) for name in ("theta", "surveyed")}
-        return cls(**fields | points | {"pairs": pairs})
+        points = {name: fields[name] and np.array(fields[name]) for name in ("theta", "surveyed", "variances")}
+        fields = fields | points | {"pairs": pairs}
+        return cls(**fields)
 
 
 def inverse_hessian(pairs: Pairs, size: int) -> Array:
@@ -166,7 +166,7 @@ def _iterate(objective: Objective, last: Iterate, tolerance: float, ample: int) 
     step = -matrix @ gradient / (1 + noise / increment)
     step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
     if current.converged:
-        return replace(current, theta=theta + step)
+        return replace(current, theta=theta + step, variances=(batch.gradients @ matrix).var(axis=0, ddof=1) / size)
     # Shorter steps do not mend a direction that is mostly noise.
     return _line_search(objective, current, batch, step, _HALVINGS if increment > 2 * noise else 0)
 

@@ -13,6 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from uqengine.grid import voxel_size
+from uqengine.report.tables import number
 from uqengine.variables import BOX, attributes
 
 
@@ -25,10 +26,6 @@ def _console(stderr: bool = False) -> Console:
 
 def say(text: str = "") -> None:
     _console().print(text, soft_wrap=True)
-
-
-def number(value: Any, digits: int = 4) -> str:
-    return f"{float(value):.{digits}g}" if math.isfinite(value) else "-"
 
 
 def table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
@@ -84,6 +81,8 @@ def parameters(columns: Mapping[str, Mapping[str, float]], scan: xr.DataArray | 
             number(value) + (f" ({number(value * edge)} {unit})" if is_length else "")
             if math.isfinite(value)
             else "inf"
+            if value > 0
+            else "-"
         )
 
     names = next(iter(columns.values()))

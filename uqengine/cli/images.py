@@ -18,6 +18,7 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
 
     from uqengine.cli import display
     from uqengine.grid import distinct, voxel_size
+    from uqengine.report.tables import number
     from uqengine.scans.connectivity import connectivity
     from uqengine.scans.options import ScanOptions
     from uqengine.scans.reading import read_with_histogram
@@ -36,7 +37,7 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
         pieces = connectivity(scan.values)
         floating = np.count_nonzero(pieces.floating) / np.count_nonzero(scan.values)
         rows |= {
-            "threshold": display.number(facts.get("threshold", np.nan), 6),
+            "threshold": number(facts.get("threshold", np.nan), 6),
             "solid": facts["solid"],
             "solid fraction": f"{facts['solid_fraction']:.4f}",
             "pieces": f"{pieces.pieces}; the largest holds {100 * pieces.largest_share:.2f} % of the solid",
@@ -73,10 +74,12 @@ def solve(study_file: str, path: str, output: str | None, stiffness: bool, devic
     from uqengine.cli import display
     from uqengine.files import check_output
     from uqengine.grid import distinct, unpack
+    from uqengine.mechanics.curves import as_dataset, failure_reason
     from uqengine.mechanics.materials import Assignment
-    from uqengine.mechanics.response import failure_reason, solve_curve, solve_stiffness
+    from uqengine.mechanics.response import solve_curve, solve_stiffness
+    from uqengine.report.tables import number
     from uqengine.resources import select_device
-    from uqengine.studies.plan import load_directions
+    from uqengine.studies.groups import load_directions
     from uqengine.studies.study_file import read_draft
 
     if path.lower().endswith(".toml") and not study_file.lower().endswith(".toml"):
@@ -97,13 +100,14 @@ def solve(study_file: str, path: str, output: str | None, stiffness: bool, devic
     with display.progress_bars() as bars:
         if stiffness or draft.stiffness or not draft.loads:
             bar = bars.add_task("stiffness", total=1)
-            results["stiffness"] = solve_stiffness(labels, grid, assignment, draft.solver, device)
+            results["stiffness"] = as_dataset(solve_stiffness(labels, grid, assignment, draft.solver, device), grid)
             bars.advance(bar)
         for label, load in zip(load_directions(draft.loads), draft.loads, strict=True):
             bar = bars.add_task(label, total=load.step_count)
-            results[label] = solve_curve(
+            curve = solve_curve(
                 labels, grid, assignment, load, draft.solver, device, on_step=partial(bars.advance, bar)
             )
+            results[label] = as_dataset(curve, grid)
 
     if "stiffness" in results:
         display.stiffness(results["stiffness"]["stiffness"])
@@ -115,7 +119,7 @@ def solve(study_file: str, path: str, output: str | None, stiffness: bool, devic
         }
         display.table(
             ["load", "young_modulus", "yield_strength", "final_stress"],
-            ([label, *(display.number(v, 5) for v in end)] for label, end in ends.items()),
+            ([label, *(number(v, 5) for v in end)] for label, end in ends.items()),
         )
     if output:
         curves = [results[label].expand_dims(load=[label]) for label in load_directions(draft.loads)]

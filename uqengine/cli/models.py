@@ -61,7 +61,6 @@ def calibrate(
     import xarray as xr
 
     import uqengine as uq
-    from uqengine.calibration.fitting import Fitting
     from uqengine.cli import display
     from uqengine.files import check_output
     from uqengine.studies.study_file import read_draft, write_model
@@ -70,13 +69,11 @@ def calibrate(
     base = draft.calibration or uq.Calibration(scans=paths)
     base = base.replace(scans=paths) if paths else base
     calibration = base.replace(scans=[source.replace(**options.given(reading)) for source in base.scans])
+    each = each or calibration.variation != "none"
     if output and check_output(output, (".toml", ".csv")).suffix.lower() == ".toml" and each:
-        raise InputError("--each gives several models; save their histories as .csv")
+        raise InputError("fitting each scan gives several models; save their histories as .csv")
     scans = calibration.read()
-    fittings = [
-        Fitting(draft.model, group, calibration, draft.seed)
-        for group in ([[scan] for scan in scans] if each else [scans])
-    ]
+    fittings = calibration.fittings(draft, scans, each)
 
     with options.where(scheduler, workers) as client, fittings[0].pool(client, device) as pool:
         display.scans_read(scans)
@@ -88,6 +85,10 @@ def calibrate(
         f"{f'scan {n}' if each else 'fitted'}{'' if fit.converged else ', NOT CONVERGED'}": fit.model.parameters
         for n, fit in enumerate(fits, start=1)
     }
+    if not each and fits[0].converged:
+        for end in ("lower", "upper"):
+            ends = fits[0].intervals.sel(statistic=end)
+            columns[f"95 % {end}"] = {name: float(ends.get(name, np.nan)) for name in draft.model.parameters}
     good = [list(fit.model.parameters.values()) for fit in fits if fit.converged]
     if len(good) > 1:
         for title, values in (("mean", np.mean(good, axis=0)), ("deviation", np.std(good, axis=0, ddof=1))):

@@ -31,6 +31,11 @@ def numbers(kind: type) -> Callable[[str], Any]:
     return parse
 
 
+def setting(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    return name.strip(), float(value)
+
+
 device = click.option(
     "--device",
     type=click.Choice(["auto", "cpu", "cuda"]),

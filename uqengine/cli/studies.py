@@ -1,6 +1,7 @@
 """Commands on studies and their stores."""
 
 import time
+from typing import Any
 
 import click
 
@@ -14,6 +15,7 @@ from uqengine.cli import options
 def run(study_file: str, output: str, scheduler: str | None, workers: int | None, device: str) -> int:
     """Run a study, or resume it."""
     from uqengine.cli import display, results
+    from uqengine.report.findings import Findings
     from uqengine.store.location import Location
     from uqengine.store.reader import open_groups
     from uqengine.studies.job import Job
@@ -26,13 +28,20 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
         try:
             display.scans_read(plan.scans)
             with display.progress_bars() as bars:
-                fitting = bars.add_task("calibration iterations", total=None, visible=bool(plan.fitting))
-                solving = bars.add_task("solves", total=job.progress().total)
+                wanted = {"calibrating": plan.study.calibration, "designing": plan.study.design}
+                stages = {stage: bars.add_task(stage, total=None) for stage in wanted if wanted[stage]}
+                solving = bars.add_task("solving", total=None)
                 while True:
                     ended, now = job.done(), job.progress()
-                    fitted = now.stage not in ("starting", "calibrating")
-                    bars.update(fitting, completed=now.iterations, total=now.iterations if fitted else None)
-                    bars.update(solving, completed=now.done + now.failed)
+                    for stage, bar in stages.items():
+                        so_far = bars.tasks[bar].completed
+                        over = so_far and now.stage != stage
+                        bars.update(
+                            bar,
+                            completed=now.iterations if now.stage == stage else so_far,
+                            total=so_far if over else None,
+                        )
+                    bars.update(solving, completed=now.done + now.failed, total=now.total)
                     if ended:
                         break
                     time.sleep(0.2)
@@ -40,17 +49,20 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
             job.cancel()
         job.result()
 
-    groups = open_groups(location)
-    guess = plan.study.model.parameters
-    used = {name: float(groups[""][name][0]) for name in guess}
-    if plan.fitting:
-        display.say(f"The calibration converged in {groups['calibration'].sizes['iteration']} iterations.\n")
-    if used != guess:
-        display.parameters({"guess": guess, "fitted": used}, plan.scans[0] if plan.scans else None)
-    results.summary(groups, set(guess))
-    failures = results.outcomes(groups)
+    findings = Findings(open_groups(location))
+    if plan.fittings:
+        counts = findings.groups["calibration"]["loss"].count("iteration").values.ravel()
+        display.say(f"The calibration converged in {', '.join(map(str, counts))} iterations.\n")
+    guess, drawn = plan.study.model.parameters, findings.results
+    if not plan.study.design and len(plan.fittings) < 2:
+        used = {name: float(drawn[name][0]) for name in guess if name not in (*findings.variation, *findings.swept)}
+        if used.items() - guess.items():
+            shown = {"guess": {name: guess[name] for name in used}, "fitted": used}
+            display.parameters(shown, plan.scans[0] if plan.scans else None)
+    results.summary(findings)
+    status = results.outcomes(findings)
     display.say(f"The results are in {output if location.is_local else location}")
-    return 1 if failures else 0
+    return status
 
 
 @click.command()
@@ -61,6 +73,7 @@ def status(store: str) -> int:
     Every chunk is checked against its checksum.
     """
     from uqengine.cli import display, results
+    from uqengine.report.findings import Findings
     from uqengine.store.claim import read_claim
     from uqengine.store.location import Location
     from uqengine.store.reader import find_damage, open_groups
@@ -74,11 +87,23 @@ def status(store: str) -> int:
     groups = open_groups(location)
     if holder := read_claim(location):
         display.say(f"last claimed by process {holder['pid']} on {holder['host']}, which is running or was killed")
-    if "calibration" in groups:
-        history = groups["calibration"]
+    for stage in (stage for stage in ("calibration", "design") if stage in groups):
+        history = groups[stage]
         state = "converged" if history.attrs.get("converged") else "not converged"
-        display.say(f"calibration {state} after {history.sizes.get('iteration', 0)} iterations")
-    return 1 if results.outcomes(groups) else 0
+        display.say(f"{stage} {state} after {int(history['loss'].count()) if 'loss' in history else 0} iterations")
+    return results.outcomes(Findings(groups))
+
+
+@click.command()
+@click.argument("store", metavar="OUT.zarr")
+@click.option("-o", "--output", required=True, metavar="REPORT.html", help="The page, which needs no other file.")
+def report(store: str, output: str) -> None:
+    """Write the report of a study, finished or not."""
+    import uqengine as uq
+    from uqengine.cli import display
+
+    uq.write_report(store, output)
+    display.say(f"The report is in {output}")
 
 
 @click.command()
@@ -90,7 +115,8 @@ def status(store: str) -> int:
 @click.option("--field", default="phase", help="The image: phase, local_stress or plastic_strain.")
 @click.option("--sample", default=0, type=click.IntRange(0), help="The image's sample, from 0.")
 @click.option("--load", default=0, type=click.IntRange(0), help="The image's load, from 0.")
-def export(store: str, output: str, curves: bool, field: str, sample: int, load: int) -> None:
+@click.option("--at", multiple=True, type=options.setting, metavar="NAME=VALUE", help="The image's point of a sweep.")
+def export(store: str, output: str, curves: bool, field: str, sample: int, load: int, at: Any) -> None:
     """Save results as a table, or a field as an image."""
     import uqengine as uq
     from uqengine.store.reader import stored_field
@@ -99,4 +125,4 @@ def export(store: str, output: str, curves: bool, field: str, sample: int, load:
     if output.lower().endswith(".csv"):
         uq.write_table(results if curves else results.drop_dims("step", errors="ignore"), output)
     else:
-        uq.write_image(stored_field(results, field, sample, load), output)
+        uq.write_image(stored_field(results, field, sample, load, dict(at)), output)

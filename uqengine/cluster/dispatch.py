@@ -107,6 +107,16 @@ class Dispatcher(Generic[Item, Result]):
                 else:
                     suspects += [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
 
+    def in_order(self, items: Iterable[Item]) -> list[Result]:
+        """All results, for work that needs every one."""
+        items, found = list(items), {}
+        for results in self.map(items, len(items)):
+            for item, result in results:
+                if isinstance(result, Crash):
+                    raise RunError(f"a sample failed: {result.reason}")
+                found[id(item)] = result
+        return [found[id(item)] for item in items]
+
     def _batches(self, items: Iterator[Item], count: int) -> Iterator[list[Item]]:
         batch: list[Item] = []
         seconds = 0.0

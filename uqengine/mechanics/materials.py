@@ -118,6 +118,15 @@ class Assignment(Definition):
 
     materials: Materials
 
+    @property
+    def is_elastic(self) -> bool:
+        return not any(material._pieces() for material in self.materials.values())
+
+    def bearing_labels(self, labels: Sequence[int]) -> list[int]:
+        """All but the voids, which have less than a hundredth of the stiffest one's modulus."""
+        stiffest = max(material.young for material in self.for_labels(labels))
+        return [label for label in labels if self.materials[label].young >= 0.01 * stiffest]
+
     def for_labels(self, labels: Iterable[int]) -> list[Material]:
         labels = list(labels)
         if missing := [label for label in labels if label not in self.materials]:

@@ -13,10 +13,10 @@ _HALVINGS = 4
 
 
 class Stepper:
-    """The macroscopic state of a scheme under mixed control."""
+    """The macroscopic state of a scheme under mixed control. If `scaled`, every step repeats the elastic response."""
 
-    def __init__(self, scheme: Scheme, held: Array) -> None:
-        self.scheme = scheme
+    def __init__(self, scheme: Scheme, held: Array, scaled: bool = False) -> None:
+        self.scheme, self._scaled = scheme, scaled
         self.free = scipy.linalg.null_space(held) if len(held) else np.eye(6)
         self.strain, self.stress, self._target = np.zeros(6), np.zeros(6), np.zeros(6)
         self.iterations = 0
@@ -42,10 +42,12 @@ class Stepper:
             self.initial_response = self.initial_response or elastic
             guess = elastic.strain
             for _ in range(leg.steps):
-                taken = self._advance(guess, strain, stress, _HALVINGS)
-                if taken is None:
+                if self._scaled:
+                    self.strain, self.stress = self.strain + elastic.strain, self.stress + elastic.stress
+                elif (taken := self._advance(guess, strain, stress, _HALVINGS)) is not None:
+                    guess = taken
+                else:
                     return
-                guess = taken
                 yield
 
     def _advance(self, guess: Array, strain: Array, stress: Array, halvings: int) -> Array | None:

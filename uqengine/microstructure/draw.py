@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,16 @@ from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
 
 Gradient = dict[str, float]
+
+
+class Family(IntEnum):
+    """Each use of a study's seed draws from a family of its own. Families from 1000 on vary the parameters."""
+
+    STUDY = 0
+    CALIBRATION = 1
+    INTERVALS = 2
+    DESIGN = 3
+    DESIGN_CHECK = 4
 
 
 def checked_seed(seed: Any) -> int:

@@ -1,47 +1,100 @@
-"""Means, deviations and intervals over the samples that finished."""
+"""Means, deviations, intervals and quantiles over the samples that finished."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
 from uqengine.errors import InputError
-from uqengine.store.schema import Status, status_of
+from uqengine.statistics.finished import all_yielded, finished, headline
+from uqengine.statistics.multifidelity import controlled_mean
+from uqengine.store.schema import Status
+from uqkernels.arrays import Array
 
 STATISTICS = ("mean", "deviation", "lower", "upper", "count")
 
 
-def _statistics(values: xr.DataArray, confidence: float) -> xr.DataArray:
-    count = values.count("sample")
-    mean = values.sum("sample") / count.where(count > 0)
-    freedom = (count - 1).where(count > 1)
-    deviation = (((values - mean) ** 2).sum("sample") / freedom) ** 0.5
-    half: xr.DataArray = stdtrit(freedom, (1 + confidence) / 2) * deviation / np.sqrt(count.where(count > 0))
-    return xr.concat([mean, deviation, mean - half, mean + half, count], "statistic").assign_attrs(values.attrs)
+def _quantiles(values: Array, levels: Sequence[float]) -> list[Array]:
+    """NumPy's linear ones along the first axis. Its own are slow with NaN, and warn where all are."""
+    ordered, last = np.sort(values, axis=0), np.maximum(np.isfinite(values).sum(axis=0, keepdims=True) - 1, 0)
+    found = []
+    for place in (level * last for level in levels):
+        low, high = (np.take_along_axis(ordered, rounded(place).astype(int), 0) for rounded in (np.floor, np.ceil))
+        found.append((low + (high - low) * (place % 1))[0])
+    return found
 
 
-def summarize(results: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
-    """Each quantity over `statistic`: mean, deviation, the mean's Student interval (lower, upper), and count.
+def statistics(
+    values: xr.DataArray, confidence: float = 0.95, quantiles: Sequence[float] = (), coarse: xr.DataArray | None = None
+) -> xr.DataArray:
+    """Over `statistic`, of the values that are not NaN."""
+    values = values.transpose("sample", ...)
+    data = values.values
+    count = np.isfinite(data).sum(axis=0)
+    freedom = np.where(count > 1, count - 1, np.nan)
+    mean = np.nansum(data, axis=0) / np.where(count, count, np.nan)
+    deviation = np.sqrt(np.nansum((data - mean) ** 2, axis=0) / freedom)
+    error = deviation / np.sqrt(freedom + 1)
+    if coarse is not None:
+        fine, coarse = xr.align(values, coarse.transpose(*values.dims), join="outer")
+        better = controlled_mean(fine.values, coarse.values)
+        mean, error, freedom = np.where(np.isfinite(better[0]), better, (mean, error, freedom))
+    half = stdtrit(freedom, (1 + confidence) / 2) * error
+    rows = np.array([mean, deviation, mean - half, mean + half, count, *_quantiles(data, quantiles)])
+    labels = [*STATISTICS, *(f"{100 * level:.10g}%" for level in quantiles)]
+    coordinates = {name: along for name, along in values.coords.items() if "sample" not in along.dims}
+    return xr.DataArray(rows, coordinates | {"statistic": labels}, ("statistic", *values.dims[1:]), attrs=values.attrs)
 
-    Only solves whose status is done count, so a failed one's partial curve is left out whole.
-    `failed` and `not_run` say how many were left out for each load. The yield strength has statistics only
-    where every sample reached its 0.2 % offset.
-    """
-    if not 0 < confidence < 1 or "sample" not in results.dims:
-        raise InputError("summarize needs results over `sample`, and a confidence between 0 and 1")
-    summary = xr.Dataset(coords={"statistic": list(STATISTICS)})
-    for name, values in results.data_vars.items():
-        if values.dtype.kind == "f" and "x" not in values.dims and not np.isinf(values).any():
-            flag = status_of(str(name), tuple(map(str, values.dims)))
-            if flag not in results:
-                raise InputError(f"summarize needs `{flag}` beside `{name}`, to leave out what failed")
-            summary[name] = _statistics(values.where(results[flag] == Status.DONE).compute(), confidence)
+
+def summarized(
+    values: xr.Dataset, coarse: xr.Dataset | None, confidence: float = 0.95, quantiles: Sequence[float] = ()
+) -> xr.Dataset:
+    """Of finished results."""
+    summary = xr.Dataset()
+    for name, variable in values.data_vars.items():
+        solved = coarse is not None and name in coarse and {"load", "i"} & set(variable.coords)
+        twin = coarse[name] if coarse is not None and solved else None
+        summary[name] = statistics(variable, confidence, quantiles, twin)
     if "yield_strength" in summary:  # Those that never yield are the strongest, so the rest give no fair mean.
         strengths = summary["yield_strength"]
-        all_yielded = strengths.sel(statistic="count", drop=True) == (results["status"] == Status.DONE).sum("sample")
-        summary["yield_strength"] = strengths.where(all_yielded.compute() | (strengths["statistic"] == "count"))
+        summary["yield_strength"] = strengths.where(all_yielded(values) | (strengths["statistic"] == "count"))
+    return summary
+
+
+def summarize(
+    results: xr.Dataset,
+    confidence: float = 0.95,
+    *,
+    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+    coarse: xr.Dataset | None = None,
+) -> xr.Dataset:
+    """Each quantity over `statistic`: mean, deviation, the mean's Student interval (lower, upper), count, and "5%" etc.
+
+    Only solves whose status is done count, so a failed one's partial curve is left out whole. `failed` and
+    `not_run` say how many were left out, and `disconnected` how many samples have no load path along some axis.
+    The yield strength has statistics only where every sample reached its 0.2 % offset.
+    With a multi-fidelity study's group `coarse`, the means and their intervals use it too.
+    """
+    if not isinstance(results, xr.Dataset):
+        raise InputError(f"summarize needs a study's results, as open_results gives them, not {type(results).__name__}")
+    if not 0 < confidence < 1 or not all(0 <= level <= 1 for level in quantiles):
+        raise InputError("the confidence and the quantiles lie between 0 and 1")
+    values = finished(results)
+    twins = None if coarse is None else finished(coarse)
+    summary = summarized(values.drop_vars("disconnected", errors="ignore"), twins, confidence, quantiles)
+    if "disconnected" in values:
+        summary["disconnected"] = (values["disconnected"] == 1).sum("sample").drop_attrs()
     for prefix in ("", "stiffness_"):
         if f"{prefix}status" in results:
             status = results[f"{prefix}status"].compute()
             summary[f"{prefix}failed"] = (status > Status.DONE).sum("sample").drop_attrs()
             summary[f"{prefix}not_run"] = (status == Status.NOT_RUN).sum("sample").drop_attrs()
     return summary
+
+
+def relative_error(results: xr.Dataset, name: str, coarse: xr.Dataset | None = None) -> float:
+    """The half width of a mean's 95 % interval over that mean, where it is largest. NaN if any has none."""
+    found = summarized(headline(results), None if coarse is None else headline(coarse))[name]
+    mean, upper = found.sel(statistic=["mean", "upper"]).values
+    return float(np.max((upper - mean) / np.maximum(np.abs(mean), 1e-300)))

@@ -36,6 +36,16 @@ def stored_attributes(location: Location) -> dict[str, Any] | None:
     return dict(attrs)
 
 
+def stored_counts(location: Location) -> dict[str, int]:
+    """The samples that each group has room for."""
+    listed = (json.loads(location.read_file("zarr.json")).get("consolidated_metadata") or {}).get("metadata", {})
+    return {
+        path.rpartition("/")[0]: node["shape"][0]
+        for path, node in listed.items()
+        if path.rpartition("/")[2] == "sample"
+    }
+
+
 def _root(location: Location) -> zarr.Group:
     if stored_attributes(location) is None:
         raise InputError(f"{location}: there is no store here")
@@ -54,17 +64,24 @@ def open_groups(location: Location) -> dict[str, xr.Dataset]:
 def open_results(
     store: str | os.PathLike[str], group: str = "", *, storage_options: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
-    """A study's results, lazily; also while it runs. The groups are "calibration", "designed" and "scans"."""
+    """A study's results, lazily; also while it runs. docs/results.md lists the groups, such as "designed"."""
     groups = open_groups(Location.of(store, storage_options))
     if group not in groups:
         raise InputError(f"the store has no group {group!r}; it has {', '.join(filter(None, groups)) or 'none'}")
     return groups[group]
 
 
-def stored_field(results: xr.Dataset, name: str, sample: int, load: int) -> xr.DataArray:
+def stored_field(results: xr.Dataset, name: str, sample: int, load: int, point: Mapping[str, float]) -> xr.DataArray:
     stored = [str(key) for key, variable in results.data_vars.items() if "x" in variable.dims]
     if name not in stored:
         raise InputError(f"the store has no field {name!r}; it has {', '.join(stored) or 'none'}, as `fields` asked")
+    swept = [str(dim) for dim in results["phase_status"].dims[1:]]
+    if set(point) != set(swept) or any(value not in results[dim].values for dim, value in point.items()):
+        choices = "; ".join(f"{dim} has {', '.join(f'{value:g}' for value in results[dim].values)}" for dim in swept)
+        raise InputError(
+            f"choose one point of the sweep, with --at NAME=VALUE: {choices}" if swept else "nothing is swept"
+        )
+    results = results.sel(point, drop=True)
     index = {dim: at for dim, at in (("sample", sample), ("load", load)) if dim in results[name].dims}
     for dim, at in index.items():
         if at >= results.sizes[dim]:

@@ -1,7 +1,7 @@
 """Every array of a store of format 1, declared once."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
@@ -15,6 +15,11 @@ from uqengine.variables import attributes
 FORMAT_VERSION = 1
 LOCAL_FIELDS = ("local_stress", "plastic_strain")
 UNWRITTEN_LABEL = 255
+OWN_UNITS = "as its function returns"
+
+SAMPLES, DESIGNED, SCANS, COARSER, FINER, COARSE = "", "designed", "scans", "coarser", "finer", "coarse"
+CALIBRATION, INTERVALS, DESIGN = "calibration", "intervals", "design"
+GROUPS = (DESIGNED, SCANS, COARSER, FINER, COARSE, CALIBRATION, INTERVALS, DESIGN)
 
 _TABLE_CHUNK_BYTES = 2**19
 _TABLE_CHUNK_SAMPLES = 4096
@@ -47,7 +52,7 @@ def _flags(names: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Layout:
-    """The size and content of one group of results: the samples, the design, or the scans."""
+    """The size and content of one group of results."""
 
     samples: int
     grid: Grid
@@ -60,6 +65,20 @@ class Layout:
     fields: tuple[str, ...] = ()
     quantities: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """The user's own, with their dimensions."""
+    sweep: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """Dimensions that follow `sample` in all but the seed and the parameters."""
+    seeded: bool = True
+    images: bool = True
+    """Whether the samples are described, as well as solved."""
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def points(self) -> int:
+        return math.prod(map(len, self.sweep.values()))
+
+    @property
+    def needs_local_fields(self) -> bool:
+        return any(name in self.fields for name in LOCAL_FIELDS) or any(self.quantities.values())
 
     @property
     def phase_block(self) -> int:
@@ -68,7 +87,7 @@ class Layout:
 
     @property
     def coordinates(self) -> dict[str, Any]:
-        values: dict[str, Any] = {"sample": np.arange(self.samples)}
+        values: dict[str, Any] = {"sample": np.arange(self.samples), **self.sweep}
         if self.loads:
             values |= {"load": list(self.loads), "axis": ["x", "y", "z"], "component": COMPONENTS}
             values["step"] = np.arange(1, self.steps + 1)
@@ -85,12 +104,14 @@ class Layout:
             yield f"{prefix}failure", dims, str, {}
             yield f"{prefix}status", dims, np.uint8, _flags([status.name.lower() for status in Status])
 
-        if self.parameters:
+        if self.seeded:
             yield "seed", (), np.int64, {}
         for name in self.parameters:
             yield name, (), np.float64, {}
-        yield "volume_fraction", ("label",) * (len(self.labels) > 2), np.float64, {}
-        yield from (entry for entry in outcome("phase_", ()) if entry[0] != "phase_iterations")
+        if self.images:
+            yield "volume_fraction", ("label",) * (len(self.labels) > 2), np.float64, {}
+            yield "disconnected", (), np.float64, {}
+            yield from (entry for entry in outcome("phase_", ()) if entry[0] != "phase_iterations")
         if "phase" in self.fields:
             yield "phase", self.grid.dims, np.uint8, {"comment": f"{UNWRITTEN_LABEL} where not yet written"}
         if self.stiffness:
@@ -107,18 +128,18 @@ class Layout:
                 yield (name, ("load", *("component",) * (name == "local_stress"), *self.grid.dims), np.float32, {})
             yield from outcome("", ("load",))
         for name, dims in self.quantities.items():
-            yield name, dims, np.float64, {"long_name": name, "units": "as its function returns"}
+            yield name, dims, np.float64, {"long_name": name, "units": OWN_UNITS}
 
     @property
     def variables(self) -> dict[str, Variable]:
         """Every chunk has one writer: a worker for a field, and the driver for the rest."""
         sizes, variables = {name: len(values) for name, values in self.coordinates.items()}, {}
         for name, dims, dtype, attrs in self._declared():
+            dims = dims if name in ("seed", *self.parameters) else (*self.sweep, *dims)
             rest = tuple(sizes[dim] for dim in dims)
-            if name in LOCAL_FIELDS:
-                chunks = (1, *(size if dim in self.grid.dims else 1 for dim, size in zip(dims, rest, strict=True)))
-            elif name == "phase":
-                chunks = (self.phase_block, *rest)
+            if name in ("phase", *LOCAL_FIELDS):
+                images = self.phase_block if name == "phase" else 1
+                chunks = (images, *(sizes[dim] if dim in self.grid.dims else 1 for dim in dims))
             else:
                 chunks = (min(max(_TABLE_CHUNK_BYTES // (8 * math.prod(rest)), 1), _TABLE_CHUNK_SAMPLES), *rest)
             fill = (

@@ -1,13 +1,13 @@
 """The driver's side of a store: creating it, resuming it, and writing its tables."""
 
 import json
-import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 import zarr
 from zarr.buffer import default_buffer_prototype
 from zarr.codecs import ZstdCodec
@@ -19,6 +19,8 @@ from uqengine.variables import attributes
 from uqkernels.arrays import Array
 
 _COMPRESSOR = ZstdCodec(level=3, checksum=True)
+_GROWING = {"sample": 2**16, "iteration": 2**10, "scan": 2**5}
+"""The chunks along dimensions that may grow."""
 _SHARE_OF_TIME = 0.03
 _LONGEST_WAIT = 5.0
 
@@ -38,10 +40,8 @@ def _write_whole(
     group: zarr.Group, name: str, dims: tuple[str, ...], values: Any, attrs: Mapping[str, Any] | None = None
 ) -> Any:
     values = np.asarray(values)
-    chunks = tuple(
-        2**16 if dim in ("sample", "iteration") else size for dim, size in zip(dims, values.shape, strict=True)
-    )
-    dtype = str if values.dtype.kind == "U" else values.dtype
+    chunks = tuple(_GROWING.get(dim, size) for dim, size in zip(dims, values.shape, strict=True))
+    dtype = str if values.dtype.kind in "UO" else values.dtype
     array = _declare(group, name, dims, values.shape, dtype=dtype, chunks=chunks, attributes=dict(attrs or {}))
     array[...] = values
     return array
@@ -52,7 +52,11 @@ class Table:
 
     def __init__(self, group: zarr.Group, layout: Layout) -> None:
         self.layout, coordinates = layout, layout.coordinates
-        self.nodes = [group, *(_write_whole(group, name, (name,), values) for name, values in coordinates.items())]
+        self.nodes = [group.update_attributes(layout.attrs) if layout.attrs else group]
+        for name, values in coordinates.items():
+            self.nodes.append(
+                _write_whole(group, name, (name,), values, attributes(name) if name in layout.sweep else {})
+            )
         if layout.loads:
             directions = list(layout.loads.values())
             self.nodes.append(_write_whole(group, "direction", ("load", "axis"), directions, attributes("direction")))
@@ -116,6 +120,17 @@ class StoreWriter:
             self.tables = {path: Table(self._group(path), layout) for path, layout in layouts.items()}
             self._publish(node for table in self.tables.values() for node in table.nodes)
 
+    def grow(self, layouts: Mapping[str, Layout]) -> None:
+        """Makes room for more samples. Everything gathered must have been written."""
+        with self._location.writing():
+            tables = {path: Table(self._group(path), layout) for path, layout in layouts.items()}
+            for path, table in tables.items():
+                for name, flags in self.tables[path].flags.items():
+                    table.flags[name] = np.zeros(table.arrays[name].shape, flags.dtype)
+                    table.flags[name][: len(flags)] = flags
+            self._publish(node for table in tables.values() for node in table.nodes)
+            self.tables = tables
+
     def recover(self, check: Callable[[], object]) -> list[str]:
         """Reads every chunk, which may take long: `check` is called before each, and may raise."""
         with self._location.writing():
@@ -141,8 +156,8 @@ class StoreWriter:
         self._top["consolidated_metadata"]["metadata"] = dict(sorted(listed.items()))
         self._location.write_file("zarr.json", json.dumps(self._top).encode())
 
-    def set_attribute(self, name: str, value: Any) -> None:
-        self._top["attributes"][name] = value
+    def set_attributes(self, attrs: Mapping[str, Any]) -> None:
+        self._top["attributes"] |= attrs
         with self._location.writing():
             self._publish([])
 
@@ -151,24 +166,17 @@ class StoreWriter:
             for name, values in columns.items():
                 self.tables[path].arrays[name][...] = values
 
-    def calibration_state(self) -> tuple[list[dict[str, float]], str | None]:
-        """The rows of the history so far, and the optimiser's state after them."""
-        attrs: Any = self._group("calibration").attrs
-        return [dict(zip(attrs["columns"], row, strict=True)) for row in attrs.get("rows", [])], attrs.get("optimiser")
+    def attributes(self, path: str) -> dict[str, Any]:
+        with self._location.writing():
+            return dict(self._group(path).attrs)
 
-    def write_calibration(self, rows: list[dict[str, float]], state: str, converged: bool) -> None:
+    def write_group(self, path: str, small: xr.Dataset, attrs: Mapping[str, Any]) -> None:
         """One atomic write of the attributes holds all that resuming needs. The arrays are a copy for readers."""
         with self._location.writing():
-            group, columns = (self._group("calibration"), [name for name in rows[0] if math.isfinite(rows[0][name])])
-            table = [[row[name] for name in columns] for row in rows]
-            group = group.update_attributes(
-                {"columns": columns, "rows": table, "optimiser": state, "converged": converged}
-            )
-            values = {"iteration": np.arange(1, len(rows) + 1)} | {
-                name: [row[name] for row in rows] for name in columns
-            }
+            group = self._group(path).update_attributes(dict(attrs))
             arrays = [
-                _write_whole(group, name, ("iteration",), column, attributes(name)) for name, column in values.items()
+                _write_whole(group, str(name), tuple(map(str, variable.dims)), variable.values, variable.attrs)
+                for name, variable in small.variables.items()
             ]
             self._publish([group, *arrays])
 

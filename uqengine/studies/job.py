@@ -8,41 +8,47 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from uqengine.calibration.fitting import Fitting, failure_reason
-from uqengine.calibration.optimiser import Iterate
-from uqengine.cluster.dispatch import Crash, Dispatcher, check_wanted, check_workers
+from uqengine.cluster.dispatch import check_wanted, check_workers
 from uqengine.cluster.local import LocalWorkers, Pool, checked_client, pool_for
-from uqengine.errors import ResultWarning, RunError
-from uqengine.microstructure.model import Model, RandomModel
+from uqengine.errors import ResultWarning
+from uqengine.microstructure.population import Population
 from uqengine.resources import checked_device_name, gpus_for, require_memory
 from uqengine.store.claim import Claim
 from uqengine.store.fields import FieldStore
 from uqengine.store.location import Location
 from uqengine.store.reader import open_groups
-from uqengine.store.schema import Status
+from uqengine.store.schema import SAMPLES, SCANS, Status
 from uqengine.store.writer import StoreWriter
-from uqengine.studies.plan import DESIGNED, SAMPLES, SCANS, Plan
+from uqengine.studies.doubts import doubts
+from uqengine.studies.plan import Plan
+from uqengine.studies.preparation import Preparation
+from uqengine.studies.rounds import next_counts
+from uqengine.studies.solving import forget_failures, solve_pending
 from uqengine.studies.study import Study
-from uqengine.studies.work import Row, Unit, Work, is_pending, pending_units, sample_seeds
+from uqengine.studies.work import Work
 
 log = logging.getLogger("uqengine")
 _WAKE_SECONDS = 0.2
 
 
 class Progress(NamedTuple):
-    """`stage` is starting, calibrating, solving or ended. The counts are of the samples' solves."""
+    """`stage` is starting, calibrating, designing, solving or ended. The counts are of the samples' solves.
+
+    With a precision, the total is that of the rounds so far.
+    """
 
     stage: str
     done: int
     failed: int
     total: int
     iterations: int
-    """Of the calibration, so far."""
+    """Of the calibration or the design, so far."""
 
 
 def _check_machine(device: str, memory: float, shape: tuple[int, ...], store: FieldStore | None = None) -> None:
@@ -70,14 +76,14 @@ class Job:
 
     def progress(self) -> Progress:
         """Counts only what is safely in the store."""
-        study, flags = self._plan.study, self._solve_flags()
+        ours, flags = self._plan.layouts[SAMPLES], self._solve_flags()
         done, failed = (
             sum(int(np.count_nonzero(test(values, Status.DONE))) for values in flags.values())
             for test in (np.equal, np.greater)
         )
-        return Progress(
-            self._stage, done, failed, study.samples * (len(study.loads) + study.stiffness), self._iterations
-        )
+        first = self._plan.first_counts[SAMPLES] * ours.points * (len(ours.loads) + ours.stiffness)
+        total = sum(values.size for values in flags.values()) or first
+        return Progress(self._stage, done, failed, total, self._iterations)
 
     def done(self) -> bool:
         return self._ended.is_set()
@@ -88,17 +94,20 @@ class Job:
         self._ended.wait()
 
     def result(self, timeout: float | None = None) -> xr.Dataset:
-        """Waits, and returns the lazily opened results. Warns if any solve failed."""
+        """Waits, and returns the lazily opened results. Warns of failed solves, and of other doubts."""
         if not self._ended.wait(timeout):
             raise TimeoutError(f"the study is still running after {timeout} s")
         if self._error:
             raise self._error
-        if failures := self.failures():
+        if failures := self._failures():
             message = f"{failures} results failed, as `status` and `failure` show; summarize() leaves them out"
             warnings.warn(message, ResultWarning, stacklevel=2)
-        return open_groups(self._location)[SAMPLES]
+        groups = open_groups(self._location)
+        for doubt in doubts(groups):
+            warnings.warn(doubt, ResultWarning, stacklevel=2)
+        return groups[SAMPLES]
 
-    def failures(self) -> int:
+    def _failures(self) -> int:
         tables = self._writer.tables.values() if self._writer else ()
         return sum(int(np.count_nonzero(flags > Status.DONE)) for table in tables for flags in table.flags.values())
 
@@ -106,18 +115,19 @@ class Job:
         """Each sample's results, without its fields, once all its solves have ended; in order of completion."""
         seen = np.zeros(self._plan.study.samples, bool)
         while True:
-            ended, complete = self._ended.wait(_WAKE_SECONDS), ~seen
+            ended = self._ended.wait(_WAKE_SECONDS)
             if self._writer is not None and self._stage in ("solving", "ended"):
-                for flags in self._writer.tables[SAMPLES].flags.values():
-                    complete &= (flags != Status.NOT_RUN).reshape(len(seen), -1).all(axis=1)
-                for part in (
-                    np.split(new := np.flatnonzero(complete), range(1000, len(new), 1000)) if complete.any() else ()
-                ):
+                table = self._writer.tables[SAMPLES]
+                complete = ~seen[: table.layout.samples]
+                for flags in table.flags.values():
+                    complete &= (flags != Status.NOT_RUN).reshape(len(complete), -1).all(axis=1)
+                new = np.flatnonzero(complete)
+                for part in (new[first : first + 1000] for first in range(0, len(new), 1000)):
                     results = (
                         open_groups(self._location)[SAMPLES].drop_dims("x", errors="ignore").isel(sample=part).load()
                     )
                     yield from (results.isel(sample=k) for k in range(len(part)))
-                seen |= complete
+                seen[new] = True
             if ended and self._error:
                 raise self._error
             if ended:
@@ -136,101 +146,55 @@ class Job:
             self._claim.release()
             if self._writer is None and self._location.is_local:
                 with suppress(OSError):  # A study that was refused leaves no empty folder.
-                    os.rmdir(self._location.url)  # noqa: PTH106
+                    Path(self._location.url).rmdir()
             self._stage = "ended"
             self._ended.set()
 
     def _set_up_and_run(self) -> None:
         plan, study = self._plan, self._plan.study
-        tasks = sum(layout.samples for layout in plan.layouts.values()) * max(1, len(study.loads) + study.stiffness)
-        with pool_for(self._where, self._device, plan.task_memory, 2**30 if plan.fitting else tasks) as pool:
+        solves = sum(
+            layout.samples * layout.points * max(1, len(layout.loads) + layout.stiffness)
+            for layout in plan.layouts.values()
+        )
+        with pool_for(
+            self._where, self._device, plan.task_memory, 2**30 if plan.fittings or study.design else solves
+        ) as pool:
             check_workers(
                 pool, partial(_check_machine, self._device, plan.task_memory, plan.largest, self._field_store())
             )
             plan.check_store(self._location)  # Another driver may have come and gone since the first look.
-            self._writer = writer = StoreWriter(self._location, plan.attributes(), plan.layouts)
+            self._writer = writer = StoreWriter(self._location, plan.attributes(), plan.layouts_with(plan.first_counts))
             for chunk in writer.recover(partial(check_wanted, self._stop)):
                 log.warning("a chunk was corrupt, and is computed again: %s", chunk)
-            model = plan.model
-            if plan.fitting:
-                self._stage = "calibrating"
-                model = self._calibrate(plan.fitting, pool, writer)
-            self._solve(self._record_models(model, writer), pool, writer)
+            population = Preparation(plan, pool, self._device, writer, self._stop, self._note_iterations).population()
+            self._solve(plan.populations(population), pool, writer)
 
     def _field_store(self) -> FieldStore:
         return FieldStore(self._location, self._claim.token)
 
-    def _calibrate(self, fitting: Fitting, pool: Pool, writer: StoreWriter) -> RandomModel:
-        rows, state = writer.calibration_state()
-        last, self._iterations = Iterate.from_json(state) if state else fitting.start, len(rows)
-        for last in fitting.iterate(pool, self._device, last, self._stop):  # noqa: B020
-            rows.append(fitting.record(last))
-            self._claim.check()
-            writer.write_calibration(rows, last.to_json(), last.converged)
-            self._iterations = len(rows)
-        writer.write_calibration(rows, last.to_json(), last.converged)
-        if not last.converged:
-            raise RunError(failure_reason(last, len(rows)))
-        return fitting.model_at(last)
+    def _note_iterations(self, stage: str, iterations: int) -> None:
+        self._claim.check()
+        self._stage, self._iterations = stage, iterations
 
-    def _record_models(self, model: RandomModel, writer: StoreWriter) -> dict[str, RandomModel]:
-        plan, models = self._plan, {SAMPLES: model}
-        if DESIGNED in plan.layouts and isinstance(model, Model):
-            models[DESIGNED] = model.replace(alpha=0)
-        writer.set_attribute("model", model.model_dump_json())
-        for group, drawn in models.items():
-            writer.write_columns(
-                group, {"seed": sample_seeds(plan.study, range(plan.layouts[group].samples)), **drawn.parameters}
-            )
-        if SCANS in plan.layouts:
+    def _solve(self, populations: dict[str, Population], pool: Pool, writer: StoreWriter) -> None:
+        plan, layouts = self._plan, self._plan.layouts_with(self._plan.first_counts)
+        if SCANS in layouts:
             writer.write_columns(SCANS, {"phase": np.stack([scan.values for scan in plan.scans])})
-        return models
-
-    def _solve(self, models: dict[str, RandomModel], pool: Pool, writer: StoreWriter) -> None:
-        plan = self._plan
-        # The scans stay behind: they may be arrays, and the workers have them in the store.
-        work = Work(
-            plan.study.model_copy(update={"calibration": None}), plan.layouts, models, self._field_store(), self._device
-        )
-        dispatcher: Dispatcher[Unit, list[Row]] = Dispatcher(
-            pool, work, self._stop, kind=lambda unit: (unit.group, unit.task, unit.load)
-        )
-        for table in writer.tables.values():  # What is to be tried again no longer counts as failed.
-            for flags in table.flags.values():
-                flags[flags != Status.DONE if plan.may_iterate_longer else is_pending(flags)] = Status.NOT_RUN
+        forget_failures(writer, plan.may_iterate_longer)
         self._stage = "solving"
-
-        def units() -> Iterator[Unit]:
-            for group in sorted(writer.tables, key=lambda group: group == SAMPLES):
-                yield from pending_units(group, plan.layouts[group], writer.tables[group].flags)
-
-        try:
-            crashed = self._gather(dispatcher, units(), sum(1 for _ in units()), writer)
-            # Samples that are drawn together are tried singly, one after another, since they share a chunk.
-            for unit in crashed:
-                for sample in unit.samples:
-                    self._gather(dispatcher, iter([unit._replace(samples=(sample,))]), 1, writer)
-        finally:
-            self._claim.check()
-            writer.flush(force=True)
-
-    def _gather(
-        self, dispatcher: Dispatcher[Unit, list[Row]], units: Iterator[Unit], count: int, writer: StoreWriter
-    ) -> list[Unit]:
-        """Stores the units' results. Returns the units of several samples that killed their workers."""
-        crashed = []
-        for results in dispatcher.map(units, count):
-            for unit, outcome in results:
-                if isinstance(outcome, Crash) and len(unit.samples) > 1:
-                    crashed.append(unit)
-                    continue
-                for index, row in (
-                    unit.failed(Status.WORKER_DIED, outcome.reason) if isinstance(outcome, Crash) else outcome
-                ):
-                    writer.tables[unit.group].put(index, row)
-            self._claim.check()
-            writer.flush()
-        return crashed
+        # The scans stay behind: they may be arrays, and the workers have them in the store.
+        study = plan.study.model_copy(update={"calibration": None, "design": None})
+        while True:
+            for group, population in populations.items():
+                writer.write_columns(group, population.columns(layouts[group].samples))
+            work = Work(study, layouts, populations, self._field_store(), self._device)
+            solve_pending(work, pool, writer, self._stop, self._claim.check)
+            if not (study.precision or study.multifidelity):
+                return
+            grown = plan.layouts_with(next_counts(study, open_groups(self._location), layouts))
+            if grown == layouts:
+                return
+            writer.grow(layouts := grown)
 
 
 def submit(

@@ -1,8 +1,8 @@
 """The scans that a study is calibrated to."""
 
 import os
-from collections.abc import Mapping
-from typing import Annotated, Any
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -18,7 +18,8 @@ from pydantic import (
     model_serializer,
 )
 
-from uqengine.calibration.fitting import FitSettings
+from uqengine.calibration.fitting import FitSettings, Fitting
+from uqengine.errors import InputError
 from uqengine.scans.options import ScanOptions
 from uqengine.scans.reading import read_with_histogram
 from uqengine.scans.resampling import cut_cells
@@ -68,8 +69,10 @@ class Calibration(FitSettings, _Reading):
     """A study's calibration. A scan is a path, an array, or a table of `path` and reading options.
 
     Reading options given here, beside `scans`, hold for every scan that does not state its own.
+    With a `variation`, each scan is fitted alone, and the samples' parameters vary as these fits suggest.
     """
 
+    variation: Literal["none", "normal", "predictive"] = "none"
     scans: tuple[Annotated[ScanSource, BeforeValidator(_as_source, json_schema_input_type=str | ScanSource)], ...] = (
         Field(min_length=1)
     )
@@ -81,3 +84,20 @@ class Calibration(FitSettings, _Reading):
 
     def read(self) -> list[xr.DataArray]:
         return [scan for source in self.scans for scan in source.replace(**self.stated() | source.stated()).read()]
+
+    def fittings(self, study: Any, scans: Sequence[xr.DataArray], each: bool = False) -> list[Fitting]:
+        """One joint fit, or one for each scan. These get seeds of their own, so that their errors are independent."""
+        least = {"none": 1, "normal": 2, "predictive": 3}[self.variation]
+        if len(scans) < least:
+            raise InputError(
+                f"the variation {self.variation!r} needs {least} scans or cells, and there are {len(scans)}"
+            )
+
+        def fitting(number: int, group: Sequence[xr.DataArray]) -> Fitting:
+            return Fitting(study.model, group, self, (study.seed + number) % 2**63, None, study.materials, study.solver)
+
+        if not each and self.variation == "none":
+            return [fitting(0, scans)]
+        if not each:
+            fitting(0, scans)  # Checks that the scans are alike.
+        return [fitting(number, [scan]) for number, scan in enumerate(scans)]

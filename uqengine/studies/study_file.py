@@ -38,7 +38,7 @@ def _decoded(data: bytes) -> str:
 
 
 def _parsed(text: str) -> dict[str, Any]:
-    """The only free text in a study is paths, so a backslash in a string parts folders and escapes nothing."""
+    """A backslash in a string is taken to part folders, and escapes nothing."""
     text = "\n".join(re.split(r"\r\n|\r|\n", text.rstrip("\x1a")))
     text = _STRING_OR_COMMENT.sub(lambda found: _LONE_BACKSLASH.sub("/", found[0]), text)
     try:
@@ -105,7 +105,11 @@ def write_model(model: RandomModel, path: str | os.PathLike[str], source: str | 
     tables = _parsed(_decoded(Path(source).expanduser().read_bytes()))
     tables = {name: value for name, value in tables.items() if name not in ("calibration", "volume_fraction")}
     with replacing(path, (".toml",)) as draft:
-        draft.write_text(tomli_w.dumps(tables | {"model": _without_none(model.model_dump())}), encoding="utf-8")
+        draft.write_text(as_toml(tables | {"model": model.model_dump()}), encoding="utf-8")
+
+
+def as_toml(tables: dict[str, Any]) -> str:
+    return tomli_w.dumps({name: value for name, value in _without_none(tables).items() if value != {}})
 
 
 def _without_none(value: Any) -> Any:

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from uqengine.errors import RunError
+from uqengine.mechanics.curves import CURVES, Result, as_dataset, elastic_curve, failure_reason
 from uqengine.mechanics.materials import Assignment
-from uqengine.mechanics.response import failure_reason, solve_curve, solve_stiffness
-from uqengine.microstructure.draw import derived_seeds
-from uqengine.microstructure.model import RandomModel
+from uqengine.mechanics.mixing import block_counts, grey_materials
+from uqengine.mechanics.response import solve_curve, solve_stiffness
+from uqengine.microstructure.population import Population
 from uqengine.microstructure.sampling import draw_labels
 from uqengine.resources import select_device
+from uqengine.scans.connectivity import load_paths
 from uqengine.store.fields import FieldStore
-from uqengine.store.schema import DEVICES, LOCAL_FIELDS, UNWRITTEN_LABEL, Layout, Status
+from uqengine.store.schema import COARSE, DEVICES, LOCAL_FIELDS, SAMPLES, UNWRITTEN_LABEL, Layout, Status
 from uqengine.studies.study import Study
 from uqkernels.arrays import Array
 
@@ -24,8 +25,6 @@ Task = Literal["phase", "stiffness", "load"]
 PREFIXES: dict[Task, str] = {"phase": "phase_", "stiffness": "stiffness_", "load": ""}
 """Of each task's status, failure and device in the store."""
 
-_CURVES = ("strain", "stress", "tangent_modulus", "strain_tensor", "stress_tensor")
-
 
 class Unit(NamedTuple):
     """A solve of one sample; or, for "phase", drawing some samples that share a chunk."""
@@ -33,41 +32,49 @@ class Unit(NamedTuple):
     group: str
     task: Task
     samples: tuple[int, ...]
+    point: tuple[int, ...] = ()
+    """Of the sweep."""
     load: int = 0
+    implied: range = range(0)
+    """The loads whose curves follow from this stiffness."""
+
+    def place(self, sample: int) -> tuple[int, ...]:
+        return (sample, *self.point, *(self.load,) * (self.task == "load"))
+
+    def outcome(self, status: Status, reason: str = "") -> dict[str, Any]:
+        return {f"{PREFIXES[self.task]}status": status, f"{PREFIXES[self.task]}failure": reason}
+
+    def implied_units(self) -> list["Unit"]:
+        return [Unit(self.group, "load", self.samples, self.point, load) for load in self.implied]
 
     def failed(self, status: Status, reason: str) -> list[Row]:
-        row = {f"{PREFIXES[self.task]}status": status, f"{PREFIXES[self.task]}failure": reason}
-        return [((sample, self.load) if self.task == "load" else (sample,), row) for sample in self.samples]
+        units = (self, *self.implied_units())
+        return [(unit.place(sample), unit.outcome(status, reason)) for unit in units for sample in self.samples]
 
 
-def sample_seeds(study: Study, numbers: range) -> Array:
-    return derived_seeds(study.seed, 0, numbers)
-
-
-def is_pending(flags: Array) -> Array:
-    """An error or a dead worker may not happen again, but a failure to converge would."""
-    return np.asarray((flags != Status.DONE) & (flags != Status.NOT_CONVERGED))
-
-
-def pending_units(group: str, layout: Layout, flags: dict[str, Array]) -> Iterator[Unit]:
+def pending_units(group: str, layout: Layout, flags: dict[str, Array], elastic: bool) -> Iterator[Unit]:
     """In the order of the samples, so that a partly filled store holds whole ones."""
-    pending = {name: is_pending(values) for name, values in flags.items()}
+    pending = {name: values == Status.NOT_RUN for name, values in flags.items()}
+    points = list(np.ndindex(*map(len, layout.sweep.values())))
+    implied = range(len(layout.loads) * (elastic and layout.stiffness and not layout.needs_local_fields))
     for first in range(0, layout.samples, layout.phase_block):
         block = slice(first, min(first + layout.phase_block, layout.samples))
-        if undrawn := tuple((first + np.flatnonzero(pending["phase_status"][block])).tolist()):
-            yield Unit(group, "phase", undrawn)
+        for point in points if layout.images else ():
+            if undrawn := tuple((first + np.flatnonzero(pending["phase_status"][(block, *point)])).tolist()):
+                yield Unit(group, "phase", undrawn, point)
         for sample in range(block.start, block.stop):
-            if layout.stiffness and pending["stiffness_status"][sample]:
-                yield Unit(group, "stiffness", (sample,))
-            for load in np.flatnonzero(pending["status"][sample]).tolist() if layout.loads else ():
-                yield Unit(group, "load", (sample,), load)
+            for point in points:
+                loads = np.flatnonzero(pending["status"][(sample, *point)]).tolist() if layout.loads else []
+                if layout.stiffness and (pending["stiffness_status"][(sample, *point)] or (implied and loads)):
+                    yield Unit(group, "stiffness", (sample,), point, implied=implied)
+                yield from (Unit(group, "load", (sample,), point, load) for load in loads if not implied)
 
 
 @dataclass(frozen=True)
 class Work:
     study: Study
     layouts: dict[str, Layout]
-    models: dict[str, RandomModel]
+    populations: dict[str, Population]
     """A group without one holds scans, which are read from the store."""
     store: FieldStore
     device: str
@@ -75,83 +82,88 @@ class Work:
     def __call__(self, unit: Unit) -> list[Row]:
         # These two are faults of the cluster, not of a sample, and stop the study.
         self.store.check()
-        device = select_device(self.device).name
+        select_device(self.device)
         try:
-            rows = self._phases(unit) if unit.task == "phase" else [self._solve(unit)]
+            return self._phases(unit) if unit.task == "phase" else self._solve(unit)
         except RunError:
             raise
         except Exception as error:
             return unit.failed(Status.ERROR, _one_line(error))
-        return [(index, row | {f"{PREFIXES[unit.task]}device": DEVICES.index(device)}) for index, row in rows]
 
-    def _labels(self, group: str, sample: int) -> Array:
+    def _labels(self, unit: Unit, sample: int) -> Array:
         """Drawing a sample again costs far less than a solve, and spares the tasks any order."""
-        if group not in self.models:
-            return self.store.read(group, "phase", sample)
-        seed = int(sample_seeds(self.study, range(sample, sample + 1))[0])
-        return draw_labels(self.models[group], self.layouts[group].grid, seed, self.device)
+        if unit.group not in self.populations:
+            return self.store.read(unit.group, "phase", sample)
+        model, seed = self.populations[unit.group].member(sample, unit.point)
+        return draw_labels(model, self.layouts[SAMPLES if unit.group == COARSE else unit.group].grid, seed, self.device)
 
-    def _quantities(self, unit: Unit, labels: Array, *curve: xr.Dataset) -> dict[str, Any]:
-        """One that raises flags the row, which keeps its other values."""
-        layout, row = self.layouts[unit.group], dict[str, Any]()
-        for name in (name for name, dims in layout.quantities.items() if len(dims) == len(curve)):
+    def _ending(self, unit: Unit, labels: Array, result: Result | None = None) -> dict[str, Any]:
+        """The outcome, and the user's quantities. One that raises flags the row, which keeps its other values."""
+        layout, reason = self.layouts[unit.group], failure_reason(result) if result else ""
+        row = unit.outcome(Status.NOT_CONVERGED if reason else Status.DONE, reason)
+        row[f"{PREFIXES[unit.task]}device"] = DEVICES.index(select_device(self.device).name)
+        names = [name for name, dims in layout.quantities.items() if unit.task == ("load" if dims else "phase")]
+        for name in () if reason else names:
+            curve = [as_dataset(result, layout.grid)] if result else []
             try:
                 row[name] = float(self.study.quantities[name](layout.grid.field(labels.copy(), "phase"), *curve))
             except Exception as error:
-                row |= unit.failed(Status.ERROR, f"{name}: {_one_line(error)}")[0][1]
+                row |= unit.outcome(Status.ERROR, f"{name}: {_one_line(error)}")
         return row
 
     def _phases(self, unit: Unit) -> list[Row]:
         layout, rows = self.layouts[unit.group], list[Row]()
         span = slice(unit.samples[0], unit.samples[-1] + 1)
-        stored = "phase" in layout.fields and unit.group in self.models
+        stored = "phase" in layout.fields and unit.group in self.populations
         block = np.full((span.stop - span.start, *layout.grid.shape), UNWRITTEN_LABEL, np.uint8)
         if stored and len(block) > len(unit.samples):
-            block = self.store.read(unit.group, "phase", span)
+            block = self.store.read(unit.group, "phase", (span, *unit.point))
+        bearing = np.isin(np.arange(256), Assignment(materials=self.study.materials).bearing_labels(layout.labels))
         for sample in unit.samples:
             try:
-                labels = block[sample - span.start] = self._labels(unit.group, sample)
+                labels = block[sample - span.start] = self._labels(unit, sample)
                 fractions = [np.count_nonzero(labels == label) / labels.size for label in layout.labels]
-                row = {"volume_fraction": fractions if len(fractions) > 2 else fractions[1], "phase_failure": ""}
-                rows.append(((sample,), {**row, "phase_status": Status.DONE, **self._quantities(unit, labels)}))
+                row = {
+                    "volume_fraction": fractions if len(fractions) > 2 else fractions[1],
+                    "disconnected": not all(load_paths(bearing[labels])),
+                }
+                rows.append((unit.place(sample), row | self._ending(unit, labels)))
             except Exception as error:
-                rows += unit._replace(samples=(sample,)).failed(Status.ERROR, _one_line(error))
+                rows.append((unit.place(sample), unit.outcome(Status.ERROR, _one_line(error))))
         if stored:
-            self.store.write(unit.group, "phase", span, block)
+            self.store.write(unit.group, "phase", (span, *unit.point), block)
         return rows
 
-    def _solve(self, unit: Unit) -> Row:
+    def _solve(self, unit: Unit) -> list[Row]:
         study, layout, (sample,) = self.study, self.layouts[unit.group], unit.samples
-        labels, assignment = self._labels(unit.group, sample), Assignment(materials=study.materials)
-        index: tuple[int, ...] = (sample,)
-        if unit.task == "stiffness":
-            result = solve_stiffness(labels, layout.grid, assignment, study.solver, self.device)
-            row = {"stiffness": result["stiffness"].values}
-        else:
-            index, fields = (sample, unit.load), [name for name in LOCAL_FIELDS if name in layout.fields]
-            wanted = bool(fields) or any(layout.quantities.values())
-            result = solve_curve(
-                labels,
-                layout.grid,
-                assignment,
-                study.loads[unit.load],
-                study.solver,
-                self.device,
-                wanted,
-                self.store.check,
-            )
-            row = {name: _padded(result[name].values, layout.steps) for name in _CURVES}
-            row |= {name: result[name].values for name in ("young_modulus", "yield_strength")}
-            for name in fields:
-                self.store.write(unit.group, name, index, result[name].values)
-        reason, prefix = failure_reason(result), PREFIXES[unit.task]
-        outcome = {
-            "iterations": result["iterations"].item(),
-            "failure": reason,
-            "status": Status.NOT_CONVERGED if reason else Status.DONE,
-        }
-        own = self._quantities(unit, labels, result) if unit.task == "load" and not reason else {}
-        return index, {**row, **{prefix + name: value for name, value in outcome.items()}, **own}
+        labels, assignment = self._labels(unit, sample), Assignment(materials=study.materials)
+        if unit.group == COARSE:
+            block = tuple(fine // coarse for fine, coarse in zip(labels.shape, layout.grid.shape, strict=True))
+            assignment = grey_materials(*assignment.for_labels((0, 1)), labels.size // layout.grid.size)
+            labels = block_counts(labels, block)
+        problem = (labels, layout.grid, assignment)
+        if unit.task == "load":
+            load, fields = study.loads[unit.load], layout.needs_local_fields
+            curve = solve_curve(*problem, load, study.solver, self.device, fields, self.store.check)
+            for name in (name for name in LOCAL_FIELDS if name in layout.fields):
+                self.store.write(unit.group, name, unit.place(sample), curve[name])
+            return [self._curve_row(unit, labels, curve)]
+
+        result = solve_stiffness(*problem, study.solver, self.device)
+        row = {"stiffness": result["stiffness"], "stiffness_iterations": result["iterations"]}
+        rows = [(unit.place(sample), row | self._ending(unit, labels, result))]
+        for implied in unit.implied_units():
+            if reason := failure_reason(result):
+                rows += implied.failed(Status.NOT_CONVERGED, reason)
+            else:
+                curve = elastic_curve(study.loads[implied.load].path(layout.grid.ndim), result["stiffness"])
+                rows.append(self._curve_row(implied, labels, curve | {"iterations": 0}))
+        return rows
+
+    def _curve_row(self, unit: Unit, labels: Array, curve: Result) -> Row:
+        row = {name: _padded(curve[name], self.layouts[unit.group].steps) for name in CURVES}
+        row |= {name: curve[name] for name in ("young_modulus", "yield_strength", "iterations")}
+        return unit.place(unit.samples[0]), row | self._ending(unit, labels, curve)
 
 
 def _padded(curve: Array, steps: int) -> Array:

@@ -1,0 +1,73 @@
+"""A model's free parameters as the vector θ that the optimiser moves."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from pydantic import NonNegativeFloat
+
+from uqengine.definition import Definition, suggestion
+from uqengine.errors import InputError
+from uqengine.microstructure.model import RandomModel
+from uqengine.microstructure.parameters import LINEAR, Scale
+from uqengine.microstructure.population import Spread
+from uqkernels.arrays import Array
+
+
+def check_parameters(model: RandomModel, names: Iterable[str], key: str) -> None:
+    for name in names:
+        if name not in model.parameters:
+            raise InputError(f"{key}: the model has no parameter {name!r}; {suggestion(name, model.parameters)}")
+
+
+class Coordinates:
+    def __init__(self, model: RandomModel, free: Iterable[str], key: str = "free") -> None:
+        self.guess, self.free = model, tuple(dict.fromkeys(free))
+        check_parameters(model, self.free, key)
+
+    @property
+    def _scales(self) -> dict[str, Scale]:
+        scales = self.guess._scales
+        return {name: scales[name] for name in self.free}
+
+    @property
+    def start(self) -> Array:
+        return np.array([self._first_theta(name) for name in self.free])
+
+    @property
+    def sizes(self) -> Array:
+        """What counts as a large change of each θ. Most are logarithms, but a linear one has the size of its guess."""
+        linear = [scale is LINEAR for scale in self._scales.values()]
+        return np.where(linear, np.clip(np.abs(self.start), 0.05, 1), 1.0)
+
+    def _first_theta(self, name: str) -> float:
+        value = self.guess.parameters[name]
+        try:
+            theta = self._scales[name].theta(value)
+        except ValueError:
+            theta = math.inf
+        if not math.isfinite(theta):
+            raise InputError(f"{name} cannot move from {value:g}, the end of its range; start within it")
+        return theta
+
+    def values(self, theta: Array) -> dict[str, float]:
+        return {name: scale.value(at) for (name, scale), at in zip(self._scales.items(), theta.tolist(), strict=True)}
+
+    def model(self, theta: Array) -> RandomModel:
+        return self.guess._with_parameters(self.values(theta))
+
+    def by_theta(self, gradient: Mapping[str, float], model: RandomModel) -> list[float]:
+        """Turns derivatives by the parameters, at `model`, into those by θ."""
+        values = model.parameters
+        return [gradient[name] * scale.slope(values[name]) for name, scale in self._scales.items()]
+
+
+class _Deviations(Definition):
+    variation: dict[str, NonNegativeFloat]
+
+
+def stated_variation(model: RandomModel, deviations: Mapping[str, float]) -> dict[str, Spread]:
+    """A user's deviations of θ, checked against the model."""
+    deviations = _Deviations(variation=deviations).variation
+    _ = Coordinates(model, deviations, "variation").start
+    return {name: Spread(deviation) for name, deviation in deviations.items()}

@@ -1,0 +1,73 @@
+"""How far a fit would move if the same material were scanned again. docs/variation.md gives the reasoning.
+
+With the weighted descriptors d and J = ∂(E d)/∂θ, a scan's chance moves θ by (JᵀJ)⁻¹Jᵀ(d − E d). Two
+independent estimates of J stand in each product, so that their own noise adds no bias.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from uqengine.calibration.coordinates import Coordinates
+from uqengine.calibration.loss import Target
+from uqengine.microstructure.draw import Family, derived_seeds
+from uqengine.microstructure.sampling import draw_labels
+from uqkernels.arrays import Array
+
+REPLICATES = 8
+_DIFFERENCES, _SCANS = 4, 12
+FREEDOM = REPLICATES * (_SCANS - 1)
+_RISE, _LONGEST_STEP = 0.005, 0.25
+
+
+def difference_steps(inverse_hessian: Array) -> Array:
+    """For each θ, a step that changes the descriptors by about a tenth."""
+    return np.minimum(np.sqrt(2 * _RISE / np.diag(np.linalg.inv(inverse_hessian))), _LONGEST_STEP)
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """One estimate of JᵀJ, and of the covariance of Jᵀd."""
+
+    coordinates: Coordinates
+    theta: Array
+    steps: Array
+    seed: int
+    device: str
+
+    def __call__(self, number: int, target: Target) -> Array:
+        count = 2 * _DIFFERENCES + _SCANS
+        seeds = iter(derived_seeds(self.seed, Family.INTERVALS, range(number * count, (number + 1) * count)).tolist())
+
+        def described(theta: Array, seed: int) -> Array:
+            labels = draw_labels(self.coordinates.model(theta), target.grid, seed, self.device)
+            return target.weighted_descriptors(labels, self.device)
+
+        def jacobian() -> list[Array]:
+            rows = [np.float32(0)] * len(self.theta)
+            for sign, seed in zip([1, -1] * (_DIFFERENCES // 2), seeds, strict=False):
+                here = described(self.theta, seed)
+                for n, step in enumerate(np.diag(sign * self.steps)):
+                    rows[n] = rows[n] + (described(self.theta + step, seed) - here) / float(step[n] * _DIFFERENCES)
+            return [np.asarray(row) for row in rows]
+
+        def products(rows: list[Array], other: Array) -> list[float]:
+            return [float(np.sum(row * other, dtype=float)) for row in rows]
+
+        first, second = jacobian(), jacobian()
+        scores = np.array(
+            [products(first + second, described(self.theta, seed)) for seed in itertools.islice(seeds, _SCANS)]
+        )
+        return np.array([[products(first, row) for row in second], np.cov(scores.T)[: len(first), len(first) :]])
+
+
+def chance_variances(replicates: list[Array]) -> Array:
+    """Of θ, for a fit to one scan. Infinite where the descriptors do not pin it down."""
+    mean = np.mean(replicates, axis=0)
+    curvature, scatter = (mean + mean.transpose(0, 2, 1)) / 2
+    values, axes = np.linalg.eigh(curvature)
+    firm = values > 1e-9 * np.abs(values).max()
+    inverse = (axes[:, firm] / values[firm]) @ axes[:, firm].T
+    variances = np.diag(inverse @ scatter @ inverse)
+    return np.where(((axes[:, ~firm] ** 2).sum(axis=1) > 0.01) | (variances < 0), np.inf, variances)

@@ -1,0 +1,96 @@
+"""Directions: their labels, the ten that stand for all in a cubic material, and Young's modulus along any."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import AfterValidator, BeforeValidator, PositiveFloat
+
+from uqengine.definition import Definition, FrozenDict
+from uqengine.errors import InputError
+from uqengine.mechanics.loads import AnyLoad, SmallStrain, Steps, Uniaxial
+from uqengine.mechanics.voigt import dyad
+from uqengine.variables import attributes
+from uqkernels.arrays import Array
+
+
+def symmetry_triangle(strain: float = 0.01, steps: int = 25) -> list[Uniaxial]:
+    """Ten loads on a regular grid between [1 0 0], [1 1 0] and [1 1 1]. Cubic symmetry gives all other directions."""
+    nodes = [np.array([3, j, k]) // math.gcd(3, j, k) for k in range(4) for j in range(k, 4)]
+    return [Uniaxial(direction=node.tolist(), strain=strain, steps=steps) for node in nodes]
+
+
+class _Triangle(Definition):
+    kind: Literal["symmetry_triangle"]
+    strain: SmallStrain = 0.01
+    steps: Steps = 25
+
+
+def _expanded(loads: Any) -> Any:
+    """A study file names the ten loads as one."""
+
+    def entries(load: Any) -> list[Any]:
+        if isinstance(load, Mapping) and load.get("kind") == "symmetry_triangle":
+            triangle = _Triangle(**load)
+            return symmetry_triangle(triangle.strain, triangle.steps)
+        return [load]
+
+    return [entry for load in loads for entry in entries(load)] if isinstance(loads, list | tuple) else loads
+
+
+Loads = Annotated[tuple[AnyLoad, ...], BeforeValidator(_expanded, json_schema_input_type=list[AnyLoad | _Triangle])]
+
+
+def direction_of(given: Any) -> tuple[float, float, float]:
+    """From numbers, or from a label such as "[1 1 0]"."""
+    parts = re.split(r"[\s,]+", given.strip("[]() ")) if isinstance(given, str) else given
+    try:
+        return Uniaxial(direction=parts).direction
+    except InputError:
+        raise InputError(f'{given!r} is no direction; write one as "[1 1 0]"') from None
+
+
+def label_of(given: Any) -> str:
+    return Uniaxial(direction=direction_of(given)).label
+
+
+def by_direction(given: Any, *other_keys: str) -> Any:
+    if not isinstance(given, Mapping):
+        raise InputError('should be a table by direction, such as {"[1 0 0]": 9.0}')
+    return {key if key in other_keys else label_of(key): value for key, value in given.items()}
+
+
+ModulusTable = Annotated[dict[str, PositiveFloat], BeforeValidator(by_direction), AfterValidator(FrozenDict)]
+
+
+def moduli_along(stiffness: Array, directions: Sequence[Sequence[float]] | Array) -> Array:
+    """1/E = (n⊗n):C⁻¹:(n⊗n), from [..., i, j] to [..., direction]. NaN where the stiffness is."""
+    known = np.isfinite(stiffness).all(axis=(-2, -1), keepdims=True)
+    compliance = np.where(known, np.linalg.inv(np.where(known, stiffness, np.eye(6))), np.nan)
+    dyads = np.array([dyad(direction) for direction in directions])
+    return np.asarray(1 / np.einsum("di,...ij,dj->...d", dyads, compliance, dyads))
+
+
+def young_modulus(stiffness: Any, directions: Any) -> xr.DataArray:
+    """Young's modulus under uniaxial stress, from a 6×6 stiffness or a study's many.
+
+    `directions` is one, or a list of directions or of uniaxial loads, which gives the dimension `load`.
+    """
+    if not isinstance(stiffness, xr.DataArray) and np.shape(stiffness) == (6, 6):
+        stiffness = xr.DataArray(stiffness, dims=("i", "j"))
+    if not isinstance(stiffness, xr.DataArray) or not {"i", "j"} <= set(stiffness.dims):
+        raise InputError("young_modulus needs a 6×6 stiffness, such as results.stiffness")
+    single = isinstance(directions, str | Uniaxial) or all(isinstance(n, int | float | np.number) for n in directions)
+    listed = [direction_of(getattr(one, "direction", one)) for one in ([directions] if single else directions)]
+    moduli: xr.DataArray = xr.apply_ufunc(
+        moduli_along,
+        stiffness.compute(),
+        input_core_dims=[["i", "j"]],
+        output_core_dims=[["load"]],
+        kwargs={"directions": listed},
+    )
+    moduli = moduli.assign_coords(load=[*map(label_of, listed)]).rename("young_modulus")
+    return (moduli.isel(load=0) if single else moduli).assign_attrs(attributes("young_modulus"))

@@ -1,0 +1,91 @@
+"""Numbered samples of a model whose parameters vary from part to part, or are swept."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import gammainc, gammaincinv, ndtri
+
+from uqengine.microstructure.draw import Family, derived_seeds
+from uqengine.microstructure.model import RandomModel
+from uqkernels.arrays import Array
+
+
+@dataclass(frozen=True)
+class Spread:
+    """How one parameter's θ varies about the model's. docs/variation.md derives both forms.
+
+    It is normal with this `deviation`. With `fits`, it is the posterior predictive distribution after that
+    many fits, which scattered by `deviation` and would scatter by `chance` even if all parts had one θ.
+    """
+
+    deviation: float
+    fits: int = 0
+    chance: float = 0.0
+
+    def offsets(self, first: Array, second: Array) -> Array:
+        """From two uniform numbers for each."""
+        if not self.fits:
+            return np.asarray(self.deviation * ndtri(first))
+        half, floor = (self.fits - 1) / 2, max(self.chance**2, 1e-18)
+        squares = half * max(self.deviation**2, 1e-4 * floor)
+        # The fits' true variance has an inverse gamma posterior, cut off below what chance alone gives.
+        allowed = gammainc(half, squares / floor)
+        total = np.maximum(squares / gammaincinv(half, second * allowed), floor) if allowed > 1e-250 else floor
+        return np.asarray(np.sqrt(total - floor + total / self.fits) * ndtri(first))
+
+
+@dataclass(frozen=True)
+class Population:
+    """Sample k has the same seed, and the same luck in its parameters, at every point of the sweep."""
+
+    model: RandomModel
+    seed: int
+    variation: Mapping[str, Spread] = field(default_factory=dict)
+    sweep: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    family: Family = Family.STUDY
+
+    def seeds(self, numbers: range) -> Array:
+        return derived_seeds(self.seed, self.family, numbers)
+
+    def drawn_parameters(self, numbers: range) -> dict[str, Array]:
+        """Those that vary, for each of these samples."""
+        drawn = {}
+        for name, spread in self.variation.items():
+            stream = 1000 * (self.family + 1) + 2 * list(self.model.parameters).index(name)
+            first, second = ((derived_seeds(self.seed, stream + k, numbers) + 0.5) / 2.0**48 for k in (0, 1))
+            scale = self.model._scales[name]
+            thetas = scale.theta(self.model.parameters[name]) + spread.offsets(first, second)
+            drawn[name] = np.array([scale.value(theta) for theta in thetas.tolist()])
+        return drawn
+
+    def member(self, sample: int, point: tuple[int, ...] = ()) -> tuple[RandomModel, int]:
+        """A sample's own model, and its seed."""
+        number = range(sample, sample + 1)
+        changes = {name: values.item() for name, values in self.drawn_parameters(number).items()}
+        changes |= {name: values[at] for (name, values), at in zip(self.sweep.items(), point, strict=True)}
+        return self.model._with_parameters(changes) if changes else self.model, int(self.seeds(number)[0])
+
+    def columns(self, samples: int) -> dict[str, Any]:
+        """The seeds, and the parameters that are not swept."""
+        fixed = {name: value for name, value in self.model.parameters.items() if name not in self.sweep}
+        return {"seed": self.seeds(range(samples)), **fixed, **self.drawn_parameters(range(samples))}
+
+
+def estimated_variation(
+    models: Iterable[RandomModel], chances: Iterable[Mapping[str, float]], predictive: bool
+) -> tuple[RandomModel, dict[str, Spread]]:
+    """The mean of several fits in θ, and their spread. `chances` holds each fit's own deviations."""
+    models, chances = list(models), list(chances)
+    means, variation = {}, {}
+    for name in chances[0]:
+        scale = models[0]._scales[name]
+        thetas = np.array([scale.theta(model.parameters[name]) for model in models])
+        known = [chance[name] ** 2 for chance in chances if math.isfinite(chance[name])]
+        means[name], deviation = scale.value(float(thetas.mean())), float(thetas.std(ddof=1))
+        variation[name] = (
+            Spread(deviation, len(models), math.sqrt(np.mean(known or 0))) if predictive else Spread(deviation)
+        )
+    return models[0]._with_parameters(means), variation

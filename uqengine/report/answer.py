@@ -1,0 +1,94 @@
+"""The report's first paragraphs: the answer in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uqengine.report.findings import Findings, case_name
+from uqengine.report.tables import at, number, percent, span
+from uqengine.statistics.checks import spread_limits
+from uqengine.store.schema import DESIGNED, SCANS
+from uqengine.studies.doubts import scans_compare, scans_outside
+from uqengine.variables import WORDS
+
+
+def _extremes(findings: Findings, name: str) -> list[dict[Any, Any]]:
+    """The cases with the least and the greatest mean, in size."""
+    means = abs(findings.summary[name].sel(statistic="mean", drop=True))
+    if not means.count():
+        return []
+    places = dict.fromkeys(np.unravel_index(find(means.values), means.shape) for find in (np.nanargmin, np.nanargmax))
+    return [{dim: means[dim].values[n] for dim, n in zip(means.dims, place, strict=True)} for place in places]
+
+
+def _sentences(findings: Findings, name: str, unit: str) -> Iterator[str]:
+    cases = _extremes(findings, name)
+    for rank, case in enumerate(cases):
+        found = findings.summary[name].sel(case)
+        mean, deviation, lower, upper, count = found.values[:5]
+        where = case_name(found)
+        subject = WORDS.get(name, name) if not rank else "it"
+        order = "" if len(cases) == 1 else " lowest" if not rank else " highest"
+        place = where and (f" under load {where}" if "load" in case else f" at {where}")
+        text = (
+            f"{subject[0].upper()}{subject[1:]} is{order}{place}: "
+            if order
+            else f"{subject[0].upper()}{subject[1:]}{place} is "
+        )
+        if count < 2:
+            yield f"{text}{number(mean)}{unit}, from one sample only."
+            continue
+        yield f"{text}{number(mean)}{unit} on average (95 % interval {span(lower, upper)}),"
+        yield f"with a standard deviation of {number(deviation, 2)}{unit} from part to part."
+        if DESIGNED in findings.baselines and name in findings.baselines[DESIGNED] and not rank:
+            designed = at(findings.baselines[DESIGNED][name], case).item()
+            if np.isfinite(designed) and designed:
+                change = mean / designed - 1
+                side = "below" if change < 0 else "above"
+                yield f"The mean is {percent(abs(change))} {side} the as-designed {number(designed)}{unit}."
+
+
+def paragraphs(findings: Findings) -> list[str]:
+    names = (
+        ["young_modulus", "yield_strength"] if "young_modulus" in findings.summary else list(map(str, findings.summary))
+    )
+    if "yield_strength" in findings.summary and not findings.is_elastic and not _extremes(findings, "yield_strength"):
+        names[1] = "final_stress"
+    unit = findings.settings.unit and f" {findings.settings.unit}"
+    texts = (
+        " ".join(_sentences(findings, name, unit * (name in WORDS and name != "volume_fraction")))
+        for name in names
+        if name in findings.summary
+    )
+    return [text for text in texts if text] or ["No solve has finished yet, so there is no answer."]
+
+
+def _scans_checked(findings: Findings) -> bool:
+    scans: xr.Dataset = findings.baselines[SCANS]
+    if "young_modulus" not in scans:
+        return False
+    limits = spread_limits(findings.results, scans.sizes["sample"])
+    return bool(limits["young_modulus"].notnull().all() and scans["young_modulus"].notnull().all())
+
+
+def trust(findings: Findings) -> list[str]:
+    """How sure the answer is, beyond its sampling error."""
+    found = []
+    if not scans_compare(findings.groups):
+        found.append("No scan's own response was compared with the samples', so nothing here tests the model.")
+    elif any(scans_outside(findings.groups)):
+        found.append("The model fails the test against its scans, as the warning above says.")
+    elif _scans_checked(findings):
+        found.append("The scans' own response lies within the samples' spread, so the model passes that test.")
+    else:
+        found.append("Too few solves have finished to compare the scans' own response with the samples'.")
+    errors = findings.grid_error
+    if errors is not None and "young_modulus" in errors and errors["young_modulus"].sel(statistic="error").count():
+        shares = errors["young_modulus"] / findings.summary["young_modulus"].sel(statistic="mean", drop=True)
+        grid, sampling = (percent(abs(shares.sel(statistic=name)).max()) for name in ("error", "sampling"))
+        found.append(f"The grid puts Young's modulus off by up to {grid}, beside a sampling error of up to {sampling}.")
+    else:
+        found.append("The grid's error was not measured; on coarse grids it can outweigh the sampling error.")
+    return [*found, "The solver assumes small strain and a periodic box, with no fracture or buckling."]

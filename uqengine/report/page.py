@@ -1,0 +1,82 @@
+"""The report: one page that needs no other file."""
+
+import itertools
+import os
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import PureWindowsPath
+from typing import Any
+
+import jinja2
+
+from uqengine.files import check_output, replacing
+from uqengine.report import answer, tables
+from uqengine.report.figures import Gallery
+from uqengine.report.findings import Findings
+from uqengine.store.location import Location
+from uqengine.store.reader import open_groups
+from uqengine.studies.study_file import as_toml
+
+_SUFFIXES = (".html", ".htm")
+_MOST_FAILURES = 50
+
+
+def _study_file(findings: Findings) -> str:
+    """Scans go by their names alone: a page that is handed on need not show anyone's folders."""
+    study = {name: value for name, value in findings.study.items() if name != "quantities"}
+    if calibration := study["calibration"]:
+        scans = [scan | {"path": PureWindowsPath(scan["path"]).name} for scan in calibration["scans"]]
+        study["calibration"] = calibration | {"scans": scans}
+    return as_toml(study)
+
+
+def _contents(findings: Findings, name: str) -> dict[str, Any]:
+    gallery, study, attrs = Gallery(findings), findings.study, findings.results.attrs
+    parts = (
+        tables.summary,
+        tables.worst_cases,
+        tables.limits,
+        tables.grid_error,
+        tables.design,
+        tables.fits,
+        tables.parameters,
+    )
+    return {
+        "title": findings.settings.title or f"Stiffness and strength: {name}",
+        "unit": findings.settings.unit,
+        "samples": findings.results.sizes["sample"],
+        "shape": " × ".join(map(str, study["shape"])),
+        "answer": answer.paragraphs(findings),
+        "trust": answer.trust(findings),
+        "warnings": findings.warnings,
+        "unfinished": any(tally.not_run for tally in findings.tallies),
+        "tables": [table for table in (part(findings) for part in parts) if table.rows],
+        "sections": gallery.sections(),
+        "point": gallery.point,
+        "tallies": findings.tallies,
+        "failures": list(itertools.islice(findings.failures(), _MOST_FAILURES)),
+        "failure_count": findings.failure_count,
+        "study_file": _study_file(findings),
+        "functions": [
+            *study.get("quantities", ()),
+            *["objective"] * isinstance((study.get("design") or {}).get("objective"), str),
+        ],
+        "model": as_toml({"model": findings.model}) if findings.model and findings.model != study["model"] else "",
+        "checksums": attrs["scan_checksums"],
+        "versions": attrs["versions"],
+    }
+
+
+def write_report(
+    store: str | os.PathLike[str], path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+) -> None:
+    """Saves a study's answer, figures, failures and recipe as one HTML page. The study may still be running."""
+    check_output(path, _SUFFIXES)
+    location = Location.of(store, storage_options)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string(files("uqengine.report").joinpath("page.html").read_text("utf-8"))
+    text = template.render(_contents(Findings(open_groups(location)), PureWindowsPath(str(location)).name))
+    with replacing(path, _SUFFIXES) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace")

@@ -1,0 +1,40 @@
+"""What the plots share."""
+
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from uqengine.errors import InputError
+from uqengine.statistics.finished import swept_dims
+from uqengine.variables import BOX, STRESS, WORDS, attributes
+
+
+def axes_for(ax: Axes | None, projection: str | None = None) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.figure(layout="constrained").add_subplot(projection=projection)
+    if projection and ax.name != projection:
+        raise InputError(f"this plot needs axes made with projection={projection!r}")
+    return ax
+
+
+def literal(text: object) -> str:
+    """Matplotlib would read a user's dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def axis_label(name: object, unit: str = "") -> str:
+    """`unit` is that of stress."""
+    shown = {STRESS: unit, BOX: "box edges"}.get(attributes(str(name))["units"], "")
+    return literal(WORDS.get(str(name), str(name).replace("_", " ")) + (shown and f", {shown}"))
+
+
+def one_point(results: xr.Dataset, *needed: str) -> xr.Dataset:
+    """Results that have one of the `needed` variables, and no sweep left in them."""
+    if not isinstance(results, xr.Dataset) or not any(name in results for name in needed):
+        raise InputError(f"this plot needs results with {' or '.join(needed)}")
+    if swept := swept_dims(results):
+        raise InputError(f"select one point of the sweep first, as in results.isel({swept[0]}=0)")
+    return results

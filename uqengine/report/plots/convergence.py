@@ -1,0 +1,33 @@
+"""The way of an optimisation."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from uqengine.definition import suggestion
+from uqengine.errors import InputError
+from uqengine.report.plots.axes import axes_for, axis_label
+
+_MOST_NAMED = 8
+
+
+def plot_convergence(history: xr.Dataset, quantity: str = "loss", *, ax: Axes | None = None) -> Axes:
+    """The loss, increment, gradient_norm, batch_size or a parameter over the iterations; a line for each scan."""
+    known = [str(name) for name in history if "iteration" in history[name].dims]
+    if quantity not in known:
+        raise InputError(f"the history has no {quantity!r}; {suggestion(quantity, known)}")
+    axes: Axes = axes_for(ax)
+    lines = np.atleast_2d(history[quantity].transpose(..., "iteration").values)
+    for number, line in enumerate(lines, start=1):
+        style = "steps-mid" if quantity == "batch_size" else "default"
+        axes.plot(history["iteration"], line, ".-", drawstyle=style, label=f"scan {number}")
+    if quantity == "loss":  # The unbiased one can be negative.
+        axes.set_yscale("symlog", linthresh=1e-2)
+    elif quantity in ("increment", "gradient_norm") and np.nanmax(lines) > 0:
+        axes.set_yscale("log")
+    axes.set(xlabel="iteration", ylabel=axis_label(quantity))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if 1 < len(lines) <= _MOST_NAMED:
+        axes.legend(fontsize="small")
+    return axes

@@ -1,0 +1,61 @@
+"""Curves over the strain, as bands."""
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from uqengine.errors import InputError
+from uqengine.report.plots.axes import axes_for, axis_label, literal, one_point
+from uqengine.statistics.finished import finished
+from uqengine.statistics.summary import statistics
+from uqkernels.arrays import Array
+
+
+def _lines(results: xr.Dataset, quantity: str) -> xr.Dataset:
+    results = one_point(results, quantity)
+    if "status" not in results:  # One image's curve.
+        results = results.assign(status=xr.DataArray(1)).expand_dims(load=[""])
+    results = results[["strain", quantity, "status"]]
+    return finished(results.expand_dims([dim for dim in ("sample", "load") if dim not in results.dims]))
+
+
+def plot_curves(
+    results: xr.Dataset,
+    quantity: str = "stress",
+    *,
+    designed: xr.Dataset | None = None,
+    scans: xr.Dataset | None = None,
+    unit: str = "",
+    ax: Axes | None = None,
+) -> Axes:
+    """The stress or the tangent_modulus under each load: the mean, and a band of one deviation to either side.
+
+    The groups `designed` and `scans` are dashed and dotted. Select loads with `results.sel(load=[...])`.
+    """
+    if quantity not in ("stress", "tangent_modulus"):
+        raise InputError(f"the quantity should be 'stress' or 'tangent_modulus', not {quantity!r}")
+    ours = _lines(results, quantity)
+    others = {name: _lines(group, quantity) for name, group in (("as designed", designed), ("scans", scans)) if group}
+    axes: Axes = axes_for(ax)
+
+    def from_rest(values: xr.DataArray) -> Array:
+        padded = values.pad(step=(1, 0), constant_values=0) if quantity == "stress" else values
+        return padded.transpose(..., "step").values
+
+    for number, load in enumerate(ours["load"].values):
+        colour, band = f"C{number}", statistics(ours[quantity].sel(load=load))
+        strain = 100 * from_rest(statistics(ours["strain"].sel(load=load)))[0]
+        mean, deviation = from_rest(band)[:2]
+        axes.plot(strain, mean, color=colour, marker="o" * (len(mean) < 3), label=literal(load))
+        axes.fill_between(strain, mean - deviation, mean + deviation, color=colour, alpha=0.25, linewidth=0)
+        for name, theirs in others.items():
+            own = theirs.sel(load=load)
+            style = "--" if name == "as designed" else ":"
+            axes.plot(100 * from_rest(own["strain"]).T, from_rest(own[quantity]).T, style, color=colour, linewidth=1)
+    for name in others:
+        axes.plot([], [], "--" if name == "as designed" else ":", color="0.3", linewidth=1, label=name)
+    if quantity == "tangent_modulus" and 0 < ours[quantity].min() < 0.2 * ours[quantity].max():
+        axes.set_yscale("log")
+    axes.set(xlabel="strain, %", ylabel=axis_label(quantity, unit))
+    if axes.get_legend_handles_labels()[1]:
+        axes.legend(fontsize="small", ncols=1 + (ours.sizes["load"] > 5))
+    return axes

@@ -1,0 +1,148 @@
+"""Moduli by direction: from the stiffness, or from loads and the symmetry of a cube."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from uqengine.errors import InputError
+from uqengine.mechanics.directions import moduli_along
+from uqengine.mechanics.voigt import dyad
+from uqengine.report.plots.axes import axes_for, axis_label, one_point
+from uqengine.statistics.finished import finished
+from uqengine.statistics.summary import statistics
+from uqkernels.arrays import Array
+
+_PLANES = {"A": ((1, 0, 0), (0, 1, 0)), "B": ((1, 1, 0), (0, 0, 1))}
+_MARKS: dict[str, dict[float, str]] = {
+    "A": {0: "[1 0 0]", 45: "[1 1 0]", 90: "[0 1 0]"},
+    "B": {0: "[1 1 0]", 35.26: "[1 1 1]", 90: "[0 0 1]"},
+}
+_MOST_SAMPLES = 2000
+
+
+def _stiffnesses(results: xr.Dataset) -> Array:
+    if "stiffness_status" not in results:
+        return results["stiffness"].values.reshape(-1, 6, 6)
+    chosen = results[["stiffness", "stiffness_status"]]
+    return finished(chosen if "sample" in chosen.dims else chosen.expand_dims("sample"))["stiffness"].values
+
+
+def _tangents(results: xr.Dataset, time: float) -> xr.DataArray:
+    """Over sample and uniaxial load, at this share of each path."""
+    values = finished(results[["young_modulus", "tangent_modulus", "status"]])
+    values = values.isel(load=np.isfinite(results["direction"].values).all(axis=1))
+    if not time:
+        return values["young_modulus"]
+    tangents = values["tangent_modulus"]
+    step = np.ceil(time * tangents.count("step") - 1e-9).astype(int) - 1
+    return tangents.isel(step=step.clip(0)).drop_vars("step")
+
+
+def _directions(results: xr.Dataset, values: xr.DataArray) -> Array:
+    return results["direction"].sel(load=values["load"]).values
+
+
+def _in_plane(results: xr.Dataset, axes: Array, time: float) -> tuple[Array, Array]:
+    """Angles, and the mean and deviation of the modulus at each."""
+    if not time and "stiffness" in results:
+        angles = np.linspace(0, 2 * np.pi, 181)
+        moduli = moduli_along(
+            _stiffnesses(results)[:_MOST_SAMPLES], np.column_stack([np.cos(angles), np.sin(angles)]) @ axes
+        )
+        return angles, statistics(xr.DataArray(moduli, dims=("sample", "angle"))).values[:2]
+    values, found = _tangents(results, time), {}
+    for load, direction in enumerate(_directions(results, values)):
+        for order, signs in itertools.product(itertools.permutations(range(3)), itertools.product((1, -1), repeat=3)):
+            x, y = axes @ (direction[list(order)] * signs)
+            if abs(x * x + y * y - 1) < 1e-9:
+                found[round(np.arctan2(y, x) % (2 * np.pi), 6)] = load
+    if not found:
+        raise InputError("no load lies in this plane; use the loads of symmetry_triangle, or ask for the stiffness")
+    angles = np.array([*sorted(found), min(found) + 2 * np.pi])
+    return angles, statistics(values).values[:2, [found[angle] for angle in (*sorted(found), min(found))]]
+
+
+def plot_polar(
+    results: xr.Dataset,
+    plane: str = "A",
+    *,
+    times: Sequence[float] | None = None,
+    designed: xr.Dataset | None = None,
+    unit: str = "",
+    ax: Axes | None = None,
+) -> Axes:
+    """The tangent modulus around plane "A" (z = 0) or "B" (x = y), as a mean with a band of one deviation.
+
+    `times` are shares of the load path: by default 0, 0.2 and 0.5. At 0 it is Young's modulus, from the stiffness
+    if there is one. Otherwise each load stands for all directions that a cube's symmetry makes of it.
+    The group `designed` is dashed. `ax` must be polar.
+    """
+    curved = "tangent_modulus" in one_point(results, "tangent_modulus", "stiffness")
+    times = ((0, 0.2, 0.5) if curved else (0,)) if times is None else times
+    if plane not in _PLANES or not all(0 <= time <= curved for time in times):
+        raise InputError("the plane is 'A' or 'B', and times lie from 0 to 1; without loads there is only 0")
+    across = np.array(_PLANES[plane]) / np.linalg.norm(_PLANES[plane], axis=1, keepdims=True)
+    axes = axes_for(ax, "polar")
+    for number, time in enumerate(times):
+        angles, (mean, deviation) = _in_plane(results, across, time)
+        axes.plot(angles, mean, color=f"C{number}", label=f"at {100 * time:g} % of the path" if time else "elastic")
+        axes.fill_between(angles, mean - deviation, mean + deviation, color=f"C{number}", alpha=0.25, linewidth=0)
+        if designed:
+            angles, (mean, _) = _in_plane(one_point(designed, "tangent_modulus", "stiffness"), across, time)
+            axes.plot(angles, mean, "--", color=f"C{number}", linewidth=1)
+    if designed:
+        axes.plot([], [], "--", color="0.3", linewidth=1, label="as designed")
+    axes.set_thetagrids([*_MARKS[plane], 180, 270], [*_MARKS[plane].values(), "", ""])
+    axes.tick_params(axis="x", pad=10)
+    axes.set(rlabel_position=200, ylim=(0, None))
+    axes.set_title(
+        f"{axis_label('tangent_modulus' if any(times) else 'young_modulus', unit)}, plane {plane}", fontsize="medium"
+    )
+    axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.02), ncols=2, frameon=False)
+    return axes  # type: ignore[no-any-return]
+
+
+def _mean_moduli(results: xr.Dataset, directions: Array) -> Array:
+    if "stiffness" in results:
+        moduli = moduli_along(_stiffnesses(results)[:_MOST_SAMPLES], directions)
+        return statistics(xr.DataArray(moduli, dims=("sample", "direction"))).values[0]  # type: ignore[no-any-return]
+
+    def terms(along: Array) -> Array:  # With cubic symmetry, 1/E is linear in this one invariant.
+        return np.array([[1, (dyad(direction)[3:] ** 2).sum()] for direction in along])
+
+    values = _tangents(results, 0)
+    means = statistics(values).values[0]
+    known = terms(_directions(results, values)).reshape(-1, 2)[np.isfinite(means)]
+    if len(known) < 2 or np.ptp(known[:, 1]) < 0.05:
+        raise InputError("the surface needs the stiffness, or finished loads in unlike directions")
+    return np.asarray(1 / (terms(directions) @ np.linalg.lstsq(known, 1 / means[np.isfinite(means)])[0]))
+
+
+def plot_young_surface(results: xr.Dataset, *, unit: str = "", ax: Axes | None = None) -> Axes:
+    """The mean Young's modulus as a distance along each direction.
+
+    It comes from the stiffness or, without one, from the cubic material that best fits the loads. `ax` must be 3D.
+    """
+    up, around = np.meshgrid(np.linspace(0, np.pi, 41), np.linspace(0, 2 * np.pi, 81))
+    directions = np.stack([np.sin(up) * np.cos(around), np.sin(up) * np.sin(around), np.cos(up)])
+    moduli = _mean_moduli(one_point(results, "stiffness", "young_modulus"), directions.reshape(3, -1).T).reshape(
+        up.shape
+    )
+    if np.isnan(moduli).any():
+        raise InputError("no stiffness has been solved yet")
+    axes: Any = axes_for(ax, "3d")
+    colours, reach = ScalarMappable(Normalize(moduli.min(), moduli.max()), colormaps["viridis"]), moduli.max()
+    axes.plot_surface(*(moduli * directions), facecolors=colours.to_rgba(moduli), rstride=1, cstride=1, shade=False)
+    axes.set(
+        xlabel="x", ylabel="y", zlabel="z", box_aspect=(1, 1, 1), **{f"{axis}lim": (-reach, reach) for axis in "xyz"}
+    )
+    axes.set(xticklabels=[], yticklabels=[], zticklabels=[])
+    axes.figure.colorbar(colours, ax=axes, shrink=0.7, label=axis_label("young_modulus", unit))
+    return axes  # type: ignore[no-any-return]

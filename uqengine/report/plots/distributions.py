@@ -1,0 +1,105 @@
+"""One number a sample: its histogram, and its mean over a sweep."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from uqengine.definition import suggestion
+from uqengine.errors import InputError
+from uqengine.report.plots.axes import axes_for, axis_label, literal
+from uqengine.statistics.entropy import max_entropy
+from uqengine.statistics.finished import headline, swept_dims
+from uqengine.statistics.summary import statistics
+
+
+def _values(results: xr.Dataset, quantity: str, load: str | None) -> xr.DataArray:
+    if not isinstance(results, xr.Dataset):
+        raise InputError("this plot needs a study's results, and the name of a quantity")
+    values = headline(results)
+    if quantity not in values:
+        raise InputError(f"there is no quantity {quantity!r}; {suggestion(quantity, map(str, values))}")
+    chosen = values[quantity].isel(label=-1, missing_dims="ignore")
+    if "load" not in chosen.dims:
+        return chosen
+    if load is not None and load not in chosen["load"]:
+        raise InputError(f"there is no load {load!r}; {suggestion(load, chosen['load'].values)}")
+    return chosen.isel(load=0) if load is None else chosen.sel(load=load)
+
+
+def _label(values: xr.DataArray, unit: str) -> str:
+    return axis_label(values.name, unit) + (f", {literal(values['load'].item())}" if "load" in values.coords else "")
+
+
+def plot_histogram(
+    results: xr.Dataset,
+    quantity: str = "young_modulus",
+    *,
+    load: str | None = None,
+    moments: int | None = None,
+    designed: xr.Dataset | None = None,
+    scans: xr.Dataset | None = None,
+    unit: str = "",
+    ax: Axes | None = None,
+) -> Axes:
+    """The finished samples of a quantity under one load, the first by default, as a density.
+
+    `moments` adds the density of `max_entropy`. The groups `designed` and `scans` are dashed and dotted lines.
+    """
+    values = _values(results, quantity, load)
+    known = values.dropna("sample").values
+    if known.ndim > 1 or not known.size:
+        raise InputError("a histogram needs finished samples, at one point of any sweep")
+    density = max_entropy(known, moments) if moments else None
+    axes: Axes = axes_for(ax)
+    margin = max(np.ptp(known) / 4, 1e-3 * np.abs(known).max()) or 1
+    bounds = (known.min(), known.max()) if np.ptp(known) > 0.01 * margin else (known[0] - margin, known[0] + margin)
+    axes.hist(
+        known,
+        int(np.clip(len(known) ** 0.5 + 2, 5, 60)),
+        range=bounds,
+        density=True,
+        alpha=0.55,
+        edgecolor="white",
+        label=f"{len(known)} samples",
+    )
+    if density:
+        x = np.linspace(max(density.support[0], bounds[0] - margin), min(density.support[1], bounds[1] + margin), 300)
+        axes.plot(x, density.pdf(x), color="C0", label=f"from {moments} moments")
+    for name, group, style in (("as designed", designed, "--"), ("scans", scans, ":")):
+        if group and quantity in (theirs := headline(group)):
+            chosen = {dim: values[dim].item() for dim in ("load", "label") if dim in theirs[quantity].dims}
+            marks = theirs[quantity].sel(chosen).values.ravel()
+            lines: dict[str, Any] = {"colors": "0.2", "linestyles": style, "label": name}
+            axes.vlines(marks, 0, 1, transform=axes.get_xaxis_transform(), **lines)
+    axes.set(xlabel=_label(values, unit), ylabel="density")
+    axes.legend(fontsize="small")
+    return axes
+
+
+def plot_sweep(
+    results: xr.Dataset,
+    quantity: str = "young_modulus",
+    *,
+    load: str | None = None,
+    unit: str = "",
+    ax: Axes | None = None,
+) -> Axes:
+    """A quantity's mean under one load: as contours over two swept parameters, or as a band over one."""
+    values = _values(results, quantity, load)
+    values = values.squeeze([dim for dim in swept_dims(results) if values.sizes[dim] == 1])
+    swept = [dim for dim in values.dims if dim != "sample"]
+    if len(swept) not in (1, 2):
+        raise InputError(f"this plot needs one or two swept parameters, not {len(swept)}; select among further ones")
+    mean, deviation = statistics(values.sortby(swept))[:2]
+    axes: Any = axes_for(ax)
+    if len(swept) == 1:
+        axes.plot(mean[swept[0]], mean, "o-")
+        axes.fill_between(mean[swept[0]], mean - deviation, mean + deviation, alpha=0.25, linewidth=0)
+        axes.set(xlabel=axis_label(swept[0]), ylabel=_label(values, unit))
+    else:
+        contours = axes.contourf(mean[swept[0]], mean[swept[1]], np.ma.masked_invalid(mean.values.T), 12)
+        axes.figure.colorbar(contours, ax=axes, label=f"mean {_label(values, unit)}")
+        axes.set(xlabel=axis_label(swept[0]), ylabel=axis_label(swept[1]))
+    return axes  # type: ignore[no-any-return]

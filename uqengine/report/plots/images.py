@@ -1,0 +1,100 @@
+"""Slices of images, and their descriptors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from uqengine.errors import InputError
+from uqengine.grid import AXES, labelled_image, voxel_size
+from uqengine.microstructure.descriptors import describe
+from uqengine.report.plots.axes import axes_for, axis_label, literal
+
+
+def _von_mises(stress: xr.DataArray) -> xr.DataArray:
+    normal, shear = stress.isel(component=slice(3)), stress.isel(component=slice(3, 6))
+    squares = ((normal - normal.mean("component")) ** 2).sum("component", skipna=False) + 2 * (shear**2).sum(
+        "component"
+    )
+    return (1.5 * squares) ** 0.5
+
+
+def _cut(field: Any, across: str, at: float) -> xr.DataArray:
+    if not isinstance(field, xr.DataArray) and np.ndim(field) in (2, 3):
+        field = labelled_image(np.asarray(field), [1.0] * np.ndim(field))
+    if not isinstance(field, xr.DataArray) or not {"x", "y"} <= set(field.dims) <= {*AXES, "component"}:
+        raise InputError("a slice needs one image; select a sample and a load first, as in .isel(sample=0, load=0)")
+    if across not in AXES or not 0 <= at <= 1:
+        raise InputError("a slice lies across x, y or z, at a share of the box from 0 to 1")
+    if "z" in field.dims:
+        field = field.isel({across: min(int(at * field.sizes[across]), field.sizes[across] - 1)})
+    cut: xr.DataArray = _von_mises(field) if "component" in field.dims else field
+    return cut.transpose(*(axis for axis in AXES if axis in cut.dims)).compute()
+
+
+def _box(cut: xr.DataArray) -> list[float]:
+    return [size * h for size, h in zip(cut.shape, voxel_size(cut), strict=True)]
+
+
+def plot_slice(field: Any, across: str = "z", at: float = 0.5, *, unit: str = "", ax: Axes | None = None) -> Axes:
+    """One slice of a phase, of the plastic strain, or of a local stress: its von Mises value, or a selected component.
+
+    The slice lies `across` an axis, `at` a share of the box. `unit` names that of stress.
+    """
+    cut, axes = _cut(field, across, at), axes_for(ax)
+    (width, height), labels = _box(cut), cut.dtype.kind != "f"
+    colours = ("gray_r" if cut.max() <= 1 else "viridis") if labels else "magma"
+    image = axes.imshow(cut.values.T, colours, origin="lower", extent=(0, width, 0, height), interpolation="nearest")
+    axes.set(xlabel=cut.dims[0], ylabel=cut.dims[1])
+    if not labels:
+        name = axis_label("stress" if field.name == "local_stress" else field.name or "", unit)
+        axes.figure.colorbar(image, ax=axes, label="von Mises " * ("component" in field.dims) + name)
+    return axes  # type: ignore[no-any-return]
+
+
+def plot_scan_and_sample(scan: Any, sample: Any, across: str = "z", at: float = 0.5, *, ax: Axes | None = None) -> Axes:
+    """The same slice of both, side by side. Label 1 is dark."""
+    cuts, left = {"scan": _cut(scan, across, at), "sample": _cut(sample, across, at)}, 0.0
+    axes: Axes = axes_for(ax)
+    top = max(1, *(int(cut.max()) for cut in cuts.values()))
+    for title, cut in cuts.items():
+        width, height = np.divide(_box(cut), max(_box(cut)))
+        style: dict[str, Any] = {"origin": "lower", "interpolation": "nearest", "vmin": -0.08 * top, "vmax": top}
+        axes.imshow(cut.values.T, "gray_r" if top == 1 else "viridis", extent=(left, left + width, 0, height), **style)
+        axes.text(left + width / 2, height + 0.02, title, ha="center", va="bottom")
+        left += width + 0.06
+    axes.set(xlim=(0, left - 0.06), ylim=(0, height + 0.1))
+    axes.set_axis_off()
+    return axes
+
+
+def _radial(field: xr.DataArray) -> tuple[Any, Any]:
+    """The mean over shells, up to half the box."""
+    edges = voxel_size(field)
+    lags = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(field.shape, edges, strict=True)))
+    distance = np.sqrt(sum(lag**2 for lag in lags)).ravel()
+    shells = np.rint(distance / min(edges)).astype(int)
+    counts = np.bincount(shells)
+    radii, means = (
+        np.bincount(shells, weights)[counts > 0] / counts[counts > 0] for weights in (distance, field.values.ravel())
+    )
+    return radii[radii <= 0.5], means[radii <= 0.5]
+
+
+def plot_descriptor(images: Mapping[str, Any], quantity: str = "autocorrelation", *, ax: Axes | None = None) -> Axes:
+    """The autocorrelation or interface_autocorrelation against the length of the lag, a line for each named image.
+
+    A list of images gives their mean. Of over two phases, the highest label is described.
+    """
+    if quantity not in ("autocorrelation", "interface_autocorrelation") or not isinstance(images, Mapping):
+        raise InputError("give images by name, and the quantity autocorrelation or interface_autocorrelation")
+    axes: Axes = axes_for(ax)
+    for name, given in images.items():
+        listed = given if isinstance(given, list | tuple) else [given]
+        found = (describe(image, device="cpu")[quantity].isel(label=-1, missing_dims="ignore") for image in listed)
+        axes.plot(*np.mean([_radial(field) for field in found], axis=0), label=literal(name))
+    axes.set(xlabel="lag, box edges", ylabel=axis_label(quantity))
+    axes.legend()
+    return axes

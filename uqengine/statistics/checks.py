@@ -1,0 +1,55 @@
+"""The two errors that more samples do not shrink: the model's, and the grid's."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from uqengine.errors import InputError
+from uqengine.statistics.finished import headline
+from uqengine.statistics.summary import summarized
+
+_FALSE_ALARMS = 0.05
+_LEAST_HALF_WIDTH = 0.002
+
+
+def spread_limits(results: xr.Dataset, scans: int) -> xr.Dataset:
+    """Over `statistic` (lower, upper): where all of that many scans lie, 19 times in 20, if they are more samples.
+
+    It is Student's prediction interval, with the risk shared among the scans, loads and quantities.
+    """
+    values = headline(results)
+    summary = summarized(values, None)[[name for name in ("young_modulus", "final_stress") if name in values]]
+    mean, deviation, count = (summary.sel(statistic=name, drop=True) for name in ("mean", "deviation", "count"))
+    count = count.where(count >= 3)
+    risk = _FALSE_ALARMS / max(1, scans * values.sizes.get("load", 1) * len(summary))
+    half = xr.apply_ufunc(stdtrit, count - 1, 1 - risk / 2) * deviation * (1 + 1 / count) ** 0.5
+    half = xr.apply_ufunc(np.maximum, half, _LEAST_HALF_WIDTH * abs(mean))  # The solver's own error is no spread.
+    limits: xr.Dataset = xr.concat([mean - half, mean + half], "statistic")
+    return limits.assign_coords(statistic=["lower", "upper"])
+
+
+def discretization_error(results: xr.Dataset, coarser: xr.Dataset, finer: xr.Dataset) -> xr.Dataset:
+    """From a study with a `resolution` check and its two groups of those names, over `statistic`.
+
+    `coarser` and `finer` are the mean changes of the same seeds on those grids. `error` is how far the study's
+    mean lies above that of an endlessly fine grid, by Richardson's extrapolation with the observed `order`,
+    kept between 1 and 2. `sampling` is the half width of the mean's 95 % interval. All but the order are absolute.
+    """
+    if not 0 < coarser.attrs.get("refinement", 0) < 1 < finer.attrs.get("refinement", 0):
+        raise InputError('discretization_error needs the results, and their groups "coarser" and "finer"')
+    ours, low, high = headline(results), coarser.attrs["refinement"], finer.attrs["refinement"]
+    summary = summarized(ours, None)
+    down, up = headline(coarser) - ours, headline(finer) - ours
+    both = down.notnull() & up.notnull()
+    down, up = (
+        change.where(both).sum("sample") / both.sum("sample").where(both.any("sample")) for change in (down, up)
+    )
+    orders = np.linspace(1, 2, 21)
+    order = xr.apply_ufunc(
+        np.interp, -down / up.where(up != 0), kwargs={"xp": (low**-orders - 1) / (1 - high**-orders), "fp": orders}
+    )
+    error = -up / (1 - high ** -order.fillna(1))
+    sampling = summary.sel(statistic="upper", drop=True) - summary.sel(statistic="mean", drop=True)
+    parts = {"coarser": down, "finer": up, "order": order, "error": error, "sampling": sampling[list(up)]}
+    found: xr.Dataset = xr.concat(list(parts.values()), "statistic")
+    return found.assign_coords(statistic=list(parts))

@@ -1,0 +1,59 @@
+"""The part of a study's results that may be averaged."""
+
+import numpy as np
+import xarray as xr
+
+from uqengine.errors import InputError
+from uqengine.mechanics.directions import young_modulus
+from uqengine.store.schema import OWN_UNITS, Status, status_of
+from uqengine.variables import attributes
+
+_USUAL_DIRECTIONS = ("[1 0 0]", "[0 1 0]", "[0 0 1]", "[1 1 0]", "[1 1 1]")
+
+
+def swept_dims(results: xr.Dataset) -> list[str]:
+    flag = next((results[name] for name in ("phase_status", "stiffness_status", "status") if name in results), None)
+    return [] if flag is None else [str(dim) for dim in flag.dims if dim not in ("sample", "load")]
+
+
+def _last(curves: xr.DataArray) -> xr.DataArray:
+    return curves.isel(step=(curves.count("step") - 1).clip(0)).drop_vars("step")
+
+
+def finished(results: xr.Dataset) -> xr.Dataset:
+    """Every real-valued result but the fields, in memory, and NaN wherever its solve is not done.
+
+    Curves gain their `final_stress`. Without any, the stiffness gives `young_modulus` in the usual directions.
+    """
+    if "sample" not in results.dims:
+        raise InputError("these results have no dimension `sample`")
+    results, kept = results.drop_dims("x", errors="ignore"), {}
+    wanted = [name for name, values in results.data_vars.items() if values.dtype.kind == "f"]
+    results = results[[*wanted, *(name for name in results if str(name).endswith("status"))]].compute()
+    for name in (name for name in wanted if not np.isinf(results[name]).any()):
+        values = results[name]
+        flag = status_of(str(name), tuple(map(str, (*values.dims, *values.coords))))
+        if flag not in results and flag != "phase_status":
+            raise InputError(f"`{flag}` is needed beside `{name}`, to leave out what failed")
+        vouched = flag in results and set(results[flag].dims) <= set(values.dims)
+        kept[name] = values.where(results[flag] == Status.DONE) if vouched else values
+    if "stress" in kept and "step" in kept["stress"].dims:
+        kept["final_stress"] = _last(kept["stress"]).assign_attrs(attributes("final_stress"))
+    if "stiffness" in kept and "load" not in results.coords and {"i", "j"} <= set(results.dims):
+        kept["young_modulus"] = young_modulus(kept["stiffness"], _USUAL_DIRECTIONS)
+    return xr.Dataset(kept)
+
+
+def headline(results: xr.Dataset) -> xr.Dataset:
+    """The finished results that are one number for each sample and load, without the model's parameters."""
+    small = results.drop_vars(["strain", "tangent_modulus", "stress_tensor", "strain_tensor"], errors="ignore")
+    values = finished(small).drop_dims(["step", "component", "i", "j"], errors="ignore")
+    first = ["young_modulus", "yield_strength", "final_stress", "volume_fraction"]
+    own = [name for name in values if values[name].attrs.get("units") == OWN_UNITS]
+    return values[[name for name in (*first, *own) if name in values]]
+
+
+def all_yielded(values: xr.Dataset) -> xr.DataArray:
+    """Of finished results: whether every sample that was solved has a yield strength."""
+    solved = values["young_modulus"].count("sample") if "young_modulus" in values else values.sizes["sample"]
+    return values["yield_strength"].count("sample") == solved

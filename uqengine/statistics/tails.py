@@ -1,0 +1,152 @@
+"""The worst cases of a sample: value-at-risk, CVaR, and the chance of falling below a limit."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from uqengine.errors import InputError, ResultWarning
+from uqkernels.arrays import Array
+
+Tail = Literal["upper", "lower"]
+LEAST_IN_TAIL = 10
+_RESAMPLES = 1999
+
+
+def samples_needed(level: float) -> int:
+    """For a tail that holds enough of them to trust."""
+    return math.ceil(LEAST_IN_TAIL / (1 - level) - 1e-6)
+
+
+def upper_quantile(values: Array, level: float, axis: int = -1) -> Array:
+    """The least value that at least the share `level` of the values do not exceed."""
+    rank = max(math.ceil(values.shape[axis] * level * (1 - 1e-12)) - 1, 0)
+    return np.asarray(np.partition(values, rank, axis=axis).take(rank, axis))
+
+
+def upper_cvar(values: Array, level: float, axis: int = -1) -> Array:
+    """min over q of q + E(ξ − q)₊/(1 − level), which the quantile attains."""
+    q = upper_quantile(values, level, axis)
+    return np.asarray(q + np.maximum(values - np.expand_dims(q, axis), 0).mean(axis) / (1 - level))
+
+
+def tail_estimate(
+    measure: Callable[..., Array], level: float, sign: int, confidence: float | None, values: Array
+) -> list[float]:
+    """The estimate and, with a confidence, a seeded bootstrap interval."""
+    from scipy.stats import bootstrap
+
+    estimate = sign * float(measure(sign * values, level))
+    if confidence is None or len(values) < 2 or np.ptp(values) == 0:
+        return [estimate, *[estimate if len(values) > 1 else np.nan] * 2]
+    settings = {
+        "n_resamples": _RESAMPLES,
+        "batch": max(1, 2**22 // len(values)),
+        "random_state": np.random.default_rng(0),
+    }
+    # BCa mends the skew of a thin tail, at a cost that grows with the square of the count.
+    tied = np.count_nonzero(sign * values == (sign * values).max())
+    skewed = measure is upper_cvar and tied < len(values) * (1 - level) - 1e-9 and len(values) <= 2000
+    found = bootstrap(
+        (sign * values,),
+        partial(measure, level=level),
+        confidence_level=confidence,
+        method="BCa" if skewed else "percentile",
+        **settings,
+    )
+    return [estimate, *sorted(sign * end for end in found.confidence_interval)]
+
+
+def binomial_estimate(limit: float, confidence: float | None, values: Array) -> list[float]:
+    """The share below the limit and, with a confidence, Clopper and Pearson's interval."""
+    from scipy.stats import binomtest
+
+    below = int(np.count_nonzero(values < limit))
+    return [below / len(values), *binomtest(below, len(values)).proportion_ci(confidence or 0.95, "exact")]
+
+
+def _checked(values: Any, confidence: float | None) -> xr.DataArray:
+    if confidence is not None and not 0 < confidence < 1:
+        raise InputError(f"the confidence lies between 0 and 1, not at {confidence}")
+    if not isinstance(values, xr.DataArray):
+        try:
+            plain = np.asarray(values, float)
+        except (TypeError, ValueError):
+            raise InputError("give the samples of one quantity, such as results.young_modulus") from None
+        values = xr.DataArray(plain).rename(dim_0="sample") if plain.ndim else xr.DataArray(plain)
+    if "sample" not in values.dims or not values.size:
+        raise InputError("the values need the dimension `sample`, with at least one")
+    values = values.astype(float).compute()
+    if np.isinf(values).any():
+        raise InputError("the values must be finite; NaN marks a missing one")
+    if missing := int(values.isnull().sum()):
+        message = (
+            f"{missing} of {values.size} values are missing and left out; if their solves failed, they may be the tail"
+        )
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    return values  # type: ignore[no-any-return]
+
+
+def over_samples(estimate: Callable[[Array], list[float]], values: xr.DataArray) -> xr.DataArray:
+    """Over `statistic`: estimate, lower, upper. Each is of the values that are not NaN."""
+
+    def of_known(column: Array) -> Array:
+        known = column[~np.isnan(column)]
+        return np.array(estimate(known) if len(known) else [np.nan] * 3)
+
+    dims: dict[str, Any] = {"input_core_dims": [["sample"]], "output_core_dims": [["statistic"]]}
+    found: xr.DataArray = xr.apply_ufunc(of_known, values, vectorize=True, keep_attrs=True, **dims)
+    return found.assign_coords(statistic=["estimate", "lower", "upper"]).transpose("statistic", ...)
+
+
+def _as_given(found: xr.DataArray, given: Any, confidence: float | None) -> Any:
+    if confidence is not None:
+        return found
+    estimate = found.sel(statistic="estimate", drop=True)
+    return estimate if isinstance(given, xr.DataArray) else estimate.values[()]
+
+
+def _of_tail(
+    measure: Callable[..., Array], values: xr.DataArray, level: float, tail: Tail, confidence: float | None
+) -> xr.DataArray:
+    if not 0 <= level < 1:
+        raise InputError(f"the level lies from 0 to below 1, as 0.9 for the worst tenth, not at {level}")
+    if tail not in ("upper", "lower"):
+        raise InputError(f"tail should be 'upper' or 'lower', not {tail!r}")
+    counts = values.count("sample").values
+    if (fewest := counts[counts > 0].min(initial=2**62)) < samples_needed(level):
+        held = fewest * (1 - level)
+        message = (
+            f"too few samples for this tail: it holds {held:.3g} of {fewest}; take {samples_needed(level)} or more"
+        )
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    return over_samples(partial(tail_estimate, measure, level, 1 if tail == "upper" else -1, confidence), values)
+
+
+def cvar(values: Any, level: float = 0.9, tail: Tail = "upper", *, confidence: float | None = None) -> Any:
+    """The mean of the largest share 1 − `level` of the samples, or of the smallest if the tail is "lower".
+
+    It is exact for the finite sample. `values` has the dimension `sample`, or is an array whose first axis is that.
+    With a `confidence`, the result is over `statistic`: the estimate, and a bootstrap interval (lower, upper).
+    It warns if the tail holds under ten samples, and if any are NaN, which it leaves out.
+    """
+    return _as_given(_of_tail(upper_cvar, _checked(values, confidence), level, tail, confidence), values, confidence)
+
+
+def value_at_risk(values: Any, level: float = 0.9, tail: Tail = "upper", *, confidence: float | None = None) -> Any:
+    """The sample at which the tail begins: at least the share `level` are no worse. Otherwise as `cvar`."""
+    return _as_given(
+        _of_tail(upper_quantile, _checked(values, confidence), level, tail, confidence), values, confidence
+    )
+
+
+def probability_below(values: Any, limit: float, *, confidence: float | None = None) -> Any:
+    """The share of the samples below `limit`. With a `confidence`, also its exact binomial interval, as in `cvar`."""
+    if not isinstance(limit, int | float | np.number) or not math.isfinite(limit):
+        raise InputError(f"the limit should be a number, not {limit!r}")
+    found = over_samples(partial(binomial_estimate, limit, confidence), _checked(values, confidence))
+    return _as_given(found.drop_attrs(deep=False), values, confidence)

@@ -1,0 +1,82 @@
+"""The groups of results that a study has, and the grid and content of each."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from uqengine.errors import InputError
+from uqengine.grid import Grid
+from uqengine.mechanics.loads import Load, Uniaxial
+from uqengine.microstructure.model import Model
+from uqengine.store.schema import COARSE, COARSER, DESIGNED, FINER, GROUPS, SAMPLES, SCANS, Layout
+from uqengine.studies.study import Study, required_arguments
+
+
+def load_directions(loads: tuple[Load, ...]) -> dict[str, tuple[float, ...]]:
+    """A label of its own for each load, and its unit direction, which is NaN unless it is uniaxial."""
+    seen: Counter[str] = Counter()
+    directions = {}
+    for load in loads:
+        seen[load.label] += 1
+        direction = np.array(load.direction if isinstance(load, Uniaxial) else [np.nan] * 3)
+        label = load.label + (f" #{seen[load.label]}" if seen[load.label] > 1 else "")
+        directions[label] = tuple((direction / np.linalg.norm(direction)).tolist())
+    return directions
+
+
+def _same_box(grid: Grid, shape: list[int]) -> Grid:
+    return Grid.of(shape, grid.box / shape)
+
+
+def _regridded(ours: Layout, ratio: float, samples: int) -> Layout:
+    grid = _same_box(ours.grid, [max(1, round(n * ratio)) if n > 1 else 1 for n in ours.grid.shape])
+    refinement = max(grid.shape) / max(ours.grid.shape)
+    if grid.shape == ours.grid.shape:
+        raise InputError(f"resolution: the ratio leaves the shape at {grid.shape}; raise it")
+    return replace(ours, samples=samples, grid=grid, fields=(), attrs={"shape": grid.shape, "refinement": refinement})
+
+
+def _merged(ours: Layout, coarsening: int) -> Layout:
+    if len(ours.labels) != 2 or not (ours.loads or ours.stiffness):
+        raise InputError("multifidelity needs a model of two phases, and loads or the stiffness")
+    if any(n > 1 and (n % coarsening or n == coarsening) for n in ours.grid.shape):
+        raise InputError(
+            f"multifidelity: each of {ours.grid.shape} must be a larger multiple of the coarsening, {coarsening}"
+        )
+    grid = _same_box(ours.grid, [max(1, n // coarsening) for n in ours.grid.shape])
+    return replace(ours, grid=grid, fields=(), images=False, attrs={"shape": grid.shape})
+
+
+def layouts_of(study: Study, scans: int, scanned: Grid | None) -> dict[str, Layout]:
+    """With the samples at their cap."""
+    ours = Layout(
+        study.samples,
+        Grid.of(study.shape, study.spacing),
+        load_directions(study.loads),
+        max((load.step_count for load in study.loads), default=0),
+        tuple(name for name in study.model.parameters if name not in study.sweep),
+        study.model.labels,
+        study.stiffness,
+        study.fields,
+        sweep=study.sweep,
+    )
+    if taken := study.quantities.keys() & {*ours.variables, *ours.coordinates, "direction", "final_stress", *GROUPS}:
+        raise InputError(f"quantities: {taken.pop()!r} already names a result")
+    quantities = {name: ("load",) * (required_arguments(function) - 1) for name, function in study.quantities.items()}
+    layouts = {SAMPLES: replace(ours, quantities=quantities)}
+    if study._has_baseline(DESIGNED) and isinstance(study.model, Model):
+        # Without noise, only the structure's own parameters change anything.
+        sweep = {name: values for name, values in study.sweep.items() if name in study.model.structure.parameters}
+        parameters = tuple(name for name in study.model.parameters if name not in sweep)
+        layouts[DESIGNED] = replace(ours, samples=1, sweep=sweep, parameters=parameters)
+    if study._has_baseline(SCANS) and scanned:
+        layouts[SCANS] = replace(
+            ours, samples=scans, grid=scanned, parameters=(), fields=("phase",), sweep={}, seeded=False
+        )
+    if check := study.resolution:
+        for group, ratio in ((COARSER, 1 / check.ratio), (FINER, check.ratio)):
+            layouts[group] = _regridded(ours, ratio, min(check.samples, study.samples))
+    if study.multifidelity:
+        layouts[COARSE] = _merged(ours, study.multifidelity.coarsening)
+    return layouts
