@@ -77,17 +77,9 @@ def test_a_weighted_objective_balances_mass_and_stiffness_and_a_slack_requiremen
 
 
 def test_a_requirement_beyond_the_solid_is_no_result(client):
+    settings = {"free": ["thickness"], "require": {(1, 0, 0): 400}, "samples": 50, "max_iterations": 10}
     with pytest.warns(uq.ResultWarning, match="the design"):
-        optimum = uq.optimize(
-            TRUSS,
-            MATERIALS,
-            shape=(12, 12),
-            free=["thickness"],
-            require={(1, 0, 0): 400},
-            samples=50,
-            max_iterations=10,
-            client=client,
-        )
+        optimum = uq.optimize(TRUSS, MATERIALS, shape=(12, 12), client=client, **settings)
     assert not optimum.converged
 
 

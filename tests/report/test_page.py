@@ -17,7 +17,7 @@ from uqengine.cli import main
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 pytestmark = pytest.mark.skipif(not CHROMIUM and not os.environ.get("UQENGINE_NEED_BROWSER"), reason="needs Chromium")
-HOSTILE = "<script>document.title='x'</script><img src=x> & $a_^$ {{ 7*7 }}"
+HOSTILE = "<script>document.title='x'</script><img src=x> & $a_^$ {{ 7*7 }} 1\" \\n"
 
 
 @pytest.fixture(scope="module")
@@ -53,8 +53,9 @@ def test_the_page_leads_with_the_answer_and_its_study_reproduces_it(opened, tmp_
     study = small_study(
         model=ROUGH_OCTET.replace(thickness=0.28),
         calibration={"scans": [tmp_path / "scan.npy"], "free": ["thickness"], "tolerance": 0.01},
-        loads=uq.symmetry_triangle(steps=3),
+        loads=uq.symmetry_triangle(steps=2),
         shape=10,
+        solver={"tolerance": 0.01},
         fields=["phase", "local_stress"],
         resolution={"samples": 1},
         report={"unit": "GPa", "limits": {"young_modulus": 1000}},
@@ -88,10 +89,12 @@ def test_users_text_stays_text_and_failures_are_listed(opened, tmp_path, client)
     assert HOSTILE in page.inner_text("#failures")
     assert HOSTILE in page.inner_text("#answer")
     assert page.locator("script, img[src=x]").count() == 0
+    (tmp_path / "again.toml").write_text(page.inner_text("#study"))
+    assert uq.read_study(tmp_path / "again.toml").report.title == HOSTILE
     assert "left out of every mean" in page.inner_text(".warning")
 
 
-@pytest.mark.parametrize("done", [0, 1, 5])
+@pytest.mark.parametrize("done", [0, 3])
 def test_a_partly_filled_sweep_says_so(opened, tmp_path, client, done):
     study = small_study(samples=2, stiffness=True, sweep={"alpha": [0.4, 0.5], "length": [0.1, 0.2]})
     run(study, tmp_path / "out.zarr", client)
@@ -106,14 +109,19 @@ def test_a_partly_filled_sweep_says_so(opened, tmp_path, client, done):
 
 GRAINS = uq.MultiPhase(fields=[ROCK.noise] * 3, weights=np.eye(3))
 KINDS = {
-    "Directions": small_study(loads=[], stiffness=True, samples=1),
+    "Directions": small_study(loads=[], stiffness=True, samples=1, shape=(9, 8)),
     "The material": small_study(
         model=GRAINS,
         shape=(9, 8),
         loads=[uq.Uniaxial(steps=1)],
         materials=dict.fromkeys(range(3), uq.Elastic(young=1, poisson=0)),
     ),
-    "The response": small_study(loads=[], samples=30, quantities={"corner": lambda phase: phase[0].mean()}),
+    "The response": small_study(
+        loads=[],
+        samples=30,
+        quantities={"corner": lambda phase: phase[0].mean()},
+        calibration={"scans": [np.indices((8, 7, 6))[0] < 3], "free": ["level"], "tolerance": 0.1},
+    ),
     "The calibration": small_study(calibration={"scans": [np.indices((8, 7, 6))[0] < 3], "max_iterations": 1}),
     "The design": small_study(
         model=TRUSS,

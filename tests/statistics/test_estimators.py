@@ -100,3 +100,13 @@ def test_the_predictive_distribution_covers_the_next_part(between):
 def test_many_fits_give_the_real_variation_without_their_own_chance():
     offsets = Spread(5.0, 2000, 4.0).offsets(*np.random.default_rng(8).uniform(size=(2, 20_000)))
     assert offsets.std() == pytest.approx(3, rel=0.02)
+
+
+def test_coarse_solves_follow_a_selection_of_loads():
+    x = np.random.default_rng(9).normal([10, 20, 30], size=(60, 3))
+    fine, coarse = results(x[:8]), results(x + 1)
+    whole = uq.summarize(fine, coarse=coarse).young_modulus
+    for chosen in ([2, 0], 1):
+        xr.testing.assert_allclose(
+            uq.summarize(fine.sel(load=chosen), coarse=coarse).young_modulus, whole.sel(load=chosen)
+        )

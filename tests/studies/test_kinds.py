@@ -92,6 +92,7 @@ def test_the_stiffness_of_an_elastic_study_gives_every_load(tmp_path, client, sh
         uq.run(study.replace(stiffness=flag), tmp_path / f"{flag}.zarr", client) for flag in (True, False)
     )
     assert not implied.iterations.any()
+    np.testing.assert_allclose(uq.young_modulus(implied.stiffness, loads[0]), implied.young_modulus[:, 0])
     for name in ("stress_tensor", "strain_tensor", "young_modulus", "status"):
         xr.testing.assert_allclose(implied[name], solved[name], atol=1e-3 * float(solved[name].max()))
 
@@ -164,6 +165,7 @@ def test_coarse_solves_narrow_the_interval(tmp_path, client):
         ({"model": TRUSS.replace(alpha=0), "variation": {"alpha": 0.1}}, "the end of its range"),
         ({"precision": {"within": 0.01, "quantity": "modulus"}}, "did you mean 'young_modulus'"),
         ({"report": {"limits": {"strength": 1}}}, "no result 'strength'"),
+        ({"calibration": {"scans": [np.eye(32)] * 2, "variation": "normal", "moduli": {"1 0": 3}}}, "cannot go with"),
         ({"multifidelity": True}, "at least 6 samples"),
         ({"multifidelity": {"coarsening": 3}, "samples": 8}, "multiple of the coarsening"),
         ({"calibration": {"scans": [np.eye(32)], "variation": "normal"}}, "needs 2 scans"),

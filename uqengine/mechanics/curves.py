@@ -85,9 +85,10 @@ def as_dataset(result: Mapping[str, Any], grid: Grid) -> xr.Dataset:
         coordinates = {"step": np.arange(1, len(result["stress"]) + 1), "component": components}
     if "local_stress" in result:
         coordinates |= zip(grid.dims, grid.centres(), strict=True)
-    return described(
-        xr.Dataset({name: (dims.get(name, ()), value) for name, value in values.items()}, coordinates, attrs)
-    )
+    dataset = xr.Dataset({name: (dims.get(name, ()), value) for name, value in values.items()}, coordinates, attrs)
+    if "stiffness" in result:
+        dataset["stiffness"].attrs["dimensions"] = grid.ndim
+    return described(dataset)
 
 
 def failure_reason(result: Mapping[Any, Any]) -> str:

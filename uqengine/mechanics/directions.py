@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, PositiveFloat
 from uqengine.definition import Definition, FrozenDict
 from uqengine.errors import InputError
 from uqengine.mechanics.loads import AnyLoad, SmallStrain, Steps, Uniaxial
-from uqengine.mechanics.voigt import dyad
+from uqengine.mechanics.voigt import OUT_OF_PLANE, dyad
 from uqengine.variables import attributes
 from uqkernels.arrays import Array
 
@@ -66,18 +66,30 @@ def by_direction(given: Any, *other_keys: str) -> Any:
 ModulusTable = Annotated[dict[str, PositiveFloat], BeforeValidator(by_direction), AfterValidator(FrozenDict)]
 
 
-def moduli_along(stiffness: Array, directions: Sequence[Sequence[float]] | Array) -> Array:
+def moduli_along(stiffness: Array, directions: Sequence[Sequence[float]] | Array, plane_strain: bool = False) -> Array:
     """1/E = (n⊗n):C⁻¹:(n⊗n), from [..., i, j] to [..., direction]. NaN where the stiffness is."""
-    known = np.isfinite(stiffness).all(axis=(-2, -1), keepdims=True)
-    compliance = np.where(known, np.linalg.inv(np.where(known, stiffness, np.eye(6))), np.nan)
     dyads = np.array([dyad(direction) for direction in directions])
+    if plane_strain:
+        if np.abs(dyads[:, OUT_OF_PLANE]).max() > 1e-12:
+            raise InputError("a direction leaves the x-y plane, but a 2D image is solved in plane strain")
+        stiffness, dyads = (
+            np.delete(np.delete(stiffness, OUT_OF_PLANE, -1), OUT_OF_PLANE, -2),
+            np.delete(dyads, OUT_OF_PLANE, 1),
+        )
+    known = np.isfinite(stiffness).all(axis=(-2, -1), keepdims=True)
+    compliance = np.where(known, np.linalg.inv(np.where(known, stiffness, np.eye(dyads.shape[1]))), np.nan)
     return np.asarray(1 / np.einsum("di,...ij,dj->...d", dyads, compliance, dyads))
+
+
+def is_plane(stiffness: xr.DataArray) -> bool:
+    return stiffness.attrs.get("dimensions") == 2
 
 
 def young_modulus(stiffness: Any, directions: Any) -> xr.DataArray:
     """Young's modulus under uniaxial stress, from a 6×6 stiffness or a study's many.
 
     `directions` is one, or a list of directions or of uniaxial loads, which gives the dimension `load`.
+    Of a 2D image it is the modulus in plane strain, as under a load.
     """
     if not isinstance(stiffness, xr.DataArray) and np.shape(stiffness) == (6, 6):
         stiffness = xr.DataArray(stiffness, dims=("i", "j"))
@@ -90,7 +102,7 @@ def young_modulus(stiffness: Any, directions: Any) -> xr.DataArray:
         stiffness.compute(),
         input_core_dims=[["i", "j"]],
         output_core_dims=[["load"]],
-        kwargs={"directions": listed},
+        kwargs={"directions": listed, "plane_strain": is_plane(stiffness)},
     )
     moduli = moduli.assign_coords(load=[*map(label_of, listed)]).rename("young_modulus")
-    return (moduli.isel(load=0) if single else moduli).assign_attrs(attributes("young_modulus"))
+    return (moduli.isel(load=0) if single else moduli).drop_attrs(deep=False).assign_attrs(attributes("young_modulus"))

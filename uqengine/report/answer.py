@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from uqengine.report.findings import Findings, case_name
 from uqengine.report.tables import at, number, percent, span
@@ -29,7 +28,7 @@ def _sentences(findings: Findings, name: str, unit: str) -> Iterator[str]:
         found = findings.summary[name].sel(case)
         mean, deviation, lower, upper, count = found.values[:5]
         where = case_name(found)
-        subject = WORDS.get(name, name) if not rank else "it"
+        subject = WORDS.get(name, name)
         order = "" if len(cases) == 1 else " lowest" if not rank else " highest"
         place = where and (f" under load {where}" if "load" in case else f" at {where}")
         text = (
@@ -65,12 +64,26 @@ def paragraphs(findings: Findings) -> list[str]:
     return [text for text in texts if text] or ["No solve has finished yet, so there is no answer."]
 
 
-def _scans_checked(findings: Findings) -> bool:
-    scans: xr.Dataset = findings.baselines[SCANS]
-    if "young_modulus" not in scans:
-        return False
-    limits = spread_limits(findings.results, scans.sizes["sample"])
-    return bool(limits["young_modulus"].notnull().all() and scans["young_modulus"].notnull().all())
+def _allowance(findings: Findings) -> float:
+    """How far from the samples' mean a scan's modulus may lie and pass, as a share. NaN if that is not yet known."""
+    scans = findings.baselines[SCANS]
+    if "young_modulus" not in scans or scans["young_modulus"].isnull().any():
+        return np.nan
+    lower, upper = spread_limits(findings.results, scans.sizes["sample"])["young_modulus"].values
+    return float(np.max((upper - lower) / np.abs(upper + lower)))
+
+
+def _design_density(findings: Findings) -> Iterator[str]:
+    """A perfect structure's voxel count moves in jumps, which can outweigh what the imperfections do."""
+    if DESIGNED in findings.baselines and not findings.swept:
+        ours, theirs = (
+            float(group["volume_fraction"].mean()) for group in (findings.values, findings.baselines[DESIGNED])
+        )
+        if abs(theirs - ours) > 0.02 * ours:
+            yield (
+                f"On this grid the as-designed cell has the volume fraction {number(theirs, 3)}, and the samples "
+                f"{number(ours, 3)}, so part of the gap between them is one of mass."
+            )
 
 
 def trust(findings: Findings) -> list[str]:
@@ -80,8 +93,11 @@ def trust(findings: Findings) -> list[str]:
         found.append("No scan's own response was compared with the samples', so nothing here tests the model.")
     elif any(scans_outside(findings.groups)):
         found.append("The model fails the test against its scans, as the warning above says.")
-    elif _scans_checked(findings):
-        found.append("The scans' own response lies within the samples' spread, so the model passes that test.")
+    elif np.isfinite(allowance := _allowance(findings)):
+        found.append(
+            "The scans' own response lies within the samples' spread, which lets Young's modulus differ from the mean "
+            f"by up to {percent(allowance)}. More samples make that test stricter."
+        )
     else:
         found.append("Too few solves have finished to compare the scans' own response with the samples'.")
     errors = findings.grid_error
@@ -89,6 +105,12 @@ def trust(findings: Findings) -> list[str]:
         shares = errors["young_modulus"] / findings.summary["young_modulus"].sel(statistic="mean", drop=True)
         grid, sampling = (percent(abs(shares.sel(statistic=name)).max()) for name in ("error", "sampling"))
         found.append(f"The grid puts Young's modulus off by up to {grid}, beside a sampling error of up to {sampling}.")
+        if errors["young_modulus"].sel(statistic="order").isnull().any():
+            found[-1] += " The three grids show no steady trend, so that figure is rough."
     else:
         found.append("The grid's error was not measured; on coarse grids it can outweigh the sampling error.")
-    return [*found, "The solver assumes small strain and a periodic box, with no fracture or buckling."]
+    return [
+        *found,
+        *_design_density(findings),
+        "The solver assumes small strain and a periodic box, with no fracture or buckling.",
+    ]

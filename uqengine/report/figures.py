@@ -120,13 +120,14 @@ class Gallery:
         if not stiffness:
             results = results.drop_vars("stiffness", errors="ignore")
         times = None if triangle and not self._findings.is_elastic else [0]
+        solid = len(self._findings.study["shape"]) == 3
         assumed = " Cubic symmetry is assumed." * (not stiffness or times is None)
-        for plane, where in (("A", "z = 0"), ("B", "x = y")) if triangle or stiffness else ():
+        for plane, where in [("A", "z = 0"), ("B", "x = y")][: 1 + solid] if triangle or stiffness else ():
             plot = partial(
                 plot_polar, results, plane, times=times, designed=self._baselines.get(DESIGNED), unit=self._unit
             )
             yield _Wish(f"The modulus around the plane {where}.{assumed}", plot, "polar")
-        if triangle or stiffness:
+        if solid and (triangle or stiffness):
             plot = partial(plot_young_surface, results, unit=self._unit)
             yield _Wish("The mean Young's modulus in every direction." + assumed * (not stiffness), plot, "3d")
 
@@ -180,5 +181,5 @@ def _histogram(*arguments: Any, moments: int | None, **options: Any) -> None:
 def _drawn(wish: _Wish) -> Picture:
     figure, buffer = Figure(figsize=(4.8, 3.7), layout="constrained"), io.BytesIO()
     wish.plot(ax=figure.add_subplot(projection=wish.projection))
-    figure.savefig(buffer, format="png", dpi=150)
+    figure.savefig(buffer, format="png", dpi=130)
     return Picture(wish.caption, base64.b64encode(buffer.getvalue()).decode())

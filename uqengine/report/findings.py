@@ -73,7 +73,9 @@ class Findings:
     def grid_error(self) -> xr.Dataset | None:
         if FINER not in self.groups:
             return None
-        return discretization_error(self.results, self.groups[COARSER], self.groups[FINER])
+        return discretization_error(
+            self.results, self.groups[COARSER], self.groups[FINER], coarse=self.groups.get(COARSE)
+        )
 
     @property
     def has_results(self) -> bool:
@@ -123,6 +125,8 @@ class Findings:
         found = doubts(self.groups)
         if self.failure_count:
             found.append(f"{self.failure_count} results failed. They are left out of every mean, which may bias it.")
+        if any(tally.failed and GROUP_NAMES[COARSE] in tally.what for tally in self.tallies):
+            found.append("Where a fine sample's coarse twin failed, that load's mean rests on the fine samples alone.")
         if "disconnected" in self.results and (broken := int((self.results["disconnected"] == 1).sum())):
             found.append(
                 f"In {broken} of {int(self.results['disconnected'].count())} samples the solid has no load path along "

@@ -22,10 +22,14 @@ _MOST_FAILURES = 50
 
 
 def _study_file(findings: Findings) -> str:
-    """Scans go by their names alone: a page that is handed on need not show anyone's folders."""
+    """Scans lose the folders that they share: a page that is handed on need not show anyone's."""
     study = {name: value for name, value in findings.study.items() if name != "quantities"}
     if calibration := study["calibration"]:
-        scans = [scan | {"path": PureWindowsPath(scan["path"]).name} for scan in calibration["scans"]]
+        paths = [PureWindowsPath(scan["path"]).parts for scan in calibration["scans"]]
+        shared = max(depth for depth in range(min(map(len, paths))) if len({parts[:depth] for parts in paths}) == 1)
+        scans = [
+            scan | {"path": "/".join(parts[shared:])} for scan, parts in zip(calibration["scans"], paths, strict=True)
+        ]
         study["calibration"] = calibration | {"scans": scans}
     return as_toml(study)
 

@@ -136,7 +136,7 @@ def grid_error(findings: Findings) -> Table:
                 rows.append([name, case_name(errors[name].sel(case)), *shifts, f"± {percent(sampling)}"])
         shapes = (" × ".join(map(str, findings.groups[group].attrs["shape"])) for group in (COARSER, FINER))
         note = (
-            f"The first {findings.groups[FINER].sizes['sample']} seeds, again at {' and at '.join(shapes)} voxels. "
+            f"{findings.groups[FINER].sizes['sample']} of the seeds, again at {' and at '.join(shapes)} voxels. "
             "The grid's error is extrapolated from these, and is negative where the mean is too low."
         )
     columns = ["quantity", "", "on the coarser", "on the finer", "grid's error", "sampling error"]

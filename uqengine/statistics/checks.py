@@ -18,7 +18,9 @@ def spread_limits(results: xr.Dataset, scans: int) -> xr.Dataset:
     It is Student's prediction interval, with the risk shared among the scans, loads and quantities.
     """
     values = headline(results)
-    summary = summarized(values, None)[[name for name in ("young_modulus", "final_stress") if name in values]]
+    if "young_modulus" not in values:
+        return xr.Dataset()
+    summary = summarized(values[[name for name in ("young_modulus", "final_stress") if name in values]], None)
     mean, deviation, count = (summary.sel(statistic=name, drop=True) for name in ("mean", "deviation", "count"))
     count = count.where(count >= 3)
     risk = _FALSE_ALARMS / max(1, scans * values.sizes.get("load", 1) * len(summary))
@@ -28,17 +30,21 @@ def spread_limits(results: xr.Dataset, scans: int) -> xr.Dataset:
     return limits.assign_coords(statistic=["lower", "upper"])
 
 
-def discretization_error(results: xr.Dataset, coarser: xr.Dataset, finer: xr.Dataset) -> xr.Dataset:
+def discretization_error(
+    results: xr.Dataset, coarser: xr.Dataset, finer: xr.Dataset, *, coarse: xr.Dataset | None = None
+) -> xr.Dataset:
     """From a study with a `resolution` check and its two groups of those names, over `statistic`.
 
     `coarser` and `finer` are the mean changes of the same seeds on those grids. `error` is how far the study's
     mean lies above that of an endlessly fine grid, by Richardson's extrapolation with the observed `order`,
-    kept between 1 and 2. `sampling` is the half width of the mean's 95 % interval. All but the order are absolute.
+    kept between 1 and 2. Where both grids move the mean the same way there is no order, and the error is only
+    the larger of those changes. `sampling` is the half width of the mean's 95 % interval.
+    All but the order have the quantity's own unit. `coarse` is as in `summarize`.
     """
     if not 0 < coarser.attrs.get("refinement", 0) < 1 < finer.attrs.get("refinement", 0):
         raise InputError('discretization_error needs the results, and their groups "coarser" and "finer"')
     ours, low, high = headline(results), coarser.attrs["refinement"], finer.attrs["refinement"]
-    summary = summarized(ours, None)
+    summary = summarized(ours, None if coarse is None else headline(coarse))
     down, up = headline(coarser) - ours, headline(finer) - ours
     both = down.notnull() & up.notnull()
     down, up = (
@@ -48,7 +54,8 @@ def discretization_error(results: xr.Dataset, coarser: xr.Dataset, finer: xr.Dat
     order = xr.apply_ufunc(
         np.interp, -down / up.where(up != 0), kwargs={"xp": (low**-orders - 1) / (1 - high**-orders), "fp": orders}
     )
-    error = -up / (1 - high ** -order.fillna(1))
+    order = order.where(down * up < 0)
+    error = (-up / (1 - high**-order)).fillna(-up.where(abs(up) > abs(down), down))
     sampling = summary.sel(statistic="upper", drop=True) - summary.sel(statistic="mean", drop=True)
     parts = {"coarser": down, "finer": up, "order": order, "error": error, "sampling": sampling[list(up)]}
     found: xr.Dataset = xr.concat(list(parts.values()), "statistic")

@@ -128,6 +128,7 @@ def max_entropy(values: Any, moments: int = 4, *, support: tuple[float, float] |
     rise again further out, as heavy tails make it. An end of your own `support` may be infinite. NaN is left out.
     """
     known = _checked(values, moments, support)
+    support = None if support is None else (support[0], support[1])
     size = np.abs(known).max()
     centre, scale = float((known / size).mean() * size), float((known / size).std() * size)
     z = (known - centre) / scale

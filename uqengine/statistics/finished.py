@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from uqengine.errors import InputError
-from uqengine.mechanics.directions import young_modulus
+from uqengine.mechanics.directions import is_plane, young_modulus
 from uqengine.store.schema import OWN_UNITS, Status, status_of
 from uqengine.variables import attributes
 
@@ -40,7 +40,8 @@ def finished(results: xr.Dataset) -> xr.Dataset:
     if "stress" in kept and "step" in kept["stress"].dims:
         kept["final_stress"] = _last(kept["stress"]).assign_attrs(attributes("final_stress"))
     if "stiffness" in kept and "load" not in results.coords and {"i", "j"} <= set(results.dims):
-        kept["young_modulus"] = young_modulus(kept["stiffness"], _USUAL_DIRECTIONS)
+        usual = [label for label in _USUAL_DIRECTIONS if label.endswith("0]") or not is_plane(kept["stiffness"])]
+        kept["young_modulus"] = young_modulus(kept["stiffness"], usual)
     return xr.Dataset(kept)
 
 

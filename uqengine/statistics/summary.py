@@ -37,7 +37,8 @@ def statistics(
     deviation = np.sqrt(np.nansum((data - mean) ** 2, axis=0) / freedom)
     error = deviation / np.sqrt(freedom + 1)
     if coarse is not None:
-        fine, coarse = xr.align(values, coarse.transpose(*values.dims), join="outer")
+        coarse = coarse.sel({dim: values[dim].values for dim in coarse.dims if dim != "sample"})
+        fine, coarse = xr.align(values, coarse.transpose(*values.dims), join="outer", exclude=values.dims[1:])
         better = controlled_mean(fine.values, coarse.values)
         mean, error, freedom = np.where(np.isfinite(better[0]), better, (mean, error, freedom))
     half = stdtrit(freedom, (1 + confidence) / 2) * error

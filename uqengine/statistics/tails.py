@@ -120,9 +120,7 @@ def _of_tail(
     counts = values.count("sample").values
     if (fewest := counts[counts > 0].min(initial=2**62)) < samples_needed(level):
         held = fewest * (1 - level)
-        message = (
-            f"too few samples for this tail: it holds {held:.3g} of {fewest}; take {samples_needed(level)} or more"
-        )
+        message = f"too few samples: the tail holds {held:.3g} of {fewest}; take {samples_needed(level)} or more"
         warnings.warn(message, ResultWarning, stacklevel=3)
     return over_samples(partial(tail_estimate, measure, level, 1 if tail == "upper" else -1, confidence), values)
 
@@ -146,7 +144,7 @@ def value_at_risk(values: Any, level: float = 0.9, tail: Tail = "upper", *, conf
 
 def probability_below(values: Any, limit: float, *, confidence: float | None = None) -> Any:
     """The share of the samples below `limit`. With a `confidence`, also its exact binomial interval, as in `cvar`."""
-    if not isinstance(limit, int | float | np.number) or not math.isfinite(limit):
+    if np.ndim(limit) or np.asarray(limit).dtype.kind not in "iuf" or not math.isfinite(limit):
         raise InputError(f"the limit should be a number, not {limit!r}")
-    found = over_samples(partial(binomial_estimate, limit, confidence), _checked(values, confidence))
+    found = over_samples(partial(binomial_estimate, float(limit), confidence), _checked(values, confidence))
     return _as_given(found.drop_attrs(deep=False), values, confidence)

@@ -115,7 +115,7 @@ class Layout:
         if "phase" in self.fields:
             yield "phase", self.grid.dims, np.uint8, {"comment": f"{UNWRITTEN_LABEL} where not yet written"}
         if self.stiffness:
-            yield "stiffness", ("i", "j"), np.float64, {}
+            yield "stiffness", ("i", "j"), np.float64, {"dimensions": self.grid.ndim}
             yield from outcome("stiffness_", ())
         if self.loads:
             for name in ("young_modulus", "yield_strength"):

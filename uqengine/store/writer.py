@@ -80,8 +80,9 @@ class Table:
         damage = [(name, chunk) for name, array in self.arrays.items() for chunk in damaged_chunks(array, check)]
         for name, chunk in sorted(damage, key=lambda entry: not entry[0].endswith("status")):
             array = self.arrays[name]
-            if not name.endswith("status"):
-                self.arrays[status_of(name, array.metadata.dimension_names)][chunk[0]] = Status.NOT_RUN
+            flag = status_of(name, array.metadata.dimension_names)
+            if not name.endswith("status") and flag in self.arrays:  # Seeds and parameters are written anew anyway.
+                self.arrays[flag][chunk[0]] = Status.NOT_RUN
             array[chunk] = array.fill_value
         self.flags = {name: array[...] for name, array in self.arrays.items() if name.endswith("status")}
         return [f"{name}, samples {chunk[0].start} to {chunk[0].stop - 1}" for name, chunk in damage]

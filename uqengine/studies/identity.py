@@ -4,6 +4,10 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from uqengine.calibration.fitting import FitSettings
+
+_DEFAULTS = json.loads(FitSettings().model_dump_json()) | {"variation": "none"}
+"""Of a calibration's settings, which an older store may lack."""
 _ADDITIONS = ("resolution", "multifidelity")
 """These add groups of their own, so a store that lacks them may gain them."""
 
@@ -29,8 +33,8 @@ def _identity(attrs: Mapping[str, Any], prepared: bool) -> dict[str, Any]:
     study["solver"]["max_iterations"] = None
     study["sweep order"] = list(study.get("sweep", ()))
     if calibration := study["calibration"]:
-        settings = ("free", "loss", "tolerance", "variation", "moduli", "moduli_weight")
-        study["calibration"] = {name: calibration.get(name) for name in settings} | {"scans": attrs["scan_checksums"]}
+        settings = {name: (_DEFAULTS | calibration)[name] for name in _DEFAULTS}
+        study["calibration"] = settings | {"scans": attrs["scan_checksums"]}
     for name in ("calibration", "design"):
         if study.get(name):
             study[name] |= {"max_iterations": None} | ({} if prepared else {"tolerance": None})

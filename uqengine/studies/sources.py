@@ -87,6 +87,8 @@ class Calibration(FitSettings, _Reading):
 
     def fittings(self, study: Any, scans: Sequence[xr.DataArray], each: bool = False) -> list[Fitting]:
         """One joint fit, or one for each scan. These get seeds of their own, so that their errors are independent."""
+        if self.moduli and self.variation != "none":
+            raise InputError("moduli cannot go with a variation, since they would pull every scan's fit to one value")
         least = {"none": 1, "normal": 2, "predictive": 3}[self.variation]
         if len(scans) < least:
             raise InputError(

@@ -20,6 +20,7 @@ from uqengine.studies.study import Draft, Study
 _LARGEST_FILE = 50_000_000
 _STRING_OR_COMMENT = re.compile(r"""'[^'\n]*'|#[^\n]*|"[^"\n]*\"""")
 _LONE_BACKSLASH = re.compile(r"\\\\|\\(?!u00[0-9a-fA-F]{2})")
+_ESCAPES = {letter: f"\\u{ord(meant):04x}" for letter, meant in zip('"\\bfnr', '"\\\b\f\n\r', strict=True)}
 
 
 def _decoded(data: bytes) -> str:
@@ -109,7 +110,9 @@ def write_model(model: RandomModel, path: str | os.PathLike[str], source: str | 
 
 
 def as_toml(tables: dict[str, Any]) -> str:
-    return tomli_w.dumps({name: value for name, value in _without_none(tables).items() if value != {}})
+    """With the only escapes that `_parsed` keeps."""
+    text = tomli_w.dumps({name: value for name, value in _without_none(tables).items() if value != {}})
+    return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[0]), text)
 
 
 def _without_none(value: Any) -> Any:

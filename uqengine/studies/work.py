@@ -107,6 +107,8 @@ class Work:
             curve = [as_dataset(result, layout.grid)] if result else []
             try:
                 row[name] = float(self.study.quantities[name](layout.grid.field(labels.copy(), "phase"), *curve))
+                if np.isinf(row[name]):
+                    raise ValueError(f"it returned {row.pop(name)}")
             except Exception as error:
                 row |= unit.outcome(Status.ERROR, f"{name}: {_one_line(error)}")
         return row

@@ -12,7 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from uqengine.errors import InputError
-from uqengine.mechanics.directions import moduli_along
+from uqengine.mechanics.directions import is_plane, moduli_along
 from uqengine.mechanics.voigt import dyad
 from uqengine.report.plots.axes import axes_for, axis_label, one_point
 from uqengine.statistics.finished import finished
@@ -27,11 +27,13 @@ _MARKS: dict[str, dict[float, str]] = {
 _MOST_SAMPLES = 2000
 
 
-def _stiffnesses(results: xr.Dataset) -> Array:
-    if "stiffness_status" not in results:
-        return results["stiffness"].values.reshape(-1, 6, 6)
-    chosen = results[["stiffness", "stiffness_status"]]
-    return finished(chosen if "sample" in chosen.dims else chosen.expand_dims("sample"))["stiffness"].values
+def _from_stiffness(results: xr.Dataset, directions: Array) -> Array:
+    """The mean and the deviation of Young's modulus along each direction."""
+    chosen = results[[name for name in ("stiffness", "stiffness_status") if name in results]]
+    chosen = chosen if "stiffness_status" in chosen else chosen.assign(stiffness_status=1)  # One image's.
+    chosen = chosen.isel(sample=slice(_MOST_SAMPLES)) if "sample" in chosen.dims else chosen.expand_dims("sample")
+    moduli = moduli_along(finished(chosen)["stiffness"].values, directions, is_plane(results["stiffness"]))
+    return statistics(xr.DataArray(moduli, dims=("sample", "direction"))).values[:2]
 
 
 def _tangents(results: xr.Dataset, time: float) -> xr.DataArray:
@@ -53,10 +55,7 @@ def _in_plane(results: xr.Dataset, axes: Array, time: float) -> tuple[Array, Arr
     """Angles, and the mean and deviation of the modulus at each."""
     if not time and "stiffness" in results:
         angles = np.linspace(0, 2 * np.pi, 181)
-        moduli = moduli_along(
-            _stiffnesses(results)[:_MOST_SAMPLES], np.column_stack([np.cos(angles), np.sin(angles)]) @ axes
-        )
-        return angles, statistics(xr.DataArray(moduli, dims=("sample", "angle"))).values[:2]
+        return angles, _from_stiffness(results, np.column_stack([np.cos(angles), np.sin(angles)]) @ axes)
     values, found = _tangents(results, time), {}
     for load, direction in enumerate(_directions(results, values)):
         for order, signs in itertools.product(itertools.permutations(range(3)), itertools.product((1, -1), repeat=3)):
@@ -101,7 +100,9 @@ def plot_polar(
         axes.plot([], [], "--", color="0.3", linewidth=1, label="as designed")
     axes.set_thetagrids([*_MARKS[plane], 180, 270], [*_MARKS[plane].values(), "", ""])
     axes.tick_params(axis="x", pad=10)
-    axes.set(rlabel_position=200, ylim=(0, None))
+    axes.tick_params(axis="y", labelsize="x-small")
+    axes.locator_params(axis="y", nbins=4)
+    axes.set(rlabel_position=250, ylim=(0, None))
     axes.set_title(
         f"{axis_label('tangent_modulus' if any(times) else 'young_modulus', unit)}, plane {plane}", fontsize="medium"
     )
@@ -111,8 +112,7 @@ def plot_polar(
 
 def _mean_moduli(results: xr.Dataset, directions: Array) -> Array:
     if "stiffness" in results:
-        moduli = moduli_along(_stiffnesses(results)[:_MOST_SAMPLES], directions)
-        return statistics(xr.DataArray(moduli, dims=("sample", "direction"))).values[0]  # type: ignore[no-any-return]
+        return np.asarray(_from_stiffness(results, directions)[0])
 
     def terms(along: Array) -> Array:  # With cubic symmetry, 1/E is linear in this one invariant.
         return np.array([[1, (dyad(direction)[3:] ** 2).sum()] for direction in along])
