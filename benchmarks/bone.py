@@ -1,7 +1,9 @@
 """How close the level-set models come to trabecular bone: python benchmarks/bone.py"""
 
+import tempfile
+
 import numpy as np
-from inputs import MATERIALS, SCANS, row, table
+from inputs import ELASTIC, MATERIALS, SCANS, row, table
 
 import uqengine as uq
 from uqengine.cluster.local import LocalWorkers, pool_for
@@ -31,6 +33,34 @@ def measured(solids):
     return sum(descriptors) / len(solids), ", ".join(f"{value:.2f}" for value in np.mean(moduli, axis=0))
 
 
+def with_a_modulus(client):
+    """The plain model again, at 48³, also asked for the mean of the scan's three moduli."""
+    scan = uq.read_scan(SCANS / "bone", crop=[(0, 192)] * 3, bin=4)
+    modulus = float(uq.young_modulus(uq.homogenize(scan, ELASTIC, tolerance=0.01).stiffness, np.eye(3)).mean())
+    table("", "level", "length", "fraction", "surface area", "E, GPa")
+    row("the scan", "", "", f"{scan.mean():.3f}", f"{uq.describe(scan).surface_area:.2f}", f"{modulus:.2f}")
+    for title, moduli in (("geometry alone", {}), ("with the modulus", {"[1 0 0]": modulus})):
+        study = uq.Study(
+            model=PLAIN,
+            calibration={"scans": [scan], "moduli": moduli, "tolerance": 0.01},
+            materials=ELASTIC,
+            loads=[uq.Uniaxial(steps=1)],
+            shape=48,
+            samples=24,
+            baselines=False,
+            solver={"tolerance": 0.03},
+            quantities={"area": lambda phase: uq.describe(phase).surface_area},
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            found = uq.summarize(uq.run(study, folder, client)).squeeze()
+        means, (mean, upper) = found.sel(statistic="mean"), found.young_modulus.sel(statistic=["mean", "upper"])
+        row(
+            title,
+            *(f"{means[name]:.3f}" for name in ("level", "length", "volume_fraction", "area")),
+            f"{mean:.2f} ± {upper - mean:.2f}",
+        )
+
+
 if __name__ == "__main__":
     scan = uq.read_scan(SCANS / "bone", crop=[(0, 192)] * 3, bin=3)
     wanted, moduli = measured([scan])
@@ -51,3 +81,4 @@ if __name__ == "__main__":
                 *(f"{miss:.0%}" for miss in misses),
                 moduli,
             )
+        with_a_modulus(pool.client)

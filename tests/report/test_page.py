@@ -1,6 +1,5 @@
 """The report, as a real browser shows it."""
 
-import os
 import shutil
 import warnings
 from contextlib import suppress
@@ -16,12 +15,13 @@ from cases import DATA, ROCK, ROUGH_OCTET, TRUSS, small_study
 from uqengine.cli import main
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-pytestmark = pytest.mark.skipif(not CHROMIUM and not os.environ.get("UQENGINE_NEED_BROWSER"), reason="needs Chromium")
+pytestmark = pytest.mark.browser
 HOSTILE = "<script>document.title='x'</script><img src=x> & $a_^$ {{ 7*7 }} 1\" \\n"
 
 
 @pytest.fixture(scope="module")
 def browser():
+    assert CHROMIUM, "these tests need Chromium"
     with sync_playwright() as driver:
         yield driver.chromium.launch(executable_path=CHROMIUM, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
 

@@ -68,7 +68,7 @@ def test_each_cell_is_fitted_and_theta_is_drawn_before_the_noise(tmp_path, clien
 
 
 def test_a_scan_outside_the_spread_gets_a_warning(tmp_path, client):
-    stripes = np.indices((32, 32))[1] % 8 < 4  # Far stiffer along x than any blend of blobs.
+    stripes = np.indices((32, 32))[0] % 8 < 4  # Far softer along x than any blend of blobs.
     study = PLANE.replace(
         model=ROCK.replace(length=0.03),
         samples=12,

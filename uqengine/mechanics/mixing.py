@@ -7,7 +7,7 @@ import numpy as np
 from uqengine.mechanics.materials import J2, Assignment, Elastic, Material
 from uqkernels.arrays import Array
 
-# A voxel that an interface cuts carries less than its share of solid. docs/multifidelity.md compares exponents.
+# A voxel that an interface cuts carries less than its share. With this, a coarse octet is about as stiff as a fine one.
 _EXPONENT = 2.0
 
 
