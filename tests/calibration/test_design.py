@@ -76,6 +76,15 @@ def test_a_weighted_objective_balances_mass_and_stiffness_and_a_slack_requiremen
         assert mean_objective(optimum.model.structure.level) < 1.01 * best < 0.9 * mean_objective(-0.8)
 
 
+@pytest.mark.parametrize("start", [0.12, 0.32])
+def test_a_mean_modulus_is_met_from_either_side(client, start):
+    settings = {"free": ["thickness"], "require": {(1, 0, 0): 80}, "require_level": 0, "samples": 20}
+    optimum = uq.optimize(
+        TRUSS.replace(thickness=start, alpha=0.008), MATERIALS, shape=SHAPE, client=client, **settings
+    )
+    assert 1 <= optimum.check.reserve.sel(statistic="lower") < 1.03
+
+
 def test_a_requirement_beyond_the_solid_is_no_result(client):
     settings = {"free": ["thickness"], "require": {(1, 0, 0): 400}, "samples": 50, "max_iterations": 10}
     with pytest.warns(uq.ResultWarning, match="the design"):

@@ -12,6 +12,7 @@ import xarray as xr
 
 from uqengine.calibration.coordinates import Coordinates, stated_variation
 from uqengine.calibration.goals import Design, Measure
+from uqengine.calibration.lagrangian import REACH, Frame
 from uqengine.calibration.optimiser import Iterate, minimise
 from uqengine.calibration.trail import Trail
 from uqengine.cluster.dispatch import Dispatcher, check_workers
@@ -33,10 +34,10 @@ Sampler = Callable[[Array, range, bool], Array]
 """From θ, the samples' numbers and whether they are sharp: [sample, objective or shortfall, value and gradient]."""
 
 _PILOT = 24
-_REACH = 0.2
-_PENALTY = 10.0
 _MARGIN = 2.0
 _CORRECTIONS = 6
+_SLACK = 0.25
+"""A reserve beyond this is no error to correct: the requirement does not bind."""
 
 
 @dataclass(frozen=True)
@@ -49,15 +50,21 @@ class Optimum:
     """On sharp samples, over `statistic`: the `objective`, and the `reserve`, the tail's modulus over the required."""
 
 
-class _Frame(NamedTuple):
-    """A pilot's view from `theta`. The unknown t of each row stands for its quantile q, which follows θ."""
+class _Check(NamedTuple):
+    """Of sharp samples at `theta`: each row's CVaR, and its standard error."""
 
     theta: Array
-    unit: float
-    multiplier: float
-    quantiles: Array
-    drifts: Array
-    widths: Array
+    objective: tuple[float, float]
+    shortfall: tuple[float, float]
+
+    @property
+    def miss(self) -> float:
+        """Positive unless the requirement holds with its margin."""
+        return self.shortfall[0] + _MARGIN * self.shortfall[1]
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return max(self.miss, 0), self.objective[0]
 
 
 def _tail(values: Array, level: float) -> tuple[float, float]:
@@ -94,37 +101,6 @@ class Designing:
         self.task_memory = 40.0 * grid.size + (moduli.memory(grid) if moduli else 0)
         require_memory(self.task_memory, f"designing {grid.shape} voxels")
 
-    def _frame(self, sampler: Sampler, theta: Array, first: int, unit: float | None) -> _Frame:
-        rows = sampler(theta, range(2 * first, 2 * first + _PILOT), False)
-        values, drifts = rows[..., 0], rows[..., 1:].mean(axis=0)
-        unit = unit or float(np.sqrt((rows[:, 0, 1:] ** 2).sum(axis=1).mean()) + values[:, 0].std()) or 1.0
-        multiplier = float(np.clip(-drifts[0] @ drifts[1] / unit / max(drifts[1] @ drifts[1], 1e-12), 0, _PENALTY))
-        quantiles = np.array(
-            [upper_quantile(column, level) for column, level in zip(values.T, self._levels, strict=True)]
-        )
-        widths = np.maximum(3 * values.std(axis=0), [0.01 * unit, 0.01])
-        if quantiles[1] < -multiplier / _PENALTY - widths[1]:  # Amply met: the requirement exerts no force.
-            quantiles[1], drifts[1] = -multiplier / _PENALTY, 0
-        return _Frame(theta, unit, multiplier, quantiles, drifts, widths)
-
-    def _lagrangian(self, sampler: Sampler, frame: _Frame, unknowns: Array, numbers: range) -> tuple[Array, Array]:
-        """f + λc + ½ρc², for f and c in the Rockafellar–Uryasev form. A draw is a pair, which makes c² unbiased."""
-        theta, shifts = unknowns[: self._size], np.zeros(2)
-        shifts[self._tails] = unknowns[self._size :]
-        rows = sampler(theta, range(2 * numbers.start, 2 * numbers.stop), False)
-        rows = np.concatenate([rows, np.zeros((len(rows), 2, self._tails.sum()))], axis=2)
-        q = frame.quantiles + frame.drifts @ (theta - frame.theta) + frame.widths * shifts
-        quantiles = np.column_stack([q, frame.drifts, np.diag(frame.widths)[:, self._tails]])
-        beyond = np.where(self._tails, (rows[..., 0] > q) / (1 - self._levels), 1.0)
-        terms = (quantiles + beyond[..., None] * (rows - quantiles)).reshape(len(numbers), 2, 2, -1)
-        first, second = terms[:, 0, 1], terms[:, 1, 1]
-        square = first * second[:, :1] + second * first[:, :1]
-        square[:, 0] /= 2
-        total = (
-            terms[:, :, 0].mean(axis=1) / frame.unit + frame.multiplier * (first + second) / 2 + _PENALTY / 2 * square
-        )
-        return total[:, 0], total[:, 1:]
-
     def advance(self, pool: Pool, device: str, trail: Trail, stop: threading.Event) -> Iterator[Trail]:
         """At most `max_iterations` more iterations, and then the check on sharp samples."""
         dispatcher: Dispatcher[Any, Array] = Dispatcher(pool, self._measure(device), stop)
@@ -135,41 +111,48 @@ class Designing:
         for _ in range(self.design.max_iterations):
             if trail.last.converged:
                 break
-            last, theta = trail.last, trail.last.theta[: self._size]
-            frame = _Frame(*map(np.array, trail.notes["frame"])) if trail.notes else None  # type: ignore[arg-type]
-            if frame is None or np.abs((theta - frame.theta) / self.coordinates.sizes).max() > _REACH:
-                frame = self._frame(sampler, theta, last.draws, frame and float(frame.unit))
-                unknowns = np.append(theta, np.zeros(self._tails.sum()))
-                last = replace(last, theta=unknowns, draws=last.draws + _PILOT // 2, quiet=0)
-            objective = partial(self._lagrangian, sampler, frame)
-            last = next(minimise(objective, last, self.design.tolerance, self.design.samples // 2))
-            notes = {"frame": [np.asarray(part).tolist() for part in frame]}
-            trail = replace(trail.after(last, self._model(last).parameters), notes=notes)
-            yield trail
-            if not last.gradient_norm:
+            yield (trail := self._iterated(sampler, trail))
+            if not trail.last.gradient_norm:
                 return
         if trail.last.converged and not trail.finished:
             yield self._checked(sampler, trail)
 
+    def _iterated(self, sampler: Sampler, trail: Trail) -> Trail:
+        last, theta = trail.last, trail.last.theta[: self._size]
+        earlier = Frame.restored(trail.notes["frame"]) if trail.notes else None
+        if earlier and earlier.holds_at(theta):
+            frame = earlier
+        else:
+            pilot = sampler(theta, range(2 * last.draws, 2 * last.draws + _PILOT), False)
+            frame, unknowns = (
+                Frame.of(pilot, theta, self._levels, earlier),
+                np.append(theta, np.zeros(self._tails.sum())),
+            )
+            last = replace(last, theta=unknowns, draws=last.draws + _PILOT // 2, quiet=0)
+
+        def objective(unknowns: Array, pairs: range) -> tuple[Array, Array]:
+            rows = sampler(unknowns[: self._size], range(2 * pairs.start, 2 * pairs.stop), False)
+            losses = frame.losses(rows, unknowns, self._levels, self._tails)
+            return losses[:, 0], losses[:, 1:]
+
+        last = next(minimise(objective, last, self.design.tolerance, self.design.samples // 2))
+        return replace(trail.after(last, self._model(last).parameters), notes={"frame": frame.plain()})
+
     def _checked(self, sampler: Sampler, trail: Trail) -> Trail:
         """Smoothing and the penalty leave the requirement a little off. Newton steps on sharp samples mend that."""
-        frame, theta = _Frame(*map(np.array, trail.notes["frame"])), trail.last.theta[: self._size]  # type: ignore[arg-type]
-        drift = frame.drifts[1]
-        binding = frame.multiplier * np.linalg.norm(drift) > 0.05
-        best: tuple[bool, float, Array, list[tuple[float, float]]] | None = None
+        theta, slope = trail.last.theta[: self._size], Frame.restored(trail.notes["frame"]).stiffening
+        checks: list[_Check] = []
         for _ in range(_CORRECTIONS):
-            values = sampler(theta, range(self.design.samples), True)[..., 0]
-            tails = [_tail(column, level) for column, level in zip(values.T, self._levels, strict=True)]
-            shortfall, error = tails[1]
-            miss, band = shortfall + _MARGIN * error, max(error / 2, 1e-3)
-            if best is None or (miss > 0, abs(miss)) < best[:2]:
-                best = (miss > 0, abs(miss), theta, tails)
-            if not drift.any() or (miss <= 0 and (miss >= -2 * band or not binding)):
+            objectives, shortfalls = sampler(theta, range(self.design.samples), True)[..., 0].T
+            checks.append(now := _Check(theta, _tail(objectives, self._levels[0]), _tail(shortfalls, self._levels[1])))
+            best, band = min(checks, key=lambda check: check.rank), max(now.shortfall[1], 2e-3)
+            if not slope.any() or (now.miss <= 0 and (now is not best or not band < -now.miss < _SLACK)):
                 break
-            theta = theta - np.clip((miss + band) * drift / (drift @ drift), -_REACH, _REACH)
-        assert best is not None
-        last = replace(trail.last, theta=np.append(best[2], trail.last.theta[self._size :]))
-        return replace(trail, last=last, notes=trail.notes | {"tails": best[3], "met": not best[0]}, finished=True)
+            wanted = np.log1p(max((now.miss + band / 2) / (1 - now.shortfall[0]), -0.5))
+            theta = theta + np.clip(wanted * slope / (slope @ slope), -REACH, REACH)
+        last = replace(trail.last, theta=np.append(best.theta, trail.last.theta[self._size :]))
+        notes = trail.notes | {"tails": best[1:], "met": best.miss <= 0}
+        return replace(trail, last=last, notes=notes, finished=True)
 
     def _model(self, iterate: Iterate) -> RandomModel:
         return self.coordinates.model(iterate.theta[: self._size])
@@ -186,7 +169,8 @@ class Designing:
             {"statistic": ["estimate", "lower", "upper"]},
         )
         if trail.finished and not met:
-            history.attrs["failure"] = f"the design reaches only {1 - shortfall:.1%} of the required modulus"
+            remedy = "start from a stiffer one, or require less"
+            history.attrs["failure"] = f"the design reaches only {1 - shortfall:.1%} of the required modulus; {remedy}"
         elif not trail.last.gradient_norm:
             history.attrs["failure"] = "the design has nowhere to go: the samples have one phase, or nothing changes"
         elif not met:
