@@ -66,6 +66,10 @@ def pool_for(where: Client | LocalWorkers, device: str, task_memory: float, task
         # Trimming makes every large array fault its pages in anew.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
         "distributed.worker.profile.enabled": False,
+        # At their usual rates, these checks cost an idle cluster a tenth of a core.
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.system-monitor.interval": "5s",
+        "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.admin.low-level-log-length": 100,
     }
     environment = dict(os.environ)

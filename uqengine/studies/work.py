@@ -1,7 +1,9 @@
 """The units into which a study is cut, and how a worker does one."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ Row = tuple[tuple[int, ...], dict[str, Any]]
 Task = Literal["phase", "stiffness", "load"]
 PREFIXES: dict[Task, str] = {"phase": "phase_", "stiffness": "stiffness_", "load": ""}
 """Of each task's status, failure and device in the store."""
+_MOST_REMEMBERED = 256
 
 
 class Unit(NamedTuple):
@@ -78,6 +81,7 @@ class Work:
     """A group without one holds scans, which are read from the store."""
     store: FieldStore
     device: str
+    _noiseless: dict[Hashable, Result] = field(default_factory=dict)
 
     def __call__(self, unit: Unit) -> list[Row]:
         # These two are faults of the cluster, not of a sample, and stop the study.
@@ -146,12 +150,13 @@ class Work:
         problem = (labels, layout.grid, assignment)
         if unit.task == "load":
             load, fields = study.loads[unit.load], layout.needs_local_fields
-            curve = solve_curve(*problem, load, study.solver, self.device, fields, self.store.check)
+            solve = partial(solve_curve, *problem, load, study.solver, self.device, fields, self.store.check)
+            curve = solve() if fields else self._once(unit, labels, solve)
             for name in (name for name in LOCAL_FIELDS if name in layout.fields):
                 self.store.write(unit.group, name, unit.place(sample), curve[name])
             return [self._curve_row(unit, labels, curve)]
 
-        result = solve_stiffness(*problem, study.solver, self.device)
+        result = self._once(unit, labels, partial(solve_stiffness, *problem, study.solver, self.device))
         row = {"stiffness": result["stiffness"], "stiffness_iterations": result["iterations"]}
         rows = [(unit.place(sample), row | self._ending(unit, labels, result))]
         for implied in unit.implied_units():
@@ -161,6 +166,19 @@ class Work:
                 curve = elastic_curve(study.loads[implied.load].path(layout.grid.ndim), result["stiffness"])
                 rows.append(self._curve_row(implied, labels, curve | {"iterations": 0}))
         return rows
+
+    def _once(self, unit: Unit, labels: Array, solve: Callable[[], Result]) -> Result:
+        """Where a sweep sets α to 0, its samples are mostly one and the same image."""
+        sweep = self.layouts[unit.group].sweep
+        if "alpha" not in sweep or sweep["alpha"][unit.point[list(sweep).index("alpha")]]:
+            return solve()
+        key = (unit.group, unit.task, unit.load, hashlib.sha256(labels.tobytes()).digest())
+        if key in self._noiseless:
+            return self._noiseless[key]
+        result = solve()
+        if len(self._noiseless) < _MOST_REMEMBERED:
+            self._noiseless[key] = result
+        return result
 
     def _curve_row(self, unit: Unit, labels: Array, curve: Result) -> Row:
         row = {name: _padded(curve[name], self.layouts[unit.group].steps) for name in CURVES}
