@@ -51,6 +51,20 @@ def test_run_status_and_export(command, client, tmp_path):
     np.testing.assert_array_equal(np.load("p.npy"), results.plastic_strain[2, 1])
 
 
+def test_a_sweep_is_printed_and_exported_by_point(command, client, tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY + "[sweep]\nlevel = [0.5, 0.9]\n[variation]\nlength = 0.1")
+    status, out, _ = command("run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address)
+    results = uq.open_results("out.zarr").sel(level=0.9)
+    assert status == 0
+    assert re.search(rf"\[1 1 0\], level = 0.9 +{float(results.young_modulus[:, 0].mean()):.4g} ", out)
+    status, _, err = command("export", "out.zarr", "-o", "p.npy")
+    assert (status, "level has 0.5, 0.9" in err) == (2, True)
+    assert command("export", "out.zarr", "-o", "p.npy", "--at", "level=0.9")[0] == 0
+    np.testing.assert_array_equal(np.load("p.npy"), results.phase[0])
+    assert command("export", "out.zarr", "-o", "all.csv")[0] == 0
+    assert set(pd.read_csv("all.csv").level) == {0.5, 0.9}
+
+
 def test_failed_solves_give_status_1_and_their_reason(command, client, tmp_path):
     (tmp_path / "study.toml").write_text(STUDY + "[solver]\nmax_iterations = 2")
     for arguments in (

@@ -1,5 +1,6 @@
 import shutil
 
+import numpy as np
 import xarray as xr
 
 import uqengine as uq
@@ -17,3 +18,16 @@ def test_a_store_of_format_1_opens_whole_and_extends(tmp_path):
     for name in ("stress", "stiffness", "young_modulus"):
         xr.testing.assert_allclose(extended[name], fresh[name], rtol=2e-3, atol=1e-3 * float(fresh[name].max()))
     assert uq.open_results(old, "designed").status.values.tolist() == [[1, 1]]
+
+
+def test_the_further_groups_of_format_1_open_and_are_kept(tmp_path, client):
+    shutil.unpack_archive(DATA / "format-1-groups.zarr.zip", old := tmp_path / "old.zarr")
+    study = uq.read_study(shutil.copy(DATA / "format-1-groups.toml", tmp_path))
+    for seed in (1, 2, 3):
+        np.save(tmp_path / f"{seed}.npy", uq.sample(study.model, study.shape, seed, device="cpu"))
+    groups = ("", "designed", "scans", "coarser", "finer", "coarse", "calibration", "intervals")
+    kept = {group: uq.open_results(old, group).compute() for group in groups}
+    assert uq.run(study.replace(samples=7), old, client, device="cpu").status.all()
+    for group, before in kept.items():
+        now = uq.open_results(old, group)[list(before)]
+        xr.testing.assert_allclose(now.sel({dim: before[dim] for dim in before.dims}), before, rtol=1e-12)

@@ -81,8 +81,6 @@ def parameters(columns: Mapping[str, Mapping[str, float]], scan: xr.DataArray | 
             number(value) + (f" ({number(value * edge)} {unit})" if is_length else "")
             if math.isfinite(value)
             else "inf"
-            if value > 0
-            else "-"
         )
 
     names = next(iter(columns.values()))

@@ -63,6 +63,7 @@ def calibrate(
     import uqengine as uq
     from uqengine.cli import display
     from uqengine.files import check_output
+    from uqengine.report.tables import span
     from uqengine.studies.study_file import read_draft, write_model
 
     draft: Any = read_draft(study_file, "model", *([] if paths else ["calibration"]))
@@ -85,16 +86,18 @@ def calibrate(
         f"{f'scan {n}' if each else 'fitted'}{'' if fit.converged else ', NOT CONVERGED'}": fit.model.parameters
         for n, fit in enumerate(fits, start=1)
     }
-    if not each and fits[0].converged:
-        for end in ("lower", "upper"):
-            ends = fits[0].intervals.sel(statistic=end)
-            columns[f"95 % {end}"] = {name: float(ends.get(name, np.nan)) for name in draft.model.parameters}
     good = [list(fit.model.parameters.values()) for fit in fits if fit.converged]
     if len(good) > 1:
         for title, values in (("mean", np.mean(good, axis=0)), ("deviation", np.std(good, axis=0, ddof=1))):
             columns[title] = dict(zip(draft.model.parameters, values, strict=True))
     display.say(f"Iterations: {', '.join(str(fit.history.sizes['iteration']) for fit in fits)}\n")
     display.parameters({"guess": draft.model.parameters, **columns}, scans[0])
+    rows = [
+        [str(name), f"scan {n}" * each, span(*fit.intervals[name].values[1:])]
+        for name in fits[0].intervals
+        for n, fit in enumerate(fits, start=1)
+    ]
+    display.table(["parameter", "", "95 % interval"], rows, text_columns=2)
     if output and output.lower().endswith(".csv"):
         histories = xr.concat([fit.history for fit in fits], "fit", join="outer")
         uq.write_table(histories.assign_coords(fit=range(1, len(fits) + 1)).transpose("fit", ...), output)
