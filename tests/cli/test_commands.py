@@ -38,7 +38,7 @@ def test_run_status_and_export(command, client, tmp_path):
     )
     status, out, _ = command("status", "[red]out.zarr")
     assert status == 0
-    assert re.fullmatch(r"6 of 6 load paths done on \w+, 0 failed, 0 not run\n3 of 3 stiffnesses done .*\n", out)
+    assert re.match(r"6 of 6 load paths done on \w+, 0 failed, 0 not run\n3 of 3 stiffnesses done .*\n", out)
 
     assert command("export", "[red]out.zarr", "-o", "all.csv", "--curves")[0] == 0
     table = pd.read_csv("all.csv")

@@ -12,11 +12,12 @@ def test_a_store_of_format_1_opens_whole_and_extends(tmp_path):
     study = uq.read_study(DATA / "format-1.toml")
     kept = uq.open_results(old).compute()
     extended, fresh = (uq.run(study.replace(samples=4), path, device="cpu") for path in (old, tmp_path / "fresh.zarr"))
-    xr.testing.assert_equal(extended[list(kept)].isel(sample=slice(3)), kept)
+    xr.testing.assert_equal(extended.drop_vars(set(extended) - set(kept)).isel(sample=slice(3)), kept)
     for name in ("seed", "phase", "status"):
         xr.testing.assert_equal(extended[name], fresh[name])
     for name in ("stress", "stiffness", "young_modulus"):
         xr.testing.assert_allclose(extended[name], fresh[name], rtol=2e-3, atol=1e-3 * float(fresh[name].max()))
+    assert set(kept.young_modulus.idxmin("load").values) <= set(kept["load"].values)
     assert uq.open_results(old, "designed").status.values.tolist() == [[1, 1]]
 
 
@@ -29,5 +30,5 @@ def test_the_further_groups_of_format_1_open_and_are_kept(tmp_path, client):
     kept = {group: uq.open_results(old, group).compute() for group in groups}
     assert uq.run(study.replace(samples=7), old, client, device="cpu").status.all()
     for group, before in kept.items():
-        now = uq.open_results(old, group)[list(before)]
-        xr.testing.assert_allclose(now.sel({dim: before[dim] for dim in before.dims}), before, rtol=1e-12)
+        now = uq.open_results(old, group).isel({dim: slice(size) for dim, size in before.sizes.items()})
+        xr.testing.assert_allclose(now.drop_vars(set(now) - set(before)), before, rtol=1e-12)

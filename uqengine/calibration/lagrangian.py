@@ -38,7 +38,7 @@ class Frame:
         unit = earlier.unit if earlier else np.array(size or 1.0)
         multiplier = np.clip(-drifts[0] @ drifts[1] / unit / max(drifts[1] @ drifts[1], 1e-12), 0, _PENALTY)
         quantiles = np.array([upper_quantile(row, level) for row, level in zip(values.T, levels, strict=True)])
-        widths = np.maximum(3 * values.std(axis=0), [0.01 * unit, 0.01])
+        widths = np.maximum(3 * values.std(axis=0), 0.01 * np.append(unit, 1))
         stiffening = -drifts[1] / (1 - values[:, 1].mean())
         if quantiles[1] < -multiplier / _PENALTY - widths[1]:  # Amply met: q takes up the slack, and exerts no force.
             quantiles[1], drifts[1] = -multiplier / _PENALTY, 0

@@ -58,7 +58,13 @@ def _root(location: Location) -> zarr.Group:
 def open_groups(location: Location) -> dict[str, xr.Dataset]:
     """The samples under "", and each further group under its name."""
     paths, store = ["", *_root(location).group_keys()], location.zarr_store(read_only=True)
-    return {path: xr.open_zarr(store, group=path or None, consolidated=True) for path in paths}
+    return {path: _with_plain_labels(xr.open_zarr(store, group=path or None, consolidated=True)) for path in paths}
+
+
+def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
+    """Zarr gives NumPy's newer strings, on which xarray's idxmin and others fail."""
+    labels = {dim: group[dim].values.tolist() for dim in group.indexes if group[dim].dtype.kind == "T"}
+    return group.assign_coords(labels)
 
 
 def open_results(

@@ -101,8 +101,7 @@ def plot_polar(
     axes.set_thetagrids([*_MARKS[plane], 180, 270], [*_MARKS[plane].values(), "", ""])
     axes.tick_params(axis="x", pad=10)
     axes.tick_params(axis="y", labelsize="x-small")
-    axes.locator_params(axis="y", nbins=4)
-    axes.set(rlabel_position=250, ylim=(0, None))
+    axes.set(rlabel_position=265, ylim=(0, None))
     axes.set_title(
         f"{axis_label('tangent_modulus' if any(times) else 'young_modulus', unit)}, plane {plane}", fontsize="medium"
     )
