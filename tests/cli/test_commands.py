@@ -65,6 +65,15 @@ def test_a_sweep_is_printed_and_exported_by_point(command, client, tmp_path):
     assert set(pd.read_csv("all.csv").level) == {0.5, 0.9}
 
 
+def test_a_compression_counts_by_size(command, client, tmp_path):
+    text = STUDY[: STUDY.index("[[loads]]")] + '[[loads]]\nkind = "uniaxial"\nstrain = -0.02\nsteps = 4\n'
+    (tmp_path / "study.toml").write_text(text + "[resolution]\nsamples = 2\n[report.limits]\nfinal_stress = 1e-5")
+    _, out, _ = command("run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address)
+    assert re.search(r"final_stress .* 0 of 3 ", out)
+    signs = [re.findall(r"([+-])[\d.]+ %", line)[0] for line in out.splitlines() if "±" in line]
+    assert signs[1] == signs[2]  # On the coarser grid: of the yield strength, a size, and the final stress.
+
+
 def test_failed_solves_give_status_1_and_their_reason(command, client, tmp_path):
     (tmp_path / "study.toml").write_text(STUDY + "[solver]\nmax_iterations = 2")
     for arguments in (
@@ -135,6 +144,7 @@ def test_calibrate_jointly_and_cell_by_cell(command, client, tmp_path):
         (None, "study.toml: no such file"),
         (STUDY + '[calibration]\nscans = ["gone.tif"]', "gone.tif: no such file"),
         (STUDY + '[calibration]\nscans = ["flat.npy"]', "only one phase"),
+        (STUDY + "resolution = true", "move it above the first [table]"),
         ("colour = 1\n" + STUDY, "colour: unknown key"),
         (STUDY.replace("poisson = 0.3", "poisson = 0.5"), "Poisson's ratio"),
         (STUDY.replace("\n0 = {", "\n2 = {"), "label 0 has no material"),

@@ -70,4 +70,7 @@ def stated_variation(model: RandomModel, deviations: Mapping[str, float]) -> dic
     """A user's deviations of θ, checked against the model."""
     deviations = _Deviations(variation=deviations).variation
     _ = Coordinates(model, deviations, "variation").start
+    for name, deviation in deviations.items():
+        if deviation > 1 and model._scales[name] is not LINEAR:
+            raise InputError(f"variation: {deviation:g} is far too wide for {name}; write 5 % as 0.05")
     return {name: Spread(deviation) for name, deviation in deviations.items()}

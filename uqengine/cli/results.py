@@ -13,7 +13,7 @@ def summary(findings: Findings) -> None:
     parts = [tables.fits, tables.parameters, tables.design, tables.summary, tables.limits, tables.grid_error]
     for table in (part(findings) for part in parts):
         if table.rows:
-            display.say(f"{table.title}:")
+            display.say(f"{table.title}. {table.note}")
             display.table(table.columns, table.rows, table.text_columns)
 
 

@@ -33,11 +33,13 @@ def _expanded(loads: Any) -> Any:
     """A study file names the ten loads as one."""
 
     def entries(load: Any) -> list[Any]:
-        if isinstance(load, Mapping) and load.get("kind") == "symmetry_triangle":
+        if isinstance(load, Mapping) and re.search("symm|triang", str(load.get("kind")).lower()):
             triangle = _Triangle(**load)
             return symmetry_triangle(triangle.strain, triangle.steps)
         return [load]
 
+    if isinstance(loads, Mapping):
+        raise InputError("should be a list; in a study file, head each load with [[loads]]")
     return [entry for load in loads for entry in entries(load)] if isinstance(loads, list | tuple) else loads
 
 

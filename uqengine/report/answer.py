@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from uqengine.report.findings import Findings, case_name
+from uqengine.report.findings import Findings
 from uqengine.report.tables import at, number, percent, span
 from uqengine.statistics.checks import spread_limits
-from uqengine.store.schema import DESIGNED, SCANS
+from uqengine.statistics.finished import case_name
+from uqengine.store.schema import DESIGN, DESIGNED, SCANS
 from uqengine.studies.doubts import scans_compare, scans_outside
 from uqengine.variables import WORDS
 
@@ -42,11 +44,26 @@ def _sentences(findings: Findings, name: str, unit: str) -> Iterator[str]:
         yield f"{text}{number(mean)}{unit} on average (95 % interval {span(lower, upper)}),"
         yield f"with a standard deviation of {number(deviation, 2)}{unit} from part to part."
         if DESIGNED in findings.baselines and name in findings.baselines[DESIGNED] and not rank:
-            designed = at(findings.baselines[DESIGNED][name], case).item()
-            if np.isfinite(designed) and designed:
-                change = mean / designed - 1
-                side = "below" if change < 0 else "above"
-                yield f"The mean is {percent(abs(change))} {side} the as-designed {number(designed)}{unit}."
+            yield from _against_design(findings, name, case, unit)
+
+
+def _against_design(findings: Findings, name: str, case: dict[Any, Any], unit: str) -> Iterator[str]:
+    def both(quantity: str) -> tuple[float, float]:
+        return at(findings.summary[quantity], case).values[0], at(findings.baselines[DESIGNED][quantity], case).item()
+
+    (mean, designed), (ours, theirs) = both(name), both("volume_fraction")
+    if np.isfinite(designed) and designed:
+        change = f"{percent(abs(mean / designed - 1))} {'below' if mean / designed < 1 else 'above'}"
+        yield f"The mean is {change} the {number(designed)}{unit} of the same structure without imperfections."
+        # A perfect structure's voxel count moves in jumps, which can outweigh what the imperfections do.
+        if name == "young_modulus" and abs(theirs - ours) > 0.02 * ours:
+            yield f"On this grid that has the volume fraction {number(theirs, 3)}, against {number(ours, 3)}."
+
+
+def _optimum(findings: Findings) -> str:
+    attrs = findings.groups.get(DESIGN, xr.Dataset()).attrs
+    chosen = ", ".join(f"{name} = {number(value)}" for name, value in attrs.get("optimum", {}).items())
+    return f"The design chose {chosen}. The samples test it on fresh seeds." if attrs.get("converged") else ""
 
 
 def paragraphs(findings: Findings) -> list[str]:
@@ -61,7 +78,9 @@ def paragraphs(findings: Findings) -> list[str]:
         for name in names
         if name in findings.summary
     )
-    return [text for text in texts if text] or ["No solve has finished yet, so there is no answer."]
+    return [text for text in (_optimum(findings), *texts) if text] or [
+        "No solve has finished yet, so there is no answer."
+    ]
 
 
 def _allowance(findings: Findings) -> float:
@@ -71,19 +90,6 @@ def _allowance(findings: Findings) -> float:
         return np.nan
     lower, upper = spread_limits(findings.results, scans.sizes["sample"])["young_modulus"].values
     return float(np.max((upper - lower) / np.abs(upper + lower)))
-
-
-def _design_density(findings: Findings) -> Iterator[str]:
-    """A perfect structure's voxel count moves in jumps, which can outweigh what the imperfections do."""
-    if DESIGNED in findings.baselines and not findings.swept:
-        ours, theirs = (
-            float(group["volume_fraction"].mean()) for group in (findings.values, findings.baselines[DESIGNED])
-        )
-        if abs(theirs - ours) > 0.02 * ours:
-            yield (
-                f"On this grid the as-designed cell has the volume fraction {number(theirs, 3)}, and the samples "
-                f"{number(ours, 3)}, so part of the gap between them is one of mass."
-            )
 
 
 def trust(findings: Findings) -> list[str]:
@@ -111,6 +117,5 @@ def trust(findings: Findings) -> list[str]:
         found.append("The grid's error was not measured; on coarse grids it can outweigh the sampling error.")
     return [
         *found,
-        *_design_density(findings),
         "The solver assumes small strain and a periodic box, with no fracture or buckling.",
     ]

@@ -20,6 +20,7 @@ from uqengine.report.plots.directions import plot_polar, plot_young_surface
 from uqengine.report.plots.distributions import plot_histogram, plot_sweep
 from uqengine.report.plots.images import plot_descriptor, plot_scan_and_sample, plot_slice
 from uqengine.store.schema import CALIBRATION, DESIGN, DESIGNED, LOCAL_FIELDS, SAMPLES, SCANS, Status
+from uqengine.variables import WORDS
 
 _MOST_LOADS = 4
 _MOST_IMAGES = 3
@@ -68,7 +69,7 @@ class Gallery:
             "Directions": self._directions(),
             "The material": self._material(),
             "The calibration": self._history(CALIBRATION),
-            "The way to the design": self._history(DESIGN),
+            "The search for the design": self._history(DESIGN),
         }
         return {title: pictures for title, wanted in wishes.items() if (pictures := [*map(_drawn, wanted)])}
 
@@ -110,7 +111,7 @@ class Gallery:
                 moments = self._findings.settings.moments if count >= _LEAST_FOR_A_DENSITY else None
                 chosen_load = load or (self._loads[0] if self._loads else None)
                 plot = partial(_histogram, self._results, name, load=chosen_load, moments=moments, **common)
-                yield _Wish("How the samples scatter.", plot)
+                yield _Wish(f"Scatter from sample to sample: {WORDS.get(name, name)}.", plot)
 
     def _directions(self) -> Iterator[_Wish]:
         results = self._results
@@ -168,7 +169,7 @@ class Gallery:
             names = [str(name) for name in history if "iteration" in history[name].dims]
             for name in sorted(set(names) - {"loss", "increment", "gradient_norm", "batch_size"}):
                 if history[name].max() > history[name].min():
-                    yield _Wish(f"The way of {name}.", partial(plot_convergence, history, name))
+                    yield _Wish(f"The value of {name} after each iteration.", partial(plot_convergence, history, name))
 
 
 def _histogram(*arguments: Any, moments: int | None, **options: Any) -> None:

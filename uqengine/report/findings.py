@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from uqengine.statistics.checks import discretization_error
-from uqengine.statistics.finished import all_yielded, headline, swept_dims
+from uqengine.statistics.finished import all_yielded, case_name, headline, swept_dims
 from uqengine.statistics.summary import summarized
 from uqengine.store.schema import COARSE, COARSER, DESIGNED, DEVICES, FINER, SAMPLES, SCANS, Status
 from uqengine.studies.doubts import doubts, stored_study
@@ -37,13 +37,6 @@ class Tally(NamedTuple):
         where = self.devices and f" on {self.devices}"
         total = self.done + self.failed + self.not_run
         return f"{self.done} of {total} {self.what} done{where}, {self.failed} failed, {self.not_run} not run"
-
-
-def case_name(values: xr.DataArray) -> str:
-    """The load, label and point of the sweep that have been selected."""
-    chosen = {str(name): along.item() for name, along in values.coords.items() if not along.ndim}
-    named = (f"{name} = {value:g}" for name, value in chosen.items() if name not in ("load", "sample", "statistic"))
-    return ", ".join([*([chosen["load"]] if "load" in chosen else []), *named])
 
 
 class Findings:

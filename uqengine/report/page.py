@@ -38,10 +38,10 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
     gallery, study, attrs = Gallery(findings), findings.study, findings.results.attrs
     parts = (
         tables.summary,
+        tables.design,
         tables.worst_cases,
         tables.limits,
         tables.grid_error,
-        tables.design,
         tables.fits,
         tables.parameters,
     )

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from uqengine.report.findings import GROUP_NAMES, Findings, case_name
+from uqengine.report.findings import GROUP_NAMES, Findings
 from uqengine.statistics import tails
+from uqengine.statistics.finished import case_name
 from uqengine.store.schema import COARSE, COARSER, DESIGN, FINER, INTERVALS
 
 _MOST_ROWS = 400
@@ -114,7 +115,8 @@ def limits(findings: Findings) -> Table:
     for name, limit in findings.settings.limits.items():
         for case in cases(values := findings.fair_values(name)):
             if len(known := values.sel(case).dropna("sample").values):
-                share, lower, upper = tails.binomial_estimate(limit, 0.95, known)
+                size: Any = abs if name == "final_stress" else np.asarray  # A compression is negative.
+                share, lower, upper = tails.binomial_estimate(size(limit), 0.95, size(known))
                 chance = [
                     f"{round(share * len(known))} of {len(known)}",
                     percent(share),
@@ -122,7 +124,9 @@ def limits(findings: Findings) -> Table:
                 ]
                 rows.append([name, case_name(values.sel(case)), number(limit), *chance])
     columns = ["quantity", "", "limit", "below it", "probability", "95 % interval"]
-    return Table("The chance of falling below a limit", columns, rows, "The interval is the exact binomial one.")
+    return Table(
+        "The chance of falling below a limit", columns, rows, "Stresses count by size. The interval is the exact one."
+    )
 
 
 def grid_error(findings: Findings) -> Table:
@@ -130,14 +134,14 @@ def grid_error(findings: Findings) -> Table:
     if errors is not None:
         for name in (name for name in _shown(findings) if name in errors):
             for case in cases(errors[name]):
-                mean = abs(findings.summary[name].sel(case).values[0]) or np.nan
+                mean = findings.summary[name].sel(case).values[0] or np.nan
                 coarser, finer, _, error, sampling = errors[name].sel(case).values / mean
                 shifts = [percent(share, "+") for share in (coarser, finer, error)]
-                rows.append([name, case_name(errors[name].sel(case)), *shifts, f"± {percent(sampling)}"])
+                rows.append([name, case_name(errors[name].sel(case)), *shifts, f"± {percent(abs(sampling))}"])
         shapes = (" × ".join(map(str, findings.groups[group].attrs["shape"])) for group in (COARSER, FINER))
         note = (
             f"{findings.groups[FINER].sizes['sample']} of the seeds, again at {' and at '.join(shapes)} voxels. "
-            "The grid's error is extrapolated from these, and is negative where the mean is too low."
+            "The grid's error is extrapolated from these, and is negative where the mean is too small in size."
         )
     columns = ["quantity", "", "on the coarser", "on the finer", "grid's error", "sampling error"]
     return Table("The grid's error", columns, rows, note)

@@ -16,6 +16,13 @@ def swept_dims(results: xr.Dataset) -> list[str]:
     return [] if flag is None else [str(dim) for dim in flag.dims if dim not in ("sample", "load")]
 
 
+def case_name(values: xr.DataArray) -> str:
+    """The load, label and point of the sweep that have been selected."""
+    chosen = {str(name): along.item() for name, along in values.coords.items() if not along.ndim}
+    named = (f"{name} = {value:g}" for name, value in chosen.items() if name not in ("load", "sample", "statistic"))
+    return ", ".join([*([chosen["load"]] if "load" in chosen else []), *named])
+
+
 def _last(curves: xr.DataArray) -> xr.DataArray:
     return curves.isel(step=(curves.count("step") - 1).clip(0)).drop_vars("step")
 

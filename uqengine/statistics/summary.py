@@ -94,8 +94,8 @@ def summarize(
     return summary
 
 
-def relative_error(results: xr.Dataset, name: str, coarse: xr.Dataset | None = None) -> float:
-    """The half width of a mean's 95 % interval over that mean, where it is largest. NaN if any has none."""
+def relative_errors(results: xr.Dataset, name: str, coarse: xr.Dataset | None = None) -> xr.DataArray:
+    """The half width of each mean's 95 % interval over that mean."""
     found = summarized(headline(results), None if coarse is None else headline(coarse))[name]
-    mean, upper = found.sel(statistic=["mean", "upper"]).values
-    return float(np.max((upper - mean) / np.maximum(np.abs(mean), 1e-300)))
+    mean, upper = (found.sel(statistic=statistic, drop=True) for statistic in ("mean", "upper"))
+    return (upper - mean) / abs(mean).clip(1e-300)

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from uqengine.statistics.checks import spread_limits
-from uqengine.statistics.finished import headline
-from uqengine.statistics.summary import relative_error
+from uqengine.statistics.finished import case_name, headline
+from uqengine.statistics.summary import relative_errors
 from uqengine.store.schema import COARSE, SAMPLES, SCANS, Status
 from uqengine.variables import WORDS
 
@@ -55,9 +55,11 @@ def _precision_missed(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
     if not precision or any((values == Status.NOT_RUN).any() for values in flags):
         return
     name, within = precision["quantity"], precision["within"]
-    error, count = relative_error(results, name, groups.get(COARSE)), results.sizes["sample"]
+    errors, count = relative_errors(results, name, groups.get(COARSE)), results.sizes["sample"]
+    worst = errors[np.unravel_index(errors.values.argmax(), errors.shape)]
+    error, name = worst.item(), " at ".join(filter(None, [name, case_name(worst)]))
     if np.isnan(error):
-        yield f"The precision was not reached: after {count} samples, {name} has no interval for some load."
+        yield f"The precision was not reached: after {count} samples, {name} has no interval."
     elif error > within:
         yield (
             f"The precision was not reached: after {count} samples the mean of {name} is within {100 * error:.2g} %, "

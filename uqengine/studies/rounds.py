@@ -8,7 +8,7 @@ import xarray as xr
 
 from uqengine.statistics.finished import headline
 from uqengine.statistics.multifidelity import coarse_per_fine
-from uqengine.statistics.summary import relative_error
+from uqengine.statistics.summary import relative_errors
 from uqengine.store.schema import COARSE, SAMPLES, Layout
 from uqengine.studies.study import MAX_SAMPLES, Study
 
@@ -49,7 +49,8 @@ def next_counts(study: Study, groups: Mapping[str, xr.Dataset], layouts: Mapping
     if study.multifidelity and (wanted := _coarse_count(study, groups, layouts)) > coarse:
         return {SAMPLES: samples, COARSE: wanted}
     if study.precision:
-        excess = relative_error(groups[SAMPLES], study.precision.quantity, groups.get(COARSE)) / study.precision.within
+        errors = relative_errors(groups[SAMPLES], study.precision.quantity, groups.get(COARSE))
+        excess = errors.values.max() / study.precision.within
         if excess > 1:  # At most twice as many, since few samples give their spread poorly.
             samples = min(math.ceil(samples * min(max(excess**2, 1.1), 2)), study.samples)
     return {SAMPLES: samples, COARSE: max(coarse, samples)}

@@ -69,6 +69,13 @@ def _read_designs(table: Any, folder: Path) -> None:
             part["image"] = ScanSource(**_beside(image, folder)).read()[0]
 
 
+def _with_hint(message: str) -> str:
+    """TOML puts a key into the table above it, which its author may not expect."""
+    if (stray := re.match(r"\S+\.(\w+): unknown key", message)) and stray[1] in Draft.model_fields:
+        return f"{stray[0]} here; if it is the study's own, move it above the first [table]"
+    return message + '; "normal" and "predictive" go under [calibration]' * message.startswith("variation: should")
+
+
 @contextmanager
 def _contents(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
     """The file's tables. A fault found in them is reported with its name."""
@@ -84,7 +91,7 @@ def _contents(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
         _read_designs(tables.get("model"), file.parent)
         yield tables
     except (InputError, OSError) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or _with_hint(str(error))}") from None
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:

@@ -34,7 +34,7 @@ def axis_label(name: object, unit: str = "") -> str:
 def one_point(results: xr.Dataset, *needed: str) -> xr.Dataset:
     """Results that have one of the `needed` variables, and no sweep left in them."""
     if not isinstance(results, xr.Dataset) or not any(name in results for name in needed):
-        raise InputError(f"this plot needs results with {' or '.join(needed)}")
+        raise InputError(f"this plot needs results with {' or '.join(needed)}, as open_results gives them")
     if swept := swept_dims(results):
         raise InputError(f"select one point of the sweep first, as in results.isel({swept[0]}=0)")
     return results
