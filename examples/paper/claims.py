@@ -4,7 +4,7 @@ import json
 import sys
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
 import uqengine as uq
 
@@ -16,7 +16,7 @@ samples, designed, history, intervals = (
 sweep, perfect = (uq.open_results(folder / "sweep.zarr", group).compute() for group in ("", "designed"))
 mean, deviation = (uq.summarize(samples).sel(statistic=name) for name in ("mean", "deviation"))
 designed = designed.isel(sample=0)
-np.set_printoptions(precision=4, suppress=True, linewidth=120)
+pd.set_option("display.precision", 4, "display.max_columns", 20, "display.width", 160)
 
 
 def show(claim, *values):
@@ -41,10 +41,10 @@ show("mean tangent", mean.tangent_modulus.sel(step=[1, 3, 5, 8, 13, 25]))
 
 for load in sweep["load"].values:
     moduli = sweep.young_modulus.sel(load=load)
-    change = moduli.isel(alpha=-1, length=-1) - moduli.isel(alpha=-1, length=1)
+    change = moduli.isel(alpha=-1, length=-1) - moduli.isel(alpha=-1, length=0)
     show(f"the sweep along {load}", moduli.mean("sample"))
     show(
-        "at the highest alpha, the last length less the second: mean, error",
+        "at the highest alpha, the last length less the first: mean, error",
         change.mean(),
         change.std(ddof=1) / len(change) ** 0.5,
     )

@@ -35,6 +35,7 @@ def statistics(
     freedom = np.where(count > 1, count - 1, np.nan)
     mean = np.nansum(data, axis=0) / np.where(count, count, np.nan)
     deviation = np.sqrt(np.nansum((data - mean) ** 2, axis=0) / freedom)
+    deviation = np.where(deviation < 1e-13 * np.abs(mean), 0, deviation)  # Equal values, and a rounded mean.
     error = deviation / np.sqrt(freedom + 1)
     if coarse is not None:
         coarse = coarse.sel({dim: values[dim].values for dim in coarse.dims if dim != "sample"})
