@@ -18,7 +18,7 @@ Gradient = dict[str, float]
 
 
 class Family(IntEnum):
-    """Each use of a study's seed draws from a family of its own. Families from 1000 on vary the parameters."""
+    """Each use of a study's seed draws from a family of its own. Families from 2³³ on vary the parameters."""
 
     STUDY = 0
     CALIBRATION = 1

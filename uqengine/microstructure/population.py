@@ -1,6 +1,7 @@
 """Numbered samples of a model whose parameters vary from part to part, or are swept."""
 
 import math
+import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -54,7 +55,8 @@ class Population:
         """Those that vary, for each of these samples."""
         drawn = {}
         for name, spread in self.variation.items():
-            stream = 1000 * (self.family + 1) + 2 * list(self.model.parameters).index(name)
+            # By name, so that a parameter's luck does not depend on which others the model has.
+            stream = ((self.family + 1) << 33) + 2 * zlib.crc32(name.encode())
             first, second = ((derived_seeds(self.seed, stream + k, numbers) + 0.5) / 2.0**48 for k in (0, 1))
             scale = self.model._scales[name]
             thetas = scale.theta(self.model.parameters[name]) + spread.offsets(first, second)
