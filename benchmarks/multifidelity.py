@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import warnings
 
 import numpy as np
 import xarray as xr
@@ -31,6 +32,9 @@ def cpu_seconds(study, store):
     start = time.process_time()
     uq.run(study, store, device="cpu")
     return time.process_time() - start
+
+
+warnings.filterwarnings("ignore", "these means leave out")  # The fine samples alone are the baseline.
 
 
 def gain(title, study, store, plain):

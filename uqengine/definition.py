@@ -109,6 +109,7 @@ class OneOf:
             self._build,
             json_schema_input_schema=core_schema.union_schema([*map(handler.generate_schema, self.kinds.values())]),
             serialization=core_schema.plain_serializer_function_ser_schema(
-                lambda value, info: value.model_dump(mode=info.mode), info_arg=True
+                lambda value, info: value.model_dump(mode=info.mode, exclude_defaults=info.exclude_defaults),
+                info_arg=True,
             ),
         )

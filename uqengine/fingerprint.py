@@ -2,34 +2,49 @@
 
 import hashlib
 import inspect
+from collections.abc import Iterable
+from dataclasses import is_dataclass
 from functools import partial
 from numbers import Number
 from types import CodeType
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from uqengine.definition import Definition
 
 
-def _essence(value: Any, depth: int = 4) -> Any:
-    """The code, and the constants bound to it. Other objects may change from run to run, and count by type."""
+def _parts(value: Any) -> Iterable[Any] | None:
+    """What decides the behaviour of a container or of something callable."""
+    if isinstance(value, tuple | list | set | frozenset):
+        return value
+    if isinstance(value, dict):
+        return [part for entry in value.items() for part in entry]
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_names, value.co_consts
+    if isinstance(value, partial):
+        return value.func, value.args, value.keywords
+    if inspect.isfunction(value):
+        bound = [cell.cell_contents for cell in value.__closure__ or ()]
+        return value.__code__, value.__defaults__, value.__kwdefaults__, bound
+    if inspect.ismethod(value):
+        return value.__func__, getattr(value.__self__, "__dict__", None)
+    if (callable(value) or is_dataclass(value)) and not hasattr(value, "__qualname__"):
+        return type(value), inspect.getattr_static(value, "__call__", None), getattr(value, "__dict__", None)
+    return None
+
+
+def _essence(value: Any, within: tuple[int, ...] = ()) -> Any:
+    """The code, and the data bound to it. Other objects, such as open files, count by their type."""
     if value is None or isinstance(value, Number | str | bytes | Definition):
         return repr(value)
-    if isinstance(value, np.ndarray):
-        return value.tolist()
-    if isinstance(value, tuple | frozenset):
-        parts = [_essence(part, depth) for part in value]
-        return parts if isinstance(value, tuple) else sorted(map(repr, parts))
-    if isinstance(value, CodeType):
-        return value.co_code, value.co_names, _essence(value.co_consts, depth)
-    if isinstance(value, partial):
-        return _essence((value.func, value.args, tuple(value.keywords.items())), depth)
-    if inspect.isfunction(value) and depth:
-        bound = tuple(cell.cell_contents for cell in value.__closure__ or ())
-        keywords = tuple((value.__kwdefaults__ or {}).items())
-        return _essence((value.__code__, value.__defaults__, keywords, bound), depth - 1)
-    return getattr(value, "__qualname__", type(value).__qualname__)
+    if isinstance(value, np.ndarray | xr.DataArray):
+        return np.asarray(value).tolist()
+    if id(value) in within or (parts := _parts(value)) is None:
+        return getattr(value, "__qualname__", type(value).__qualname__)
+    found = [_essence(part, (*within, id(value))) for part in parts]
+    return sorted(map(repr, found)) if isinstance(value, set | frozenset) else found
 
 
 def fingerprint(function: Any) -> str:

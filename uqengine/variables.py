@@ -1,11 +1,14 @@
 """What each result means. A quantity has this one name in Python, in the store and in the docs."""
 
+import re
+
 import xarray as xr
 
 STRESS = "unit of young"
 BOX = "longest edge of the box"
 
 MEANINGS: dict[str, tuple[str, str]] = {
+    **{axis: (f"{axis} of the voxel's centre", BOX) for axis in "xyz"},
     "seed": ("seed of the sample", "1"),
     "phase": ("label of each voxel", "1"),
     "volume_fraction": ("volume fraction", "1"),
@@ -56,9 +59,9 @@ WORDS = {
 
 
 def attributes(name: str) -> dict[str, str]:
-    """`long_name` and `units`. A suffix or prefix, as in length_2 or stiffness_status, keeps the meaning."""
-    stems = (name, name.rpartition("_")[2], name.partition("_")[0])
-    long_name, units = next((MEANINGS[stem] for stem in stems if stem in MEANINGS), (name.replace("_", " "), "1"))
+    """`long_name` and `units`. A number or a task, as in length_2 or stiffness_status, keeps the meaning."""
+    stem = re.sub(r"^(stiffness|phase)_|(_\d+)+$", "", name)
+    long_name, units = MEANINGS.get(stem, (name.replace("_", " "), "1"))
     return {"long_name": long_name, "units": units}
 
 

@@ -89,7 +89,9 @@ def test_two_parameters_turn_the_fibres_along_the_load_and_thin_them(client):
     materials = {1: uq.Elastic(young=10, poisson=0.3), 0: uq.Elastic(young=1, poisson=0.3)}
     fibres = ROCK.replace(level=0.6, noise=uq.Matern(length=0.03, lengthscales=(6, 1), rotation=25))
     settings = {"shape": (32, 32), "require": {(1, 0, 0): 5}, "require_level": 0, "samples": 60, "client": client}
-    oblique, turned = (uq.optimize(fibres, materials, free=free, **settings) for free in (["level"], ["level", "rotation_1"]))
+    oblique, turned = (
+        uq.optimize(fibres, materials, free=free, **settings) for free in (["level"], ["level", "rotation_1"])
+    )
     assert turned.converged
     assert abs(turned.model.parameters["rotation_1"]) < 5  # By symmetry, the optimum is 0.
     assert turned.check.objective.sel(statistic="upper") < oblique.check.objective.sel(statistic="lower")

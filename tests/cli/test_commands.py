@@ -26,6 +26,20 @@ def command(tmp_path, monkeypatch, capsys):
     return command
 
 
+def test_an_image_without_a_voxel_size_gets_the_studys(command, tmp_path):
+    (tmp_path / "study.toml").write_text("spacing = [1, 3, 2]\n" + STUDY)
+    for image in ("bare.npy", "sized.vti"):
+        command("sample", "study.toml", "-o", image)
+        assert command("solve", "study.toml", image, "-o", f"{image}.csv")[0] == 0
+    np.testing.assert_allclose(pd.read_csv("bare.npy.csv").stress, pd.read_csv("sized.vti.csv").stress, rtol=1e-5)
+
+
+@pytest.mark.parametrize("arguments", [["-o", "a.csv", "--sample", "0"], ["-o", "a.tif", "--curves"]])
+def test_export_refuses_a_flag_that_it_would_ignore(command, arguments):
+    status, _, error = command("export", "out.zarr", *arguments)
+    assert (status, f"{arguments[2]} is for" in error) == (2, True)
+
+
 def test_run_status_and_export(command, client, tmp_path):
     status, out, _ = command("run", "study.toml", "-o", "[red]out.zarr", "--scheduler", client.scheduler.address)
     results = uq.open_results("[red]out.zarr").compute()

@@ -1,6 +1,7 @@
 import logging
 import os
 import time
+from dataclasses import astuple
 
 import numpy as np
 import psutil
@@ -40,7 +41,7 @@ def test_a_job_streams_results_is_cancelled_and_resumes(tmp_path, client):
 
     job = uq.submit(study, tmp_path / "out.zarr", client)
     assert sorted(int(row["sample"]) for row in job.as_completed()) == list(range(8))
-    assert job.progress()[:4] == ("ended", 8, 0, 8)
+    assert astuple(job.progress())[:4] == ("ended", 8, 0, 8)
 
 
 def test_studies_and_a_calibration_share_one_client(tmp_path, client):

@@ -37,6 +37,15 @@ def test_a_sweep_is_its_points_run_alone(tmp_path, client):
         uq.run(study.replace(sweep=dict(reversed(sweep.items()))), tmp_path / "sweep.zarr")
 
 
+def test_a_parameters_luck_does_not_depend_on_the_others():
+    balls = uq.Particles(count=3, radius=0.1)
+    plain, stretched = (
+        Population(ROCK.replace(structure=structure), 5, {"alpha": Spread(0.1)}).columns(3)["alpha"]
+        for structure in (balls, balls.replace(lengthscales=(1, 1, 1)))
+    )
+    np.testing.assert_array_equal(plain, stretched)
+
+
 def test_parameters_are_normal_in_theta_and_independent():
     population = Population(ROUGH_OCTET, 5, {"thickness": Spread(0.018), "alpha": Spread(0.046)})
     drawn = population.columns(4000)
@@ -149,7 +158,8 @@ def test_coarse_solves_narrow_the_interval(tmp_path, client):
     coarse = uq.open_results(path, "coarse")
     assert coarse.sizes["sample"] > 2 * 12
     np.testing.assert_array_equal(coarse.seed[:12], results.seed)
-    assert half_width(uq.summarize(results, coarse=coarse)) < 0.7 * half_width(uq.summarize(results))
+    with pytest.warns(uq.ResultWarning, match="leave out the coarse samples"):
+        assert half_width(uq.summarize(results, coarse=coarse)) < 0.7 * half_width(uq.summarize(results))
     uq.run(study, path, client)
     xr.testing.assert_identical(uq.open_results(path, "coarse"), coarse)
 

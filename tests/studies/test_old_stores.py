@@ -32,3 +32,12 @@ def test_the_further_groups_of_format_1_open_and_are_kept(tmp_path, client):
     for group, before in kept.items():
         now = uq.open_results(old, group).isel({dim: slice(size) for dim, size in before.sizes.items()})
         xr.testing.assert_allclose(now.drop_vars(set(now) - set(before)), before, rtol=1e-12)
+
+
+def test_a_design_of_format_1_goes_on_where_it_stopped(tmp_path, client):
+    shutil.unpack_archive(DATA / "format-1-design.zarr.zip", old := tmp_path / "old.zarr")
+    begun = uq.open_results(old, "design").level.values
+    assert uq.run(uq.read_study(DATA / "format-1-design.toml"), old, client, device="cpu").stiffness_status.all()
+    design = uq.open_results(old, "design")
+    assert (len(begun), design.level.values[:2].tolist()) == (2, begun.tolist())
+    assert 1 <= design.reserve.sel(statistic="estimate") < 1.2

@@ -1,7 +1,6 @@
 import json
 import subprocess
 import sys
-from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ import xarray as xr
 import uqengine as uq
 from cases import MATERIALS, ROCK, ROUGH_OCTET, small_study, snapshot
 from uqengine.cluster.local import LocalWorkers
-from uqengine.fingerprint import fingerprint
 
 PER_LOAD = ["stress", "strain", "tangent_modulus", "young_modulus", "yield_strength", "iterations", "status"]
 
@@ -21,6 +19,10 @@ def solid_in_first_layer(phase):
 
 def peak_plastic_strain(phase, curve):
     return curve.plastic_strain.max()
+
+
+class Stairs(uq.Structure):
+    step: float
 
 
 FULL = small_study(
@@ -51,7 +53,7 @@ def test_the_store_opens_in_plain_xarray_and_keeps_its_contract(finished):
     assert {
         dims: [name for name in names if results[name].dims == dims] for dims, names in expected.items()
     } == expected
-    assert all({"long_name", "units"} <= variable.attrs.keys() for variable in results.values())
+    assert all({"long_name", "units"} <= variable.attrs.keys() for variable in results.variables.values())
     assert results.status.flag_meanings.split()[:2] == ["not_run", "done"]
     np.testing.assert_allclose(results.direction.sel(load="[1 1 1]"), 3**-0.5)
     assert results.stress.sel(load="[1 0 0]", step=4).isnull().all()
@@ -97,6 +99,9 @@ def test_running_again_resumes_and_more_samples_extend(tmp_path):
         ({"loads": [uq.Uniaxial(steps=3), uq.Uniaxial(steps=4)]}, "loads.1.direction"),
         ({"quantities": {"first_layer": solid_in_first_layer, "peak": lambda phase, curve: 1}}, "quantities.peak"),
         ({"samples": 2}, "can only be raised"),
+        ({"baselines": False}, "the group 'designed'"),
+        ({"spacing": (1, 1, 2)}, "spacing"),
+        ({"variation": {"length": 0.1}}, "variation.length"),
     ],
 )
 def test_a_different_study_is_refused_and_the_store_untouched(finished, change, cause):
@@ -124,6 +129,8 @@ def test_what_is_not_a_store_is_left_alone(tmp_path, name):
         ({"model": ROUGH_OCTET, "calibration": {"scans": [np.eye(4)[:, :, None] * np.ones(4)]}}, "make them alike"),
         ({"loads": []}, "nothing to solve"),
         ({"quantities": {"stress": solid_in_first_layer}}, "already names a result"),
+        ({"quantities": {"failed": solid_in_first_layer}}, "already names a result"),
+        ({"model": ROCK.replace(structure=Stairs(step=0.1))}, "parameter 'step' already names a result"),
         ({"calibration": {"scans": [np.ones((4, 4, 4))]}}, "only one phase"),
     ],
 )
@@ -156,15 +163,6 @@ def test_a_solve_that_does_not_converge_is_stored_as_such(tmp_path):
     assert results.stiffness_status.values.tolist() == [2]
     assert uq.summarize(results).young_modulus.sel(statistic="count").values.tolist() == [0, 0]
     assert (uq.run(small_study(samples=1, stiffness=True), tmp_path / "out.zarr").status == 1).all()
-
-
-def test_functions_count_by_their_code_and_bound_constants():
-    def above(level):
-        return lambda phase: phase.mean() > level
-
-    functions = [above(1), above(2), partial(np.quantile, q=0.9), partial(np.quantile, q=0.99), lambda phase: 0]
-    assert len({fingerprint(function) for function in functions}) == 5
-    assert (fingerprint(above(1)), fingerprint(lambda phase: 0)) == tuple(map(fingerprint, functions[::4]))
 
 
 def test_a_calibration_is_stored_resumed_and_set_beside_its_scans(tmp_path, client):

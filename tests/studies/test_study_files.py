@@ -42,7 +42,15 @@ def read(tmp_path):
 def test_files_as_people_save_them(read, content):
     study = read(content)
     assert study == read(TEXT)
-    assert study.calibration.read()[0].shape == (8, 8, 8)
+    assert study.calibration._read()[0].shape == (8, 8, 8)
+
+
+@pytest.mark.parametrize("path", [r"'\\nas\ct\a.tif'", r'"\\nas\ct\a.tif"', r'"\\\\nas\\ct\\a.tif"'])
+def test_a_share_keeps_its_two_slashes_and_prose_its_escapes(read, path):
+    text = TEXT.replace('"new scans/tête.npy"', path) + '[report]\ntitle = "a 3\\" cube #1 \\\\ 2"\nunit = "\\u03bcPa"'
+    study = read(text)
+    assert study.calibration.scans[0].path.replace("\\", "/") == "//nas/ct/a.tif"
+    assert (study.report.title, study.report.unit) == ('a 3" cube #1 \\ 2', "\u03bcPa")
 
 
 @pytest.mark.parametrize(
@@ -70,10 +78,10 @@ def test_mistakes_are_named_in_one_line(read, old, new, cause):
 
 def test_reading_options_hold_for_every_scan_unless_it_has_its_own(read):
     scans = '[{ path = "new scans/tête.npy", bin = 1, cells = [2, 1, 1] }, "new scans/tête.npy"]\nbin = 2'
-    found = read(TEXT.replace('["new scans/tête.npy"]', scans)).calibration.read()
+    found = read(TEXT.replace('["new scans/tête.npy"]', scans)).calibration._read()
     assert [scan.shape for scan in found] == [(4, 8, 8), (4, 8, 8), (4, 4, 4)]
     shared = uq.Calibration(scans=["gone.tif"], solid="dark").replace(scans=[found[2]], bin=2)
-    assert float(shared.read()[0].mean()) == pytest.approx(1 - float(found[2].mean()), abs=0.07)
+    assert float(shared._read()[0].mean()) == pytest.approx(1 - float(found[2].mean()), abs=0.07)
 
 
 TABLES = {

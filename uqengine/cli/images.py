@@ -73,7 +73,7 @@ def solve(study_file: str, path: str, output: str | None, stiffness: bool, devic
     import uqengine as uq
     from uqengine.cli import display
     from uqengine.files import check_output
-    from uqengine.grid import distinct, unpack
+    from uqengine.grid import distinct, unpack, voxel_size
     from uqengine.mechanics.curves import as_dataset, failure_reason
     from uqengine.mechanics.materials import Assignment
     from uqengine.mechanics.response import solve_curve, solve_stiffness
@@ -89,11 +89,16 @@ def solve(study_file: str, path: str, output: str | None, stiffness: bool, devic
         check_output(output, (".csv",))
     reading = options.given(reading)
     segmenting = draft.materials.keys() <= {0, 1} or reading.keys() & {"threshold", "solid", "remove_islands"}
-    image = uq.read_scan(path, **({} if segmenting else {"keep_labels": True}) | reading)
+    reading = ({} if segmenting else {"keep_labels": True}) | reading
+    image = uq.read_scan(path, **reading)
+    unstated = set(voxel_size(image)) == {1} and "spacing" not in reading
+    if unstated and draft.spacing and draft.shape in (None, image.shape):
+        display.say(f"The image states no voxel size, so it gets the study's: {display.by(draft.spacing)}")
+        image = uq.read_scan(path, **reading, spacing=draft.spacing)
     (labels, grid), assignment = unpack(image), Assignment(materials=draft.materials)
     assignment.for_labels(distinct(labels))
     for load in draft.loads:
-        load.path(grid.ndim)
+        load._path_in(grid.ndim)
     display.say(f"{display.scan_line(path, image)}; solving on {select_device(device).name}\n")
 
     results = {}
@@ -103,7 +108,7 @@ def solve(study_file: str, path: str, output: str | None, stiffness: bool, devic
             results["stiffness"] = as_dataset(solve_stiffness(labels, grid, assignment, draft.solver, device), grid)
             bars.advance(bar)
         for label, load in zip(load_directions(draft.loads), draft.loads, strict=True):
-            bar = bars.add_task(label, total=load.step_count)
+            bar = bars.add_task(label, total=load._step_count)
             curve = solve_curve(
                 labels, grid, assignment, load, draft.solver, device, on_step=partial(bars.advance, bar)
             )

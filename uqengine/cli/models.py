@@ -73,8 +73,8 @@ def calibrate(
     each = each or calibration.variation != "none"
     if output and check_output(output, (".toml", ".csv")).suffix.lower() == ".toml" and each:
         raise InputError("fitting each scan gives several models; save their histories as .csv")
-    scans = calibration.read()
-    fittings = calibration.fittings(draft, scans, each)
+    scans = calibration._read()
+    fittings = calibration._fittings(draft, scans, each)
 
     with options.where(scheduler, workers) as client, fittings[0].pool(client, device) as pool:
         display.scans_read(scans)

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from uqengine.cli import options
 
@@ -121,8 +122,12 @@ def export(store: str, output: str, curves: bool, field: str, sample: int, load:
     import uqengine as uq
     from uqengine.store.reader import stored_field
 
+    is_table, source = output.lower().endswith(".csv"), click.get_current_context().get_parameter_source
+    for name in ("field", "sample", "load", "at") if is_table else ("curves",):
+        if source(name) is ParameterSource.COMMANDLINE:
+            raise uq.InputError(f"--{name} is for {'an image; a table holds every result' if is_table else 'a table'}")
     results = uq.open_results(store)
-    if output.lower().endswith(".csv"):
+    if is_table:
         uq.write_table(results if curves else results.drop_dims("step", errors="ignore"), output)
     else:
         uq.write_image(stored_field(results, field, sample, load, dict(at)), output)

@@ -97,4 +97,6 @@ def failure_reason(result: Mapping[Any, Any]) -> str:
     if converged.all():
         return ""
     what = f"step {converged.argmin() + 1}" if converged.ndim else "the stiffness"
-    return f"{what} did not converge; raise max_iterations, or use precision 'float64' or a looser tolerance"
+    return (
+        f"{what} did not converge; raise max_iterations, or start anew with precision 'float64' or a looser tolerance"
+    )

@@ -11,13 +11,13 @@ from pydantic import AfterValidator, BeforeValidator, PositiveFloat
 
 from uqengine.definition import Definition, FrozenDict
 from uqengine.errors import InputError
-from uqengine.mechanics.loads import AnyLoad, SmallStrain, Steps, Uniaxial
+from uqengine.mechanics.loads import USUAL_STEPS, USUAL_STRAIN, AnyLoad, SmallStrain, Steps, Uniaxial
 from uqengine.mechanics.voigt import OUT_OF_PLANE, dyad
 from uqengine.variables import attributes
 from uqkernels.arrays import Array
 
 
-def symmetry_triangle(strain: float = 0.01, steps: int = 25) -> list[Uniaxial]:
+def symmetry_triangle(strain: float = USUAL_STRAIN, steps: int = USUAL_STEPS) -> list[Uniaxial]:
     """Ten loads on a regular grid between [1 0 0], [1 1 0] and [1 1 1]. Cubic symmetry gives all other directions."""
     nodes = [np.array([3, j, k]) // math.gcd(3, j, k) for k in range(4) for j in range(k, 4)]
     return [Uniaxial(direction=node.tolist(), strain=strain, steps=steps) for node in nodes]
@@ -25,8 +25,8 @@ def symmetry_triangle(strain: float = 0.01, steps: int = 25) -> list[Uniaxial]:
 
 class _Triangle(Definition):
     kind: Literal["symmetry_triangle"]
-    strain: SmallStrain = 0.01
-    steps: Steps = 25
+    strain: SmallStrain = USUAL_STRAIN
+    steps: Steps = USUAL_STEPS
 
 
 def _expanded(loads: Any) -> Any:

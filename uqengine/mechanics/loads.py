@@ -13,6 +13,7 @@ from uqengine.mechanics.voigt import COMPONENTS, OUT_OF_PLANE, TWICE_SHEAR, dyad
 from uqkernels.arrays import Array
 
 MAX_STEPS = 100_000
+USUAL_STRAIN, USUAL_STEPS = 0.01, 25
 Steps = Annotated[int, Field(ge=1, le=MAX_STEPS)]
 
 
@@ -46,7 +47,7 @@ class Load(Definition):
     @abstractmethod
     def _path(self) -> LoadPath: ...
 
-    def path(self, ndim: int) -> LoadPath:
+    def _path_in(self, ndim: int) -> LoadPath:
         """The load on a grid of this dimension: 2D is plane strain."""
         path = self._path()
         if ndim == 3:
@@ -57,7 +58,7 @@ class Load(Definition):
         return LoadPath(held, path.legs, path.strain_gauge, path.stress_gauge)
 
     @property
-    def step_count(self) -> int:
+    def _step_count(self) -> int:
         return sum(leg.steps for leg in self._path().legs)
 
 
@@ -79,8 +80,8 @@ class Uniaxial(Load):
 
     kind: Literal["uniaxial"] = Field("uniaxial", repr=False)
     direction: tuple[float, float, float] = (1.0, 0.0, 0.0)
-    strain: SmallStrain = 0.01
-    steps: Steps = 25
+    strain: SmallStrain = USUAL_STRAIN
+    steps: Steps = USUAL_STEPS
 
     @field_validator("direction", mode="before", json_schema_input_type=list[float])
     @classmethod
@@ -112,7 +113,7 @@ class Strain(Load):
 
     kind: Literal["strain"] = Field("strain", repr=False)
     strain: tuple[SmallStrain, SmallStrain, SmallStrain, SmallStrain, SmallStrain, SmallStrain]
-    steps: Steps = 25
+    steps: Steps = USUAL_STEPS
 
     @model_validator(mode="after")
     def _moves(self) -> Self:

@@ -28,7 +28,7 @@ _MAX_PHASES = 2**16
 def solver_memory(grid: Grid, table: Array, solver: Solver, stiffness: bool = False, device: str = "cpu") -> float:
     """Bytes that one solve needs. A GPU also holds the stresses, a spectrum and cuFFT's work areas."""
     numbers = 90 if solver.scheme == "spectral" else (30 if stiffness else 19) + 15 * (device == "cuda")
-    return float(grid.size) * (numbers * np.dtype(solver.dtype(table)).itemsize + 4)
+    return float(grid.size) * (numbers * np.dtype(solver._dtype(table)).itemsize + 4)
 
 
 def _indices(labels: Array, present: list[int], grid: Grid) -> Array:
@@ -76,9 +76,9 @@ def solve_curve(
     fields: bool = False,
     on_step: Callable[[], object] = lambda: None,
 ) -> Result:
-    path, order = load.path(grid.ndim), kernel_order(grid.ndim)
+    path, order = load._path_in(grid.ndim), kernel_order(grid.ndim)
     back = np.argsort(order)
-    strains, stresses = np.full((2, load.step_count, 6), np.nan)
+    strains, stresses = np.full((2, load._step_count, 6), np.nan)
     # Only along a uniaxial load is the elastic solve as accurate as a step.
     scaled = assignment.is_elastic and isinstance(load, Uniaxial) and not fields
     with opened_scheme(labels, grid, assignment, solver, device) as (scheme, unit, used):

@@ -26,7 +26,7 @@ class Solver(Definition):
     scheme: Literal["hexahedra", "spectral"] = "hexahedra"
     max_iterations: int = Field(10_000, ge=1)
 
-    def dtype(self, table: Array) -> type[np.floating]:
+    def _dtype(self, table: Array) -> type[np.floating]:
         contrast = 1 / table[0, :, 1].min()
         beyond_single = self.tolerance < 1e-4 or contrast > 2e5
         return np.float64 if self.precision == "float64" or (self.precision == "auto" and beyond_single) else np.float32
@@ -59,7 +59,7 @@ class Scheme(ABC):
     def __init__(self, phase: Array, table: Array, grid: Grid, solver: Solver, device: Device) -> None:
         """`phase` holds indices into `table`, the result of `material_table`."""
         self.solver = solver
-        self.dtype = solver.dtype(table)
+        self.dtype = solver._dtype(table)
 
     @abstractmethod
     def solve(self, step: Step, plastic: bool) -> Outcome:

@@ -63,7 +63,7 @@ class Moduli:
         )
         loads = tuple(Uniaxial(direction=direction_of(label), strain=_STRAIN, steps=1) for label in directions)
         for load in loads:
-            load.path(ndim)
+            load._path_in(ndim)
         return cls((first, second), loads, solver)
 
     def memory(self, grid: Grid) -> float:
@@ -94,7 +94,7 @@ class Moduli:
         labels, order = self._levels(shares).reshape(grid.shape), kernel_order(grid.ndim)
         assignment, back = grey_materials(*self.materials, _LEVELS), np.argsort(order)
         for load in self.loads:
-            path = load.path(grid.ndim)
+            path = load._path_in(grid.ndim)
             with opened_scheme(labels, grid, assignment, self.solver, device) as (scheme, unit, _):
                 stepper = Stepper(scheme, path.held[:, order], scaled=True)
                 if not list(stepper.follow([Leg(path.legs[0].strain[order], np.zeros(6), 1)])):

@@ -123,7 +123,7 @@ class Model(RandomModel):
 
     @property
     def _scales(self) -> dict[str, Scale]:
-        return {**self.structure.scales, "alpha": FRACTION, **self.noise.scales}
+        return {**self.structure._scales, "alpha": FRACTION, **self.noise._scales}
 
     @property
     def _usually_free(self) -> list[str]:
@@ -142,7 +142,7 @@ class Model(RandomModel):
         check_noise_identifiable(self.noise, free)
 
     def _with_parameters(self, values: Mapping[str, float]) -> Self:
-        parts = {"structure": self.structure.with_parameters(values), "noise": self.noise.with_parameters(values)}
+        parts = {"structure": self.structure._with_parameters(values), "noise": self.noise._with_parameters(values)}
         return Definition.replace(self, **parts, alpha=values.get("alpha", self.alpha))
 
     def _slope(self, grid: Grid) -> float:

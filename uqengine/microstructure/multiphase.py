@@ -66,7 +66,7 @@ class MultiPhase(RandomModel):
     @property
     def _scales(self) -> dict[str, Scale]:
         of_fields = {
-            f"{name}_{n}": scale for n, field in enumerate(self.fields) for name, scale in field.scales.items()
+            f"{name}_{n}": scale for n, field in enumerate(self.fields) for name, scale in field._scales.items()
         }
         return dict.fromkeys(self.parameters, LINEAR) | of_fields
 
@@ -89,7 +89,7 @@ class MultiPhase(RandomModel):
 
     def _with_parameters(self, values: Mapping[str, float]) -> Self:
         fields = [
-            field.with_parameters({name: values[f"{name}_{n}"] for name in _of_field(values, n)})
+            field._with_parameters({name: values[f"{name}_{n}"] for name in _of_field(values, n)})
             for n, field in enumerate(self.fields)
         ]
         weights = [[values.get(f"weight_{i}_{j}", w) for j, w in enumerate(row)] for i, row in enumerate(self.weights)]

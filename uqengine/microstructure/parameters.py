@@ -61,10 +61,10 @@ class Parametric(Definition):
         }
 
     @property
-    def scales(self) -> dict[str, Scale]:
+    def _scales(self) -> dict[str, Scale]:
         return {name: scale for name, (_, _, scale) in self._slots().items()}
 
-    def with_parameters(self, values: Mapping[str, float]) -> Self:
+    def _with_parameters(self, values: Mapping[str, float]) -> Self:
         """A copy with those of `values` that are its parameters."""
         changes: dict[str, Any] = {}
         for name, (field, index, _) in self._slots().items():

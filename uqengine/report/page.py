@@ -67,7 +67,7 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
         ],
         "model": as_toml({"model": findings.model}) if findings.model and findings.model != study["model"] else "",
         "checksums": attrs["scan_checksums"],
-        "versions": attrs["versions"],
+        "versions": [attrs["versions"], *attrs.get("resumed_with", ())],
     }
 
 

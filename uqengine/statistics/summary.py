@@ -1,12 +1,14 @@
 """Means, deviations, intervals and quantiles over the samples that finished."""
 
+import json
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from uqengine.errors import InputError
+from uqengine.errors import InputError, ResultWarning
 from uqengine.statistics.finished import all_yielded, finished, headline
 from uqengine.statistics.multifidelity import controlled_mean
 from uqengine.store.schema import Status
@@ -66,8 +68,8 @@ def summarized(
 
 def summarize(
     results: xr.Dataset,
-    confidence: float = 0.95,
     *,
+    confidence: float = 0.95,
     quantiles: Sequence[float] = (0.05, 0.5, 0.95),
     coarse: xr.Dataset | None = None,
 ) -> xr.Dataset:
@@ -82,6 +84,9 @@ def summarize(
         raise InputError(f"summarize needs a study's results, as open_results gives them, not {type(results).__name__}")
     if not 0 < confidence < 1 or not all(0 <= level <= 1 for level in quantiles):
         raise InputError("the confidence and the quantiles lie between 0 and 1")
+    if coarse is None and json.loads(results.attrs.get("study", "{}")).get("multifidelity"):
+        message = 'these means leave out the coarse samples; give coarse=open_results(store, "coarse")'
+        warnings.warn(message, ResultWarning, stacklevel=2)
     values = finished(results)
     twins = None if coarse is None else finished(coarse)
     summary = summarized(values.drop_vars("disconnected", errors="ignore"), twins, confidence, quantiles)

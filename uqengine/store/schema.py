@@ -20,6 +20,11 @@ OWN_UNITS = "as its function returns"
 SAMPLES, DESIGNED, SCANS, COARSER, FINER, COARSE = "", "designed", "scans", "coarser", "finer", "coarse"
 CALIBRATION, INTERVALS, DESIGN = "calibration", "intervals", "design"
 GROUPS = (DESIGNED, SCANS, COARSER, FINER, COARSE, CALIBRATION, INTERVALS, DESIGN)
+RESERVED = (
+    *("sample", "load", "step", "axis", "component", "i", "j", "label", "x", "y", "z", "direction"),
+    *("statistic", "final_stress", "young_modulus", "failed", "not_run"),
+)
+"""The names of coordinates, and of what a summary adds."""
 
 _TABLE_CHUNK_BYTES = 2**19
 _TABLE_CHUNK_SAMPLES = 4096

@@ -3,7 +3,7 @@
 import json
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,9 +54,7 @@ class Table:
         self.layout, coordinates = layout, layout.coordinates
         self.nodes = [group.update_attributes(layout.attrs) if layout.attrs else group]
         for name, values in coordinates.items():
-            self.nodes.append(
-                _write_whole(group, name, (name,), values, attributes(name) if name in layout.sweep else {})
-            )
+            self.nodes.append(_write_whole(group, name, (name,), values, attributes(name)))
         if layout.loads:
             directions = list(layout.loads.values())
             self.nodes.append(_write_whole(group, "direction", ("load", "axis"), directions, attributes("direction")))
@@ -86,6 +84,13 @@ class Table:
             array[chunk] = array.fill_value
         self.flags = {name: array[...] for name, array in self.arrays.items() if name.endswith("status")}
         return [f"{name}, samples {chunk[0].start} to {chunk[0].stop - 1}" for name, chunk in damage]
+
+    def forget(self, outcomes: Sequence[Status]) -> None:
+        """Marks what ended in these ways as not run."""
+        for name, flags in self.flags.items():
+            if (again := np.isin(flags, outcomes)).any():
+                flags[again] = Status.NOT_RUN
+                self.arrays[name][...] = flags
 
     def put(self, index: tuple[int, ...], row: Mapping[str, Any]) -> None:
         for name, value in row.items():
@@ -117,7 +122,6 @@ class StoreWriter:
             # The attributes come first: they are what marks the folder as this study's.
             self._root = zarr.open_group(self._store, mode="a", use_consolidated=False, attributes=dict(attrs))
             self._top = json.loads(location.read_file("zarr.json"))
-            self._top["attributes"]["study"] = attrs["study"]
             self.tables = {path: Table(self._group(path), layout) for path, layout in layouts.items()}
             self._publish(node for table in self.tables.values() for node in table.nodes)
 
@@ -138,6 +142,19 @@ class StoreWriter:
             return [
                 f"{path}/{chunk}".lstrip("/") for path, table in self.tables.items() for chunk in table.recover(check)
             ]
+
+    def take_over(self, attrs: Mapping[str, Any], unconverged_too: bool) -> None:
+        """Makes failures pending again, and only then records the run's settings, which say what has been tried.
+
+        An error or a dead worker may not happen again, but a failure to converge would, unless it gets longer.
+        """
+        with self._location.writing():
+            for table in self.tables.values():
+                table.forget([Status.ERROR, Status.WORKER_DIED, *[Status.NOT_CONVERGED] * unconverged_too])
+        stored, changes = self.attributes(""), {"study": attrs["study"]}
+        if attrs["versions"] not in (stored["versions"], *stored.get("resumed_with", ())):
+            changes["resumed_with"] = [*stored.get("resumed_with", ()), attrs["versions"]]
+        self.set_attributes(changes)
 
     def _group(self, path: str) -> zarr.Group:
         return self._root.require_group(path) if path else self._root

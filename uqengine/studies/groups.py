@@ -9,7 +9,7 @@ from uqengine.errors import InputError
 from uqengine.grid import Grid
 from uqengine.mechanics.loads import Load, Uniaxial
 from uqengine.microstructure.model import Model
-from uqengine.store.schema import COARSE, COARSER, DESIGNED, FINER, GROUPS, SAMPLES, SCANS, Layout
+from uqengine.store.schema import COARSE, COARSER, DESIGNED, FINER, GROUPS, RESERVED, SAMPLES, SCANS, Layout
 from uqengine.studies.study import Study, required_arguments
 
 
@@ -48,21 +48,29 @@ def _merged(ours: Layout, coarsening: int) -> Layout:
     return replace(ours, grid=grid, fields=(), images=False, attrs={"shape": grid.shape})
 
 
+def _check_names(study: Study, ours: Layout) -> None:
+    """Users name their own quantities, and the parameters of their own structures."""
+    built_in = {*replace(ours, parameters=(), sweep={}).variables, *RESERVED}
+    if taken := study.model.parameters.keys() & built_in:
+        raise InputError(f"the structure's parameter {taken.pop()!r} already names a result; rename it")
+    if taken := study.quantities.keys() & {*built_in, *study.model.parameters, *GROUPS}:
+        raise InputError(f"quantities: {taken.pop()!r} already names a result")
+
+
 def layouts_of(study: Study, scans: int, scanned: Grid | None) -> dict[str, Layout]:
     """With the samples at their cap."""
     ours = Layout(
         study.samples,
         Grid.of(study.shape, study.spacing),
         load_directions(study.loads),
-        max((load.step_count for load in study.loads), default=0),
+        max((load._step_count for load in study.loads), default=0),
         tuple(name for name in study.model.parameters if name not in study.sweep),
         study.model.labels,
         study.stiffness,
         study.fields,
         sweep=study.sweep,
     )
-    if taken := study.quantities.keys() & {*ours.variables, *ours.coordinates, "direction", "final_stress", *GROUPS}:
-        raise InputError(f"quantities: {taken.pop()!r} already names a result")
+    _check_names(study, ours)
     quantities = {name: ("load",) * (required_arguments(function) - 1) for name, function in study.quantities.items()}
     layouts = {SAMPLES: replace(ours, quantities=quantities)}
     if study._has_baseline(DESIGNED) and isinstance(study.model, Model):

@@ -7,9 +7,10 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,7 +30,7 @@ from uqengine.studies.doubts import doubts
 from uqengine.studies.plan import Plan
 from uqengine.studies.preparation import Preparation
 from uqengine.studies.rounds import next_counts
-from uqengine.studies.solving import forget_failures, solve_pending
+from uqengine.studies.solving import solve_pending
 from uqengine.studies.study import Study
 from uqengine.studies.work import Work
 
@@ -37,7 +38,8 @@ log = logging.getLogger("uqengine")
 _WAKE_SECONDS = 0.2
 
 
-class Progress(NamedTuple):
+@dataclass(frozen=True)
+class Progress:
     """`stage` is starting, calibrating, designing, solving or ended. The counts are of the samples' solves.
 
     With a precision, the total is that of the rounds so far.
@@ -163,9 +165,11 @@ class Job:
                 pool, partial(_check_machine, self._device, plan.task_memory, plan.largest, self._field_store())
             )
             plan.check_store(self._location)  # Another driver may have come and gone since the first look.
-            self._writer = writer = StoreWriter(self._location, plan.attributes(), plan.layouts_with(plan.first_counts))
+            attrs = plan.attributes()
+            self._writer = writer = StoreWriter(self._location, attrs, plan.layouts_with(plan.first_counts))
             for chunk in writer.recover(partial(check_wanted, self._stop)):
                 log.warning("a chunk was corrupt, and is computed again: %s", chunk)
+            writer.take_over(attrs, plan.may_iterate_longer)
             population = Preparation(plan, pool, self._device, writer, self._stop, self._note_iterations).population()
             self._solve(plan.populations(population), pool, writer)
 
@@ -180,7 +184,6 @@ class Job:
         plan, layouts = self._plan, self._plan.layouts_with(self._plan.first_counts)
         if SCANS in layouts:
             writer.write_columns(SCANS, {"phase": np.stack([scan.values for scan in plan.scans])})
-        forget_failures(writer, plan.may_iterate_longer)
         self._stage = "solving"
         # The scans stay behind: they may be arrays, and the workers have them in the store.
         study = plan.study.model_copy(update={"calibration": None, "design": None})

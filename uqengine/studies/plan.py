@@ -34,8 +34,8 @@ class Plan:
         if not isinstance(study, Study):
             raise InputError(f"study should be a Study, not {type(study).__name__}; read_study loads a file")
         self.study, self.grid, calibration = study, Grid.of(study.shape, study.spacing), study.calibration
-        self.scans = calibration.read() if calibration else []
-        self.fittings = calibration.fittings(study, self.scans) if calibration else []
+        self.scans = calibration._read() if calibration else []
+        self.fittings = calibration._fittings(study, self.scans) if calibration else []
         self.predictive = bool(calibration and calibration.variation == "predictive")
         scanned = self.fittings[0].grid if self.fittings else None
         if scanned:
@@ -106,7 +106,8 @@ class Plan:
         if (stored := stored_attributes(location)) is not None:
             counts, earlier = stored_counts(location), json.loads(stored["study"])
             self.may_iterate_longer = earlier["solver"]["max_iterations"] < self.study.solver.max_iterations
-            found = differences(stored, self.attributes())
+            found = differences(stored, self.study, self.attributes()["scan_checksums"])
+            found += [f"it has the group {name!r}, which this one lacks" for name in counts if name not in self.layouts]
             if counts.get(SAMPLES, 0) > self.study.samples:
                 found.append(f"samples is {counts[SAMPLES]} there, and can only be raised")
             if found:

@@ -13,7 +13,7 @@ from uqengine.calibration.fitting import Fitting
 from uqengine.calibration.trail import Trail
 from uqengine.cluster.local import Pool
 from uqengine.errors import RunError
-from uqengine.microstructure.population import Population, estimated_variation
+from uqengine.microstructure.population import Population, Spread, estimated_variation
 from uqengine.store.schema import CALIBRATION, DESIGN, INTERVALS
 from uqengine.store.writer import StoreWriter
 from uqengine.studies.plan import Plan
@@ -43,8 +43,21 @@ class Preparation:
             population = self._calibrated(population, self.plan.fittings)
         if self.plan.study.design:
             population = self._designed(population, self.plan.designing(population))
-        variation = {name: vars(spread) for name, spread in population.variation.items()}
-        self.writer.set_attributes({"model": population.model.model_dump_json(), "variation": json.dumps(variation)})
+        return self._settled(population)
+
+    def _settled(self, population: Population) -> Population:
+        """What a store's first samples were drawn from stands, whatever another machine or version would find."""
+        if "parameters" in (stored := self.writer.attributes("")):
+            model = population.model._with_parameters(json.loads(stored["parameters"]))
+            variation = {name: Spread(**spread) for name, spread in json.loads(stored["variation"]).items()}
+            return replace(population, model=model, variation=variation)
+        self.writer.set_attributes(
+            {
+                "model": population.model.model_dump_json(),
+                "parameters": json.dumps(population.model.parameters),
+                "variation": json.dumps({name: vars(spread) for name, spread in population.variation.items()}),
+            }
+        )
         return population
 
     def _trails(self, group: str, problems: Sequence[Fitting | Designing]) -> list[Trail]:

@@ -25,7 +25,11 @@ def first_counts(study: Study, stored: Mapping[str, int]) -> dict[str, int]:
 def _cost(results: xr.Dataset, voxels: float, drawn: int) -> float:
     """Of one sample with all its solves, each of which draws it first."""
     counts = np.hstack(
-        [results[name].values.reshape(results.sizes["sample"], -1) for name in results if "iterations" in str(name)]
+        [
+            results[name].values.reshape(results.sizes["sample"], -1)
+            for name in ("iterations", "stiffness_iterations")
+            if name in results
+        ]
     )
     return float(
         np.where(counts, counts * (voxels + _COST_OF_AN_ITERATION) + _COST_OF_A_SOLVE + drawn, 0).sum(axis=1).mean()

@@ -3,8 +3,6 @@
 import threading
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
 from uqengine.cluster.dispatch import Crash, Dispatcher
 from uqengine.cluster.local import Pool
 from uqengine.mechanics.materials import Assignment
@@ -49,11 +47,3 @@ def solve_pending(
     finally:
         check_claim()
         writer.flush(force=True)
-
-
-def forget_failures(writer: StoreWriter, unconverged_too: bool) -> None:
-    """An error or a dead worker may not happen again, but a failure to converge would, unless it gets longer."""
-    kept = [Status.DONE] if unconverged_too else [Status.DONE, Status.NOT_CONVERGED]
-    for table in writer.tables.values():
-        for flags in table.flags.values():
-            flags[~np.isin(flags, kept)] = Status.NOT_RUN

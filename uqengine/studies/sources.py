@@ -32,7 +32,7 @@ class _Reading(ScanOptions):
     pitch: PositiveFloat | tuple[PositiveFloat, ...] | None = None
     cell_shape: PositiveInt | tuple[PositiveInt, ...] | None = None
 
-    def stated(self) -> dict[str, Any]:
+    def _stated(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _Reading.model_fields if name in self.model_fields_set}
 
 
@@ -53,7 +53,7 @@ class ScanSource(_Reading):
     def name(self) -> str:
         return os.path.basename(self._path_text(self.path).rstrip("/"))  # noqa: PTH119
 
-    def read(self) -> list[xr.DataArray]:
+    def _read(self) -> list[xr.DataArray]:
         scan = read_with_histogram(self.path, self)[0].assign_attrs(source=self.name)
         if self.cells is None and self.pitch is None and self.cell_shape is None:
             return [scan]
@@ -82,10 +82,10 @@ class Calibration(FitSettings, _Reading):
     def _listed(cls, scans: Any) -> Any:
         return scans if isinstance(scans, list | tuple) else [scans]
 
-    def read(self) -> list[xr.DataArray]:
-        return [scan for source in self.scans for scan in source.replace(**self.stated() | source.stated()).read()]
+    def _read(self) -> list[xr.DataArray]:
+        return [scan for source in self.scans for scan in source.replace(**self._stated() | source._stated())._read()]
 
-    def fittings(self, study: Any, scans: Sequence[xr.DataArray], each: bool = False) -> list[Fitting]:
+    def _fittings(self, study: Any, scans: Sequence[xr.DataArray], each: bool = False) -> list[Fitting]:
         """One joint fit, or one for each scan. These get seeds of their own, so that their errors are independent."""
         if self.moduli and self.variation != "none":
             raise InputError("moduli cannot go with a variation, since they would pull every scan's fit to one value")

@@ -86,7 +86,7 @@ class Study(Draft):
     def _solvable(self) -> Self:
         Assignment(materials=self.materials).for_labels(self.model.labels)
         for load in self.loads:
-            load.path(len(self.shape))
+            load._path_in(len(self.shape))
         if not self.loads and not self.stiffness and not self.quantities:
             raise InputError("the study has nothing to solve; give loads, or ask for the stiffness")
         for name in ("calibration", "design", "sweep"):

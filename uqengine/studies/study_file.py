@@ -18,8 +18,9 @@ from uqengine.studies.sources import ScanSource
 from uqengine.studies.study import Draft, Study
 
 _LARGEST_FILE = 50_000_000
-_STRING_OR_COMMENT = re.compile(r"""'[^'\n]*'|#[^\n]*|"[^"\n]*\"""")
-_LONE_BACKSLASH = re.compile(r"\\\\|\\(?!u00[0-9a-fA-F]{2})")
+_PROSE = r"""\b(?:title|unit) *= *(?:"{3}(?s:.*?)"{3}|'{3}(?s:.*?)'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
+_STRING_OR_COMMENT = re.compile(rf"""({_PROSE})|'[^'\n]*'|#[^\n]*|"[^"\n]*\"""")
+_BACKSLASH = re.compile(r"\\(?!u00[0-9a-fA-F]{2})")
 _ESCAPES = {letter: f"\\u{ord(meant):04x}" for letter, meant in zip('"\\bfnr', '"\\\b\f\n\r', strict=True)}
 
 
@@ -38,10 +39,18 @@ def _decoded(data: bytes) -> str:
     return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
+def _with_slashes(string: str) -> str:
+    """Backslashes part folders, whether or not they are doubled as TOML asks. A share starts with two."""
+    if string.startswith("'"):
+        return string.replace("\\", "/")
+    halved = string.replace("\\\\", "/")
+    return _BACKSLASH.sub("/", string) if _BACKSLASH.search(halved) else halved
+
+
 def _parsed(text: str) -> dict[str, Any]:
-    """A backslash in a string is taken to part folders, and escapes nothing."""
+    """Titles and units are plain TOML. Any other string may be a path."""
     text = "\n".join(re.split(r"\r\n|\r|\n", text.rstrip("\x1a")))
-    text = _STRING_OR_COMMENT.sub(lambda found: _LONE_BACKSLASH.sub("/", found[0]), text)
+    text = _STRING_OR_COMMENT.sub(lambda found: found[1] or _with_slashes(found[0]), text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -66,7 +75,7 @@ def _read_designs(table: Any, folder: Path) -> None:
     for part in (part for part in parts if isinstance(part, dict)):
         image = part.get("image")
         if isinstance(image, str) or (isinstance(image, dict) and "path" in image):
-            part["image"] = ScanSource(**_beside(image, folder)).read()[0]
+            part["image"] = ScanSource(**_beside(image, folder))._read()[0]
 
 
 def _with_hint(message: str) -> str:

@@ -163,7 +163,7 @@ class Work:
             if reason := failure_reason(result):
                 rows += implied.failed(Status.NOT_CONVERGED, reason)
             else:
-                curve = elastic_curve(study.loads[implied.load].path(layout.grid.ndim), result["stiffness"])
+                curve = elastic_curve(study.loads[implied.load]._path_in(layout.grid.ndim), result["stiffness"])
                 rows.append(self._curve_row(implied, labels, curve | {"iterations": 0}))
         return rows
 

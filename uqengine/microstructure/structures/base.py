@@ -68,22 +68,22 @@ class Structure(Parametric):
 
 
 class Cone(Structure):
-    """The paper's τ − distance, where τ is `share` times the first parameter."""
+    """The paper's τ − distance, where τ is `_share` times the first parameter."""
 
-    share: ClassVar[float] = 1.0
-    random: ClassVar[bool] = False
+    _share: ClassVar[float] = 1.0
+    _random: ClassVar[bool] = False
 
     @abstractmethod
     def _distance(self, draw: Draw) -> DeviceArray | None: ...
 
     def _intensity(self, draw: Draw) -> Intensity:
         name, size = next(iter(self.parameters.items()))
-        if self.random:
+        if self._random:
             distance = self._distance(draw)
         else:
             timeless = replace(draw, seed=0, stream=0, smoothing=0.0, depth=np.inf, free=None)
             distance = _remembered_distance(self.model_copy(update={name: 1.0}), timeless)
-        return Intensity(self.share * size, -1.0, distance, lambda _, total: {name: self.share * total})
+        return Intensity(self._share * size, -1.0, distance, lambda _, total: {name: self._share * total})
 
 
 @lru_cache(maxsize=2)

@@ -17,7 +17,7 @@ class Cracks(Scattered):
     """Cracks of width `opening` on the faces of a periodic Voronoi tessellation of `count` cells."""
 
     kind: Literal["cracks"] = Field("cracks", repr=False)
-    share: ClassVar[float] = 0.5
+    _share: ClassVar[float] = 0.5
     opening: float = Field(gt=0)
 
     def _distance(self, draw: Draw) -> DeviceArray:

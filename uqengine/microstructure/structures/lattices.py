@@ -24,7 +24,7 @@ def _to_segments(points: Array, segments: Array) -> Array:
 class Lattice(Cone):
     """Struts of diameter `thickness`, in `cells` copies of a cell that together fill the box."""
 
-    share: ClassVar[float] = 0.5
+    _share: ClassVar[float] = 0.5
     thickness: float = Field(gt=0)
     cells: tuple[PositiveInt, ...] | None = None
 

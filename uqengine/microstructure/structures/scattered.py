@@ -12,7 +12,7 @@ from uqkernels.arrays import Array
 class Scattered(Cone):
     """`count` uniform points in the box or, if `poisson`, a Poisson number with that mean."""
 
-    random: ClassVar[bool] = True
+    _random: ClassVar[bool] = True
     count: int = Field(ge=1, le=1_000_000)
     poisson: bool = False
 
