@@ -58,6 +58,13 @@ WORDS = {
 """For sentences and figures."""
 
 
+def words_for(name: str, results: xr.Dataset | xr.DataArray) -> str:
+    """Only under uniaxial stress is the elastic slope Young's modulus."""
+    if name == "young_modulus" and "direction" in results.coords and results["direction"].isnull().any():
+        return "the elastic modulus"
+    return WORDS.get(name, name)
+
+
 def attributes(name: str) -> dict[str, str]:
     """`long_name` and `units`. A number or a task, as in length_2 or stiffness_status, keeps the meaning."""
     stem = re.sub(r"^(stiffness|phase)_|(_\d+)+$", "", name)

@@ -4,6 +4,7 @@ import pytest
 import uqengine as uq
 from cases import MATERIALS, ROCK, STEEL, VOID
 from uqengine.grid import Grid
+from uqengine.mechanics.curves import offset_yield
 from uqengine.mechanics.mixing import block_counts, grey_materials
 from uqengine.mechanics.sensitivity import Moduli
 
@@ -50,3 +51,15 @@ def test_grey_voxels_lie_between_their_phases():
     assert greys[3].yield_stress / greys[3].young == pytest.approx(0.002)
     labels = np.random.default_rng(1).integers(0, 2, (4, 6, 2), np.uint8)
     np.testing.assert_array_equal(block_counts(labels, (2, 3, 1)), labels.reshape(2, 2, 2, 3, 2).sum(axis=(1, 3)))
+
+
+def test_a_yield_strength_is_within_a_tenth_or_missing():
+    """On Ramberg and Osgood's curves, whose strength is 1."""
+    random, found, stresses = np.random.default_rng(0), [], np.linspace(0, 5, 20_000)
+    for _ in range(300):
+        modulus, power, sign = random.uniform(100, 1000), random.uniform(3, 30), random.choice([-1, 1])
+        strain = np.linspace(0, random.uniform(0.015, 0.05), random.integers(2, 15))[1:]
+        stress = np.interp(strain, stresses / modulus + 0.002 * stresses**power, stresses)
+        found.append(offset_yield(sign * strain, sign * stress, modulus))
+    assert 0.2 < np.isnan(found).mean() < 0.6
+    assert 1 / 1.1 < np.nanmin(found) < np.nanmax(found) <= 1.0001

@@ -147,6 +147,30 @@ def test_every_kind_of_study_has_a_report(opened, tmp_path, client, title):
     assert title in opened(tmp_path / "out.zarr").locator("h2").all_inner_texts()
 
 
+STRETCHED = ROCK.replace(noise=ROCK.noise.replace(lengthscales=(1, 1, 8)))
+BALLS = ROCK.replace(structure=uq.Particles(count=5, radius=0.2), alpha=0)
+SHEAR = uq.Strain(strain=(0, 0, 0, 0, 0, 0.01), steps=1)
+
+
+@pytest.mark.parametrize(
+    ("study", "said", "unsaid"),
+    [
+        (KINDS["The calibration"], "did not converge in 1 iterations", "Nothing has failed"),
+        (small_study(model=BALLS), "The first sample has", "The mean is"),
+        (small_study(loads=[SHEAR]), "pass it in too long a step", "Young's modulus"),
+        (
+            small_study(model=STRETCHED, loads=uq.symmetry_triangle(steps=1), samples=1, stiffness=True),
+            "only for a cubic material",
+            "Cubic symmetry is assumed",
+        ),
+    ],
+)
+def test_the_page_claims_no_more_than_the_study_shows(opened, tmp_path, client, study, said, unsaid):
+    run(study, tmp_path / "out.zarr", client)
+    text = opened(tmp_path / "out.zarr").inner_text("body")
+    assert (said in text, unsaid in text) == (True, False)
+
+
 def test_a_store_of_format_1_has_a_report(opened, tmp_path):
     shutil.unpack_archive(DATA / "format-1.zarr.zip", tmp_path / "old.zarr")
     assert "Young's modulus" in opened(tmp_path / "old.zarr").inner_text("#answer")

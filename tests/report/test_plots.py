@@ -42,6 +42,21 @@ def test_symmetry_places_each_load_where_the_stiffness_does(cubic, plane, count)
     np.testing.assert_allclose(mirrored[1], np.interp(mirrored[0], *exact), rtol=2e-3)
 
 
+def test_a_solved_direction_shows_its_own_modulus(tmp_path, client):
+    bars = perfect(uq.Struts(nodes=[(0, 0), (1, 0)], edges=[(0, 1)], thickness=0.3))
+    loads = [uq.Uniaxial(direction=direction, steps=1) for direction in ((1, 0), (0, 1))]
+    results = uq.run(small_study(model=bars, loads=loads, shape=(8, 8), samples=1), tmp_path / "out.zarr", client)
+    drawn = uq.plot_polar(results, times=0, ax=new_axes("polar")).lines[0].get_ydata()
+    np.testing.assert_array_equal(drawn[:4], np.tile(results.young_modulus.values[0], 2))
+    with pytest.raises(uq.InputError, match="only the plane 'A'"):
+        uq.plot_polar(results, "B")
+
+
+def test_a_cycle_has_a_band_for_each_way():
+    curve = uq.deform(np.eye(4, dtype=int), ELASTIC, uq.History(strain={"xx": [0.01, -0.01, 0]}, steps=2))
+    assert len(uq.plot_curves(curve, ax=new_axes()).collections) == 3
+
+
 def test_the_surface_spans_the_moduli_from_the_stiffness_and_from_loads(cubic):
     for results in (cubic, cubic.drop_vars("stiffness")):
         bar = uq.plot_young_surface(results, ax=new_axes("3d")).figure.axes[1]
@@ -109,7 +124,16 @@ def test_a_history_has_a_line_for_each_scan_and_makes_its_own_axes():
         (lambda results: uq.plot_curves(results), "one point of the sweep"),
         (lambda results: uq.plot_histogram(results, "modulus"), "did you mean 'young_modulus'"),
         (lambda results: uq.plot_sweep(results, load="[1 1 0]"), "no load"),
+        (lambda results: uq.plot_sweep(results.sel(load="[1 1 1]"), load=(1, 0, 0)), "no load '.1 0 0"),
         (lambda results: uq.plot_slice(results.phase), "select a sample"),
+        (lambda results: uq.plot_slice(xr.full_like(results.phase[0, 0, 0], 255)), "not yet computed"),
+        (lambda results: uq.plot_polar(results.isel(alpha=0, length=0), ax=new_axes("polar")), "not cubic"),
+        (
+            lambda results: uq.plot_polar(results.isel(alpha=0, length=0, load=0), ax=new_axes("polar")),
+            "all their loads",
+        ),
+        (lambda results: uq.plot_convergence("out.zarr"), "needs a history"),
+        (lambda results: uq.plot_descriptor({"a": [np.eye(4), np.eye(5)]}, ax=new_axes()), "one shape"),
         (lambda results: uq.plot_polar(results.isel(alpha=0, length=0), ax=new_axes()), "projection='polar'"),
     ],
 )

@@ -20,7 +20,9 @@ def results(moduli, **attrs):
 def test_intervals_are_students_and_quantiles_numpys():
     values = np.random.default_rng(0).normal(size=8)
     found = uq.summarize(
-        xr.Dataset({"value": ("sample", values), "phase_status": ("sample", [1] * 7 + [3])}), 0.9, quantiles=(0.025, 1)
+        xr.Dataset({"value": ("sample", values), "phase_status": ("sample", [1] * 7 + [3])}),
+        confidence=0.9,
+        quantiles=(0.025, 1),
     ).value
     kept = values[:7]
     interval = stats.ttest_1samp(kept, 0).confidence_interval(0.9)
@@ -68,6 +70,13 @@ def test_the_grids_error_is_recovered_from_a_power_law(order):
     found = uq.discretization_error(at(1, 6), at(2 / 3, 2), at(1.5, 2)).young_modulus
     np.testing.assert_allclose(found.sel(statistic=["order", "error"]).squeeze(), [order, -0.3])
     assert found.sel(statistic="sampling") == pytest.approx(stats.t.ppf(0.975, 5) * stats.sem(limit)[0])
+
+
+@pytest.mark.parametrize(("coarser", "finer", "error"), [(99.9, 110, -10), (70, 100.01, -30), (101, 103, -3)])
+def test_grids_that_follow_no_power_law_have_no_order(coarser, finer, error):
+    grids = ((100, 1), (coarser, 2 / 3), (finer, 1.5))
+    found = uq.discretization_error(*(results(np.full((3, 1), 1.0 * value), refinement=n) for value, n in grids))
+    np.testing.assert_allclose(found.young_modulus.sel(statistic=["order", "error"]).squeeze(), [np.nan, error])
 
 
 def test_one_sound_model_in_twenty_fails_the_test_against_its_scans():

@@ -14,6 +14,7 @@ from uqengine.variables import described
 from uqkernels.arrays import Array
 
 OFFSET_STRAIN = 0.002
+_MOST_DOUBT = 0.1
 Result = dict[str, Any]
 """Arrays and numbers under the names of the store, and the `device`."""
 
@@ -33,14 +34,22 @@ def gauged_modulus(path: LoadPath, strain: Array, stress: Array) -> float:
 
 
 def offset_yield(strain: Array, stress: Array, modulus: float) -> float:
-    """The size of the stress where the curve first meets the elastic line shifted by 0.2 %; else NaN."""
+    """The size of the stress where the curve first meets the elastic line shifted by 0.2 %.
+
+    It is NaN if the curve ends before, or if its steps are too long to place that point within a tenth.
+    """
     stress = np.append(0.0, stress)
     lasting = np.abs(np.append(0.0, strain) - stress / modulus)
     beyond = np.flatnonzero(lasting >= OFFSET_STRAIN)
     if not beyond.size:
         return np.nan
-    around = slice(beyond[0] - 1, beyond[0] + 1)
-    return abs(float(np.interp(OFFSET_STRAIN, lasting[around], stress[around])))
+    around, after = slice(beyond[0] - 1, beyond[0] + 1), slice(beyond[0], beyond[0] + 2)
+    # A curve that flattens runs above its chord, and below the next step's line.
+    chord = abs(float(np.interp(OFFSET_STRAIN, lasting[around], stress[around])))
+    rise, run = np.diff(np.abs(stress[after])).sum(), np.diff(lasting[after]).sum()
+    slope = rise / run if rise > 0 and run > 0 else 0
+    bound = abs(stress[beyond[0]]) - slope * (lasting[beyond[0]] - OFFSET_STRAIN)
+    return chord if bound <= (1 + _MOST_DOUBT) * chord else np.nan
 
 
 def curve_of(path: LoadPath, strains: Array, stresses: Array, modulus: float) -> Result:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.report.findings import Findings
+from uqengine.report.findings import RANDOM_STRUCTURES, Findings
 from uqengine.report.tables import at, number, percent, span
 from uqengine.statistics.checks import spread_limits
-from uqengine.statistics.finished import case_name
+from uqengine.statistics.finished import case_name, headline
 from uqengine.store.schema import DESIGN, DESIGNED, SCANS
 from uqengine.studies.doubts import scans_compare, scans_outside
-from uqengine.variables import WORDS
+from uqengine.variables import WORDS, words_for
 
 
 def _extremes(findings: Findings, name: str) -> list[dict[Any, Any]]:
@@ -30,14 +30,11 @@ def _sentences(findings: Findings, name: str, unit: str) -> Iterator[str]:
         found = findings.summary[name].sel(case)
         mean, deviation, lower, upper, count = found.values[:5]
         where = case_name(found)
-        subject = WORDS.get(name, name)
+        subject = words_for(name, findings.results)
         order = "" if len(cases) == 1 else " lowest" if not rank else " highest"
         place = where and (f" under load {where}" if "load" in case else f" at {where}")
-        text = (
-            f"{subject[0].upper()}{subject[1:]} is{order}{place}: "
-            if order
-            else f"{subject[0].upper()}{subject[1:]}{place} is "
-        )
+        text = f"{subject} is{order}{place}: " if order else f"{subject}{place} is "
+        text = f"Of the cases solved, {text}" if order and not rank else text[0].upper() + text[1:]
         if count < 2:
             yield f"{text}{number(mean)}{unit}, from one sample only."
             continue
@@ -45,6 +42,8 @@ def _sentences(findings: Findings, name: str, unit: str) -> Iterator[str]:
         yield f"with a standard deviation of {number(deviation, 2)}{unit} from part to part."
         if DESIGNED in findings.baselines and name in findings.baselines[DESIGNED] and not rank:
             yield from _against_design(findings, name, case, unit)
+        elif DESIGNED in findings.groups and findings.structure_kind in RANDOM_STRUCTURES and not rank:
+            yield from _against_own_design(findings, name, case, unit)
 
 
 def _against_design(findings: Findings, name: str, case: dict[Any, Any], unit: str) -> Iterator[str]:
@@ -58,6 +57,14 @@ def _against_design(findings: Findings, name: str, case: dict[Any, Any], unit: s
         # A perfect structure's voxel count moves in jumps, which can outweigh what the imperfections do.
         if name == "young_modulus" and abs(theirs - ours) > 0.02 * ours:
             yield f"On this grid that has the volume fraction {number(theirs, 3)}, against {number(ours, 3)}."
+
+
+def _against_own_design(findings: Findings, name: str, case: dict[Any, Any], unit: str) -> Iterator[str]:
+    """A random structure is solved without noise for the first seed alone."""
+    if name in (designed := headline(findings.groups[DESIGNED])):
+        rough, smooth = (at(values[name], case).values[0] for values in (findings.values, designed))
+        if np.isfinite(rough + smooth):
+            yield f"The first sample has {number(rough)}{unit}, and {number(smooth)}{unit} without its imperfections."
 
 
 def _optimum(findings: Findings) -> str:
@@ -78,9 +85,7 @@ def paragraphs(findings: Findings) -> list[str]:
         for name in names
         if name in findings.summary
     )
-    return [text for text in (_optimum(findings), *texts) if text] or [
-        "No solve has finished yet, so there is no answer."
-    ]
+    return [text for text in (_optimum(findings), *texts) if text] or ["No solve has succeeded, so there is no answer."]
 
 
 def _allowance(findings: Findings) -> float:
@@ -109,8 +114,9 @@ def trust(findings: Findings) -> list[str]:
     errors = findings.grid_error
     if errors is not None and "young_modulus" in errors and errors["young_modulus"].sel(statistic="error").count():
         shares = errors["young_modulus"] / findings.summary["young_modulus"].sel(statistic="mean", drop=True)
-        grid, sampling = (percent(abs(shares.sel(statistic=name)).max()) for name in ("error", "sampling"))
-        found.append(f"The grid puts Young's modulus off by up to {grid}, beside a sampling error of up to {sampling}.")
+        grid, sampling = (float(abs(shares.sel(statistic=name)).max()) for name in ("error", "sampling"))
+        beside = f", beside a sampling error of {percent(sampling)}" * bool(np.isfinite(sampling))
+        found.append(f"In the worst case, the grid's error in the modulus is estimated at {percent(grid)}{beside}.")
         if errors["young_modulus"].sel(statistic="order").isnull().any():
             found[-1] += " The three grids show no steady trend, so that figure is rough."
     else:

@@ -12,7 +12,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from uqengine.errors import InputError
-from uqengine.mechanics.directions import symmetry_triangle
 from uqengine.report.findings import Findings
 from uqengine.report.plots.convergence import plot_convergence
 from uqengine.report.plots.curves import plot_curves
@@ -20,7 +19,8 @@ from uqengine.report.plots.directions import plot_polar, plot_young_surface
 from uqengine.report.plots.distributions import plot_histogram, plot_sweep
 from uqengine.report.plots.images import plot_descriptor, plot_scan_and_sample, plot_slice
 from uqengine.store.schema import CALIBRATION, DESIGN, DESIGNED, LOCAL_FIELDS, SAMPLES, SCANS, Status
-from uqengine.variables import WORDS
+from uqengine.studies.doubts import has_triangle, lacks_cubic_symmetry
+from uqengine.variables import words_for
 
 _MOST_LOADS = 4
 _MOST_IMAGES = 3
@@ -77,6 +77,9 @@ class Gallery:
         results = self._findings.results
         varied = [dim for dim in self._point if results.sizes[dim] > 1]
         results = results.isel({dim: self._point[dim] for dim in varied[2:]})
+        held = "".join(f", at {dim} = {results[dim].item():g}" for dim in varied[2:])
+        whole = not any(tally.failed or tally.not_run for tally in self._findings.tallies)
+        gaps = "" if whole else ", but some solves are missing: the table's n counts the rest"
         names = ["young_modulus", *["final_stress"] * (not self._findings.is_elastic)]
         for name in (name for name in names if varied and name in self._findings.values):
             for load in self._loads:
@@ -86,7 +89,7 @@ class Gallery:
                     .isel({dim: self._point[dim] for dim in varied[2:]})
                     .count()
                 ):
-                    caption = f"The mean under load {load}. Every point has the same seeds."
+                    caption = f"The mean under load {load}{held}. Every point has the same seeds{gaps}."
                     yield _Wish(caption, partial(plot_sweep, results, name, load=load, unit=self._unit))
 
     def _response(self) -> Iterator[_Wish]:
@@ -111,11 +114,11 @@ class Gallery:
                 moments = self._findings.settings.moments if count >= _LEAST_FOR_A_DENSITY else None
                 chosen_load = load or (self._loads[0] if self._loads else None)
                 plot = partial(_histogram, self._results, name, load=chosen_load, moments=moments, **common)
-                yield _Wish(f"Scatter from sample to sample: {WORDS.get(name, name)}.", plot)
+                yield _Wish(f"Scatter from sample to sample: {words_for(name, self._results)}.", plot)
 
     def _directions(self) -> Iterator[_Wish]:
         results = self._results
-        triangle = "status" in results and {load.label for load in symmetry_triangle()} <= set(results["load"].values)
+        triangle = has_triangle(results) and not lacks_cubic_symmetry(self._findings.study)
         triangle = triangle and bool((results["status"] == Status.DONE).any("sample").all())
         stiffness = "stiffness" in results and bool((results["stiffness_status"] == Status.DONE).any())
         if not stiffness:

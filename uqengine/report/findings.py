@@ -11,7 +11,7 @@ import xarray as xr
 from uqengine.statistics.checks import discretization_error
 from uqengine.statistics.finished import all_yielded, case_name, headline, swept_dims
 from uqengine.statistics.summary import summarized
-from uqengine.store.schema import COARSE, COARSER, DESIGNED, DEVICES, FINER, SAMPLES, SCANS, Status
+from uqengine.store.schema import CALIBRATION, COARSE, COARSER, DESIGN, DESIGNED, DEVICES, FINER, SAMPLES, SCANS, Status
 from uqengine.studies.doubts import doubts, stored_study
 from uqengine.studies.settings import Reporting
 
@@ -23,6 +23,7 @@ GROUP_NAMES = {
     FINER: "finer grid",
     COARSE: "coarse sample",
 }
+RANDOM_STRUCTURES = ("particles", "cracks")
 _TASKS = {"": "load paths", "stiffness_": "stiffnesses", "phase_": "images"}
 
 
@@ -58,9 +59,13 @@ class Findings:
 
     @cached_property
     def baselines(self) -> dict[str, xr.Dataset]:
-        """Without noise a uniform structure is one phase throughout, which is nobody's design."""
-        uniform = self.study["model"].get("structure", {}).get("kind") == "uniform"
-        return {name: headline(self.groups[name]) for name in (DESIGNED, SCANS)[uniform:] if name in self.groups}
+        """Without noise a uniform structure is one phase, and a random one is one draw: neither is a design."""
+        unlike = self.structure_kind in ("uniform", *RANDOM_STRUCTURES)
+        return {name: headline(self.groups[name]) for name in (DESIGNED, SCANS)[unlike:] if name in self.groups}
+
+    @property
+    def structure_kind(self) -> str:
+        return str(self.study["model"].get("structure", {}).get("kind"))
 
     @cached_property
     def grid_error(self) -> xr.Dataset | None:
@@ -100,11 +105,18 @@ class Findings:
         return found
 
     @property
+    def stopped_by(self) -> dict[str, str]:
+        """Why the calibration or the design failed, if it did."""
+        stages = {name: self.groups[name].attrs.get("failure") for name in (CALIBRATION, DESIGN) if name in self.groups}
+        return {name: reason for name, reason in stages.items() if reason}
+
+    @property
     def failure_count(self) -> int:
-        return sum(tally.failed for tally in self.tallies)
+        return sum(tally.failed for tally in self.tallies) + len(self.stopped_by)
 
     def failures(self) -> Iterator[tuple[str, str]]:
         """What failed, and why."""
+        yield from self.stopped_by.items()
         for group, prefix, status in self._flags(*GROUP_NAMES):
             failed = np.argwhere(status.values > Status.DONE)
             reasons = self.groups[group][f"{prefix}failure"].values if len(failed) else np.empty(0)
@@ -116,17 +128,20 @@ class Findings:
     @cached_property
     def warnings(self) -> list[str]:
         found = doubts(self.groups)
-        if self.failure_count:
+        if self.stopped_by:
+            found += [f"The study stopped before its samples: {reason}." for reason in self.stopped_by.values()]
+        elif self.failure_count:
             found.append(f"{self.failure_count} results failed. They are left out of every mean, which may bias it.")
         if any(tally.failed and GROUP_NAMES[COARSE] in tally.what for tally in self.tallies):
             found.append("Where a fine sample's coarse twin failed, that load's mean rests on the fine samples alone.")
         if "disconnected" in self.results and (broken := int((self.results["disconnected"] == 1).sum())):
             found.append(
-                f"In {broken} of {int(self.results['disconnected'].count())} samples the solid has no load path along "
+                f"In {broken} of {int(self.results['disconnected'].count())} images the solid has no load path along "
                 "some axis, so the void's modulus sets their stiffness there. They count in every mean."
             )
         if "yield_strength" in self.values and not self.is_elastic and not all_yielded(self.values).all():
             found.append(
-                "A yield strength is missing, since not every sample reached the 0.2 % offset; raise the strain."
+                "A yield strength is missing: some curves end before the 0.2 % offset, or pass it in too long a step. "
+                "Raise the strain, or take more steps."
             )
         return found

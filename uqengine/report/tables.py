@@ -137,7 +137,14 @@ def grid_error(findings: Findings) -> Table:
                 mean = findings.summary[name].sel(case).values[0] or np.nan
                 coarser, finer, _, error, sampling = errors[name].sel(case).values / mean
                 shifts = [percent(share, "+") for share in (coarser, finer, error)]
-                rows.append([name, case_name(errors[name].sel(case)), *shifts, f"± {percent(abs(sampling))}"])
+                rows.append(
+                    [
+                        name,
+                        case_name(errors[name].sel(case)),
+                        *shifts,
+                        "± " * math.isfinite(sampling) + percent(abs(sampling)),
+                    ]
+                )
         shapes = (" × ".join(map(str, findings.groups[group].attrs["shape"])) for group in (COARSER, FINER))
         note = (
             f"{findings.groups[FINER].sizes['sample']} of the seeds, again at {' and at '.join(shapes)} voxels. "

@@ -7,9 +7,11 @@ from scipy.special import stdtrit
 from uqengine.errors import InputError
 from uqengine.statistics.finished import headline
 from uqengine.statistics.summary import summarized
+from uqkernels.arrays import Array
 
 _FALSE_ALARMS = 0.05
 _LEAST_HALF_WIDTH = 0.002
+_STEADY_ORDERS = np.array([0.5, 4])
 
 
 def spread_limits(results: xr.Dataset, scans: int) -> xr.Dataset:
@@ -37,8 +39,8 @@ def discretization_error(
 
     `coarser` and `finer` are the mean changes of the same seeds on those grids. `error` is how far the study's
     mean lies above that of an endlessly fine grid, by Richardson's extrapolation with the observed `order`,
-    kept between 1 and 2. Where both grids move the mean the same way there is no order, and the error is only
-    the larger of those changes. `sampling` is the half width of the mean's 95 % interval.
+    kept between 1 and 2. Where the changes fit no order from ½ to 4 there is none, and the error is only
+    the larger of them. `sampling` is the half width of the mean's 95 % interval.
     All but the order have the quantity's own unit. `coarse` is as in `summarize`.
     """
     if not 0 < coarser.attrs.get("refinement", 0) < 1 < finer.attrs.get("refinement", 0):
@@ -50,12 +52,15 @@ def discretization_error(
     down, up = (
         change.where(both).sum("sample") / both.sum("sample").where(both.any("sample")) for change in (down, up)
     )
-    orders = np.linspace(1, 2, 21)
-    order = xr.apply_ufunc(
-        np.interp, -down / up.where(up != 0), kwargs={"xp": (low**-orders - 1) / (1 - high**-orders), "fp": orders}
-    )
-    order = order.where(down * up < 0)
-    error = (-up / (1 - high**-order)).fillna(-up.where(abs(up) > abs(down), down))
+
+    def ratio_at(order: Array) -> Array:
+        return np.asarray((low**-order - 1) / (1 - high**-order))
+
+    ratio, orders, (least, most) = -down / up.where(up != 0), np.linspace(1, 2, 21), ratio_at(_STEADY_ORDERS)
+    order = xr.apply_ufunc(np.interp, ratio, kwargs={"xp": ratio_at(orders), "fp": orders})
+    order = order.where((least < ratio) & (ratio < most))
+    larger = abs(up).where(abs(up) > abs(down), abs(down))
+    error = (-up / (1 - high**-order)).fillna(larger.where(up < 0, -larger))
     sampling = summary.sel(statistic="upper", drop=True) - summary.sel(statistic="mean", drop=True)
     parts = {"coarser": down, "finer": up, "order": order, "error": error, "sampling": sampling[list(up)]}
     found: xr.Dataset = xr.concat(list(parts.values()), "statistic")

@@ -77,7 +77,7 @@ def summarize(
 
     Only solves whose status is done count, so a failed one's partial curve is left out whole. `failed` and
     `not_run` say how many were left out, and `disconnected` how many samples have no load path along some axis.
-    The yield strength has statistics only where every sample reached its 0.2 % offset.
+    The yield strength has statistics only where every sample has one.
     With a multi-fidelity study's group `coarse`, the means and their intervals use it too.
     """
     if not isinstance(results, xr.Dataset):

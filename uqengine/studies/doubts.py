@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from uqengine.grid import Grid
+from uqengine.mechanics.directions import symmetry_triangle
 from uqengine.statistics.checks import spread_limits
 from uqengine.statistics.finished import case_name, headline
 from uqengine.statistics.summary import relative_errors
@@ -49,6 +51,30 @@ def scans_outside(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
             )
 
 
+def lacks_cubic_symmetry(study: Mapping[str, Any]) -> bool:
+    """True where a stored study shows it. Of free struts, images and a user's shapes it shows nothing."""
+    model, box = study["model"], Grid.of(study["shape"], study.get("spacing")).box
+    for part in model.get("fields") or (model["structure"], model["noise"]):
+        aligned = part["kind"] == "matern" or part.get("orientation") is not None
+        if aligned and len(set(part.get("lengthscales") or ())) > 1:
+            return True
+        if "cells" in part and not np.allclose(cell := box / (part["cells"] or 1), cell[0], rtol=0.01):
+            return True
+    return False
+
+
+def has_triangle(results: xr.Dataset) -> bool:
+    return "status" in results and {load.label for load in symmetry_triangle()} <= set(results["load"].values)
+
+
+def _triangle_too_small(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
+    if has_triangle(groups[SAMPLES]) and lacks_cubic_symmetry(stored_study(groups)):
+        yield (
+            "The symmetry triangle covers all directions only for a cubic material, and this one is not: "
+            "other directions may be far stiffer or softer. `stiffness = true` gives the modulus along each."
+        )
+
+
 def _precision_missed(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
     results, precision = groups[SAMPLES], stored_study(groups).get("precision")
     flags = (results[name].values for name in results if str(name).endswith("status"))
@@ -68,4 +94,4 @@ def _precision_missed(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
 
 
 def doubts(groups: Mapping[str, xr.Dataset]) -> list[str]:
-    return [*scans_outside(groups), *_precision_missed(groups)]
+    return [*scans_outside(groups), *_triangle_too_small(groups), *_precision_missed(groups)]

@@ -32,7 +32,7 @@ def _differences(old: Any, new: Any, chosen: Any, path: str = "") -> Iterator[st
 def _unpacked(table: dict[str, Any]) -> Any:
     """Builds of zlib differ in how they pack one image."""
     is_image = table.keys() == PackedImage.model_fields.keys()
-    return table | {"bits": hashlib.sha256(PackedImage(**table).solid()).hexdigest()} if is_image else table
+    return table | {"bits": hashlib.sha256(PackedImage(**table).solid().tobytes()).hexdigest()} if is_image else table
 
 
 def _identity(text: str, checksums: Sequence[str], usually_free: list[str], prepared: bool) -> dict[str, Any]:

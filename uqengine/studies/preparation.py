@@ -67,11 +67,13 @@ class Preparation:
     def _calibrated(self, population: Population, fittings: Sequence[Fitting]) -> Population:
         trails = self._trails(CALIBRATION, fittings)
 
-        def record() -> None:
+        def record(failure: str = "") -> None:
             self.on_iteration("calibrating", sum(len(trail.rows) for trail in trails))
             state = {"trails": [trail.to_json() for trail in trails], "converged": all(t.finished for t in trails)}
             if trails[0].rows:
-                self.writer.write_group(CALIBRATION, _by_scan([trail.history() for trail in trails]), state)
+                self.writer.write_group(
+                    CALIBRATION, _by_scan([trail.history() for trail in trails]), state | {"failure": failure}
+                )
 
         record()
         fits = []
@@ -81,7 +83,8 @@ class Preparation:
                 record()
             fits.append(fitting.result(trails[number]))
             if not fits[-1].converged:
-                raise RunError(f"scan {number + 1}: " * (len(fittings) > 1) + fits[-1].history.attrs["failure"])
+                record(failure := f"scan {number + 1}: " * (len(fittings) > 1) + fits[-1].history.attrs["failure"])
+                raise RunError(failure)
         self.writer.write_group(INTERVALS, _by_scan([fit.intervals for fit in fits]), {})
         if len(fits) == 1:
             return replace(population, model=fits[0].model)
@@ -92,17 +95,19 @@ class Preparation:
         return replace(population, model=model, variation={**population.variation, **varying})
 
     def _designed(self, population: Population, problem: Designing) -> Population:
-        def recorded(trail: Trail) -> Optimum:
+        def recorded(trail: Trail, failure: str = "") -> Optimum:
             self.on_iteration("designing", len(trail.rows))
             optimum = problem.result(trail)
             found = {name: optimum.model.parameters[name] for name in problem.design.free}
             state = {"trails": [trail.to_json()], "converged": optimum.converged, "optimum": found}
             if trail.rows:
-                self.writer.write_group(DESIGN, optimum.history.merge(optimum.check), state)
+                self.writer.write_group(DESIGN, optimum.history.merge(optimum.check), state | {"failure": failure})
             return optimum
 
         (start,) = self._trails(DESIGN, [problem])
-        *_, optimum = map(recorded, chain([start], problem.advance(self.pool, self.device, start, self.stop)))
+        for trail in chain([start], problem.advance(self.pool, self.device, start, self.stop)):
+            optimum = recorded(trail)
         if not optimum.converged:
-            raise RunError(optimum.history.attrs["failure"])
+            recorded(trail, failure := optimum.history.attrs["failure"])
+            raise RunError(failure)
         return replace(population, model=optimum.model)

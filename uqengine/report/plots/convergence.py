@@ -14,6 +14,8 @@ _MOST_NAMED = 8
 
 def plot_convergence(history: xr.Dataset, quantity: str = "loss", *, ax: Axes | None = None) -> Axes:
     """The loss, increment, gradient_norm, batch_size or a parameter over the iterations; a line for each scan."""
+    if not isinstance(history, xr.Dataset):
+        raise InputError('this plot needs a history: fit.history, or open_results(store, "calibration")')
     known = [str(name) for name in history if "iteration" in history[name].dims]
     if quantity not in known:
         raise InputError(f"the history has no {quantity!r}; {suggestion(quantity, known)}")
@@ -22,7 +24,7 @@ def plot_convergence(history: xr.Dataset, quantity: str = "loss", *, ax: Axes | 
     for number, line in enumerate(lines, start=1):
         style = "steps-mid" if quantity == "batch_size" else "default"
         axes.plot(history["iteration"], line, ".-", drawstyle=style, label=f"scan {number}")
-    if quantity == "loss":  # The unbiased one can be negative.
+    if quantity == "loss" and np.nanmax(lines) > max(10 * np.nanmin(lines), 0.1):  # The unbiased one can be negative.
         axes.set_yscale("symlog", linthresh=1e-2)
     elif quantity in ("increment", "gradient_norm") and np.nanmax(lines) > 0:
         axes.set_yscale("log")

@@ -1,5 +1,8 @@
 """Curves over the strain, as bands."""
 
+import itertools
+
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -16,6 +19,12 @@ def _lines(results: xr.Dataset, quantity: str) -> xr.Dataset:
         results = results.assign(status=xr.DataArray(1)).expand_dims(load=[""])
     results = results[["strain", quantity, "status"]]
     return finished(results.expand_dims([dim for dim in ("sample", "load") if dim not in results.dims]))
+
+
+def _legs(strain: Array) -> list[slice]:
+    """From one reversal to the next. One band over both ways would cancel where they overlap."""
+    turns = (1 + np.flatnonzero(np.diff(strain)[1:] * np.diff(strain)[:-1] < 0)).tolist()
+    return [slice(start, stop + 1) for start, stop in itertools.pairwise([0, *turns, len(strain)])]
 
 
 def plot_curves(
@@ -46,7 +55,9 @@ def plot_curves(
         strain = 100 * from_rest(statistics(ours["strain"].sel(load=load)))[0]
         mean, deviation = from_rest(band)[:2]
         axes.plot(strain, mean, color=colour, marker="o" * (len(mean) < 3), label=literal(load))
-        axes.fill_between(strain, mean - deviation, mean + deviation, color=colour, alpha=0.25, linewidth=0)
+        for leg in _legs(strain):
+            ends = (mean - deviation)[leg], (mean + deviation)[leg]
+            axes.fill_between(strain[leg], *ends, color=colour, alpha=0.25, linewidth=0)
         for name, theirs in others.items():
             own = theirs.sel(load=load)
             style = "--" if name == "as designed" else ":"

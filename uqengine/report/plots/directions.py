@@ -1,6 +1,7 @@
 """Moduli by direction: from the stiffness, or from loads and the symmetry of a cube."""
 
 import itertools
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from uqengine.mechanics.voigt import dyad
 from uqengine.report.plots.axes import axes_for, axis_label, one_point
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import statistics
+from uqengine.studies.doubts import lacks_cubic_symmetry
 from uqkernels.arrays import Array
 
 _PLANES = {"A": ((1, 0, 0), (0, 1, 0)), "B": ((1, 1, 0), (0, 0, 1))}
@@ -38,6 +40,10 @@ def _from_stiffness(results: xr.Dataset, directions: Array) -> Array:
 
 def _tangents(results: xr.Dataset, time: float) -> xr.DataArray:
     """Over sample and uniaxial load, at this share of each path."""
+    if "status" not in results or "load" not in results.dims:
+        raise InputError("this plot needs a stiffness, or a study's results with all their loads")
+    if "study" in results.attrs and lacks_cubic_symmetry(json.loads(results.attrs["study"])):
+        raise InputError("this material is not cubic, so only the stiffness gives every direction, and only at time 0")
     values = finished(results[["young_modulus", "tangent_modulus", "status"]])
     values = values.isel(load=np.isfinite(results["direction"].values).all(axis=1))
     if not time:
@@ -57,11 +63,14 @@ def _in_plane(results: xr.Dataset, axes: Array, time: float) -> tuple[Array, Arr
         angles = np.linspace(0, 2 * np.pi, 181)
         return angles, _from_stiffness(results, np.column_stack([np.cos(angles), np.sin(angles)]) @ axes)
     values, found = _tangents(results, time), {}
-    for load, direction in enumerate(_directions(results, values)):
-        for order, signs in itertools.product(itertools.permutations(range(3)), itertools.product((1, -1), repeat=3)):
-            x, y = axes @ (direction[list(order)] * signs)
-            if abs(x * x + y * y - 1) < 1e-9:
-                found[round(np.arctan2(y, x) % (2 * np.pi), 6)] = load
+    images = [*itertools.product(itertools.permutations(range(3)), itertools.product((1, -1), repeat=3))]
+    itself = [((0, 1, 2), (sign,) * 3) for sign in (1, -1)]  # Last, so that a solved direction shows its own value.
+    for (order, signs), (load, direction) in itertools.product(
+        images + itself, enumerate(_directions(results, values))
+    ):
+        x, y = axes @ (direction[list(order)] * signs)
+        if abs(x * x + y * y - 1) < 1e-9:
+            found[round(np.arctan2(y, x) % (2 * np.pi), 6)] = load
     if not found:
         raise InputError("no load lies in this plane; use the loads of symmetry_triangle, or ask for the stiffness")
     angles = np.array([*sorted(found), min(found) + 2 * np.pi])
@@ -84,9 +93,11 @@ def plot_polar(
     The group `designed` is dashed. `ax` must be polar.
     """
     curved = "tangent_modulus" in one_point(results, "tangent_modulus", "stiffness")
-    times = ((0, 0.2, 0.5) if curved else (0,)) if times is None else times
+    times = ((0, 0.2, 0.5) if curved else (0,)) if times is None else np.ravel(times).tolist()
     if plane not in _PLANES or not all(0 <= time <= curved for time in times):
         raise InputError("the plane is 'A' or 'B', and times lie from 0 to 1; without loads there is only 0")
+    if plane == "B" and len(json.loads(results.attrs.get("study", "{}")).get("shape", "xyz")) == 2:
+        raise InputError("a 2D material has only the plane 'A'")
     across = np.array(_PLANES[plane]) / np.linalg.norm(_PLANES[plane], axis=1, keepdims=True)
     axes = axes_for(ax, "polar")
     for number, time in enumerate(times):
@@ -143,5 +154,7 @@ def plot_young_surface(results: xr.Dataset, *, unit: str = "", ax: Axes | None =
         xlabel="x", ylabel="y", zlabel="z", box_aspect=(1, 1, 1), **{f"{axis}lim": (-reach, reach) for axis in "xyz"}
     )
     axes.set(xticklabels=[], yticklabels=[], zticklabels=[])
+    for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+        axis.labelpad = -12
     axes.figure.colorbar(colours, ax=axes, shrink=0.7, label=axis_label("young_modulus", unit))
     return axes  # type: ignore[no-any-return]

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from uqengine.definition import suggestion
 from uqengine.errors import InputError
+from uqengine.mechanics.directions import label_of
 from uqengine.report.plots.axes import axes_for, axis_label, literal
 from uqengine.statistics.entropy import max_entropy
 from uqengine.statistics.finished import headline, swept_dims
@@ -21,15 +22,20 @@ def _values(results: xr.Dataset, quantity: str, load: str | None) -> xr.DataArra
     if quantity not in values:
         raise InputError(f"there is no quantity {quantity!r}; {suggestion(quantity, map(str, values))}")
     chosen = values[quantity].isel(label=-1, missing_dims="ignore")
-    if "load" not in chosen.dims:
+    if "load" not in chosen.coords:
         return chosen
-    if load is not None and load not in chosen["load"]:
-        raise InputError(f"there is no load {load!r}; {suggestion(load, chosen['load'].values)}")
-    return chosen.isel(load=0) if load is None else chosen.sel(load=load)
+    labels = np.ravel(chosen["load"]).tolist()
+    load = labels[0] if load is None else load if isinstance(load, str) else label_of(load)
+    if load not in labels:
+        raise InputError(f"there is no load {load!r}; {suggestion(load, labels)}")
+    return chosen.sel(load=load) if "load" in chosen.dims else chosen
 
 
 def _label(values: xr.DataArray, unit: str) -> str:
-    return axis_label(values.name, unit) + (f", {literal(values['load'].item())}" if "load" in values.coords else "")
+    load = values["load"].item() if "load" in values.coords else ""
+    phase = f" of label {values['label'].item()}" if "label" in values.coords else ""
+    label = axis_label(values.name, unit) + phase + (load and f", {literal(load)}")
+    return label if load.startswith("[") else label.replace("Young's", "elastic")
 
 
 def plot_histogram(
@@ -69,11 +75,14 @@ def plot_histogram(
         axes.plot(x, density.pdf(x), color="C0", label=f"from {moments} moments")
     for name, group, style in (("as designed", designed, "--"), ("scans", scans, ":")):
         if group and quantity in (theirs := headline(group)):
-            chosen = {dim: values[dim].item() for dim in ("load", "label") if dim in theirs[quantity].dims}
+            chosen = {
+                dim: values[dim].item() for dim in theirs[quantity].dims if dim != "sample" and dim in values.coords
+            }
             marks = theirs[quantity].sel(chosen).values.ravel()
             lines: dict[str, Any] = {"colors": "0.2", "linestyles": style, "label": name}
             axes.vlines(marks, 0, 1, transform=axes.get_xaxis_transform(), **lines)
     axes.set(xlabel=_label(values, unit), ylabel="density")
+    axes.locator_params(axis="x", nbins=5)
     axes.legend(fontsize="small")
     return axes
 

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from uqengine.errors import InputError
 from uqengine.grid import AXES, labelled_image, voxel_size
 from uqengine.microstructure.descriptors import describe
 from uqengine.report.plots.axes import axes_for, axis_label, literal
+from uqengine.store.schema import UNWRITTEN_LABEL
 
 
 def _von_mises(stress: xr.DataArray) -> xr.DataArray:
@@ -31,7 +33,10 @@ def _cut(field: Any, across: str, at: float) -> xr.DataArray:
     if "z" in field.dims:
         field = field.isel({across: min(int(at * field.sizes[across]), field.sizes[across] - 1)})
     cut: xr.DataArray = _von_mises(field) if "component" in field.dims else field
-    return cut.transpose(*(axis for axis in AXES if axis in cut.dims)).compute()
+    cut = cut.transpose(*(axis for axis in AXES if axis in cut.dims)).compute()
+    if (cut == UNWRITTEN_LABEL if "sample" in cut.coords and cut.name == "phase" else cut.isnull()).all():
+        raise InputError("this image has failed, or is not yet computed")
+    return cut
 
 
 def _box(cut: xr.DataArray) -> list[float]:
@@ -49,8 +54,12 @@ def plot_slice(field: Any, across: str = "z", at: float = 0.5, *, unit: str = ""
     image = axes.imshow(cut.values.T, colours, origin="lower", extent=(0, width, 0, height), interpolation="nearest")
     axes.set(xlabel=cut.dims[0], ylabel=cut.dims[1])
     if not labels:
+        field = field if isinstance(field, xr.DataArray) else cut
         name = axis_label("stress" if field.name == "local_stress" else field.name or "", unit)
-        axes.figure.colorbar(image, ax=axes, label="von Mises " * ("component" in field.dims) + name)
+        part = "von Mises" if "component" in field.dims else field.coords.get("component", np.array("")).item()
+        axes.figure.colorbar(image, ax=axes, label=f"{part} {name}".strip())
+    elif cut.max() > 1:
+        axes.figure.colorbar(image, ax=axes, label="label", ticks=MaxNLocator(integer=True))
     return axes  # type: ignore[no-any-return]
 
 
@@ -93,6 +102,8 @@ def plot_descriptor(images: Mapping[str, Any], quantity: str = "autocorrelation"
     axes: Axes = axes_for(ax)
     for name, given in images.items():
         listed = given if isinstance(given, list | tuple) else [given]
+        if len({np.shape(image) for image in listed}) != 1:
+            raise InputError(f"the images of {name!r} need one shape, to be averaged")
         found = (describe(image, device="cpu")[quantity].isel(label=-1, missing_dims="ignore") for image in listed)
         axes.plot(*np.mean([_radial(field) for field in found], axis=0), label=literal(name))
     axes.set(xlabel="lag, box edges", ylabel=axis_label(quantity))
