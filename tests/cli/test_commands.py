@@ -80,7 +80,7 @@ def test_a_sweep_is_printed_and_exported_by_point(command, client, tmp_path):
 
 
 def test_a_compression_counts_by_size(command, client, tmp_path):
-    text = STUDY[: STUDY.index("[[loads]]")] + '[[loads]]\nkind = "uniaxial"\nstrain = -0.02\nsteps = 4\n'
+    text = STUDY[: STUDY.index("[[loads]]")] + '[[loads]]\nkind = "uniaxial"\nstrain = -0.02\nsteps = 16\n'
     (tmp_path / "study.toml").write_text(text + "[resolution]\nsamples = 2\n[report.limits]\nfinal_stress = 1e-5")
     _, out, _ = command("run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address)
     assert re.search(r"final_stress .* 0 of 3 ", out)

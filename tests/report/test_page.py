@@ -173,4 +173,4 @@ def test_the_page_claims_no_more_than_the_study_shows(opened, tmp_path, client, 
 
 def test_a_store_of_format_1_has_a_report(opened, tmp_path):
     shutil.unpack_archive(DATA / "format-1.zarr.zip", tmp_path / "old.zarr")
-    assert "Young's modulus" in opened(tmp_path / "old.zarr").inner_text("#answer")
+    assert "the elastic modulus" in opened(tmp_path / "old.zarr").inner_text("#answer")

@@ -24,6 +24,9 @@ def peak_plastic_strain(phase, curve):
 class Stairs(uq.Structure):
     step: float
 
+    def intensity(self, points, box, seed):
+        return self.step - points[0]
+
 
 FULL = small_study(
     stiffness=True,
