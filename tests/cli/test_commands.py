@@ -1,3 +1,4 @@
+import queue
 import re
 import shutil
 import subprocess
@@ -10,7 +11,8 @@ from PIL import Image
 
 import uqengine as uq
 from cases import DATA, MATERIALS, ROCK
-from uqengine.cli import main
+from uqengine.cli import display, main
+from uqengine.cli.following import follow
 
 STUDY = (DATA / "format-1.toml").read_text()
 
@@ -38,6 +40,24 @@ def test_an_image_without_a_voxel_size_gets_the_studys(command, tmp_path):
 def test_export_refuses_a_flag_that_it_would_ignore(command, arguments):
     status, _, error = command("export", "out.zarr", *arguments)
     assert (status, f"{arguments[2]} is for" in error) == (2, True)
+
+
+def test_a_log_shows_the_progress_of_samples_and_of_comparisons(client, tmp_path, monkeypatch):
+    study, lines = uq.read_study(DATA / "format-1.toml"), queue.Queue()
+    job = uq.submit(study, tmp_path / "out.zarr", client=client)
+    job.result()
+
+    def done_once_logged():
+        yield False
+        for _ in range(lines.qsize() + 1):  # These may be from before the bars were set.
+            lines.get(timeout=60)
+        assert lines.get(timeout=60) == "so far: solving comparisons 3 of 3; solving 9 of 9"
+        yield True
+
+    monkeypatch.setattr(display, "_LOG_SECONDS", 0.01)
+    monkeypatch.setattr(display, "say", lines.put)
+    monkeypatch.setattr(job, "done", done_once_logged().__next__)
+    follow(job, study)
 
 
 def test_run_status_and_export(command, client, tmp_path):

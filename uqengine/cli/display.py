@@ -1,6 +1,7 @@
 """Tables and progress bars. Users' text is never read as markup."""
 
 import math
+import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +16,8 @@ from rich.table import Table
 from uqengine.grid import voxel_size
 from uqengine.report.tables import number
 from uqengine.variables import BOX, attributes
+
+_LOG_SECONDS = 300.0
 
 
 def _console(stderr: bool = False) -> Console:
@@ -38,12 +41,28 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: i
     say()
 
 
+def _log_progress(bars: Progress, over: threading.Event) -> None:
+    while not over.wait(_LOG_SECONDS):
+        counts = (
+            f"{task.description} {task.completed:.0f}" + (f" of {task.total:.0f}" if task.total else "")
+            for task in bars.tasks
+            if task.visible
+        )
+        say("so far: " + "; ".join(counts))
+
+
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    console = _console(stderr=True)
+    """Where bars cannot be drawn, as in a batch job's log, a line now and then shows that the work goes on."""
+    console, over = _console(stderr=True), threading.Event()
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4) as bars:
-        yield bars
+        if not console.is_terminal:
+            threading.Thread(target=_log_progress, args=(bars, over), daemon=True).start()
+        try:
+            yield bars
+        finally:
+            over.set()
 
 
 def by(values: Iterable[Any]) -> str:

@@ -1,6 +1,5 @@
 """Commands on studies and their stores."""
 
-import time
 from typing import Any
 
 import click
@@ -16,6 +15,7 @@ from uqengine.cli import options
 def run(study_file: str, output: str, scheduler: str | None, workers: int | None, device: str) -> int:
     """Run a study, or resume it."""
     from uqengine.cli import display, results
+    from uqengine.cli.following import follow
     from uqengine.report.findings import Findings
     from uqengine.store.location import Location
     from uqengine.store.reader import open_groups
@@ -28,24 +28,7 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
         job = Job(plan, location, client, device)
         try:
             display.scans_read(plan.scans)
-            with display.progress_bars() as bars:
-                wanted = {"calibrating": plan.study.calibration, "designing": plan.study.design}
-                stages = {stage: bars.add_task(stage, total=None) for stage in wanted if wanted[stage]}
-                solving = bars.add_task("solving", total=None)
-                while True:
-                    ended, now = job.done(), job.progress()
-                    for stage, bar in stages.items():
-                        so_far = bars.tasks[bar].completed
-                        over = so_far and now.stage != stage
-                        bars.update(
-                            bar,
-                            completed=now.iterations if now.stage == stage else so_far,
-                            total=so_far if over else None,
-                        )
-                    bars.update(solving, completed=now.done + now.failed, total=now.total)
-                    if ended:
-                        break
-                    time.sleep(0.2)
+            follow(job, plan.study)
         finally:
             job.cancel()
         job.result()

@@ -135,9 +135,16 @@ class Job:
             if ended:
                 return
 
-    def _solve_flags(self) -> dict[str, Any]:
-        flags = self._writer.tables[SAMPLES].flags if self._writer else {}
+    def _solve_flags(self, group: str = SAMPLES) -> dict[str, Any]:
+        flags = self._writer.tables[group].flags if self._writer else {}
         return {name: values for name, values in flags.items() if name != "phase_status"}
+
+    def _comparisons(self) -> tuple[int, int]:
+        """How many solves of the other groups, such as the scans, have ended, and of how many."""
+        flags = [
+            values for group in self._plan.layouts if group != SAMPLES for values in self._solve_flags(group).values()
+        ]
+        return sum(int(np.count_nonzero(values != Status.NOT_RUN)) for values in flags), sum(v.size for v in flags)
 
     def _carry_out(self) -> None:
         try:
