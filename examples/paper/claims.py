@@ -9,9 +9,9 @@ import pandas as pd
 import uqengine as uq
 
 folder = Path(sys.argv[1])
-samples, designed, history, intervals = (
+samples, designed, scans, history, intervals = (
     uq.open_results(folder / "study.zarr", group).drop_dims("x", errors="ignore").compute()
-    for group in ("", "designed", "calibration", "intervals")
+    for group in ("", "designed", "scans", "calibration", "intervals")
 )
 sweep, perfect = (uq.open_results(folder / "sweep.zarr", group).compute() for group in ("", "designed"))
 mean, deviation = (uq.summarize(samples).sel(statistic=name) for name in ("mean", "deviation"))
@@ -28,16 +28,22 @@ show("iterations, and the last batch", history.loss.count("iteration"), history.
 show("volume fraction: perfect, designed", perfect.volume_fraction, designed.volume_fraction)
 show("volume fraction: mean, deviation", mean.volume_fraction, deviation.volume_fraction)
 for name in ("young_modulus", "yield_strength"):
-    weaker = (samples[name] < designed[name]).sum("sample")
-    show(f"{name}: mean, deviation, designed, samples below it", mean[name], deviation[name], designed[name], weaker)
-    scaled = (samples[name] / samples.volume_fraction) / (designed[name] / designed.volume_fraction)
-    show("the same for each unit of mass, over the design's: mean, largest", scaled.mean(), scaled.max())
+    columns = {"mean": mean[name], "deviation": deviation[name], "designed": designed[name]}
+    columns |= {"scans": scans[name].mean("sample"), "their deviation": scans[name].std("sample", ddof=1)}
+    show(name, pd.DataFrame({title: values.to_pandas() for title, values in columns.items()}))
+    shares = samples[name] / designed[name]
+    show("over the design's: paths below it, least, greatest", (shares < 1).sum(), shares.min(), shares.max())
+    for title, chosen in (("least", samples[name].idxmin("load")), ("greatest", samples[name].idxmax("load"))):
+        show(f"each sample's direction of the {title}", chosen.to_pandas().value_counts())
+for name in ("stress", "tangent_modulus"):
+    show(
+        f"at each step, directions whose mean {name} is below the design's",
+        (mean[name] < designed[name]).sum("load").values,
+    )
 show("the stiffest direction at each step", mean.tangent_modulus.idxmax("load").values)
-show(
-    "deviation over mean of the tangent",
-    (deviation.tangent_modulus / mean.tangent_modulus).sel(step=[1, 3, 5, 8, 13, 25]),
-)
-show("mean tangent", mean.tangent_modulus.sel(step=[1, 3, 5, 8, 13, 25]))
+scatter = deviation.tangent_modulus / mean.tangent_modulus
+show("the tangent's deviation over its mean, averaged over directions", scatter.mean("load").values.round(3))
+show("its first mean over its last", mean.tangent_modulus.isel(step=0) / mean.tangent_modulus.isel(step=-1))
 
 for load in sweep["load"].values:
     moduli = sweep.young_modulus.sel(load=load)
