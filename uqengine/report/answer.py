@@ -56,7 +56,7 @@ def _against_design(findings: Findings, name: str, case: dict[Any, Any], unit: s
         yield f"The mean is {change} the {number(designed)}{unit} of the same structure without imperfections."
         # A perfect structure's voxel count moves in jumps, which can outweigh what the imperfections do.
         if name == "young_modulus" and abs(theirs - ours) > 0.02 * ours:
-            yield f"On this grid that has the volume fraction {number(theirs, 3)}, against {number(ours, 3)}."
+            yield f"On this grid its volume fraction is {number(theirs, 3)}, against the samples' {number(ours, 3)}."
 
 
 def _against_own_design(findings: Findings, name: str, case: dict[Any, Any], unit: str) -> Iterator[str]:
