@@ -32,12 +32,18 @@ def say(text: str = "") -> None:
 
 
 def table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    console, rows = _console(), list(rows)
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
-    for index, column in enumerate(columns):
-        drawn.add_column(column, justify="left" if index < text_columns else "right", overflow="fold")
+    cells = list(zip(columns, *rows, strict=True))
+    longest = [max((len(word) for cell in column for word in cell.split()), default=0) for column in cells]
+    # Rich narrows the widest columns first, even those of single words. Where it may not, it cuts them off.
+    has_room = sum(longest) + 2 * len(cells) <= console.width
+    for index, column in enumerate(cells):
+        whole = has_room and max(map(len, column)) == longest[index]
+        drawn.add_column(column[0], justify="left" if index < text_columns else "right", overflow="fold", no_wrap=whole)
     for row in rows:
         drawn.add_row(*row)
-    _console().print(drawn)
+    console.print(drawn)
     say()
 
 
