@@ -12,10 +12,11 @@ from .mechanics.loads import Strain as Strain
 from .mechanics.loads import Uniaxial as Uniaxial
 from .mechanics.materials import J2 as J2
 from .mechanics.materials import Elastic as Elastic
+from .mechanics.materials import Void as Void
 from .mechanics.response import deform as deform
 from .mechanics.response import homogenize as homogenize
 from .mechanics.scheme import Solver as Solver
-from .microstructure.descriptors import describe as describe
+from .microstructure.description import describe as describe
 from .microstructure.model import Model as Model
 from .microstructure.multiphase import MultiPhase as MultiPhase
 from .microstructure.noise import Matern as Matern

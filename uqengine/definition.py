@@ -2,7 +2,9 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, NoReturn, Self, TypeVar
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, GetCoreSchemaHandler, ValidationError
@@ -12,6 +14,24 @@ from uqengine.errors import InputError
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
+
+
+class OnResume(Enum):
+    """Annotates a study's setting that may differ from the store's. Any other must stay as it was."""
+
+    MAY_CHANGE = auto()
+    MAY_BE_ADDED = auto()
+    MAY_CHANGE_UNTIL_SAMPLED = auto()
+
+
+Changeable = Annotated[Value, OnResume.MAY_CHANGE]
+
+
+@dataclass(frozen=True)
+class Formerly:
+    """Annotates a study's setting whose default corrects a wrong result. Older stores keep this one."""
+
+    default: Any
 
 
 class FrozenDict(dict[Key, Value]):
@@ -68,7 +88,12 @@ def _first_problem(error: ValidationError, fields: Iterable[str]) -> _NestedErro
 
 class Definition(BaseModel):
     model_config: ClassVar[ConfigDict] = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, ser_json_inf_nan="strings", defer_build=True
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        ser_json_inf_nan="strings",
+        defer_build=True,
+        use_attribute_docstrings=True,
     )
 
     def __init__(self, /, **values: Any) -> None:

@@ -1,4 +1,4 @@
-"""Periodic voxel grids, and the conventions that tie them to arrays."""
+"""Voxel grids, and the conventions that tie them to arrays."""
 
 import math
 import operator
@@ -14,6 +14,7 @@ from uqkernels.arrays import Array, Shape, Spacing
 
 AXES = ("x", "y", "z")
 MAX_LABEL = 2**53
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,20 @@ def voxel_size(field: xr.DataArray) -> tuple[float, ...]:
     return tuple(fallback if edge is None else edge for edge in edges)
 
 
+def voxel_edges(image: Any, spacing: Any = None) -> tuple[float, ...]:
+    """In the user's unit."""
+    if spacing is None and isinstance(image, xr.DataArray):
+        return voxel_size(image)
+    return checked_spacing(1.0 if spacing is None else spacing, np.ndim(image))
+
+
+def is_grey(image: Array) -> bool:
+    """Whether an unpacked image holds shares of label 1, and not labels."""
+    return bool(image.dtype.kind == "f")
+
+
 def unpack(image: Any, spacing: Sequence[float] | float | None = None) -> tuple[Array, Grid]:
-    """The whole-number labels of a DataArray or bare array, indexed [x, y, z], and their grid."""
+    """The labels or shares of a DataArray or bare array, indexed [x, y, z], and their grid."""
     if np.ndim(image) not in (2, 3):
         hint = "; load files with read_scan" if np.ndim(image) == 0 else ""
         raise InputError(f"an image needs 2 or 3 dimensions, not {np.ndim(image)}{hint}")
@@ -121,10 +134,29 @@ def unpack(image: Any, spacing: Sequence[float] | float | None = None) -> tuple[
     if labels.dtype.kind == "b":
         return labels.astype(np.uint8), grid
     if labels.dtype.kind == "f" and np.all((labels == np.round(labels)) & (np.abs(labels) < MAX_LABEL)):
-        return labels.astype(np.int64), grid
+        return labels.astype(np.uint8 if 0 <= labels.min() <= labels.max() <= 1 else np.int64), grid
+    if labels.dtype.kind == "f" and -_ROUNDING <= labels.min() <= labels.max() <= 1 + _ROUNDING:
+        return labels.clip(0, 1), grid
     if labels.dtype.kind not in "iu":
-        raise InputError("an image's labels must be whole numbers; read_scan segments grey values")
+        raise InputError("an image holds whole numbers, or shares from 0 to 1; read_scan segments grey values")
     return labels, grid
+
+
+def block_sums(image: Array, block: Sequence[int]) -> Array:
+    """Of true and false, of 0 and 1, or of shares."""
+    dtype = np.float32 if is_grey(image) else np.min_scalar_type(math.prod(block))
+    for axis, size in enumerate(block):
+        image = image.reshape(*image.shape[:axis], -1, size, *image.shape[axis + 1 :]).sum(axis + 1, dtype)
+    return image
+
+
+def surface_in_voxels(solid: Array) -> float:
+    """The area inside an image of 0 and 1 or of shares, from its steps, if the surface faces all ways alike."""
+    steps = 0.0
+    for axis in range(solid.ndim):
+        change = np.diff(solid, axis=axis)
+        steps += np.abs(change).sum(dtype=float) if is_grey(solid) else np.count_nonzero(change)
+    return steps / (1.5 if solid.ndim == 3 else 4 / np.pi)
 
 
 def distinct(labels: Array, most: int | None = None) -> list[int]:

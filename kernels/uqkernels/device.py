@@ -9,12 +9,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
+from uqkernels.faces import PERIODIC, Faces
 from uqkernels.mesh import Mesh
 
 Kernel = Literal[
     "matern_spectrum",
     "matern_adjoint",
     "sharp_step",
+    "partial_step",
     "smooth_step",
     "step_adjoint",
     "interface_field",
@@ -53,7 +55,9 @@ class Device(ABC):
         """Runs a kernel over a grid and returns its float64 sums."""
 
     @abstractmethod
-    def mesh(self, phase: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any) -> Mesh: ...
+    def mesh(
+        self, filling: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC
+    ) -> Mesh: ...
 
     @abstractmethod
     def empty(self, shape: tuple[int, ...], dtype: Any) -> DeviceArray: ...
@@ -94,6 +98,13 @@ class Device(ABC):
         out = self.empty(noise.shape, noise.dtype if smooth else np.uint8)
         arguments = (out, structure, noise, self.to_device(mix, noise.dtype), int(folded))
         self.launch("smooth_step" if smooth else "sharp_step", noise.shape, noise.dtype, *arguments)
+        return out
+
+    def partial_step(self, structure: DeviceArray, noise: DeviceArray, mix: Array, folded: bool) -> DeviceArray:
+        """The share of each voxel in which u = mix·(1, structure, noise) ≥ 0."""
+        out = self.empty(noise.shape, noise.dtype)
+        arguments = (out, structure, noise, self.to_device(mix, noise.dtype), int(folded))
+        self.launch("partial_step", noise.shape, noise.dtype, *arguments)
         return out
 
     def step_adjoint(

@@ -1,11 +1,13 @@
-"""The solver's view of a device: a periodic mesh of one-point hexahedra and the fields on it."""
+"""The solver's view of a device: a mesh of one-point hexahedra and the fields on it."""
 
+import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
+from uqkernels.faces import Faces, node_shape
 
 
 class Balance(NamedTuple):
@@ -25,8 +27,11 @@ class Balance(NamedTuple):
 class Mesh(ABC):
     """Holds the increment of displacement and the work fields of conjugate gradients, in one layout.
 
-    A device builds one from `phase` (uint16 indices), `materials`, the voxel's edges, and the reference
-    medium's (λ + μ)/(λ + 2μ) at μ = 1. Tensors are Voigt, with engineering shear strain.
+    A device builds one from its `filling`, `materials`, the voxel's edges, the reference medium's
+    (λ + μ)/(λ + 2μ) at μ = 1, and its `faces`. Tensors are Voigt, with engineering shear strain.
+
+    The filling is either uint16 indices [x, y, z], or floats [index, x, y, z]: each material's share of each
+    voxel. Such parts of a voxel have its strain, and each carries its share of its own stress.
 
     `materials[0, index]` is λ, μ, a, b: the flow stress is a + b·p at plastic strain p. Each further
     `materials[n, index]` is 0, p₀, a, b, for the piece of the hardening curve that starts at p₀.
@@ -36,6 +41,18 @@ class Mesh(ABC):
     direction: DeviceArray
     gradient: DeviceArray
     """The preconditioned force at the last accepted point."""
+
+    def __init__(self, filling: Array, spacing: Spacing, faces: Faces) -> None:
+        nx, ny, nz = filling.shape[-3:]
+        self.voxels: Shape = (nx, ny, nz)
+        self.nodes, self.size = node_shape(self.voxels, faces), math.prod(self.voxels)
+        self.spacing, self.faces = spacing, faces
+        self.parts = len(filling) if filling.dtype.kind == "f" else 0
+        """Of each voxel; none if the filling is of indices."""
+
+    @abstractmethod
+    def hold(self, faces: Faces) -> None:
+        """Changes how the faces are held. The periodic axes must stay the same."""
 
     @abstractmethod
     def balance(self, strain: Array, plastic: bool) -> Balance:
@@ -63,19 +80,17 @@ class Mesh(ABC):
         """The mean of g·displacement, for the linear material at the increment."""
 
     @abstractmethod
+    def work_in(self, strain: Array, chosen: Array) -> float:
+        """What the linear materials with these indices add to the mean σ:Δε, at the increment."""
+
+    @abstractmethod
     def local_state(self) -> Array:
         """Six stresses and the accumulated plastic strain, (7, nx, ny, nz), on the host."""
 
-
-def gradient_symbols(shape: Shape, spacing: Spacing, length: int) -> Array:
-    """2 sin(θ/2)/h and cos(θ/2) for each axis and frequency, (3, 2, length), padded with zeros.
-
-    The one-point gradient's symbol is k_x = 2 sin(θx/2) cos(θy/2) cos(θz/2)/hx, and so on. The cosine is
-    exactly zero at Nyquist, so that modes without strain are dropped rather than amplified.
-    """
-    symbols = np.zeros((3, 2, length))
-    for axis, (n, h) in enumerate(zip(shape, spacing, strict=True)):
-        half_turns = np.arange(n) / n
-        symbols[axis, 0, :n] = 2 * np.sin(np.pi * half_turns) / h
-        symbols[axis, 1, :n] = np.sin(np.pi * (0.5 - half_turns))
-    return symbols
+    def _merged(self, state: Array, shares: Array | None) -> Array:
+        """The voxels' means, from a state [part, quantity, x, y, z] whose stresses are already weighted."""
+        inside: Any = (..., *(slice(n) for n in self.voxels))
+        merged = state[inside].sum(axis=0)
+        if shares is not None:
+            merged[6] = (state[:, 6][inside] * shares[inside]).sum(axis=0)
+        return np.asarray(merged)

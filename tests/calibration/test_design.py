@@ -5,7 +5,9 @@ import pytest
 from scipy import optimize, stats
 
 import uqengine as uq
-from cases import MATERIALS, ROCK, TRUSS, small_study
+from cases import MATERIALS, ROCK, TRUSS, small_study, toy_sized
+
+pytestmark = toy_sized
 
 SHAPE = (24, 24)
 PULL = uq.Uniaxial(steps=1)

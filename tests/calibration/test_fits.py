@@ -5,7 +5,9 @@ import pytest
 import xarray as xr
 
 import uqengine as uq
-from cases import PAPERS_GUESS, ROCK, ROUGH_OCTET, TRUSS, VOID
+from cases import PAPERS_GUESS, ROCK, ROUGH_OCTET, TRUSS, VOID, toy_sized
+
+pytestmark = toy_sized
 
 GRAINS = ROCK.replace(level=0.4, length=0.04)
 

@@ -1,12 +1,11 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import uqengine as uq
 from calibration.own_structure import Waves
 from cases import ROCK
-from uqengine.calibration.loss import Measured, Target, loss_and_gradient
+from uqengine.calibration.loss import Target, loss_and_gradient
+from uqengine.calibration.moduli import RelativeModuli
 from uqengine.grid import Grid
 from uqengine.mechanics.sensitivity import Moduli
 from uqengine.microstructure.draw import Draw
@@ -110,7 +109,7 @@ def test_a_measured_modulus_joins_the_loss_and_its_gradient(device, seeds):
     _, geometric, chosen = problem(model, shape, device, np.float32)
     materials = {1: uq.Elastic(young=10, poisson=0.3), 0: uq.Elastic(young=0.1, poisson=0.3)}
     moduli = Moduli.along(["[1 0 0]", "[1 1 1]"], (0, 1), materials, 3, uq.Solver(tolerance=3e-4))
-    target = replace(geometric, measured=Measured(moduli, np.array([1.0, 1.5]), 30))
+    target = geometric.adding(RelativeModuli(moduli, np.array([1.0, 1.5])).term(30))
     loss, gradient = loss_and_gradient(model, model.parameters, seeds, 0.05, target, chosen)
     assert loss > 5 * loss_and_gradient(model, [], seeds, 0.05, geometric, chosen)[0]
     for name in ("thickness", "alpha"):

@@ -12,7 +12,7 @@ import xarray as xr
 from distributed import Client
 
 import uqengine as uq
-from cases import ROCK, small_study
+from cases import ROCK, small_study, toy_sized
 from cluster.rig import Rig, free_port, wait_until
 from cluster.soak import soak
 from uqengine.cli import main
@@ -21,6 +21,8 @@ from uqengine.cluster.local import LocalWorkers, connect, pool_for
 from uqengine.microstructure.population import Population
 from uqengine.store import claim
 from uqengine.store.location import Location
+
+pytestmark = toy_sized
 
 STUDY = small_study(loads=[uq.Uniaxial(steps=2)], baselines=False)
 

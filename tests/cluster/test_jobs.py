@@ -10,9 +10,11 @@ import xarray as xr
 from distributed import Client, LocalCluster, get_worker
 
 import uqengine as uq
-from cases import ROCK, small_study
+from cases import ROCK, small_study, toy_sized
 from cluster.rig import BIN, Rig, free_port, is_listening, wait_until
 from uqengine.cluster.local import LocalWorkers, pool_for
+
+pytestmark = toy_sized
 
 STUDY = small_study(loads=[uq.Uniaxial(steps=2)], baselines=False)
 

@@ -11,11 +11,13 @@ from uqkernels.cuda import program
 
 SOLVER = "mechanics/test_oracle.py::test_uniaxial_stress_along_an_oblique_direction"
 GRADIENTS, SHAPES = "calibration/test_gradients.py", "microstructure/test_structures.py"
+FACES = "mechanics/test_boundaries.py::test_the_stiffness_is_that_of_the_mirrored_image"
 FAULTS = {
     "finish_sums": ("warp < warps;", "warp < warps / 2;", SOLVER),
     "matern_spectrum": ("m.amplitude * m.white.y}", "-m.amplitude * m.white.y}", "microstructure/test_noise.py"),
     "matern_adjoint": ("by_q * ky * kz", "by_q * ky * ky", GRADIENTS),
     "sharp_step": ("fold(noise[v.at], folded) >= 0", "noise[v.at] >= 0", "microstructure/test_noise.py"),
+    "partial_step": ("- beyond_faces + beyond_edges", "+ beyond_edges", "mechanics/test_partial_volumes.py"),
     "smooth_step": ("exp(-u)", "exp(-2 * u)", GRADIENTS),
     "step_adjoint": ("by_mix[1] += slope", "by_mix[1] -= slope", GRADIENTS),
     "interface_field": (
@@ -29,9 +31,12 @@ FAULTS = {
     "particle_distance": ("which = real(row)", "which = 0", GRADIENTS),
     "voronoi_distance": ("second = first, b = a,", "second = first,", SHAPES),
     "trial_stress": ("work += s.v[q] * e.v[q]", "work += s.v[q] * e.v[q % 3]", SOLVER),
-    "commit_state": ("state[6 * size + v.at] = plastic", "state[6 * size + v.at] = 0", SOLVER),
+    "commit_state": ("kept[6 * size] = plastic", "kept[6 * size] = 0", SOLVER),
     "nodal_forces": ("{xz, yz, s[2 * size]}", "{yz, xz, s[2 * size]}", SOLVER),
     "green_operator": ("cosines.x * sines.y * cosines.z", "sines.x * sines.y * cosines.z", SOLVER),
+    "pad_lines": ("line[n.nodes + n.place] = 0", "line[n.nodes + n.place] = 1", FACES),
+    "pick_waves": ("cosine * sum.x", "cosine * sum.y", FACES),
+    "wave_operator": ("weights.x * weights.y", "weights.x * weights.x", "mechanics/test_boundaries.py"),
     "advance": ("momentum * old - z", "momentum * old + z", SOLVER),
 }
 

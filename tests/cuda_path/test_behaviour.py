@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import uqengine as uq
-from cases import MATERIALS, ROCK, ROOT, ROUGH_OCTET, small_study
+from cases import MATERIALS, POROUS, ROCK, ROOT, ROUGH_OCTET, small_study, toy_sized
 from cuda_path.stand_in import arrays, kernels
 from cuda_path.stand_in.modules import installed
 from uqengine.cli import main
 from uqengine.cluster.local import LocalWorkers, pool_for
 from uqkernels.cuda import program
 
-pytestmark = pytest.mark.cuda
+pytestmark = [pytest.mark.cuda, toy_sized]
 PHASE = uq.sample(ROCK, (9, 8, 7), device="cpu")
 
 
@@ -79,7 +79,7 @@ def test_a_local_cluster_has_one_worker_for_each_gpu_and_the_store_records_it(tm
 def test_the_doctor_compares_the_devices(capsys):
     with installed():
         assert main(["doctor"]) == 0
-    assert capsys.readouterr().out.count("gpu against cpu") == 3
+    assert capsys.readouterr().out.count("gpu against cpu") == 4
 
 
 def test_the_doctor_catches_a_wrong_kernel(capsys, monkeypatch):
@@ -113,4 +113,7 @@ def launch_every_kernel():
             materials = {0: uq.Elastic(young=50, poisson=0.2), 1: MATERIALS[1].replace(hardening=[(0.01, 0.5)])}
             uq.homogenize(phase, materials, device="cuda")
             uq.deform(phase, materials, uq.Uniaxial(steps=1), device="cuda", precision="float64", fields=True)
+            shares = uq.sample(model, shape, partial_volume=True, device="cuda") if "octet" in name else phase
+            uq.homogenize(shares, POROUS, boundary="mirror", tolerance=0.1, device="cuda")
+            uq.deform(shares, materials, uq.Uniaxial(steps=1), boundary="platens", tolerance=0.1, device="cuda")
         assert [name for name in kernels.kernel_names(program.source()) if not arrays.counts[name]] == []

@@ -31,12 +31,21 @@ def test_shifting_turning_and_tiling_change_nothing(device, shape):
     )
 
 
-def test_the_number_of_threads_changes_no_bit():
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_the_number_of_threads_changes_no_bit(mirrored):
     phase = octet("octet_rough_64")[0][:, :61, :55]
     curves = []
     for threads in (1, 2):
         with thread_limit(threads):
-            curves.append(uq.deform(phase, {1: STEEL, 0: VOID.replace(young=50)}, uq.Uniaxial(steps=1), device="cpu"))
+            curves.append(
+                uq.deform(
+                    phase,
+                    {1: STEEL, 0: VOID.replace(young=50)},
+                    uq.Uniaxial(steps=1),
+                    boundary="mirror" if mirrored else "periodic",
+                    device="cpu",
+                )
+            )
     xr.testing.assert_identical(*curves)
 
 
@@ -101,7 +110,7 @@ def test_an_unconverged_stiffness_is_not_passed_off(scheme):
     ("call", "cause"),
     [
         (lambda: uq.Elastic(young=1, poisson=0.5), "poisson: Poisson's ratio must lie strictly between"),
-        (lambda: uq.Elastic(young=0, poisson=0.3), "1e-4 of the solid"),
+        (lambda: uq.Elastic(young=0, poisson=0.3), "use Void"),
         (lambda: uq.Elastic(young=np.nan, poisson=0.3), "young: should be a finite number"),
         (lambda: uq.Elastic(young=1, poison=0.3), "poison: unknown key; did you mean 'poisson'"),
         (lambda: STEEL.replace(yield_stress=400), "units mixed"),
@@ -112,7 +121,7 @@ def test_an_unconverged_stiffness_is_not_passed_off(scheme):
         (lambda: uq.History(strain={"xx": [0.1]}, stress={"xx": [1]}), "both as a strain and as a stress"),
         (lambda: uq.History(strain={"xx": [0.1], "yy": [0, 0.1]}), "same number of legs"),
         (lambda: uq.homogenize(PHASE, {1: STEEL}), "label 0 has no material"),
-        (lambda: uq.homogenize(PHASE * 0.5, MATERIALS), "whole numbers"),
+        (lambda: uq.homogenize(PHASE * 1.5, MATERIALS), "whole numbers, or shares"),
         (lambda: uq.homogenize(PHASE.rename(x="row"), MATERIALS), "needs the dimensions x, y, z"),
         (lambda: uq.homogenize(PHASE, MATERIALS, spacing=(1, 0, 1)), "spacing should be"),
         (lambda: uq.homogenize(PHASE, MATERIALS, device="tpu"), "device should be"),

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import uqengine as uq
-from cases import MATERIALS, STEEL, VOID
+from cases import MATERIALS, STEEL, VOID, toy_sized
+
+pytestmark = toy_sized
 
 BLOCK = np.ones((3, 4, 5), int)
 both_schemes = pytest.mark.parametrize("scheme", ["hexahedra", "spectral"])

@@ -3,9 +3,9 @@ import pytest
 
 import uqengine as uq
 from cases import MATERIALS, ROCK, STEEL, VOID
-from uqengine.grid import Grid
+from uqengine.grid import Grid, block_sums
 from uqengine.mechanics.curves import offset_yield
-from uqengine.mechanics.mixing import block_counts, grey_materials
+from uqengine.mechanics.mixing import grey_materials
 from uqengine.mechanics.sensitivity import Moduli
 
 ELASTIC = {1: uq.Elastic(young=200, poisson=0.3), 0: uq.Elastic(young=5, poisson=0.1)}
@@ -50,7 +50,7 @@ def test_grey_voxels_lie_between_their_phases():
     assert np.all(np.diff([grey.young for grey in greys.values()]) > 0)
     assert greys[3].yield_stress / greys[3].young == pytest.approx(0.002)
     labels = np.random.default_rng(1).integers(0, 2, (4, 6, 2), np.uint8)
-    np.testing.assert_array_equal(block_counts(labels, (2, 3, 1)), labels.reshape(2, 2, 2, 3, 2).sum(axis=(1, 3)))
+    np.testing.assert_array_equal(block_sums(labels, (2, 3, 1)), labels.reshape(2, 2, 2, 3, 2).sum(axis=(1, 3)))
 
 
 def test_a_yield_strength_is_within_a_tenth_or_missing():

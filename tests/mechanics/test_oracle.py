@@ -5,7 +5,10 @@ from hypothesis import strategies as st
 from scipy.linalg import null_space
 
 import uqengine as uq
+from cases import toy_sized
 from mechanics import oracle
+
+pytestmark = toy_sized
 
 PHASES = {
     -3: uq.J2(young=200, poisson=0.3, yield_stress=0.4, hardening=20),

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import uqengine as uq
-from cases import MATERIALS, SCANS, needs_scans, octet
+from cases import MATERIALS, SCANS, needs_scans, octet, toy_sized
+
+pytestmark = toy_sized
 
 
 def assert_curve(stress, expected):
@@ -51,6 +53,6 @@ def test_uniaxial_strain():
 def test_cast_iron_has_its_published_stiffness():
     iron = uq.read_scan(SCANS / "ggg40_100.raw", shape=100, keep_labels=True)
     materials = {87: uq.Elastic(young=39.7, poisson=0.2225), 182: uq.Elastic(young=210, poisson=0.3)}
-    column = uq.homogenize(iron, materials).stiffness[:3, 1]
+    column = uq.homogenize(iron, materials, boundary="periodic").stiffness[:3, 1]
     np.testing.assert_allclose(column, [94.196, 233.161, 92.879], rtol=5e-3)
     np.testing.assert_allclose(column, [93.923, 232.707, 92.582], rtol=5e-4)

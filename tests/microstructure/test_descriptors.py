@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import uqengine as uq
-from cases import ROCK, perfect
+from cases import ROCK, perfect, toy_sized
+
+pytestmark = toy_sized
 
 
 def literal_descriptors(phase, spacing):

@@ -6,7 +6,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import uqengine as uq
-from cases import ROCK, ROUGH_OCTET, perfect, small_study
+from cases import ROCK, ROUGH_OCTET, perfect, small_study, toy_sized
+
+pytestmark = toy_sized
 
 ELASTIC = {1: uq.Elastic(young=200, poisson=0.3), 0: uq.Elastic(young=5, poisson=0.3)}
 

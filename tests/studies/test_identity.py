@@ -10,10 +10,12 @@ import pytest
 import xarray as xr
 
 import uqengine as uq
-from cases import ROCK, small_study
+from cases import ROCK, small_study, toy_sized
 from uqengine.fingerprint import fingerprint
 from uqengine.studies import job, plan
 from uqengine.studies.identity import differences
+
+pytestmark = toy_sized
 
 PLANE = small_study(shape=(12, 12), samples=2, loads=[uq.Uniaxial(steps=2)])
 CALIBRATED = PLANE.replace(fields=["phase", "plastic_strain"], calibration={"scans": ["a.tif"]})

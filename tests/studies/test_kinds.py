@@ -8,8 +8,10 @@ import xarray as xr
 from scipy import stats
 
 import uqengine as uq
-from cases import MATERIALS, ROCK, ROUGH_OCTET, TRUSS, small_study
+from cases import MATERIALS, ROCK, ROUGH_OCTET, TRUSS, small_study, toy_sized
 from uqengine.microstructure.population import Population, Spread
+
+pytestmark = toy_sized
 
 PULL = uq.Uniaxial(steps=2)
 ELASTIC = {1: uq.Elastic(young=200, poisson=0.3), 0: uq.Elastic(young=1, poisson=0.2)}

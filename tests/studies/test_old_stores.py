@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 
 import uqengine as uq
-from cases import DATA
+from cases import DATA, toy_sized
+
+pytestmark = toy_sized
 
 
 def test_a_store_of_format_1_opens_whole_and_extends(tmp_path):

@@ -7,8 +7,10 @@ import pytest
 import xarray as xr
 
 import uqengine as uq
-from cases import MATERIALS, ROCK, ROUGH_OCTET, small_study, snapshot
+from cases import MATERIALS, ROCK, ROUGH_OCTET, small_study, snapshot, toy_sized
 from uqengine.cluster.local import LocalWorkers
+
+pytestmark = toy_sized
 
 PER_LOAD = ["stress", "strain", "tangent_modulus", "young_modulus", "yield_strength", "iterations", "status"]
 

@@ -8,6 +8,7 @@ import pytest
 import uqengine as uq
 from cases import DATA, ROCK, ROOT
 from uqengine.microstructure.structures import STRUCTURES
+from uqengine.studies.sources import read_scans
 from uqengine.studies.study_file import json_schema
 
 TEXT = (DATA / "format-1.toml").read_text() + '\n[calibration]  # Prüfkörper\nscans = ["new scans/tête.npy"]\n'
@@ -42,7 +43,7 @@ def read(tmp_path):
 def test_files_as_people_save_them(read, content):
     study = read(content)
     assert study == read(TEXT)
-    assert study.calibration._read()[0].shape == (8, 8, 8)
+    assert read_scans(study.calibration)[0].shape == (8, 8, 8)
 
 
 @pytest.mark.parametrize("path", [r"'\\nas\ct\a.tif'", r'"\\nas\ct\a.tif"', r'"\\\\nas\\ct\\a.tif"'])
@@ -78,10 +79,10 @@ def test_mistakes_are_named_in_one_line(read, old, new, cause):
 
 def test_reading_options_hold_for_every_scan_unless_it_has_its_own(read):
     scans = '[{ path = "new scans/tête.npy", bin = 1, cells = [2, 1, 1] }, "new scans/tête.npy"]\nbin = 2'
-    found = read(TEXT.replace('["new scans/tête.npy"]', scans)).calibration._read()
+    found = read_scans(read(TEXT.replace('["new scans/tête.npy"]', scans)).calibration)
     assert [scan.shape for scan in found] == [(4, 8, 8), (4, 8, 8), (4, 4, 4)]
     shared = uq.Calibration(scans=["gone.tif"], solid="dark").replace(scans=[found[2]], bin=2)
-    assert float(shared._read()[0].mean()) == pytest.approx(1 - float(found[2].mean()), abs=0.07)
+    assert float(read_scans(shared)[0].mean()) == pytest.approx(1 - float(found[2].mean()), abs=0.07)
 
 
 TABLES = {

@@ -6,23 +6,25 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 from scipy.special import stdtrit
 
+from uqengine.boundary import checked_boundary, choose_boundary, in_words, is_scan, is_wrapped_unasked, seam_warnings
 from uqengine.calibration import uncertainty
 from uqengine.calibration.coordinates import Coordinates
-from uqengine.calibration.loss import Measured, Target, loss_and_gradient, loss_memory
+from uqengine.calibration.loss import Target, loss_and_gradient, loss_memory
+from uqengine.calibration.moduli import RelativeModuli
 from uqengine.calibration.optimiser import Iterate, inverse_hessian, minimise
 from uqengine.calibration.trail import Trail
 from uqengine.cluster.dispatch import Dispatcher, check_workers
 from uqengine.cluster.local import Pool, checked_client, pool_for
-from uqengine.definition import Definition, FrozenDict
+from uqengine.definition import Changeable, Definition, FrozenDict, OnResume
 from uqengine.errors import InputError, ResultWarning
-from uqengine.grid import Grid, distinct, unpack
+from uqengine.grid import Grid, distinct, is_grey, unpack
 from uqengine.mechanics.directions import ModulusTable
 from uqengine.mechanics.materials import Material
 from uqengine.mechanics.scheme import Solver
@@ -31,6 +33,7 @@ from uqengine.microstructure.draw import Family, checked_seed, derived_seeds
 from uqengine.microstructure.model import RandomModel
 from uqengine.microstructure.sampling import check_drawable, checked_model
 from uqengine.resources import checked_device_name, require_memory, select_device, working_on
+from uqengine.scans.resampling import fullest
 from uqengine.variables import described
 from uqkernels.arrays import Array
 
@@ -42,11 +45,17 @@ class FitSettings(Definition):
     """docs/calibration.md explains each setting."""
 
     free: tuple[str, ...] | None = Field(None, min_length=1)
+    """The parameters to fit. By default the structure's size, alpha and length; for Uniform, level and length."""
     loss: Literal["unbiased", "paper"] = "unbiased"
-    tolerance: float = Field(1e-4, gt=0)
-    max_iterations: int = Field(100, ge=1)
+    """The paper's loss also rewards models that vary little, which shrinks alpha and length."""
+    tolerance: Annotated[float, OnResume.MAY_CHANGE_UNTIL_SAMPLED] = Field(1e-4, gt=0)
+    """The decrease of the loss below which the fit stops."""
+    max_iterations: Changeable[int] = Field(100, ge=1)
+    """For each run. Running a study again goes on from there."""
     moduli: ModulusTable = Field(default_factory=FrozenDict)
+    """Measured Young's moduli to match too, by direction, in the unit of the materials."""
     moduli_weight: float = Field(1.0, gt=0)
+    """How much each measured modulus counts, beside one geometric descriptor."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +106,7 @@ class Fitting:
         spacing: Any = None,
         materials: Mapping[int, Material] | None = None,
         solver: Solver | None = None,
+        boundary: str = "auto",
     ) -> None:
         self.guess, self.settings, self.seed = checked_model(guess), settings, checked_seed(seed)
         self.coordinates = Coordinates(guess, settings.free or guess._usually_free)
@@ -104,7 +114,13 @@ class Fitting:
         self.start = Trail(Iterate(self.coordinates.start))
         if not len(scans):
             raise InputError("calibration needs at least one scan")
-        self._scans, grids = zip(*(unpack(scan, spacing) for scan in scans), strict=True)
+        images, grids = zip(*(unpack(scan, spacing) for scan in scans), strict=True)
+        name = checked_boundary(boundary, platens=False)
+        self._boundaries = [
+            choose_boundary(name, image, is_scan(scan)) for image, scan in zip(images, scans, strict=True)
+        ]
+        # Samples are described sharp, so a grey scan is too, with its volume kept.
+        self._scans = [fullest(image, 1.0) if is_grey(image) else image for image in images]
         self.grid: Grid = grids[0]
         for number, (labels, grid) in enumerate(zip(self._scans, grids, strict=True), start=1):
             self._check_scan(labels, grid, f"scan {number}" if len(scans) > 1 else "the scan")
@@ -112,7 +128,7 @@ class Fitting:
         self._measured = None
         if settings.moduli:
             moduli = Moduli.along(list(settings.moduli), guess.labels, materials, self.grid.ndim, solver or Solver())
-            self._measured = Measured(moduli, np.array(list(settings.moduli.values())), settings.moduli_weight)
+            self._measured = RelativeModuli(moduli, np.array(list(settings.moduli.values())))
         self._ample_batch = min(_DRAWS_PER_SCAN * len(scans), _MOST_DRAWS)
         jacobians = self.grid.size * (30.0 + 8 * (len(self.coordinates.free) + 2) * len(guess._described_labels))
         self.task_memory = max(loss_memory(guess, self.grid), jacobians)
@@ -135,12 +151,13 @@ class Fitting:
             )
 
     def _target(self) -> Target:
-        target = Target.of(self._scans, self.guess._described_labels, self.grid, select_device("cpu"))
-        if not all(wanted.square > 0 for pair in target.phases for wanted in pair):
+        labels, cpu = self.guess._described_labels, select_device("cpu")
+        target = Target.of(self._scans, labels, self.grid, cpu, boundaries=self._boundaries)
+        if not all(term.aim.square > 0 for term in target.terms):
             raise InputError(
                 "the scan's interface is the same everywhere, as in a checkerboard; it is too coarse to fit"
             )
-        return replace(target, measured=self._measured)
+        return target.adding(self._measured.term(self.settings.moduli_weight)) if self._measured else target
 
     def advance(self, pool: Pool, device: str, trail: Trail, stop: threading.Event) -> Iterator[Trail]:
         """At most `max_iterations` more iterations, and then the intervals."""
@@ -180,7 +197,7 @@ class Fitting:
         ends = [self.coordinates.values(at) for at in (theta, theta - half, theta + half)]
         columns = {name: ("statistic", [end[name] for end in ends]) for name in free}
         intervals = described(xr.Dataset(columns, {"statistic": ["estimate", "lower", "upper"]}))
-        history = trail.history()
+        history = trail.history().assign_attrs(boundary=in_words(self._boundaries))
         if not trail.last.converged and trail.rows:
             history.attrs["failure"] = _failure_reason(trail)
         return Fit(self.coordinates.model(theta), trail.last.converged, history, intervals)
@@ -212,6 +229,7 @@ def calibrate(
     scans: Any,
     *,
     free: Sequence[str] | None = None,
+    boundary: str = "auto",
     client: Any = None,
     seed: int = 0,
     spacing: Sequence[float] | None = None,
@@ -219,16 +237,35 @@ def calibrate(
     device: str = "auto",
     **settings: Any,
 ) -> Fit:
-    """Fits the `free` parameters to a scan of 0 and 1, or jointly to a list of scans.
+    """Fits a model's parameters so that its samples have the geometry of the scans.
 
-    By default the structure's size, `alpha` and `length` are free (for `Uniform`, `level` and `length`).
-    `settings` are loss ("unbiased" or "paper"), tolerance and max_iterations; and `moduli`, measured Young's
-    moduli by direction, which need `materials` and count by `moduli_weight`.
-    A fit that does not converge says so, with a warning.
+    Args:
+        guess: The model to start from. It also gives the parameters that are not free.
+        scans: An image of the model's labels or of shares of solid, or a list of one shape for a joint fit.
+        free: The parameters to fit. By default the structure's size, `alpha` and `length`; for `Uniform`, `level`
+            and `length`.
+        boundary: As in `describe`.
+        client: A `distributed.Client`. Without one, a local cluster starts.
+        seed: Of the samples that the fit draws.
+        spacing: The voxel's edges, in any one unit. By default the images' coordinates give them.
+        materials: Of the labels 0 and 1, if measured `moduli` are to be matched.
+        device: "cpu", "cuda", or "auto" for a GPU if one works.
+        settings: loss, tolerance, max_iterations, moduli and moduli_weight, as in `Calibration`.
+
+    Returns:
+        A `Fit`. One that does not converge says so, with a warning.
+
+    Example:
+        >>> truth = uq.Model(structure=uq.Uniform(level=0.5), noise=uq.Matern(length=0.04), alpha=0.5)
+        >>> fit = uq.calibrate(truth.replace(length=0.08), uq.sample(truth, (64, 64)), tolerance=3e-3)
+        >>> round(fit.model.parameters["length"], 2)
+        0.04
     """
     scans = scans if isinstance(scans, list | tuple) else [scans]
-    fitting = Fitting(
-        guess, scans, FitSettings(free=[free] if isinstance(free, str) else free, **settings), seed, spacing, materials
-    )
+    chosen = FitSettings(free=[free] if isinstance(free, str) else free, **settings)
+    fitting = Fitting(guess, scans, chosen, seed, spacing, materials, boundary=boundary)
+    bare = [unpack(scan)[0] for scan in scans if is_wrapped_unasked(scan, boundary)]
+    for message in dict.fromkeys(message for image in bare for message in seam_warnings(image)):
+        warnings.warn(message, ResultWarning, stacklevel=2)
     with fitting.pool(client, device) as pool:
         return fitting.run(pool, device)

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, field_serializer, model_validator
 
 from uqengine.calibration.coordinates import Coordinates
-from uqengine.definition import Definition, FrozenDict
+from uqengine.definition import Changeable, Definition, FrozenDict, OnResume
 from uqengine.errors import InputError, RunError
 from uqengine.fingerprint import fingerprint
 from uqengine.grid import Grid
@@ -18,9 +18,9 @@ from uqengine.microstructure.draw import Draw, Family
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.sampling import draw_labels
 from uqengine.resources import working_on
+from uqengine.variables import FRACTION
 from uqkernels.arrays import Array
 
-FRACTION = "volume_fraction"
 _DIFFERENCE_STEP = 0.03
 
 
@@ -36,15 +36,23 @@ class Design(Definition):
     """What to minimise over the `free` parameters, and what to keep. docs/design.md explains each setting."""
 
     free: tuple[str, ...] = Field(min_length=1)
+    """The parameters to optimise."""
     objective: Annotated[
         Mapping[Any, float] | Callable[..., Any], PlainValidator(_objective, json_schema_input_type=dict[str, float])
     ] = Field(default_factory=lambda: FrozenDict({FRACTION: 1.0}))
+    """What to minimise: weights on volume_fraction and on Young's moduli by direction, or a function of a sample."""
     objective_level: float = Field(0.0, ge=0, le=0.99)
+    """0 minimises the objective's mean, and 0.9 the mean of its worst tenth."""
     require: ModulusTable = Field(default_factory=FrozenDict)
+    """The Young's moduli to keep, by direction, in the unit of the materials."""
     require_level: float = Field(0.9, ge=0, le=0.99)
+    """At 0.9, the softest tenth of the samples must meet the requirement on average."""
     samples: int = Field(200, ge=20, le=100_000)
-    tolerance: float = Field(1e-3, gt=0)
-    max_iterations: int = Field(100, ge=1)
+    """The largest batch, and the samples of the final check."""
+    tolerance: Annotated[float, OnResume.MAY_CHANGE_UNTIL_SAMPLED] = Field(1e-3, gt=0)
+    """The decrease of the scaled loss below which the search stops."""
+    max_iterations: Changeable[int] = Field(100, ge=1)
+    """For each run. Running a study again goes on from there."""
 
     @model_validator(mode="after")
     def _has_an_answer(self) -> Self:

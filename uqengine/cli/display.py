@@ -31,6 +31,11 @@ def say(text: str = "") -> None:
     _console().print(text, soft_wrap=True)
 
 
+def warnings(messages: Iterable[str]) -> None:
+    for message in messages:
+        say(f"warning: {message}")
+
+
 def table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
     console, rows = _console(), list(rows)
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))

@@ -16,15 +16,21 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
     """Show how a scan is read, and whether it can carry load."""
     import numpy as np
 
+    from uqengine.boundary import choose_boundary
     from uqengine.cli import display
-    from uqengine.grid import distinct, voxel_size
+    from uqengine.grid import distinct, unpack, voxel_size
+    from uqengine.mechanics.body import member_width
+    from uqengine.mechanics.diagnostics import LEAST_MEMBER_WIDTH, thin_warning
     from uqengine.report.tables import number
     from uqengine.scans.connectivity import connectivity
     from uqengine.scans.options import ScanOptions
-    from uqengine.scans.reading import read_with_histogram
+    from uqengine.scans.reading import Reading
+    from uqengine.scans.sensitivity import fractions_nearby
 
-    scan, found = read_with_histogram(path, ScanOptions(**options.given(reading)))
-    facts, spacing = scan.attrs, voxel_size(scan)
+    chosen = ScanOptions(**options.given(reading))
+    scan, found = Reading(path, chosen).with_histogram()
+    facts, spacing, image = scan.attrs, voxel_size(scan), unpack(scan)[0]
+    boundary, warnings = choose_boundary("auto", image, scanned=True), list(facts.get("warnings", ()))
     rows = {
         "in the file": f"{display.by(facts['file_shape'])} voxels along {', '.join(map(str, scan.dims))}",
         "stored as": f"[{', '.join(facts['axes'])}]",
@@ -34,8 +40,10 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
         + (f", {len(found.values)} different" if found.exact else ""),
     }
     if "solid" in facts:
-        pieces = connectivity(scan.values)
-        floating = np.count_nonzero(pieces.floating) / np.count_nonzero(scan.values)
+        pieces = connectivity(image > 0, boundary)
+        floating = image[pieces.floating].sum(dtype=float) / image.sum(dtype=float)
+        if (width := member_width(image)) < LEAST_MEMBER_WIDTH:
+            warnings.append(thin_warning(width))
         rows |= {
             "threshold": number(facts.get("threshold", np.nan), 6),
             "solid": facts["solid"],
@@ -48,12 +56,18 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
         }
     else:
         rows |= {f"label {label}": f"{np.mean(scan.values == label):.4f}" for label in distinct(scan.values, 64)[:64]}
+    rows["boundary"] = boundary.words
     if picture:
         from uqengine.scans.picture import save_picture
 
         save_picture(scan, found, picture)
     for name, text in (rows | ({"notes": facts["notes"]} if facts["notes"] else {})).items():
         display.say(f"{name:<16}{text}")
+    if "solid" in facts:
+        varied, fractions = fractions_nearby(scan, found, chosen)
+        display.say()
+        display.table([varied, *fractions], [["solid fraction", *(f"{value:.4f}" for value in fractions.values())]])
+    display.warnings(warnings)
 
 
 @click.command()
@@ -61,9 +75,12 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
 @click.argument("path", metavar="IMAGE")
 @click.option("-o", "--output", metavar="FILE.csv", help="Save the curves, or the stiffness if there are no loads.")
 @click.option("--stiffness", is_flag=True, help="Give the 6×6 stiffness too.")
+@options.boundary
 @options.scan
 @options.device
-def solve(study_file: str, path: str, output: str | None, stiffness: bool, device: str, **reading: Any) -> int:
+def solve(
+    study_file: str, path: str, output: str | None, stiffness: bool, boundary: str | None, device: str, **reading: Any
+) -> int:
     """Solve one image with the file's materials and loads.
 
     The image is segmented into 1 and 0, unless the materials name other labels.
@@ -73,63 +90,81 @@ def solve(study_file: str, path: str, output: str | None, stiffness: bool, devic
     import uqengine as uq
     from uqengine.cli import display
     from uqengine.files import check_output
-    from uqengine.grid import distinct, unpack, voxel_size
-    from uqengine.mechanics.curves import as_dataset, failure_reason
-    from uqengine.mechanics.materials import Assignment
-    from uqengine.mechanics.response import solve_curve, solve_stiffness
+    from uqengine.grid import voxel_size
+    from uqengine.mechanics.diagnostics import image_warnings, solve_warnings
+    from uqengine.mechanics.response import body_of, specimen_size
+    from uqengine.mechanics.results import Curve, Stiffness
+    from uqengine.mechanics.solving import solve_curve, solve_stiffness
+    from uqengine.mechanics.supports import support_for
     from uqengine.report.tables import number
     from uqengine.resources import select_device
     from uqengine.studies.groups import load_directions
     from uqengine.studies.study_file import read_draft
+    from uqengine.variables import FINAL_STRESS, MODULUS, STRENGTH
 
     if path.lower().endswith(".toml") and not study_file.lower().endswith(".toml"):
         study_file, path = path, study_file
     draft: Any = read_draft(study_file, "materials")
     if output:
         check_output(output, (".csv",))
-    reading = options.given(reading)
-    segmenting = draft.materials.keys() <= {0, 1} or reading.keys() & {"threshold", "solid", "remove_islands"}
-    reading = ({} if segmenting else {"keep_labels": True}) | reading
+    image = _image_for(draft, path, options.given(reading))
+    body = body_of(image, draft.materials, None, boundary or draft.boundary)
+    stiffness = stiffness or draft.stiffness or not draft.loads
+    if stiffness and body.boundary.words == "platens":
+        raise uq.InputError("platens give the curve of a load along one axis, and no stiffness; give only such loads")
+    body.assignment.for_labels(body.labels)
+    for load in draft.loads:
+        support_for(body, load)
+    display.say(f"{display.scan_line(path, image)}; solving on {select_device(device).name}")
+    display.say(f"Boundary: {body.boundary.words}\n")
+
+    results: dict[str, Curve | Stiffness] = {}
+    curves: dict[str, Curve] = {}
+    with display.progress_bars() as bars:
+        if stiffness:
+            bar = bars.add_task("stiffness", total=1)
+            results["stiffness"] = solve_stiffness(body, draft.solver, device)
+            bars.advance(bar)
+        for label, load in zip(load_directions(draft.loads), draft.loads, strict=True):
+            advance = partial(bars.advance, bars.add_task(label, total=load._step_count))
+            results[label] = curves[label] = solve_curve(body, load, draft.solver, device, on_step=advance)
+
+    if stiffness:
+        display.stiffness(results["stiffness"].dataset(body.grid)["stiffness"])
+    if curves:
+        rows = {
+            label: {MODULUS: curve.young_modulus, STRENGTH: curve.yield_strength, FINAL_STRESS: curve.stress[-1]}
+            | specimen_size(curve, voxel_size(image))
+            for label, curve in curves.items()
+        }
+        columns = ["load", *next(iter(rows.values()))]
+        display.table(columns, ([label, *(number(value, 5) for value in row.values())] for label, row in rows.items()))
+    if output:
+        tables = [curve.dataset(body.grid).expand_dims(load=[label]) for label, curve in curves.items()]
+        table = xr.concat(tables, "load", join="outer") if tables else results["stiffness"].dataset(body.grid)
+        uq.write_table(table.assign(boundary=body.boundary.words), output)
+    display.warnings([*image.attrs.get("warnings", ()), *image_warnings(body)])
+    display.warnings(f"{name}: {text}" for name, result in results.items() for text in solve_warnings(result))
+    failures = [f"failed: {name}: {result.failure}" for name, result in results.items() if result.failure]
+    for failure in failures:
+        display.say(failure)
+    return 1 if failures else 0
+
+
+def _image_for(draft: Any, path: str, reading: dict[str, Any]) -> Any:
+    """As the study file suggests, where the options leave it open."""
+    import uqengine as uq
+    from uqengine.cli import display
+    from uqengine.grid import voxel_size
+
+    segmenting = {"threshold", "solid", "remove_islands", "solid_fraction", "partial_volume"}
+    if not (draft.materials.keys() <= {0, 1} or reading.keys() & segmenting):
+        reading = {"keep_labels": True} | reading
+    if draft.partial_volume and not reading.get("keep_labels"):
+        reading = {"partial_volume": True} | reading
     image = uq.read_scan(path, **reading)
     unstated = set(voxel_size(image)) == {1} and "spacing" not in reading
     if unstated and draft.spacing and draft.shape in (None, image.shape):
         display.say(f"The image states no voxel size, so it gets the study's: {display.by(draft.spacing)}")
         image = uq.read_scan(path, **reading, spacing=draft.spacing)
-    (labels, grid), assignment = unpack(image), Assignment(materials=draft.materials)
-    assignment.for_labels(distinct(labels))
-    for load in draft.loads:
-        load._path_in(grid.ndim)
-    display.say(f"{display.scan_line(path, image)}; solving on {select_device(device).name}\n")
-
-    results = {}
-    with display.progress_bars() as bars:
-        if stiffness or draft.stiffness or not draft.loads:
-            bar = bars.add_task("stiffness", total=1)
-            results["stiffness"] = as_dataset(solve_stiffness(labels, grid, assignment, draft.solver, device), grid)
-            bars.advance(bar)
-        for label, load in zip(load_directions(draft.loads), draft.loads, strict=True):
-            bar = bars.add_task(label, total=load._step_count)
-            curve = solve_curve(
-                labels, grid, assignment, load, draft.solver, device, on_step=partial(bars.advance, bar)
-            )
-            results[label] = as_dataset(curve, grid)
-
-    if "stiffness" in results:
-        display.stiffness(results["stiffness"]["stiffness"])
-    if draft.loads:
-        ends = {
-            label: (curve.young_modulus, curve.yield_strength, curve.stress[-1])
-            for label, curve in results.items()
-            if label != "stiffness"
-        }
-        display.table(
-            ["load", "young_modulus", "yield_strength", "final_stress"],
-            ([label, *(number(v, 5) for v in end)] for label, end in ends.items()),
-        )
-    if output:
-        curves = [results[label].expand_dims(load=[label]) for label in load_directions(draft.loads)]
-        uq.write_table(xr.concat(curves, "load", join="outer") if curves else results["stiffness"], output)
-    failures = [f"failed: {name}: {reason}" for name, result in results.items() if (reason := failure_reason(result))]
-    for failure in failures:
-        display.say(failure)
-    return 1 if failures else 0
+    return image

@@ -13,8 +13,9 @@ from uqengine.errors import InputError, RunError
 @click.option("-o", "--output", required=True, metavar="FILE", help="A .tif, .vti, .npy or .stl file.")
 @click.option("--seed", type=int, help="The sample's own seed; the file's `seed` by default.")
 @click.option("--shape", type=options.numbers(int), metavar="NX,NY,NZ", help="The file's `shape` by default.")
+@click.option("--partial-volume", is_flag=True, help="Give each voxel its share of solid, whatever the file says.")
 @options.device
-def sample(study_file: str, output: str, seed: int | None, shape: Any, device: str) -> None:
+def sample(study_file: str, output: str, seed: int | None, shape: Any, partial_volume: bool, device: str) -> None:
     """Draw one sample of the file's model, as it is written there."""
     import uqengine as uq
     from uqengine.cli import display
@@ -26,9 +27,10 @@ def sample(study_file: str, output: str, seed: int | None, shape: Any, device: s
     draft: Any = read_draft(study_file, "model", *(["shape"] if shape is None else []))
     check_output(output, WRITERS)
     model, shape = draft.model, draft.shape if shape is None else shape
+    voxels = {"spacing": draft.spacing, "partial_volume": partial_volume or draft.partial_volume}
     if draft.volume_fraction:
-        model = uq.match_fraction(model, draft.volume_fraction, shape, spacing=draft.spacing, device="cpu")
-    phase = uq.sample(model, shape, draft.seed if seed is None else seed, spacing=draft.spacing, device=device)
+        model = uq.match_fraction(model, draft.volume_fraction, shape, device="cpu", **voxels)
+    phase = uq.sample(model, shape, draft.seed if seed is None else seed, device=device, **voxels)
     uq.write_image(phase, output)
     fraction = f", volume fraction {float(phase.mean()):.4f}" if len(model.labels) == 2 else ""
     display.say(f"{output}: {display.by(phase.shape)} voxels{fraction}, drawn on {select_device(device).name}")
@@ -44,6 +46,7 @@ def sample(study_file: str, output: str, seed: int | None, shape: Any, device: s
 @click.option("--cells", type=options.numbers(int), metavar="NX,NY,NZ", help="Cut each scan into this many cells.")
 @click.option("--pitch", type=options.numbers(float), metavar="P", help="Cut each scan into cells of this size.")
 @click.option("--cell-shape", type=options.numbers(int), metavar="N", help="Resample each cell to this shape.")
+@options.boundary
 @options.scan
 @options.cluster
 def calibrate(
@@ -51,6 +54,7 @@ def calibrate(
     paths: tuple[str, ...],
     output: str | None,
     each: bool,
+    boundary: str | None,
     scheduler: str | None,
     workers: int | None,
     device: str,
@@ -64,17 +68,25 @@ def calibrate(
     from uqengine.cli import display
     from uqengine.files import check_output
     from uqengine.report.tables import span
+    from uqengine.studies.sources import fittings_of, read_scans
     from uqengine.studies.study_file import read_draft, write_model
 
     draft: Any = read_draft(study_file, "model", *([] if paths else ["calibration"]))
     base = draft.calibration or uq.Calibration(scans=paths)
     base = base.replace(scans=paths) if paths else base
-    calibration = base.replace(scans=[source.replace(**options.given(reading)) for source in base.scans])
+    draft, reading = draft.replace(boundary=boundary or draft.boundary), options.given(reading)
+    if "solid_fraction" in reading:  # It holds for the scans together, so none keeps one of its own.
+        unweighed = (
+            {name: getattr(source, name) for name in source.model_fields_set - {"solid_fraction"}}
+            for source in base.scans
+        )
+        base = base.replace(scans=list(unweighed), solid_fraction=reading.pop("solid_fraction"))
+    calibration = base.replace(scans=[source.replace(**reading) for source in base.scans])
     each = each or calibration.variation != "none"
     if output and check_output(output, (".toml", ".csv")).suffix.lower() == ".toml" and each:
         raise InputError("fitting each scan gives several models; save their histories as .csv")
-    scans = calibration._read()
-    fittings = calibration._fittings(draft, scans, each)
+    scans = read_scans(calibration, draft.boundary, draft.partial_volume)
+    fittings = fittings_of(calibration, draft, scans, each)
 
     with options.where(scheduler, workers) as client, fittings[0].pool(client, device) as pool:
         display.scans_read(scans)
@@ -90,10 +102,12 @@ def calibrate(
     if len(good) > 1:
         for title, values in (("mean", np.mean(good, axis=0)), ("deviation", np.std(good, axis=0, ddof=1))):
             columns[title] = dict(zip(draft.model.parameters, values, strict=True))
+    display.warnings(dict.fromkeys(text for scan in scans for text in scan.attrs.get("warnings", ())))
+    display.say(f"Boundary: {'; '.join(dict.fromkeys(fit.history.attrs['boundary'] for fit in fits))}")
     display.say(f"Iterations: {', '.join(str(fit.history.sizes['iteration']) for fit in fits)}\n")
     display.parameters({"guess": draft.model.parameters, **columns}, scans[0])
     rows = [
-        [str(name), f"scan {n}" * each, span(*fit.intervals[name].values[1:])]
+        [str(name), f"scan {n}" if each else "", span(*fit.intervals[name].values[1:])]
         for name in fits[0].intervals
         for n, fit in enumerate(fits, start=1)
     ]

@@ -43,6 +43,12 @@ device = click.option(
     help="auto takes a working GPU, else the CPU.",
 )
 
+boundary = click.option(
+    "--boundary",
+    type=click.Choice(["auto", "periodic", "mirror", "platens"]),
+    help="What lies beyond the image; the file's by default. auto mirrors it where its faces do not match.",
+)
+
 cluster = _together(
     click.option("--scheduler", metavar="ADDRESS", help="A running Dask scheduler, in place of a local cluster."),
     click.option("--workers", type=click.IntRange(1, 4096), metavar="N", help="Processes of the local cluster."),
@@ -52,6 +58,8 @@ cluster = _together(
 scan = _together(
     click.option("--threshold", type=float, help="The grey value that parts the phases; Otsu's by default."),
     click.option("--solid", metavar="bright|dark|VALUES", help="Which voxels are solid; bright by default."),
+    click.option("--solid-fraction", type=float, metavar="F", help="Meet this weighed share of solid, from 0 to 1."),
+    click.option("--partial-volume", is_flag=True, default=None, help="Give each voxel its share of solid."),
     click.option("--keep-labels", is_flag=True, default=None, help="Keep the file's own labels, unsegmented."),
     click.option("--crop", metavar="X0:X1,Y0:Y1,Z0:Z1", help="In the file's voxels, from 0, ends excluded."),
     click.option("--bin", type=numbers(int), metavar="N", help="Merge N voxels along each axis."),

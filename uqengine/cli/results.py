@@ -4,7 +4,8 @@ import itertools
 
 from uqengine.cli import display
 from uqengine.report import tables
-from uqengine.report.findings import Findings
+from uqengine.studies.diagnostics import warnings_about
+from uqengine.studies.findings import Findings
 
 _MOST_REASONS = 10
 
@@ -21,10 +22,10 @@ def outcomes(findings: Findings) -> int:
     """Says what is done, on which devices, what failed and why, and what is in doubt. Returns the exit status."""
     for tally in findings.tallies:
         display.say(str(tally))
+    display.say(findings.boundaries)
     for what, reason in itertools.islice(findings.failures(), _MOST_REASONS):
         display.say(f"failed: {what}: {reason}")
     if findings.failure_count > _MOST_REASONS:
         display.say(f"and {findings.failure_count - _MOST_REASONS} more: see the variable `failure`")
-    for warning in findings.warnings:
-        display.say(f"warning: {warning}")
+    display.warnings(warnings_about(findings))
     return 1 if findings.failure_count else 0

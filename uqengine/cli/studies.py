@@ -16,16 +16,17 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
     """Run a study, or resume it."""
     from uqengine.cli import display, results
     from uqengine.cli.following import follow
-    from uqengine.report.findings import Findings
     from uqengine.store.location import Location
     from uqengine.store.reader import open_groups
+    from uqengine.studies.findings import Findings
     from uqengine.studies.job import Job
     from uqengine.studies.plan import Plan
     from uqengine.studies.study_file import read_study
 
-    plan, location = Plan(read_study(study_file)), Location.of(output)
+    study, location = read_study(study_file), Location.of(output)
+    plan = Plan(study, location)
     with options.where(scheduler, workers) as client:
-        job = Job(plan, location, client, device)
+        job = Job(plan, client, device)
         try:
             display.scans_read(plan.scans)
             follow(job, plan.study)
@@ -57,10 +58,10 @@ def status(store: str) -> int:
     Every chunk is checked against its checksum.
     """
     from uqengine.cli import display, results
-    from uqengine.report.findings import Findings
     from uqengine.store.claim import read_claim
     from uqengine.store.location import Location
     from uqengine.store.reader import find_damage, open_groups
+    from uqengine.studies.findings import Findings
 
     location = Location.of(store)
     if damage := find_damage(location):

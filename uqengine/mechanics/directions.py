@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, PositiveFloat
 
 from uqengine.definition import Definition, FrozenDict
 from uqengine.errors import InputError
+from uqengine.mechanics.curves import ROUNDING
 from uqengine.mechanics.loads import USUAL_STEPS, USUAL_STRAIN, AnyLoad, SmallStrain, Steps, Uniaxial
 from uqengine.mechanics.voigt import OUT_OF_PLANE, dyad
 from uqengine.variables import attributes
@@ -69,7 +70,7 @@ ModulusTable = Annotated[dict[str, PositiveFloat], BeforeValidator(by_direction)
 
 
 def moduli_along(stiffness: Array, directions: Sequence[Sequence[float]] | Array, plane_strain: bool = False) -> Array:
-    """1/E = (n⊗n):C⁻¹:(n⊗n), from [..., i, j] to [..., direction]. NaN where the stiffness is."""
+    """1/E = (n⊗n):C⁻¹:(n⊗n), from [..., i, j] to [..., direction]. NaN where the stiffness is, 0 without any."""
     dyads = np.array([dyad(direction) for direction in directions])
     if plane_strain:
         if np.abs(dyads[:, OUT_OF_PLANE]).max() > 1e-12:
@@ -79,8 +80,12 @@ def moduli_along(stiffness: Array, directions: Sequence[Sequence[float]] | Array
             np.delete(dyads, OUT_OF_PLANE, 1),
         )
     known = np.isfinite(stiffness).all(axis=(-2, -1), keepdims=True)
-    compliance = np.where(known, np.linalg.inv(np.where(known, stiffness, np.eye(dyads.shape[1]))), np.nan)
-    return np.asarray(1 / np.einsum("di,...ij,dj->...d", dyads, compliance, dyads))
+    values, axes = np.linalg.eigh(np.where(known, stiffness, np.eye(dyads.shape[1])))
+    firm = (np.abs(values) > ROUNDING * np.abs(values).max(axis=-1, keepdims=True))[..., None, :]
+    parts = (dyads @ axes) ** 2
+    compliance = (parts / np.where(firm, values[..., None, :], np.inf)).sum(axis=-1)
+    carried = np.where(firm, 0, parts).sum(axis=-1) < 1e-9
+    return np.asarray(np.where(np.asarray(known)[..., 0], 1 / np.where(carried, compliance, np.inf), np.nan))
 
 
 def is_plane(stiffness: xr.DataArray) -> bool:

@@ -5,14 +5,17 @@ preconditions both. docs/solver.md derives the iteration and its stopping rule.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from uqengine.grid import Grid
-from uqengine.mechanics.scheme import DEFAULT_TOLERANCE, Outcome, Scheme, Solver, Step
+from uqengine.mechanics.scheme import DEFAULT_TOLERANCE, Outcome, Problem, Scheme, Solver, Step
 from uqengine.mechanics.voigt import isotropic_stiffness
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
+from uqkernels.faces import Faces
+from uqkernels.mesh import Balance, Mesh
 
 _LONGEST_BLEND = 4.0
 
@@ -21,15 +24,81 @@ _ELASTIC_SAFETY, _PLASTIC_SAFETY = 4.0, 2.0
 _TANGENT_SLACK = 30.0
 _FIRST_ORDER_SAFETY = 4.0
 _EVEN_SHARE, _EVEN_RANGE = 0.4, (12, 30)
+_NO_WORK = 1e-8
+"""Beside the softest solid's own work. Less than this is a mechanism's, which rounding keeps from reaching zero."""
+
+
+@dataclass
+class _Search:
+    """Conjugate gradients with one evaluation an iteration. For a linear material it is the classical method.
+
+    The mesh holds the nodal part of each vector, and this the macroscopic part. Products of two gradients go through
+    the preconditioner. A trial point lies `length` along the direction from the last accepted point.
+    """
+
+    mesh: Mesh
+    step: Step
+    compliance: Array
+    """The preconditioner of the free strains."""
+    length: float
+
+    def __post_init__(self) -> None:
+        self.strain, self._direction, self._gradient = self.step.strain, np.zeros(6), np.zeros(6)
+        # At the accepted point: the energy's slope along the direction, and the gradient's square.
+        self._slope = self._square = 0.0
+
+    def evaluate(self, plastic: bool) -> Balance:
+        """At the trial point, with the macroscopic parts added to the products."""
+        nodal = self.mesh.balance(self.strain, plastic)
+        excess = nodal.stress - self.step.stress
+        return nodal._replace(
+            slope=nodal.slope + excess @ self._direction,
+            overlap=nodal.overlap + excess @ self._gradient,
+            residual=nodal.residual + excess @ (self.compliance @ excess),
+        )
+
+    def move(self, trial: Balance) -> None:
+        """Accepts the minimum along the line, turns to the next conjugate direction, and sets a trial point on it."""
+        if self._slope < min(trial.slope, 0):
+            blend = self._secant(trial)
+            momentum = self._conjugate(trial, blend)
+        else:  # The first iteration, or a line without curvature: descend from the trial point.
+            blend, momentum = 1.0, 0.0
+            self._slope, self._square = -trial.residual, trial.residual
+
+        to_minimum = (blend - 1) * self.length
+        self.length *= max(blend, 0.5)
+        self.mesh.advance(blend, to_minimum, momentum, self.length)
+        self._gradient = self._gradient + blend * (self.compliance @ (trial.stress - self.step.stress) - self._gradient)
+        self.strain = self.strain + to_minimum * self._direction
+        self._direction = momentum * self._direction - self._gradient
+        self.strain = self.strain + self.length * self._direction
+
+    def _secant(self, trial: Balance) -> float:
+        """Where the slope vanishes, from 0 at the accepted point to 1 at the trial."""
+        return min(self._slope / (self._slope - trial.slope), _LONGEST_BLEND)
+
+    def _conjugate(self, trial: Balance, blend: float) -> float:
+        """Polak and Ribière's momentum. The new gradient, and so its products, blend the old and the trial's."""
+        with_old = (1 - blend) * self._square + blend * trial.overlap
+        with_trial = (1 - blend) * trial.overlap + blend * trial.residual
+        square = (1 - blend) * with_old + blend * with_trial
+        momentum = max(0.0, (square - with_old) / self._square)
+        slope_left = self._slope + blend * (trial.slope - self._slope)
+        self._slope, self._square = momentum * slope_left - square, square
+        return momentum
 
 
 class Hexahedra(Scheme):
-    def __init__(self, phase: Array, table: Array, grid: Grid, solver: Solver, device: Device) -> None:
-        super().__init__(phase, table, grid, solver, device)
-        lame = float(table[0, table[0, :, 1].argmax(), 0])
+    def __init__(self, filling: Array, problem: Problem, solver: Solver, device: Device) -> None:
+        super().__init__(filling, problem, solver, device)
+        table, grid = problem.table, problem.grid
+        shears = table[0, :, 1]
+        lame = float(table[0, shears.argmax(), 0])
         hx, hy, hz = (h / min(grid.spacing) for h in grid.kernel_spacing)
-        self.mesh = device.mesh(phase, table, (hx, hy, hz), (lame + 1) / (lame + 2), self.dtype)
+        self.mesh = device.mesh(filling, table, (hx, hy, hz), (lame + 1) / (lame + 2), self.dtype, problem.faces)
         self._reference = isotropic_stiffness(lame, 1.0)
+        self._no_work = _NO_WORK * shears.min(where=shears > 0, initial=1)
         self._length = 1.0
         self._hardest = 0
 
@@ -44,46 +113,29 @@ class Hexahedra(Scheme):
     def local_state(self) -> Array:
         return self.mesh.local_state()
 
+    def _work_in(self, strain: Array, chosen: Array) -> float:
+        return self.mesh.work_in(strain, chosen)
+
     def solve(self, step: Step, plastic: bool) -> Outcome:
-        """Each iteration evaluates one trial point on the search line.
-
-        The secant through it places the minimum at `blend` times the trial's distance, and the gradient
-        there is interpolated. For a linear material this is the classical method.
-        """
         compliance = step.free @ np.linalg.solve(step.free.T @ self._reference @ step.free, step.free.T)
-        # The macroscopic parts of the mesh's increment, direction and gradient.
-        strain, direction, gradient = step.strain, np.zeros(6), np.zeros(6)
-        slope = residual = 0.0
+        search = _Search(self.mesh, step, compliance, self._length)
         for iteration in range(1, self.solver.max_iterations + 1):
-            trial = self.mesh.balance(strain, plastic)
-            excess = trial.stress - step.stress
-            trial_gradient = compliance @ excess
-            trial_residual = trial.residual + excess @ trial_gradient
-            if not math.isfinite(trial_residual):
+            trial = search.evaluate(plastic)
+            if not math.isfinite(trial.residual):
                 break
-            if trial_residual <= self._allowed_residual(step, strain, trial.work, iteration, plastic):
+            if not plastic and self._is_mechanism(step, trial.work):
+                return Outcome(True, iteration, search.strain, np.zeros(6), is_idle=True)
+            if trial.residual <= self._allowed_residual(step, search.strain, trial.work, iteration, plastic):
                 if plastic:
-                    self.mesh.commit(strain)
-                self._hardest = max(self._hardest, iteration)
-                return Outcome(True, iteration, strain, _best_stress(step, strain, trial.stress, trial.work))
+                    self.mesh.commit(search.strain)
+                self._hardest, self._length = max(self._hardest, iteration), search.length
+                return Outcome(True, iteration, search.strain, _best_stress(step, search.strain, trial))
+            search.move(trial)
+        return Outcome(False, iteration, search.strain, np.full(6, np.nan))
 
-            trial_slope, overlap = trial.slope + excess @ direction, trial.overlap + excess @ gradient
-            if slope < min(trial_slope, 0):
-                blend = min(slope / (slope - trial_slope), _LONGEST_BLEND)
-                with_last = (1 - blend) * residual + blend * overlap
-                new_residual = (1 - blend) * with_last + blend * ((1 - blend) * overlap + blend * trial_residual)
-                momentum = max(0.0, (new_residual - with_last) / residual)  # Polak–Ribière
-                slope, residual = (momentum * (slope + blend * (trial_slope - slope)) - new_residual, new_residual)
-            else:  # The first iteration, or a line without curvature: descend from the trial point.
-                blend, momentum, slope, residual = 1.0, 0.0, -trial_residual, trial_residual
-
-            shift = (blend - 1) * self._length
-            self._length *= max(blend, 0.5)
-            self.mesh.advance(blend, shift, momentum, self._length)
-            gradient = gradient + blend * (trial_gradient - gradient)
-            strain, direction = strain + shift * direction, momentum * direction - gradient
-            strain = strain + self._length * direction
-        return Outcome(False, iteration, strain, np.full(6, np.nan))
+    def _is_mechanism(self, step: Step, work: float) -> bool:
+        """Under a prescribed strain, the work of any trial is more than the solution's."""
+        return not step.stress.any() and work < self._no_work * (step.strain @ step.strain)
 
     def _allowed_residual(self, step: Step, strain: Array, work: float, iteration: int, plastic: bool) -> float:
         """After k iterations, the error of the work is about k times the residual."""
@@ -100,29 +152,36 @@ class Hexahedra(Scheme):
         for_stress, for_tangent = max(abs(work), change), _TANGENT_SLACK * max(change, 1e-3 * abs(work))
         return tolerance * min(for_stress, for_tangent) / (_PLASTIC_SAFETY * (iteration + self._hardest))
 
-    def stiffness(self) -> tuple[Array, list[Outcome]]:
-        """Cᵢⱼ = ⟨εᵢ:σⱼ⟩, whose error is the product of the errors of cases i and j."""
+    def stiffness(self, faces: Sequence[Faces]) -> tuple[Array, list[Outcome]]:
+        """Cᵢⱼ = ⟨εᵢ:σⱼ⟩, whose error is the product of the errors of cases i and j.
+
+        Cases that are held differently cancel between mirror images.
+        """
         stiffness = np.zeros((6, 6))
         outcomes: list[Outcome] = []
-        displacements: list[DeviceArray] = []
+        displacements: dict[int, DeviceArray] = {}
         for j in range(6):
-            outcomes.append(self.unit_strain(j))
-            stiffness[j, j] = outcomes[j].stress[j]
-            for i, displacement in enumerate(displacements):
-                correction = self.mesh.force_product(np.eye(6)[j], displacement)
-                stiffness[i, j] = stiffness[j, i] = outcomes[j].stress[i] + correction
-            displacements.append(self.mesh.increment.copy())
+            self.mesh.hold(faces[j])
+            outcomes.append(outcome := self.unit_strain(j))
+            if outcome.is_idle:
+                continue
+            stiffness[j, j] = outcome.stress[j]
+            for i in (i for i in displacements if faces[i] == faces[j]):
+                correction = self.mesh.force_product(np.eye(6)[j], displacements[i])
+                stiffness[i, j] = stiffness[j, i] = outcome.stress[i] + correction
+            if faces[j] in faces[j + 1 :]:
+                displacements[j] = self.mesh.increment.copy()
         return stiffness, outcomes
 
 
-def _best_stress(step: Step, strain: Array, mean: Array, work: float) -> Array:
+def _best_stress(step: Step, strain: Array, trial: Balance) -> Array:
     """The mean stress, moved to meet its prescribed part and, if strain alone drives the step, the work.
 
     The work ⟨σ:Δε⟩ has an error of second order, the plain mean one of first order.
     """
     along_free = step.free @ step.free.T
-    stress = mean + along_free @ (step.stress - mean)
+    stress = trial.stress + along_free @ (step.stress - trial.stress)
     driving = strain - along_free @ strain
     if np.any(along_free @ step.stress) or not np.any(driving):
         return np.asarray(stress)
-    return np.asarray(stress + (work - stress @ strain) / (driving @ driving) * driving)
+    return np.asarray(stress + (trial.work - stress @ strain) / (driving @ driving) * driving)

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -16,7 +16,7 @@ _NEVER = 1e15
 """A stress or strain that is never reached, and whose square still fits float32."""
 
 
-class Material(Definition):
+class _Solid(Definition):
     young: float
     poisson: float
 
@@ -24,7 +24,7 @@ class Material(Definition):
     @classmethod
     def _stiff(cls, young: float) -> float:
         if young <= 0:
-            raise InputError(f"must be positive, not {young:g}; give a void 1e-4 of the solid's modulus")
+            raise InputError(f"must be positive, not {young:g}; for empty space use Void()")
         return young
 
     @field_validator("poisson")
@@ -39,13 +39,13 @@ class Material(Definition):
         return []
 
 
-class Elastic(Material):
+class Elastic(_Solid):
     """Hooke's law."""
 
     kind: Literal["elastic"] = Field("elastic", repr=False)
 
 
-class J2(Material):
+class J2(_Solid):
     """Von Mises plasticity with isotropic hardening.
 
     `hardening` is the slope H of the flow stress `yield_stress` + H·p against the plastic strain p, or a
@@ -92,9 +92,33 @@ class J2(Material):
         return [*pieces, (*points[-1], 0.0)]
 
 
+class Void(Definition):
+    """Empty space, which has no stiffness at all.
+
+    Example:
+        >>> materials = {1: uq.Elastic(young=200, poisson=0.3), 0: uq.Void()}
+    """
+
+    kind: Literal["void"] = Field("void", repr=False)
+    young: ClassVar[float] = 0.0
+    poisson: ClassVar[float] = 0.0
+
+    def _pieces(self) -> list[tuple[float, float, float]]:
+        return []
+
+
+Material: TypeAlias = Elastic | J2 | Void
+
+
+def _with_a_solid(materials: dict[int, Material]) -> dict[int, Material]:
+    if not any(material.young for material in materials.values()):
+        raise InputError("every material is Void; give the solid's label a material")
+    return FrozenDict(materials)
+
+
 def _whole_labels(materials: Any) -> Any:
     if not isinstance(materials, Mapping) or not materials:
-        raise InputError("should give a material for each label, such as {1: J2(...), 0: Elastic(...)}")
+        raise InputError("should give a material for each label, such as {1: J2(...), 0: Void()}")
     try:
         labelled = {
             int(key) if isinstance(key, str) else operator.index(key): value for key, value in materials.items()
@@ -107,9 +131,9 @@ def _whole_labels(materials: Any) -> Any:
 
 
 Materials = Annotated[
-    dict[int, Annotated[Material, OneOf(Material, Elastic, J2)]],
+    dict[int, Annotated[Material, OneOf(Material, Elastic, J2, Void)]],
     BeforeValidator(_whole_labels),
-    AfterValidator(FrozenDict),
+    AfterValidator(_with_a_solid),
 ]
 
 
@@ -123,9 +147,9 @@ class Assignment(Definition):
         return not any(material._pieces() for material in self.materials.values())
 
     def bearing_labels(self, labels: Sequence[int]) -> list[int]:
-        """All but the voids, which have less than a hundredth of the stiffest one's modulus."""
+        """All but the voids and their stand-ins, which have less than a hundredth of the stiffest one's modulus."""
         stiffest = max(material.young for material in self.for_labels(labels))
-        return [label for label in labels if self.materials[label].young >= 0.01 * stiffest]
+        return [label for label in labels if self.materials[label].young >= 0.01 * stiffest > 0]
 
     def for_labels(self, labels: Iterable[int]) -> list[Material]:
         labels = list(labels)
@@ -139,7 +163,7 @@ def material_table(materials: Sequence[Material]) -> tuple[Array, float]:
     """The table that `uqkernels.mesh.Mesh` describes, and its unit of stress: the largest shear modulus."""
     curves = [material._pieces() for material in materials]
     shears = [material.young / (2 + 2 * material.poisson) for material in materials]
-    unit = max(shears)
+    unit = max(shears) or 1.0
     table = np.tile([0.0, _NEVER, _NEVER, 0.0], (max(1, *map(len, curves)), len(materials), 1))
     for index, (material, shear, curve) in enumerate(zip(materials, shears, curves, strict=True)):
         for piece, (start, intercept, slope) in enumerate(curve):

@@ -5,7 +5,6 @@ from functools import lru_cache
 import numpy as np
 
 from uqengine.mechanics.materials import J2, Assignment, Elastic, Material
-from uqkernels.arrays import Array
 
 # A voxel that an interface cuts carries less than its share. With this, a coarse octet is about as stiff as a fine one.
 _EXPONENT = 2.0
@@ -16,7 +15,8 @@ def _mixture(first: Material, second: Material, share: float) -> Material:
     weights = np.array([1 - share, share]) * np.array([first.young, second.young]) ** (1 / _EXPONENT)
     young = float(weights.sum() ** _EXPONENT)
     poisson = float(weights @ [first.poisson, second.poisson] / weights.sum())
-    plastic = [material for material in (first, second)[:: 1 if share < 0.5 else -1] if isinstance(material, J2)]
+    nearer_first = (first, second) if share < 0.5 else (second, first)
+    plastic = [material for material in nearer_first if isinstance(material, J2)]
     if not plastic:
         return Elastic(young=young, poisson=poisson)
     scale, hardening = young / plastic[0].young, plastic[0].hardening
@@ -29,10 +29,3 @@ def grey_materials(first: Material, second: Material, levels: int) -> Assignment
     """Label k holds the share k/levels of `second`."""
     between = {k: _mixture(first, second, k / levels) for k in range(1, levels)}
     return Assignment(materials={0: first, **between, levels: second})
-
-
-def block_counts(labels: Array, block: tuple[int, ...]) -> Array:
-    """How many voxels of each block hold label 1."""
-    for axis, size in enumerate(block):
-        labels = labels.reshape(*labels.shape[:axis], -1, size, *labels.shape[axis + 1 :]).sum(axis + 1, np.uint16)
-    return labels

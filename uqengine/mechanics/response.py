@@ -1,128 +1,78 @@
-"""The response of one voxel image: its stiffness, and its curve under a load."""
+"""The response of one voxel image, as users ask for it: its stiffness, and its curve under a load."""
 
+import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
+from uqengine.boundary import checked_boundary, choose_boundary, is_scan, is_wrapped_unasked, seam_warnings
 from uqengine.errors import InputError, ResultWarning
-from uqengine.grid import Grid, distinct, unpack
-from uqengine.mechanics.curves import Result, as_dataset, curve_of, failure_reason, gauged_modulus
-from uqengine.mechanics.hexahedra import Hexahedra
-from uqengine.mechanics.loads import Leg, Load, Uniaxial
-from uqengine.mechanics.materials import Assignment, Material, material_table
-from uqengine.mechanics.scheme import DEFAULT_TOLERANCE, Scheme, Solver
-from uqengine.mechanics.spectral import Spectral
-from uqengine.mechanics.stepping import Stepper
-from uqengine.mechanics.voigt import kernel_order
-from uqengine.resources import require_memory, select_device, working_on
-from uqkernels.arrays import Array
-
-_SCHEMES: dict[str, type[Scheme]] = {"hexahedra": Hexahedra, "spectral": Spectral}
-_MAX_PHASES = 2**16
+from uqengine.grid import unpack, voxel_edges
+from uqengine.mechanics.body import Body
+from uqengine.mechanics.diagnostics import image_warnings, solve_warnings
+from uqengine.mechanics.loads import Load
+from uqengine.mechanics.materials import Assignment, Material
+from uqengine.mechanics.results import Curve, Stiffness
+from uqengine.mechanics.scheme import DEFAULT_TOLERANCE, Solver
+from uqengine.mechanics.solving import solve_curve, solve_stiffness
 
 
-def solver_memory(grid: Grid, table: Array, solver: Solver, stiffness: bool = False, device: str = "cpu") -> float:
-    """Bytes that one solve needs. A GPU also holds the stresses, a spectrum and cuFFT's work areas."""
-    numbers = 90 if solver.scheme == "spectral" else (30 if stiffness else 19) + 15 * (device == "cuda")
-    return float(grid.size) * (numbers * np.dtype(solver._dtype(table)).itemsize + 4)
+def body_of(phase: Any, materials: Mapping[int, Material], spacing: Any, boundary: Any) -> Body:
+    image, grid = unpack(phase, spacing)
+    chosen = choose_boundary(checked_boundary(boundary), image, is_scan(phase))
+    return Body(image, grid, Assignment(materials=materials), chosen)
 
 
-def _indices(labels: Array, present: list[int], grid: Grid) -> Array:
-    phase, values = np.empty(labels.shape, np.uint16), np.array(present, labels.dtype)
-    for layer, indices in zip(labels, phase, strict=True):
-        indices[...] = np.searchsorted(values, layer)
-    return phase.reshape(grid.kernel_shape)
+def _reported(result: Curve | Stiffness, body: Body, wrapped_unasked: bool) -> xr.Dataset:
+    seams = seam_warnings(body.image, body.moduli) if wrapped_unasked else []
+    for message in filter(None, [result.failure, *seams, *solve_warnings(result), *image_warnings(body)]):
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    return result.dataset(body.grid)
 
 
-@contextmanager
-def opened_scheme(
-    labels: Array, grid: Grid, assignment: Assignment, solver: Solver, device: str, stiffness: bool = False
-) -> Iterator[tuple[Scheme, float, str]]:
-    """The scheme, its unit of stress, and the name of its device."""
-    what = f"solving {grid.shape} voxels"
-    require_memory(2.0 * grid.size, what)
-    present = distinct(labels, _MAX_PHASES)
-    table, unit = material_table(assignment.for_labels(present))
-    if len(present) > _MAX_PHASES:
-        raise InputError(f"the image has over {_MAX_PHASES} phases, which is more than the solver takes")
-    with working_on(device, solver_memory(grid, table, solver, stiffness, select_device(device).name), what) as chosen:
-        yield _SCHEMES[solver.scheme](_indices(labels, present, grid), table, grid, solver, chosen), unit, chosen.name
-
-
-def solve_stiffness(labels: Array, grid: Grid, assignment: Assignment, solver: Solver, device: str) -> Result:
-    with opened_scheme(labels, grid, assignment, solver, device, stiffness=True) as (scheme, unit, used):
-        stiffness, outcomes = scheme.stiffness()
-    back = np.argsort(kernel_order(grid.ndim))
-    converged = all(outcome.converged for outcome in outcomes)
-    return {
-        "stiffness": stiffness[np.ix_(back, back)] * (unit if converged else np.nan),
-        "converged": converged,
-        "iterations": sum(outcome.iterations for outcome in outcomes),
-        "device": used,
-    }
-
-
-def solve_curve(
-    labels: Array,
-    grid: Grid,
-    assignment: Assignment,
-    load: Load,
-    solver: Solver,
-    device: str,
-    fields: bool = False,
-    on_step: Callable[[], object] = lambda: None,
-) -> Result:
-    path, order = load._path_in(grid.ndim), kernel_order(grid.ndim)
-    back = np.argsort(order)
-    strains, stresses = np.full((2, load._step_count, 6), np.nan)
-    # Only along a uniaxial load is the elastic solve as accurate as a step.
-    scaled = assignment.is_elastic and isinstance(load, Uniaxial) and not fields
-    with opened_scheme(labels, grid, assignment, solver, device) as (scheme, unit, used):
-        stepper = Stepper(scheme, path.held[:, order], scaled)
-        legs = [Leg(leg.strain[order], leg.stress[order] / unit, leg.steps) for leg in path.legs]
-        for step, _ in enumerate(stepper.follow(legs)):
-            strains[step], stresses[step] = stepper.strain[back], stepper.stress[back] * unit
-            on_step()
-        local = scheme.local_state().reshape(7, *grid.shape) if fields else None
-
-    modulus = np.nan
-    if first := stepper.initial_response:
-        modulus = unit * gauged_modulus(path, first.strain[back], first.stress[back])
-    curve = curve_of(path, strains, stresses, modulus) | {"iterations": stepper.iterations, "device": used}
-    if local is not None:
-        if np.isnan(stresses).any():
-            local[...] = np.nan
-        curve |= {"local_stress": local[back] * unit, "plastic_strain": local[6].copy()}
-    return curve
-
-
-def _reported(result: Result, grid: Grid) -> xr.Dataset:
-    if reason := failure_reason(result):
-        warnings.warn(reason, ResultWarning, stacklevel=3)
-    return as_dataset(result, grid)
+def specimen_size(curve: Curve, edges: Sequence[float]) -> dict[str, float]:
+    """The area and the length to which a curve between platens refers, in the unit of the voxel's `edges`."""
+    if not curve.specimen:
+        return {}
+    along = edges[curve.specimen.axis]
+    return {"area": curve.specimen.section * math.prod(edges) / along, "length": curve.specimen.layers * along}
 
 
 def homogenize(
     phase: Any,
     materials: Mapping[int, Material],
     *,
+    boundary: str = "auto",
     spacing: Sequence[float] | None = None,
     tolerance: float | None = None,
     device: str = "auto",
     **settings: Any,
 ) -> xr.Dataset:
-    """The 6×6 elastic `stiffness` of a periodic image of labels, with `converged` and `iterations`.
+    """The 6×6 elastic stiffness of an image.
 
-    `spacing` gives a bare array's voxel edges. `settings` are the other fields of `Solver`.
-    A stiffness that did not converge is NaN, with a warning.
+    Args:
+        phase: A 2D or 3D image of whole-number labels, or of each voxel's share of label 1, from 0 to 1.
+        materials: The material of each label.
+        boundary: "periodic", "mirror" or "auto", which mirrors a scan along the axes whose faces do not match.
+        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
+        tolerance: The relative error to stay under; 1e-3 by default.
+        device: "cpu", "cuda", or "auto" for a GPU if one works.
+        settings: The other fields of `Solver`.
+
+    Returns:
+        `stiffness` in Voigt order and in the unit of `young`, `converged` and `iterations`. The attributes name the
+        `boundary` and the `device` that were used. What did not converge is NaN, with a warning.
+
+    Example:
+        >>> block = np.ones((4, 4, 4), int)
+        >>> round(float(uq.homogenize(block, {1: uq.Elastic(young=200, poisson=0)}).stiffness[0, 0]))
+        200
     """
     solver = Solver(tolerance=DEFAULT_TOLERANCE if tolerance is None else tolerance, **settings)
-    labels, grid = unpack(phase, spacing)
-    return _reported(solve_stiffness(labels, grid, Assignment(materials=materials), solver, device), grid)
+    body = body_of(phase, materials, spacing, checked_boundary(boundary, platens=False))
+    return _reported(solve_stiffness(body, solver, device), body, is_wrapped_unasked(phase, boundary))
 
 
 def deform(
@@ -130,20 +80,42 @@ def deform(
     materials: Mapping[int, Material],
     load: Load,
     *,
+    boundary: str = "auto",
     spacing: Sequence[float] | None = None,
     tolerance: float | None = None,
     device: str = "auto",
     fields: bool = False,
     **settings: Any,
 ) -> xr.Dataset:
-    """The response of a periodic image of labels to a load, over `step`.
+    """The stress–strain curve of an image under a load.
 
-    The tangent modulus is the slope of each step. `fields` adds the final `local_stress` and
-    `plastic_strain`. From a step that fails on, `converged` is false and the values are NaN, with a warning.
-    The other arguments are those of `homogenize`.
+    Args:
+        phase: A 2D or 3D image of whole-number labels, or of each voxel's share of label 1, from 0 to 1.
+        materials: The material of each label.
+        load: A `Uniaxial`, `Strain` or `History`.
+        boundary: As in `homogenize`; or "platens", for a specimen bonded to rigid platens, with free sides.
+        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
+        tolerance: The relative error of the stress to stay under; 1e-3 by default.
+        device: "cpu", "cuda", or "auto" for a GPU if one works.
+        fields: Whether to add the last step's `local_stress` and `plastic_strain`.
+        settings: The other fields of `Solver`.
+
+    Returns:
+        Over `step`: `strain`, `stress`, `tangent_modulus`, both tensors and `converged`. Also `young_modulus`,
+        `yield_strength` and `iterations`. Stresses have the unit of `young`. From a step that fails on, the values
+        are NaN, with a warning. The attributes name the `boundary` and the `device`; between platens they also give
+        the specimen's `area` and `length`, in the unit of the voxel's edges.
+
+    Example:
+        >>> steel = uq.J2(young=200, poisson=0.3, yield_stress=0.4)
+        >>> curve = uq.deform(np.ones((4, 4, 4), int), {1: steel}, uq.Uniaxial(strain=0.01, steps=10))
+        >>> round(float(curve.young_modulus)), round(float(curve.yield_strength), 3)
+        (200, 0.4)
     """
     if not isinstance(load, Load):
         raise InputError(f"load should be Uniaxial, Strain or History, not {type(load).__name__}")
     solver = Solver(tolerance=DEFAULT_TOLERANCE if tolerance is None else tolerance, **settings)
-    labels, grid = unpack(phase, spacing)
-    return _reported(solve_curve(labels, grid, Assignment(materials=materials), load, solver, device, fields), grid)
+    body = body_of(phase, materials, spacing, boundary)
+    curve = solve_curve(body, load, solver, device, fields)
+    dataset = _reported(curve, body, is_wrapped_unasked(phase, boundary))
+    return dataset.assign_attrs(specimen_size(curve, voxel_edges(phase, spacing)))

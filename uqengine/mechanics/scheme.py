@@ -4,16 +4,19 @@ A scheme works on the kernels' axes, and in the unit of stress of its material t
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+import scipy.linalg
 from pydantic import Field
 
-from uqengine.definition import Definition
+from uqengine.definition import Changeable, Definition
 from uqengine.grid import Grid
 from uqkernels.arrays import Array
 from uqkernels.device import Device
+from uqkernels.faces import Faces
 
 DEFAULT_TOLERANCE = 1e-3
 
@@ -22,14 +25,31 @@ class Solver(Definition):
     """How a response is computed. docs/solver.md explains each setting."""
 
     tolerance: float = Field(DEFAULT_TOLERANCE, gt=0, le=0.1)
+    """The relative error to stay under in stress and stiffness. The tangent modulus gets 30 times that."""
     precision: Literal["auto", "float32", "float64"] = "auto"
+    """Of the fields. "auto" takes float64 below a tolerance of 1e-4, or if the solids' moduli differ by over 2e5."""
     scheme: Literal["hexahedra", "spectral"] = "hexahedra"
-    max_iterations: int = Field(10_000, ge=1)
+    """The discretisation: finite elements, or the paper's Fourier series."""
+    max_iterations: Changeable[int] = Field(10_000, ge=1)
+    """For one attempt at a step. Raising it on resuming tries again what did not converge."""
 
     def _dtype(self, table: Array) -> type[np.floating]:
-        contrast = 1 / table[0, :, 1].min()
+        shears = table[0, :, 1]
+        contrast = 1 / shears.min(where=shears > 0, initial=1)
         beyond_single = self.tolerance < 1e-4 or contrast > 2e5
         return np.float64 if self.precision == "float64" or (self.precision == "auto" and beyond_single) else np.float32
+
+
+@dataclass(frozen=True)
+class Problem:
+    table: Array
+    """The result of `material_table`."""
+    grid: Grid
+    faces: Faces
+    idle_strains: Array
+    """Orthonormal columns that span the mean strains which meet no resistance."""
+    stand_ins: Array
+    """The indices of the materials that seem to stand for voids."""
 
 
 @dataclass(frozen=True)
@@ -53,13 +73,17 @@ class Outcome:
     strain: Array
     """The change of strain."""
     stress: Array
+    is_idle: bool = False
+    """Nothing resists this step: it needs no stress or, if one is prescribed, has no solution."""
+    void_work: float = 0.0
+    """What the stand-ins for voids add to the work. Only `unit_strain` measures it."""
 
 
 class Scheme(ABC):
-    def __init__(self, phase: Array, table: Array, grid: Grid, solver: Solver, device: Device) -> None:
-        """`phase` holds indices into `table`, the result of `material_table`."""
-        self.solver = solver
-        self.dtype = solver._dtype(table)
+    def __init__(self, filling: Array, problem: Problem, solver: Solver, device: Device) -> None:
+        """`filling` is as `uqkernels.mesh.Mesh` describes it."""
+        self.problem, self.solver = problem, solver
+        self.dtype = solver._dtype(problem.table)
 
     @abstractmethod
     def solve(self, step: Step, plastic: bool) -> Outcome:
@@ -77,11 +101,34 @@ class Scheme(ABC):
     def local_state(self) -> Array:
         """Six stresses and the accumulated plastic strain, (7, nx, ny, nz), on the host."""
 
-    def unit_strain(self, component: int) -> Outcome:
-        self.scale_guess(0)
-        return self.solve(Step(np.zeros((6, 0)), np.eye(6)[component], np.zeros(6), np.zeros(6)), plastic=False)
+    @abstractmethod
+    def _work_in(self, strain: Array, chosen: Array) -> float: ...
 
-    def stiffness(self) -> tuple[Array, list[Outcome]]:
+    def void_work(self, strain: Array) -> float:
+        """The work of the stand-ins for voids over the last increment, if they were unloaded before it."""
+        return self._work_in(strain, self.problem.stand_ins) if self.problem.stand_ins.size else 0.0
+
+    def solve_elastic(self, free: Array, strain: Array, stress: Array) -> Outcome:
+        """From rest. What the connectivity already settles takes no iteration."""
+        self.scale_guess(0)
+        idle = self.problem.idle_strains
+        if idle.size and stress.any():
+            unresisted = idle @ scipy.linalg.null_space(np.hstack([idle, free]))[: idle.shape[1]]
+            if np.abs(stress @ unresisted).max(initial=0) > 1e-9 * np.abs(stress).max():
+                return Outcome(False, 0, strain, np.full(6, np.nan), is_idle=True)
+        elif idle.size:
+            amounts = np.linalg.lstsq(np.hstack([idle, free]), strain)[0]
+            relaxed = strain - free @ amounts[idle.shape[1] :]
+            if np.allclose(relaxed, idle @ amounts[: idle.shape[1]], rtol=0, atol=1e-9 * np.abs(strain).max()):
+                return Outcome(True, 0, relaxed, np.zeros(6), is_idle=True)
+        return self.solve(Step(free, strain, stress, np.zeros(6)), plastic=False)
+
+    def unit_strain(self, component: int) -> Outcome:
+        outcome = self.solve_elastic(np.zeros((6, 0)), np.eye(6)[component], np.zeros(6))
+        return replace(outcome, void_work=self.void_work(outcome.strain))
+
+    def stiffness(self, faces: Sequence[Faces]) -> tuple[Array, list[Outcome]]:
+        """`faces` says how the box is held under each unit strain."""
         outcomes = [self.unit_strain(component) for component in range(6)]
         columns = np.array([outcome.stress for outcome in outcomes])
         return (columns + columns.T) / 2, outcomes

@@ -13,15 +13,17 @@ import numpy as np
 
 from uqengine.errors import InputError, RunError
 from uqengine.grid import Grid
+from uqengine.mechanics.body import Body
 from uqengine.mechanics.curves import gauged_modulus
 from uqengine.mechanics.directions import direction_of
 from uqengine.mechanics.hexahedra import Hexahedra
 from uqengine.mechanics.loads import Leg, Uniaxial
 from uqengine.mechanics.materials import Assignment, Elastic, Material, material_table
 from uqengine.mechanics.mixing import grey_materials
-from uqengine.mechanics.response import opened_scheme, solver_memory
 from uqengine.mechanics.scheme import Solver
+from uqengine.mechanics.solving import opened_scheme, solver_memory
 from uqengine.mechanics.stepping import Stepper
+from uqengine.mechanics.supports import support_for
 from uqengine.mechanics.voigt import kernel_order
 from uqkernels.arrays import Array
 
@@ -34,7 +36,8 @@ def _softenings(first: Material, second: Material) -> Array:
     """K′/K² and G′/2G² at each grey level."""
     greys = grey_materials(first, second, _LEVELS).materials.values()
     moduli = np.array([(m.young / (3 - 6 * m.poisson), m.young / (2 + 2 * m.poisson)) for m in greys])
-    return np.asarray(np.gradient(moduli, 1 / _LEVELS, axis=0, edge_order=2) / moduli**2 / [1, 2])
+    slopes = np.gradient(moduli, 1 / _LEVELS, axis=0, edge_order=2)
+    return np.asarray(slopes / np.where(moduli, moduli**2, np.inf) / [1, 2])  # A void has no stress to weigh.
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,8 @@ class Moduli:
         if solver.scheme != "hexahedra":
             raise InputError("a modulus is fitted or designed with the scheme 'hexahedra' only")
         first, second = (
-            Elastic(young=m.young, poisson=m.poisson) for m in Assignment(materials=materials).for_labels((0, 1))
+            Elastic(young=m.young, poisson=m.poisson) if m.young else m
+            for m in Assignment(materials=materials).for_labels((0, 1))
         )
         loads = tuple(Uniaxial(direction=direction_of(label), strain=_STRAIN, steps=1) for label in directions)
         for load in loads:
@@ -68,7 +72,7 @@ class Moduli:
 
     def memory(self, grid: Grid) -> float:
         table, _ = material_table(self.materials)
-        return solver_memory(grid, table, self.solver) + grid.size * (56.0 + 8 * len(self.loads))
+        return solver_memory(grid.size, table, self.solver) + grid.size * (56.0 + 8 * len(self.loads))
 
     def values(self, shares: Array, grid: Grid, device: str) -> Array:
         return np.array([modulus for modulus, _ in self._solved(shares, grid, device, stresses=False)])
@@ -76,6 +80,8 @@ class Moduli:
     def with_slopes(self, shares: Array, grid: Grid, device: str) -> tuple[Array, Array]:
         """The moduli, and [direction, *shares.shape] derivatives, which are left zero where the image is not grey."""
         grey = np.flatnonzero((shares > 0) & (shares < 1))
+        if not grey.size:
+            return self.values(shares, grid, device), np.zeros((len(self.loads), *shares.shape), shares.dtype)
         of_pressure, of_shear = _softenings(*self.materials)[self._levels(shares.ravel()[grey])].T
         moduli, slopes = np.empty(len(self.loads)), np.zeros((len(self.loads), grid.size), shares.dtype)
         for n, (moduli[n], stress) in enumerate(self._solved(shares, grid, device, stresses=True)):
@@ -92,15 +98,15 @@ class Moduli:
     def _solved(self, shares: Array, grid: Grid, device: str, stresses: bool) -> Iterator[tuple[float, Array]]:
         """Each modulus and, if asked, the voxels' stresses at unit strain."""
         labels, order = self._levels(shares).reshape(grid.shape), kernel_order(grid.ndim)
-        assignment, back = grey_materials(*self.materials, _LEVELS), np.argsort(order)
+        body, back = Body(labels, grid, grey_materials(*self.materials, _LEVELS)), np.argsort(order)
         for load in self.loads:
             path = load._path_in(grid.ndim)
-            with opened_scheme(labels, grid, assignment, self.solver, device) as (scheme, unit, _):
+            with opened_scheme(body, support_for(body, load), self.solver, device) as (scheme, unit, _):
                 stepper = Stepper(scheme, path.held[:, order], scaled=True)
                 if not list(stepper.follow([Leg(path.legs[0].strain[order], np.zeros(6), 1)])):
                     raise RunError(f"a modulus along {load.label} did not converge; raise the solver's max_iterations")
                 local = np.empty(0)
                 if stresses:
                     cast(Hexahedra, scheme).mesh.commit(stepper.strain)
-                    local = scheme.local_state()[:6] * (unit / _STRAIN)
+                    local = scheme.local_state()[:6] * (unit / _STRAIN if stepper.has_load_path else 0)
             yield unit * gauged_modulus(path, stepper.strain[back], stepper.stress[back]), local

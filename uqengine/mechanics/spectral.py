@@ -11,8 +11,7 @@ import math
 
 import numpy as np
 
-from uqengine.grid import Grid
-from uqengine.mechanics.scheme import Outcome, Scheme, Solver, Step
+from uqengine.mechanics.scheme import Outcome, Problem, Scheme, Solver, Step
 from uqengine.mechanics.voigt import TWICE_SHEAR
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
@@ -23,10 +22,11 @@ _HALF_ROOT = 0.5**0.5
 
 
 class Spectral(Scheme):
-    def __init__(self, phase: Array, table: Array, grid: Grid, solver: Solver, device: Device) -> None:
-        super().__init__(phase, table, grid, solver, device)
+    def __init__(self, filling: Array, problem: Problem, solver: Solver, device: Device) -> None:
+        super().__init__(filling, problem, solver, device)
+        table, grid = problem.table, problem.grid
         self.device, self.shape, xp = device, grid.kernel_shape, device.xp
-        self._phase, self._table = device.to_device(phase, np.int32), device.to_device(table, self.dtype)
+        self._phase, self._table = device.to_device(filling, np.int32), device.to_device(table, self.dtype)
         bulk, shear = 3 * table[0, :, 0] + 2 * table[0, :, 1], 2 * table[0, :, 1]
         self._stiffest = float(max(bulk.max(), shear.max()))
         self._reference = math.sqrt(min(bulk.min(), shear.min()) * self._stiffest)
@@ -72,6 +72,11 @@ class Spectral(Scheme):
             start = kink if piece else 0.0
             flow = xp.where(self._plastic + flow >= start, xp.maximum(on_piece, 0), flow)
         return stress - deviator * (stiffness * flow / xp.maximum(mises, 1e-30)), flow
+
+    def _work_in(self, strain: Array, chosen: Array) -> float:
+        stress, _ = self._respond(self._guess, plastic=False)
+        counted = self.device.to_device(np.isin(np.arange(self._table.shape[1]), chosen), self.dtype)[self._phase]
+        return float(self._mean(stress * (self._guess - stress) * counted).sum() / self._reference)
 
     def _compatible(self, field: DeviceArray) -> DeviceArray:
         """The fluctuating part of Π field."""

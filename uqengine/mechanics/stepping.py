@@ -21,11 +21,9 @@ class Stepper:
         self.strain, self.stress, self._target = np.zeros(6), np.zeros(6), np.zeros(6)
         self.iterations = 0
         self.initial_response: Outcome | None = None
-
-    def _solve(self, step: Step, plastic: bool) -> Outcome:
-        outcome = self.scheme.solve(step, plastic)
-        self.iterations += outcome.iterations
-        return outcome
+        self.has_load_path = True
+        self.void_share = 0.0
+        """The most that the stand-ins for voids carry: while the response is elastic, or at the first leg's end."""
 
     def follow(self, legs: list[Leg]) -> Iterator[None]:
         """Yields after each step, and ends early at one that fails."""
@@ -35,24 +33,34 @@ class Stepper:
                 continue
             # A leg may unload, so it starts from its own elastic response.
             strain, stress = leg.strain / leg.steps, leg.stress / leg.steps
-            self.scheme.scale_guess(0)
-            elastic = self._solve(Step(self.free, strain, stress, np.zeros(6)), plastic=False)
+            elastic = self.scheme.solve_elastic(self.free, strain, stress)
+            self.iterations += elastic.iterations
+            self.has_load_path &= not elastic.is_idle
             if not elastic.converged:
                 return
-            self.initial_response = self.initial_response or elastic
-            guess = elastic.strain
+            self._note_void_share(elastic.strain, elastic.strain, elastic.stress)
+            is_first, self.initial_response = self.initial_response is None, self.initial_response or elastic
+            guess, is_linear = elastic.strain, self._scaled or elastic.is_idle
             for _ in range(leg.steps):
-                if self._scaled:
+                if is_linear:
                     self.strain, self.stress = self.strain + elastic.strain, self.stress + elastic.stress
                 elif (taken := self._advance(guess, strain, stress, _HALVINGS)) is not None:
                     guess = taken
                 else:
                     return
                 yield
+            if is_first and not is_linear:
+                self._note_void_share(guess, self.strain, self.stress)
+
+    def _note_void_share(self, change: Array, strain: Array, stress: Array) -> None:
+        """The stand-ins stay linear, so their work over the last `change` scales up to that over the whole strain."""
+        if (work := strain @ stress) > 0 and (ahead := change @ stress) > 0:
+            self.void_share = max(self.void_share, self.scheme.void_work(change) * work / ahead**2)
 
     def _advance(self, guess: Array, strain: Array, stress: Array, halvings: int) -> Array | None:
         """Takes one step, in halves if it must. Returns the guess for a further one, or None."""
-        outcome = self._solve(Step(self.free, guess, self._target + stress, self.stress), plastic=True)
+        outcome = self.scheme.solve(Step(self.free, guess, self._target + stress, self.stress), plastic=True)
+        self.iterations += outcome.iterations
         if outcome.converged:
             self.strain, self.stress = self.strain + outcome.strain, outcome.stress
             self._target = self._target + stress

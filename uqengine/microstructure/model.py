@@ -62,6 +62,10 @@ class RandomModel(Definition):
     def _sharp(self, draw: Draw) -> DeviceArray: ...
 
     @abstractmethod
+    def _partial(self, draw: Draw) -> DeviceArray:
+        """Each voxel's share of label 1, of two."""
+
+    @abstractmethod
     def _smooth(self, draw: Draw) -> Relaxation: ...
 
     @abstractmethod
@@ -162,6 +166,13 @@ class Model(RandomModel):
     def _sharp(self, draw: Draw) -> DeviceArray:
         _, noise, arrays, mix = self._terms(draw)
         return draw.device.step(*arrays, mix, noise.folded, smooth=False)
+
+    def _partial(self, draw: Draw) -> DeviceArray:
+        # The intensity must be right as far as a few voxels from the surface.
+        _, noise, arrays, mix = self._terms(
+            replace(draw, smoothing=self._slope(draw.grid) * max(draw.grid.spacing) / 4)
+        )
+        return draw.device.partial_step(*arrays, mix, noise.folded)
 
     def _smooth(self, draw: Draw) -> Relaxation:
         structure, noise, arrays, mix = self._terms(draw)

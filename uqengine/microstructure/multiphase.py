@@ -126,6 +126,12 @@ class MultiPhase(RandomModel):
             labels, best = xp.where(intensity >= best, np.uint8(label), labels), xp.maximum(intensity, best)
         return labels
 
+    def _partial(self, draw: Draw) -> DeviceArray:
+        if len(self.labels) > 2:
+            raise InputError(f"partial_volume needs a model of two phases, not {len(self.labels)}")
+        zero, one = self._mixed([values for _, values in self._terms(draw)], draw)
+        return draw.device.partial_step(zero, one, np.array([0, -1, 1]), folded=False)
+
     def _smooth(self, draw: Draw) -> Relaxation:
         """The softmax, at the temperature that gives `Model`'s smooth step for two phases."""
         device, xp, steepness = draw.device, draw.device.xp, 2 / draw.smoothing

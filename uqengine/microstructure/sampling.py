@@ -1,19 +1,23 @@
 """Drawing samples of a model."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from uqengine.boundary import sample_mark
 from uqengine.errors import InputError
-from uqengine.grid import Grid
+from uqengine.grid import Grid, block_sums
 from uqengine.microstructure.draw import Draw, checked_seed
 from uqengine.microstructure.model import Model, RandomModel
 from uqengine.microstructure.multiphase import MultiPhase
 from uqengine.resources import working_on
 from uqengine.variables import attributes
 from uqkernels.arrays import Array
+
+_ENOUGH_VOXELS, _MOST_REFINED = 96**3, 4
 
 
 def checked_model(model: Any) -> RandomModel:
@@ -31,9 +35,28 @@ def draw_labels(model: RandomModel, grid: Grid, seed: int, device: str) -> Array
         return chosen.to_host(model._sharp(Draw(grid, seed, chosen))).reshape(grid.shape)
 
 
-def check_drawable(model: RandomModel, grid: Grid) -> None:
+def _refinement(grid: Grid) -> int:
+    """Shares are exact for a flat surface only, so a coarse grid's come from a finer one."""
+    return min(
+        math.ceil((_ENOUGH_VOXELS / grid.size) ** (1 / max(1, sum(n > 1 for n in grid.shape))) - 1e-9), _MOST_REFINED
+    )
+
+
+def draw_shares(model: RandomModel, grid: Grid, seed: int, device: str) -> Array:
+    block = [_refinement(grid) if n > 1 else 1 for n in grid.shape]
+    fine = Grid.of(np.multiply(grid.shape, block), np.divide(grid.spacing, block))
+    with working_on(device, sampling_memory(model, fine) + 4 * fine.size, f"a sample of {grid.shape} voxels") as chosen:
+        shares = chosen.to_host(model._partial(Draw(fine, seed, chosen))).reshape(fine.shape)
+    return shares if fine.size == grid.size else block_sums(shares, block) / np.float32(math.prod(block))
+
+
+def draw_image(model: RandomModel, grid: Grid, seed: int, device: str, partial_volume: bool) -> Array:
+    return (draw_shares if partial_volume else draw_labels)(model, grid, seed, device)
+
+
+def check_drawable(model: RandomModel, grid: Grid, partial_volume: bool = False) -> None:
     """Raises now, on a tiny grid of the same box, what drawing a sample would raise later."""
-    draw_labels(model, Grid.of((4,) * grid.ndim, grid.box), 0, "cpu")
+    draw_image(model, Grid.of((4,) * grid.ndim, grid.box), 0, "cpu", partial_volume)
 
 
 def sample(
@@ -41,16 +64,31 @@ def sample(
     shape: int | Sequence[int],
     seed: int = 0,
     *,
+    partial_volume: bool = False,
     spacing: Sequence[float] | None = None,
     device: str = "auto",
 ) -> xr.DataArray:
-    """The uint8 labels of one periodic sample. A seed is the same material at every resolution.
+    """Draws one periodic sample of a model. A seed is the same material at every resolution.
 
-    `shape` is n, (nx, ny, nz) or (nx, ny); `spacing` gives the voxel's edges if they are unequal.
+    Args:
+        model: A `Model` or a `MultiPhase`.
+        shape: The voxels: n for a cube, (nx, ny, nz), or (nx, ny).
+        seed: A whole number from 0.
+        partial_volume: Whether to give each voxel's share of label 1, in place of its centre's label.
+        spacing: The voxel's edges, in any one unit, if they are unequal.
+        device: "cpu", "cuda", or "auto" for a GPU if one works.
+
+    Returns:
+        uint8 labels or float32 shares, over x, y and z in fractions of the box's longest edge.
+
+    Example:
+        >>> model = uq.Model(structure=uq.Octet(thickness=0.165), noise=uq.Matern(length=0.04), alpha=0)
+        >>> round(float(uq.sample(model, 16, partial_volume=True).mean()), 2)
+        0.27
     """
     grid = Grid.of(shape, spacing)
-    labels = draw_labels(checked_model(model), grid, checked_seed(seed), device)
-    return grid.field(labels, "phase").assign_attrs(attributes("phase"))
+    image = draw_image(checked_model(model), grid, checked_seed(seed), device, partial_volume)
+    return grid.field(image, "phase").assign_attrs(attributes("phase") | sample_mark(grid.shape))
 
 
 def match_fraction(
@@ -59,13 +97,30 @@ def match_fraction(
     shape: int | Sequence[int] = 64,
     *,
     samples: int = 8,
+    partial_volume: bool = False,
     spacing: Sequence[float] | None = None,
     device: str = "auto",
 ) -> Model:
     """The model whose structure's size (thickness, level, radius, …) gives this mean volume fraction.
 
-    The mean is over the seeds 0 to `samples` − 1, at this shape. Without noise the fraction moves in jumps,
-    and the nearest is taken.
+    Without noise a binary image's fraction moves in jumps, and the nearest is taken.
+
+    Args:
+        model: A `Model` whose structure has a size.
+        volume_fraction: The mean share of label 1 to meet, from 0 to 1.
+        shape: The voxels of the samples that are measured.
+        samples: How many of them, with the seeds from 0 on.
+        partial_volume: Whether they hold shares, as in `sample`.
+        spacing: The voxel's edges, in any one unit, if they are unequal.
+        device: "cpu", "cuda", or "auto" for a GPU if one works.
+
+    Returns:
+        The model with that size.
+
+    Example:
+        >>> model = uq.Model(structure=uq.Octet(thickness=0.3), noise=uq.Matern(length=0.04), alpha=0.01)
+        >>> round(uq.match_fraction(model, 0.2, shape=24, samples=2).parameters["thickness"], 2)
+        0.14
     """
     from scipy.optimize import brentq
 
@@ -79,7 +134,7 @@ def match_fraction(
     def miss(theta: float) -> float:
         if theta not in misses:
             sized = model.replace(**{name: scale.value(theta)})
-            fractions = [draw_labels(sized, grid, seed, device).mean() for seed in range(samples)]
+            fractions = [draw_image(sized, grid, seed, device, partial_volume).mean() for seed in range(samples)]
             misses[theta] = float(np.mean(fractions)) - volume_fraction
         return misses[theta]
 

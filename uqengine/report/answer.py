@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.report.findings import RANDOM_STRUCTURES, Findings
 from uqengine.report.tables import at, number, percent, span
 from uqengine.statistics.checks import spread_limits
 from uqengine.statistics.finished import case_name, headline
 from uqengine.store.schema import DESIGN, DESIGNED, SCANS
-from uqengine.studies.doubts import scans_compare, scans_outside
-from uqengine.variables import WORDS, words_for
+from uqengine.studies.diagnostics.scans import outside_the_spread
+from uqengine.studies.findings import RANDOM_STRUCTURES, Findings
+from uqengine.variables import FINAL_STRESS, FRACTION, MODULUS, STRENGTH, STRESS, quantity, words_for
 
 
 def _extremes(findings: Findings, name: str) -> list[dict[Any, Any]]:
@@ -50,12 +50,12 @@ def _against_design(findings: Findings, name: str, case: dict[Any, Any], unit: s
     def both(quantity: str) -> tuple[float, float]:
         return at(findings.summary[quantity], case).values[0], at(findings.baselines[DESIGNED][quantity], case).item()
 
-    (mean, designed), (ours, theirs) = both(name), both("volume_fraction")
+    (mean, designed), (ours, theirs) = both(name), both(FRACTION)
     if np.isfinite(designed) and designed:
         change = f"{percent(abs(mean / designed - 1))} {'below' if mean / designed < 1 else 'above'}"
         yield f"The mean is {change} the {number(designed)}{unit} of the same structure without imperfections."
         # A perfect structure's voxel count moves in jumps, which can outweigh what the imperfections do.
-        if name == "young_modulus" and abs(theirs - ours) > 0.02 * ours:
+        if name == MODULUS and abs(theirs - ours) > 0.02 * ours:
             yield f"On this grid its volume fraction is {number(theirs, 3)}, against the samples' {number(ours, 3)}."
 
 
@@ -74,14 +74,12 @@ def _optimum(findings: Findings) -> str:
 
 
 def paragraphs(findings: Findings) -> list[str]:
-    names = (
-        ["young_modulus", "yield_strength"] if "young_modulus" in findings.summary else list(map(str, findings.summary))
-    )
-    if "yield_strength" in findings.summary and not findings.is_elastic and not _extremes(findings, "yield_strength"):
-        names[1] = "final_stress"
+    names = [MODULUS, STRENGTH] if MODULUS in findings.summary else list(map(str, findings.summary))
+    if STRENGTH in findings.summary and not findings.is_elastic and not _extremes(findings, STRENGTH):
+        names[1] = FINAL_STRESS
     unit = findings.settings.unit and f" {findings.settings.unit}"
     texts = (
-        " ".join(_sentences(findings, name, unit * (name in WORDS and name != "volume_fraction")))
+        " ".join(_sentences(findings, name, unit if quantity(name).units == STRESS else ""))
         for name in names
         if name in findings.summary
     )
@@ -91,18 +89,18 @@ def paragraphs(findings: Findings) -> list[str]:
 def _allowance(findings: Findings) -> float:
     """How far from the samples' mean a scan's modulus may lie and pass, as a share. NaN if that is not yet known."""
     scans = findings.baselines[SCANS]
-    if "young_modulus" not in scans or scans["young_modulus"].isnull().any():
+    if MODULUS not in scans or scans[MODULUS].isnull().any():
         return np.nan
-    lower, upper = spread_limits(findings.results, scans.sizes["sample"])["young_modulus"].values
+    lower, upper = spread_limits(findings.results, scans.sizes["sample"])[MODULUS].values
     return float(np.max((upper - lower) / np.abs(upper + lower)))
 
 
 def trust(findings: Findings) -> list[str]:
     """How sure the answer is, beyond its sampling error."""
     found = []
-    if not scans_compare(findings.groups):
+    if not findings.scans_compare:
         found.append("No scan's own response was compared with the samples', so nothing here tests the model.")
-    elif any(scans_outside(findings.groups)):
+    elif any(outside_the_spread(findings)):
         found.append("The model fails the test against its scans, as the warning above says.")
     elif np.isfinite(allowance := _allowance(findings)):
         found.append(
@@ -112,16 +110,13 @@ def trust(findings: Findings) -> list[str]:
     else:
         found.append("Too few solves have finished to compare the scans' own response with the samples'.")
     errors = findings.grid_error
-    if errors is not None and "young_modulus" in errors and errors["young_modulus"].sel(statistic="error").count():
-        shares = errors["young_modulus"] / findings.summary["young_modulus"].sel(statistic="mean", drop=True)
+    if errors is not None and MODULUS in errors and errors[MODULUS].sel(statistic="error").count():
+        shares = errors[MODULUS] / findings.summary[MODULUS].sel(statistic="mean", drop=True)
         grid, sampling = (float(abs(shares.sel(statistic=name)).max()) for name in ("error", "sampling"))
-        beside = f", beside a sampling error of {percent(sampling)}" * bool(np.isfinite(sampling))
+        beside = f", beside a sampling error of {percent(sampling)}" if np.isfinite(sampling) else ""
         found.append(f"In the worst case, the grid's error in the modulus is estimated at {percent(grid)}{beside}.")
-        if errors["young_modulus"].sel(statistic="order").isnull().any():
+        if errors[MODULUS].sel(statistic="order").isnull().any():
             found[-1] += " The three grids show no steady trend, so that figure is rough."
     else:
         found.append("The grid's error was not measured; on coarse grids it can outweigh the sampling error.")
-    return [
-        *found,
-        "The solver assumes small strain and a periodic box, with no fracture or buckling.",
-    ]
+    return [*found, f"The solver assumes small strain, with no fracture or buckling. {findings.boundaries}"]

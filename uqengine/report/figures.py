@@ -11,15 +11,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from uqengine.boundary import SCAN_MARK
 from uqengine.errors import InputError
-from uqengine.report.findings import Findings
 from uqengine.report.plots.convergence import plot_convergence
 from uqengine.report.plots.curves import plot_curves
 from uqengine.report.plots.directions import plot_polar, plot_young_surface
 from uqengine.report.plots.distributions import plot_histogram, plot_sweep
 from uqengine.report.plots.images import plot_descriptor, plot_scan_and_sample, plot_slice
 from uqengine.store.schema import CALIBRATION, DESIGN, DESIGNED, LOCAL_FIELDS, SAMPLES, SCANS, Status
-from uqengine.studies.doubts import has_triangle, lacks_cubic_symmetry
+from uqengine.studies.diagnostics.symmetry import has_triangle, lacks_cubic_symmetry
+from uqengine.studies.findings import Findings
 from uqengine.variables import words_for
 
 _MOST_LOADS = 4
@@ -140,7 +141,8 @@ class Gallery:
         if "phase" not in results:
             return []
         drawn = np.flatnonzero(results["phase_status"] == Status.DONE)[:_MOST_IMAGES]
-        return [results["phase"].isel(sample=number).compute() for number in drawn]
+        images = [results["phase"].isel(sample=number).compute() for number in drawn]
+        return [image.assign_attrs(SCAN_MARK) for image in images] if group == SCANS else images
 
     def _material(self) -> Iterator[_Wish]:
         samples, scans = self._images(SAMPLES), self._images(SCANS)

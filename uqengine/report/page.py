@@ -12,9 +12,10 @@ import jinja2
 from uqengine.files import check_output, replacing
 from uqengine.report import answer, tables
 from uqengine.report.figures import Gallery
-from uqengine.report.findings import Findings
 from uqengine.store.location import Location
 from uqengine.store.reader import open_groups
+from uqengine.studies.diagnostics import warnings_about
+from uqengine.studies.findings import Findings
 from uqengine.studies.study_file import as_toml
 
 _SUFFIXES = (".html", ".htm")
@@ -32,6 +33,12 @@ def _study_file(findings: Findings) -> str:
         ]
         study["calibration"] = calibration | {"scans": scans}
     return as_toml(study)
+
+
+def _functions(study: Mapping[str, Any]) -> list[str]:
+    """The user's own, which a study file cannot hold."""
+    has_objective = isinstance((study.get("design") or {}).get("objective"), str)
+    return [*study.get("quantities", ()), *(["objective"] if has_objective else [])]
 
 
 def _contents(findings: Findings, name: str) -> dict[str, Any]:
@@ -52,7 +59,7 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
         "shape": " × ".join(map(str, study["shape"])),
         "answer": answer.paragraphs(findings),
         "trust": answer.trust(findings),
-        "warnings": findings.warnings,
+        "warnings": warnings_about(findings),
         "unfinished": any(tally.not_run for tally in findings.tallies),
         "tables": [table for table in (part(findings) for part in parts) if table.rows],
         "sections": gallery.sections(),
@@ -61,10 +68,7 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
         "failures": list(itertools.islice(findings.failures(), _MOST_FAILURES)),
         "failure_count": findings.failure_count,
         "study_file": _study_file(findings),
-        "functions": [
-            *study.get("quantities", ()),
-            *["objective"] * isinstance((study.get("design") or {}).get("objective"), str),
-        ],
+        "functions": _functions(study),
         "model": as_toml({"model": findings.model}) if findings.model and findings.model != study["model"] else "",
         "checksums": attrs["scan_checksums"],
         "versions": [attrs["versions"], *attrs.get("resumed_with", ())],

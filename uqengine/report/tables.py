@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from uqengine.report.findings import GROUP_NAMES, Findings
 from uqengine.statistics import tails
 from uqengine.statistics.finished import case_name
 from uqengine.store.schema import COARSE, COARSER, DESIGN, FINER, INTERVALS
+from uqengine.studies.findings import GROUP_NAMES, Findings
 
 _MOST_ROWS = 400
 _MOST_SCANS = 24

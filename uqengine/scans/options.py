@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
-from uqengine.definition import Definition, one_or_several
+from uqengine.definition import Changeable, Definition, one_or_several
 from uqengine.errors import InputError
 from uqengine.grid import AXES
 
@@ -26,21 +26,45 @@ def _span(given: Any) -> Any:
 
 
 class ScanOptions(Definition):
-    """docs/scans.md explains each option."""
+    """docs/scans.md explains each option. A store knows its scans by their content, so all may change on resuming."""
 
-    threshold: float | None = None
-    solid: Literal["bright", "dark"] | tuple[float, ...] = "bright"
-    keep_labels: bool = False
-    crop: tuple[Span, ...] | None = None
-    bin: Annotated[tuple[PositiveInt, ...], one_or_several(int)] = (1,)
-    axes: str | None = None
-    spacing: Annotated[tuple[PositiveFloat, ...] | None, one_or_several(float)] = None
-    unit: str | None = None
-    remove_islands: bool = False
-    dataset: str | None = Field(None, coerce_numbers_to_str=True)
-    shape: tuple[PositiveInt, ...] | None = Field(None, min_length=2, max_length=3)
-    dtype: str | None = None
-    header: int = Field(0, ge=0)
+    threshold: Changeable[float | None] = None
+    """The grey value that parts the phases. By default it is Otsu's, within the crop."""
+    solid: Changeable[Literal["bright", "dark"] | tuple[float, ...]] = "bright"
+    """Which voxels are solid: "bright", "dark", or those with these values."""
+    solid_fraction: Changeable[float | None] = None
+    """The weighed share of solid, from 0 to 1. The threshold, or a segmented scan's surface, moves to meet it."""
+    partial_volume: Changeable[bool] = False
+    """Give each voxel its share of solid, from grey values and from binning, in place of 0 or 1."""
+    keep_labels: Changeable[bool] = False
+    """Keep the file's own whole numbers, for several materials."""
+    crop: Changeable[tuple[Span, ...] | None] = None
+    """A start and an end for each axis, in the file's voxels, counted from 0 and without the end."""
+    bin: Changeable[Annotated[tuple[PositiveInt, ...], one_or_several(int)]] = (1,)
+    """The voxels to merge along each axis, or along x, y and z."""
+    axes: Changeable[str | None] = None
+    """The array's axes from first to last, such as "zyx". By default they are the format's usual ones."""
+    spacing: Changeable[Annotated[tuple[PositiveFloat, ...] | None, one_or_several(float)]] = None
+    """The voxel's size before binning, in `unit`, in place of the file's."""
+    unit: Changeable[str | None] = None
+    """The unit of the voxel's size, such as "mm"."""
+    remove_islands: Changeable[bool] = False
+    """Delete the solid that floats."""
+    dataset: Changeable[str | None] = Field(None, coerce_numbers_to_str=True)
+    """Which of a file's several arrays or series to read."""
+    shape: Changeable[tuple[PositiveInt, ...] | None] = Field(None, min_length=2, max_length=3)
+    """Of a raw file: its voxels along x, y and z."""
+    dtype: Changeable[str | None] = None
+    """Of a raw file: the type of its numbers, such as "uint16", or ">u2" for big-endian."""
+    header: Changeable[int] = Field(0, ge=0)
+    """Of a raw file: the bytes to skip at its start."""
+
+    @field_validator("solid_fraction")
+    @classmethod
+    def _share(cls, given: float | None) -> float | None:
+        if given is not None and not 0 < given < 1:
+            raise InputError(f"should lie between 0 and 1, not {given:g}; it is the part's density over its solid's")
+        return given
 
     @field_validator("shape", mode="before", json_schema_input_type=int | list[int])
     @classmethod
@@ -90,6 +114,10 @@ class ScanOptions(Definition):
     def _compatible(self) -> Self:
         if self.keep_labels and (self.threshold is not None or self.solid != "bright" or self.remove_islands):
             raise InputError("keep_labels leaves no room for threshold, solid or remove_islands")
+        if self.keep_labels and (self.solid_fraction or self.partial_volume):
+            raise InputError("solid_fraction and partial_volume need a solid and a void, so not keep_labels")
+        if self.threshold is not None and self.solid_fraction:
+            raise InputError("solid_fraction sets the threshold; give one of them")
         if self.threshold is not None and not isinstance(self.solid, str):
             raise InputError("with a threshold, solid is 'bright' or 'dark'")
         return self

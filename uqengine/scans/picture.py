@@ -22,7 +22,9 @@ def save_picture(scan: xr.DataArray, found: Histogram, path: str | os.PathLike[s
     for panel, cut in zip(panels, cuts, strict=True):
         across, up = cut.dims
         extent = (0, box[across], 0, box[up])
-        panel.imshow(cut.values.T, "gray", origin="lower", extent=extent, vmin=int(scan.min()), vmax=int(scan.max()))
+        panel.imshow(
+            cut.values.T, "gray", origin="lower", extent=extent, vmin=float(scan.min()), vmax=float(scan.max())
+        )
         for label, axis in ((panel.set_xlabel, across), (panel.set_ylabel, up)):
             label(f"{axis}, {scan.attrs['unit']}" if scan.attrs["unit"] else axis, parse_math=False)
     panels[0].set_title("white is solid" if "solid" in scan.attrs else "labels")

@@ -2,24 +2,28 @@
 
 import math
 import os
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from uqengine.errors import InputError
-from uqengine.grid import AXES, labelled_image, voxel_size
+from uqengine.boundary import SCAN_MARK, BoundaryName, choose_boundary
+from uqengine.errors import InputError, ResultWarning
+from uqengine.grid import AXES, block_sums, labelled_image, voxel_size
 from uqengine.resources import require_memory
 from uqengine.scans.connectivity import connectivity
 from uqengine.scans.formats import open_volume
 from uqengine.scans.options import ScanOptions
 from uqengine.scans.region import Region
-from uqengine.scans.resampling import block_sums, fullest
+from uqengine.scans.resampling import fullest
 from uqengine.scans.segmentation import Histogram, Rule, choose_rule, histogram
-from uqengine.scans.volume import Request, Volume
+from uqengine.scans.surfaces import GreyShares, Offset, Surface, Threshold, move_to
+from uqengine.scans.volume import Request, Volume, Window
 from uqkernels.arrays import Array
 
 _SIGNS_OF_A_CUT = ("truncat", "eof", "end of", "ended before", "could not read bytes", "unpack requires")
@@ -55,12 +59,16 @@ def _opened(source: Any, options: ScanOptions) -> Iterator[Volume]:
         raise InputError(f"{source}: the file {'is truncated' if cut else fault} ({words:.200})") from error
 
 
-def _segmented(region: Region, rule: Rule) -> Array:
+def _binned(region: Region, slabs: Iterator[tuple[Window, Array]], grey: bool, partial_volume: bool) -> Array:
+    """The image, from slabs of shares if `grey`, or else of true and false."""
     per_block = math.prod(region.bin)
-    filling = np.empty(region.shape, np.min_scalar_type(per_block))
-    for place, slab in region.slabs():
-        filling[place] = rule.is_solid(slab) if per_block == 1 else block_sums(rule.is_solid(slab), region.bin)
-    return filling if per_block == 1 else fullest(filling, per_block)
+    filling = np.empty(region.shape, np.float32 if grey or partial_volume else np.min_scalar_type(per_block))
+    for place, slab in slabs:
+        filling[place] = slab if per_block == 1 else block_sums(slab, region.bin)
+    if partial_volume:
+        filling /= per_block
+        return filling
+    return fullest(filling, per_block) if grey or per_block > 1 else filling
 
 
 def _labels(region: Region, found: Histogram) -> Array:
@@ -74,35 +82,121 @@ def _labels(region: Region, found: Histogram) -> Array:
     return labels
 
 
-def read_with_histogram(source: Any, options: ScanOptions) -> tuple[xr.DataArray, Histogram]:
-    with _opened(source, options) as volume:
-        region = Region(volume, options)
-        size = math.prod(region.shape) * (1.0 if max(region.bin) == 1 else 8.0) + 24.0 * region.slab_voxels
-        require_memory(size, f"an image of {region.shape} voxels", "crop or bin it")
-        found = histogram(lambda: (slab for _, slab in region.slabs()))
-        facts: dict[str, Any] = {"file_shape": list(region.full_shape), "axes": region.axes, "unit": region.unit}
-        if options.keep_labels:
-            labels = _labels(region, found)
-        else:
-            rule = choose_rule(found, options)
-            labels = _segmented(region, rule)
-            if labels.min() == labels.max():
-                spread = f"its values run from {found.values[0]:g} to {found.values[-1]:g}"
-                raise InputError(f"the scan has only one phase with {rule.description} as solid; {spread}")
-            if options.remove_islands:
-                floating = connectivity(labels).floating
-                labels[floating] = 0
-                region.notes.append(f"{np.count_nonzero(floating):,} voxels of floating solid were removed")
-            facts |= {"solid": rule.description, "solid_fraction": np.count_nonzero(labels) / labels.size}
-            facts |= {} if rule.threshold is None else {"threshold": rule.threshold}
-    return labelled_image(labels, region.spacing).assign_attrs(facts, notes="; ".join(region.notes)), found
+def _surface(region: Region, found: Histogram, rule: Rule, options: ScanOptions) -> Surface:
+    if not rule.is_solid(found.values).any() or rule.is_solid(found.values).all():
+        raise _one_phase(found, rule)
+    if not rule.is_grey or rule.threshold is None:
+        return Offset(region, rule)
+    sign = 1 if options.solid == "bright" else -1
+    if options.partial_volume:
+        above = found.values > rule.threshold  # Between two values, so that either sign parts them alike.
+        parting = float(found.values[above][0]) / 2 + float(found.values[~above][-1]) / 2
+        return GreyShares(region, parting, sign, options.threshold, movable=bool(options.solid_fraction))
+    return Threshold(region, found, rule.threshold, sign)
+
+
+def _one_phase(found: Histogram, rule: Rule) -> InputError:
+    spread = f"its values run from {found.values[0]:g} to {found.values[-1]:g}"
+    return InputError(f"the scan has only one phase with {rule.description} as solid; {spread}")
+
+
+def _solid(region: Region, found: Histogram, options: ScanOptions) -> tuple[Array, dict[str, Any]]:
+    """The image of solid and void, and how it came about."""
+    rule = choose_rule(found, options)
+    if options.solid_fraction or (options.partial_volume and rule.is_grey):
+        surface = _surface(region, found, rule, options)
+        move = move_to(options.solid_fraction, [surface]) if options.solid_fraction else 0.0
+        slabs = ((place, surface.shares(levels, move)) for place, levels in surface.levels())
+        image, facts = _binned(region, slabs, True, options.partial_volume), surface.facts(move)
+        if surface.warnings and not options.solid_fraction:
+            facts["warnings"] = surface.warnings
+    else:
+        slabs = ((place, rule.is_solid(slab)) for place, slab in region.slabs())
+        image, facts = _binned(region, slabs, False, options.partial_volume), {"solid": rule.description}
+        facts |= {} if rule.threshold is None else {"threshold": rule.threshold}
+        if options.partial_volume and max(region.bin) == 1:
+            region.notes.append("it is segmented already, so it has no partial volumes unless it is binned")
+    if not image.any() or image.min() == 1:
+        raise _one_phase(found, rule)
+    return image, facts
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A scan, and all that decides how it is read."""
+
+    source: Any
+    options: ScanOptions
+    pitch: Sequence[float] | float | None = None
+    """Of the cells that will be cut from it. A weighed fraction holds for the whole ones."""
+    boundary: BoundaryName = "auto"
+    """It decides which solid floats."""
+
+    @contextmanager
+    def _examined(self) -> Iterator[tuple[Region, Histogram]]:
+        options = self.options
+        with _opened(self.source, options) as volume:
+            region = Region(volume, options)
+            if self.pitch and options.solid_fraction:
+                region.keep_whole_cells(self.pitch)
+            per_voxel = 1.0 if max(region.bin) == 1 else 8.0
+            if options.partial_volume or options.solid_fraction:
+                per_voxel = 4.0 if options.partial_volume else 16.0
+            size = math.prod(region.shape) * per_voxel + 24.0 * region.slab_voxels
+            require_memory(size, f"an image of {region.shape} voxels", "crop or bin it")
+            yield region, histogram(lambda: (slab for _, slab in region.slabs()))
+
+    def surface(self) -> Surface:
+        """With its tally taken, so that it knows its fractions after the file is closed."""
+        with self._examined() as (region, found):
+            surface = _surface(region, found, choose_rule(found, self.options), self.options)
+            surface.fraction(0)
+            return surface
+
+    def with_histogram(self) -> tuple[xr.DataArray, Histogram]:
+        with self._examined() as (region, found):
+            facts: dict[str, Any] = {"file_shape": list(region.full_shape), "axes": region.axes, "unit": region.unit}
+            if self.options.keep_labels:
+                image = _labels(region, found)
+            else:
+                image, segmentation = _solid(region, found, self.options)
+                if self.options.remove_islands:
+                    floating = connectivity(image > 0, choose_boundary(self.boundary, image, scanned=True)).floating
+                    image[floating] = 0
+                    region.notes.append(f"{np.count_nonzero(floating):,} voxels of floating solid were removed")
+                facts |= segmentation | {"solid_fraction": float(image.sum(dtype=float) / image.size)}
+        scan = labelled_image(image, region.spacing)
+        return scan.assign_attrs(SCAN_MARK | facts, notes="; ".join(region.notes)), found
+
+
+def weighed_together(readings: Sequence[Reading], fraction: float) -> list[float]:
+    """Each scan's own fraction once one move has brought them all, together, to this one."""
+    if len(readings) < 2:
+        return [fraction] * len(readings)
+    surfaces = [reading.surface() for reading in readings]
+    move = move_to(fraction, surfaces)
+    return [surface.fraction(move) for surface in surfaces]
 
 
 def read_scan(source: Any, **options: Any) -> xr.DataArray:
-    """A scan as uint8 over x, y, z, with 1 for solid. `source` is a file, a folder or an array.
+    """Reads a scan, and parts it into solid and void.
 
-    The options are threshold, solid, keep_labels, crop, bin, axes, spacing, unit, remove_islands, dataset,
-    and for raw files shape, dtype and header: see docs/scans.md. The coordinates are the voxel centres, and
-    the attributes report the `threshold`, what is `solid`, and the `solid_fraction`.
+    Args:
+        source: A file, a folder of slices, or an array, which is never altered.
+        options: threshold, solid, solid_fraction, partial_volume, keep_labels, crop, bin, axes, spacing, unit,
+            remove_islands and dataset; and for raw files shape, dtype and header. docs/scans.md explains each.
+
+    Returns:
+        An image over x, y and z: uint8 with 1 for solid or, with `partial_volume`, float32 shares of solid. Its
+        coordinates are the voxels' centres, in the scan's unit. Its attributes report the `threshold`, what is
+        `solid`, and the `solid_fraction`.
+
+    Example:
+        >>> grey = np.arange(100.0).reshape(10, 10)
+        >>> uq.read_scan(grey, solid_fraction=0.25).attrs["solid_fraction"]
+        0.25
     """
-    return read_with_histogram(source, ScanOptions(**options))[0]
+    scan = Reading(source, ScanOptions(**options)).with_histogram()[0]
+    for message in scan.attrs.get("warnings", ()):
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    return scan

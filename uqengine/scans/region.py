@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from uqengine.errors import InputError
-from uqengine.grid import AXES
+from uqengine.grid import AXES, checked_spacing
 from uqengine.scans.options import ScanOptions, Span
 from uqengine.scans.volume import Volume, Window
 from uqkernels.arrays import Array
@@ -82,27 +82,43 @@ class Region:
         return max(_SLAB_VOXELS, self._layer_voxels)
 
     @property
-    def _along(self) -> int:
+    def along(self) -> int:
+        """The axis across which slabs are cut."""
         return int(np.argmin(self._source_axes))
 
     @property
     def _layer_voxels(self) -> int:
-        return int(math.prod(self.shape) * math.prod(self.bin) // self.shape[self._along])
+        return int(math.prod(self.shape) * math.prod(self.bin) // self.shape[self.along])
+
+    def keep_whole_cells(self, pitch: Sequence[float] | float) -> None:
+        """Drops the rest at the far ends, which cutting at this pitch would leave out."""
+        lengths = np.divide(checked_spacing(pitch, len(self.shape), "pitch"), self.spacing)
+        kept = np.ceil(np.floor((np.array(self.shape) + 0.5) / lengths).clip(1) * lengths - 1e-6)
+        self.shape = tuple(np.minimum(kept.astype(int), self.shape).tolist())
+        self._crop = [
+            slice(part.start, part.start + n * factor)
+            for part, n, factor in zip(self._crop, self.shape, self.bin, strict=True)
+        ]
 
     def slabs(self) -> Iterator[tuple[Window, Array]]:
         """Where a slab belongs in the binned image, and its values before binning."""
-        along, layers = self._along, self.slab_voxels // self._layer_voxels
-        window = [slice(0, 1)] * len(self._volume.shape)
+        return ((place, values) for place, values, _ in self.slabs_with_margin(0))
+
+    def slabs_with_margin(self, margin: int) -> Iterator[tuple[Window, Array, Window]]:
+        """The same with up to `margin` more layers on each side, and the part of the values that is the slab's own."""
+        along, layers = self.along, max(self.slab_voxels // self._layer_voxels, 2 * margin // self.bin[self.along])
+        window, whole = [slice(0, 1)] * len(self._volume.shape), self._crop[along]
         for axis, part in zip(self._source_axes, self._crop, strict=True):
             window[axis] = part
         for first in range(0, self.shape[along], layers):
             last = min(first + layers, self.shape[along])
-            window[self._source_axes[along]] = slice(
-                *(self._crop[along].start + n * self.bin[along] for n in (first, last))
-            )
+            start, stop = (whole.start + n * self.bin[along] for n in (first, last))
+            read = slice(max(start - margin, whole.start), min(stop + margin, whole.stop))
+            window[self._source_axes[along]] = read
             values = np.asarray(self._volume.read(tuple(window)))
             if values.dtype.kind not in "biuf":
                 raise InputError(f"it holds {values.dtype}, not real numbers")
             values = np.moveaxis(values, self._source_axes, range(len(self.shape)))
-            place = tuple(slice(first, last) if axis == along else slice(None) for axis in range(len(self.shape)))
-            yield place, values.reshape(values.shape[: len(self.shape)])
+            before = (slice(None),) * along
+            own = (*before, slice(start - read.start, stop - read.start))
+            yield (*before, slice(first, last)), values.reshape(values.shape[: len(self.shape)]), own

@@ -8,16 +8,10 @@ import numpy as np
 import scipy.ndimage
 import xarray as xr
 
+from uqengine.boundary import SCAN_MARK, is_scan
 from uqengine.errors import InputError
-from uqengine.grid import checked_shape, checked_spacing, labelled_image, unpack, voxel_size
+from uqengine.grid import checked_shape, checked_spacing, is_grey, labelled_image, unpack, voxel_size
 from uqkernels.arrays import Array
-
-
-def block_sums(solid: Array, factors: Sequence[int]) -> Array:
-    blocks = solid.reshape(
-        [part for n, factor in zip(solid.shape, factors, strict=True) for part in (n // factor, factor)]
-    )
-    return np.asarray(blocks.sum(axis=tuple(range(1, blocks.ndim, 2)), dtype=np.min_scalar_type(np.prod(factors))))
 
 
 def fullest(filling: Array, full: float) -> Array:
@@ -54,8 +48,18 @@ def cut_cells(
 ) -> list[xr.DataArray]:
     """The cells of a scanned lattice, each resampled to `shape` with its volume fraction kept.
 
-    Give either the number of `cells` that fill the scan, or their `pitch` in the scan's unit; then a rest
-    at the far ends is left out. Without `shape`, a cell keeps about the scan's resolution.
+    Args:
+        scan: An image of 0 and 1, or of shares of solid, which starts at a cell's corner.
+        cells: How many cells fill the scan: one number, or one for each axis.
+        pitch: In place of `cells`, the cell's size in the scan's unit. A rest at the far ends is left out.
+        shape: The voxels of each cell. By default it keeps about the scan's resolution.
+
+    Returns:
+        The cells, with z counting fastest. Each has its place in the attribute `cell`. Partial volumes stay shares.
+
+    Example:
+        >>> [cell.shape for cell in uq.cut_cells(np.eye(8, dtype=int), (2, 1))]
+        [(4, 8), (4, 8)]
     """
     labels, grid = unpack(scan)
     if (cells is None) == (pitch is None):
@@ -81,6 +85,9 @@ def cut_cells(
     if len(sizes) != grid.ndim:
         raise InputError(f"shape {shape} does not match a {grid.ndim}D scan")
 
+    attrs = getattr(scan, "attrs", {})
+    keeps_shares = is_grey(labels) or (is_scan(scan) and scan.dtype.kind == "f")
+
     def cut(index: tuple[int, ...]) -> xr.DataArray:
         parts = [
             _overlaps(k * length, length, *rest)
@@ -89,7 +96,10 @@ def cut_cells(
         filling = labels[tuple(part for part, _ in parts)].astype(np.float32)
         for _, weights in parts:
             filling = np.tensordot(filling, weights, axes=(0, 1))
-        cell = labelled_image(fullest(np.ascontiguousarray(filling), 1.0), lengths * spacing / sizes)
-        return cell.assign_attrs(cell=list(index), unit=getattr(scan, "attrs", {}).get("unit", ""))
+        filling = np.ascontiguousarray(filling)
+        # Rounding in the weights must not leave the solid grey.
+        image = np.where(filling > 1 - 1e-5, np.float32(1), filling) if keeps_shares else fullest(filling, 1.0)
+        cell = labelled_image(image, lengths * spacing / sizes)
+        return cell.assign_attrs(SCAN_MARK, cell=list(index), unit=attrs.get("unit", ""))
 
     return [cut(index) for index in itertools.product(*(range(int(count)) for count in counts))]

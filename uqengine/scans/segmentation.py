@@ -23,6 +23,15 @@ class Histogram:
     exact: bool
     """Whether `values` are those that occur, and not the centres of bins."""
 
+    @property
+    def is_labelled(self) -> bool:
+        return self.exact and len(self.values) <= _MOST_LABELS
+
+    @property
+    def counts_up(self) -> bool:
+        """Whether the values are 0, 1, 2 or the like, as no greys would be."""
+        return bool(np.all(np.diff(self.values) == 1))
+
 
 def _counted(slab: Array) -> tuple[Array, Array]:
     if slab.dtype.kind in "bu" and slab.itemsize <= 2:
@@ -54,6 +63,7 @@ class Rule:
     is_solid: Callable[[Array], Array]
     threshold: float | None
     description: str
+    is_grey: bool = False
 
 
 def _listed(values: Iterable[float]) -> str:
@@ -62,7 +72,7 @@ def _listed(values: Iterable[float]) -> str:
 
 def choose_rule(found: Histogram, options: ScanOptions) -> Rule:
     values, threshold, bright = found.values, options.threshold, options.solid == "bright"
-    labelled = found.exact and len(values) <= _MOST_LABELS
+    labelled = found.is_labelled and (found.counts_up or not options.partial_volume)
     if len(values) == 1:
         raise InputError(f"the scan has only one phase: every voxel holds {values[0]:g}")
     if not isinstance(options.solid, str):
@@ -82,4 +92,4 @@ def choose_rule(found: Histogram, options: ScanOptions) -> Rule:
         threshold = float(threshold_otsu(hist=(found.counts.astype(float), values.astype(float))))  # type: ignore[no-untyped-call]
     level = np.float64(threshold)
     words = f"values {'above' if bright else 'up to'} {threshold:g}{' (Otsu)' if options.threshold is None else ''}"
-    return Rule(lambda slab: (slab > level) == bright, threshold, words)
+    return Rule(lambda slab: (slab > level) == bright, threshold, words, is_grey=len(values) > 2 and not labelled)

@@ -7,6 +7,7 @@ from scipy.special import stdtrit
 from uqengine.errors import InputError
 from uqengine.statistics.finished import headline
 from uqengine.statistics.summary import summarized
+from uqengine.variables import FINAL_STRESS, MODULUS
 from uqkernels.arrays import Array
 
 _FALSE_ALARMS = 0.05
@@ -20,9 +21,9 @@ def spread_limits(results: xr.Dataset, scans: int) -> xr.Dataset:
     It is Student's prediction interval, with the risk shared among the scans, loads and quantities.
     """
     values = headline(results)
-    if "young_modulus" not in values:
+    if MODULUS not in values:
         return xr.Dataset()
-    summary = summarized(values[[name for name in ("young_modulus", "final_stress") if name in values]], None)
+    summary = summarized(values[[name for name in (MODULUS, FINAL_STRESS) if name in values]], None)
     mean, deviation, count = (summary.sel(statistic=name, drop=True) for name in ("mean", "deviation", "count"))
     count = count.where(count >= 3)
     risk = _FALSE_ALARMS / max(1, scans * values.sizes.get("load", 1) * len(summary))

@@ -5,15 +5,26 @@ import xarray as xr
 
 from uqengine.errors import InputError
 from uqengine.mechanics.directions import is_plane, young_modulus
-from uqengine.store.schema import OWN_UNITS, Status, status_of
-from uqengine.variables import attributes
+from uqengine.store.schema import Status
+from uqengine.variables import (
+    FINAL_STRESS,
+    MODULUS,
+    OWN_UNITS,
+    QUANTITIES,
+    STRENGTH,
+    Task,
+    attributes,
+    headlines,
+    task_of,
+    tasks_in,
+)
 
 _USUAL_DIRECTIONS = ("[1 0 0]", "[0 1 0]", "[0 0 1]", "[1 1 0]", "[1 1 1]")
 
 
 def swept_dims(results: xr.Dataset) -> list[str]:
-    flag = next((results[name] for name in ("phase_status", "stiffness_status", "status") if name in results), None)
-    return [] if flag is None else [str(dim) for dim in flag.dims if dim not in ("sample", "load")]
+    dims = (dim for task in tasks_in(results) for dim in results[task.status].dims)
+    return [str(dim) for dim in dict.fromkeys(dims) if dim not in ("sample", "load")]
 
 
 def case_name(values: xr.DataArray) -> str:
@@ -36,32 +47,32 @@ def finished(results: xr.Dataset) -> xr.Dataset:
         raise InputError("these results have no dimension `sample`")
     results, kept = results.drop_dims("x", errors="ignore"), {}
     wanted = [name for name, values in results.data_vars.items() if values.dtype.kind == "f"]
-    results = results[[*wanted, *(name for name in results if str(name).endswith("status"))]].compute()
+    results = results[[*wanted, *(task.status for task in tasks_in(results))]].compute()
     for name in (name for name in wanted if not np.isinf(results[name]).any()):
         values = results[name]
-        flag = status_of(str(name), tuple(map(str, (*values.dims, *values.coords))))
-        if flag not in results and flag != "phase_status":
+        flag = task_of(str(name), (*values.dims, *values.coords)).status
+        if flag not in results and flag != Task.PHASE.status:
             raise InputError(f"`{flag}` is needed beside `{name}`, to leave out what failed")
         vouched = flag in results and set(results[flag].dims) <= set(values.dims)
         kept[name] = values.where(results[flag] == Status.DONE) if vouched else values
     if "stress" in kept and "step" in kept["stress"].dims:
-        kept["final_stress"] = _last(kept["stress"]).assign_attrs(attributes("final_stress"))
+        kept[FINAL_STRESS] = _last(kept["stress"]).assign_attrs(attributes(FINAL_STRESS))
     if "stiffness" in kept and "load" not in results.coords and {"i", "j"} <= set(results.dims):
         usual = [label for label in _USUAL_DIRECTIONS if label.endswith("0]") or not is_plane(kept["stiffness"])]
-        kept["young_modulus"] = young_modulus(kept["stiffness"], usual)
+        kept[MODULUS] = young_modulus(kept["stiffness"], usual)
     return xr.Dataset(kept)
 
 
 def headline(results: xr.Dataset) -> xr.Dataset:
     """The finished results that are one number for each sample and load, without the model's parameters."""
-    small = results.drop_vars(["strain", "tangent_modulus", "stress_tensor", "strain_tensor"], errors="ignore")
-    values = finished(small).drop_dims(["step", "component", "i", "j"], errors="ignore")
-    first = ["young_modulus", "yield_strength", "final_stress", "volume_fraction"]
+    # Only the final stress needs a curve.
+    curves = [name for name, row in QUANTITIES.items() if "step" in row.dims and name != "stress"]
+    values = finished(results.drop_vars(curves, errors="ignore"))
     own = [name for name in values if values[name].attrs.get("units") == OWN_UNITS]
-    return values[[name for name in (*first, *own) if name in values]]
+    return values[[name for name in dict.fromkeys([*headlines(), *own]) if name in values]]
 
 
 def all_yielded(values: xr.Dataset) -> xr.DataArray:
     """Of finished results: whether every sample that was solved has a yield strength."""
-    solved = values["young_modulus"].count("sample") if "young_modulus" in values else values.sizes["sample"]
-    return values["yield_strength"].count("sample") == solved
+    solved = values[MODULUS].count("sample") if MODULUS in values else values.sizes["sample"]
+    return values[STRENGTH].count("sample") == solved

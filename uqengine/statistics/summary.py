@@ -12,6 +12,7 @@ from uqengine.errors import InputError, ResultWarning
 from uqengine.statistics.finished import all_yielded, finished, headline
 from uqengine.statistics.multifidelity import controlled_mean
 from uqengine.store.schema import Status
+from uqengine.variables import SOLVES, STRENGTH, quantity
 from uqkernels.arrays import Array
 
 STATISTICS = ("mean", "deviation", "lower", "upper", "count")
@@ -60,9 +61,9 @@ def summarized(
         solved = coarse is not None and name in coarse and {"load", "i"} & set(variable.coords)
         twin = coarse[name] if coarse is not None and solved else None
         summary[name] = statistics(variable, confidence, quantiles, twin)
-    if "yield_strength" in summary:  # Those that never yield are the strongest, so the rest give no fair mean.
-        strengths = summary["yield_strength"]
-        summary["yield_strength"] = strengths.where(all_yielded(values) | (strengths["statistic"] == "count"))
+    if STRENGTH in summary:  # Those that never yield are the strongest, so the rest give no fair mean.
+        strengths = summary[STRENGTH]
+        summary[STRENGTH] = strengths.where(all_yielded(values) | (strengths["statistic"] == "count"))
     return summary
 
 
@@ -89,14 +90,15 @@ def summarize(
         warnings.warn(message, ResultWarning, stacklevel=2)
     values = finished(results)
     twins = None if coarse is None else finished(coarse)
-    summary = summarized(values.drop_vars("disconnected", errors="ignore"), twins, confidence, quantiles)
+    summary = summarized(
+        values.drop_vars([name for name in values if quantity(name).diagnostic]), twins, confidence, quantiles
+    )
     if "disconnected" in values:
         summary["disconnected"] = (values["disconnected"] == 1).sum("sample").drop_attrs()
-    for prefix in ("", "stiffness_"):
-        if f"{prefix}status" in results:
-            status = results[f"{prefix}status"].compute()
-            summary[f"{prefix}failed"] = (status > Status.DONE).sum("sample").drop_attrs()
-            summary[f"{prefix}not_run"] = (status == Status.NOT_RUN).sum("sample").drop_attrs()
+    for task in (task for task in SOLVES if task.status in results):
+        status = results[task.status].compute()
+        summary[f"{task.value}failed"] = (status > Status.DONE).sum("sample").drop_attrs()
+        summary[f"{task.value}not_run"] = (status == Status.NOT_RUN).sum("sample").drop_attrs()
     return summary
 
 

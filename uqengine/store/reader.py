@@ -11,7 +11,8 @@ import zarr
 from uqengine.errors import InputError
 from uqengine.store.integrity import damaged_chunks
 from uqengine.store.location import Location, cause
-from uqengine.store.schema import FORMAT_VERSION, Status, status_of
+from uqengine.store.schema import FORMAT_VERSION, Status
+from uqengine.variables import Task, task_of
 
 
 def stored_attributes(location: Location) -> dict[str, Any] | None:
@@ -81,7 +82,7 @@ def stored_field(results: xr.Dataset, name: str, sample: int, load: int, point: 
     stored = [str(key) for key, variable in results.data_vars.items() if "x" in variable.dims]
     if name not in stored:
         raise InputError(f"the store has no field {name!r}; it has {', '.join(stored) or 'none'}, as `fields` asked")
-    swept = [str(dim) for dim in results["phase_status"].dims[1:]]
+    swept = [str(dim) for dim in results[Task.PHASE.status].dims[1:]]
     if set(point) != set(swept) or any(value not in results[dim].values for dim, value in point.items()):
         choices = "; ".join(f"{dim} has {', '.join(f'{value:g}' for value in results[dim].values)}" for dim in swept)
         raise InputError(
@@ -92,7 +93,7 @@ def stored_field(results: xr.Dataset, name: str, sample: int, load: int, point: 
     for dim, at in index.items():
         if at >= results.sizes[dim]:
             raise InputError(f"there is no {dim} {at}; the last is {results.sizes[dim] - 1}")
-    if results[status_of(name, tuple(index))].isel(index) != Status.DONE:
+    if results[task_of(name, index).status].isel(index) != Status.DONE:
         raise InputError(f"{name} of sample {sample} has failed, or is not yet computed")
     return results[name].isel(index)
 

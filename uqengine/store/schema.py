@@ -2,27 +2,27 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
+from uqengine.boundary import PERIODIC, Boundary
 from uqengine.grid import Grid
 from uqengine.mechanics.voigt import COMPONENTS
-from uqengine.variables import attributes
+from uqengine.variables import FINAL_STRESS, MODULUS, OWN_UNITS, Task, attributes, made_by
 
 FORMAT_VERSION = 1
-LOCAL_FIELDS = ("local_stress", "plastic_strain")
+LOCAL_FIELDS = tuple(name for name, row in made_by(Task.LOAD).items() if row.is_field)
 UNWRITTEN_LABEL = 255
-OWN_UNITS = "as its function returns"
 
 SAMPLES, DESIGNED, SCANS, COARSER, FINER, COARSE = "", "designed", "scans", "coarser", "finer", "coarse"
 CALIBRATION, INTERVALS, DESIGN = "calibration", "intervals", "design"
 GROUPS = (DESIGNED, SCANS, COARSER, FINER, COARSE, CALIBRATION, INTERVALS, DESIGN)
 RESERVED = (
     *("sample", "load", "step", "axis", "component", "i", "j", "label", "x", "y", "z", "direction"),
-    *("statistic", "final_stress", "young_modulus", "failed", "not_run"),
+    *("statistic", FINAL_STRESS, MODULUS, "failed", "not_run"),
 )
 """The names of coordinates, and of what a summary adds."""
 
@@ -51,6 +51,12 @@ class Variable:
     attrs: dict[str, Any]
 
 
+def _unwritten(dtype: Any) -> Any:
+    if dtype is str:
+        return ""
+    return np.nan if np.dtype(dtype).kind == "f" else 0
+
+
 def _flags(names: Any) -> dict[str, Any]:
     return {"flag_values": list(range(len(names))), "flag_meanings": " ".join(names)}
 
@@ -68,14 +74,26 @@ class Layout:
     labels: tuple[int, ...] = (0, 1)
     stiffness: bool = False
     fields: tuple[str, ...] = ()
-    quantities: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    quantities: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The user's own, with their dimensions."""
     sweep: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """Dimensions that follow `sample` in all but the seed and the parameters."""
     seeded: bool = True
     images: bool = True
     """Whether the samples are described, as well as solved."""
+    grey: bool = False
+    """Whether `phase` holds shares of label 1."""
+    boundaries: tuple[Boundary, ...] = (PERIODIC,)
+    """One for all samples, or one for each."""
     attrs: dict[str, Any] = field(default_factory=dict)
+
+    def boundary_of(self, sample: int) -> Boundary:
+        return self.boundaries[sample if len(self.boundaries) > 1 else 0]
+
+    @property
+    def tasks(self) -> list[Task]:
+        wanted = {Task.LOAD: bool(self.loads), Task.STIFFNESS: self.stiffness, Task.PHASE: self.images}
+        return [task for task in Task if wanted[task]]
 
     @property
     def points(self) -> int:
@@ -103,61 +121,47 @@ class Layout:
         return values | (dict(zip(self.grid.dims, self.grid.centres(), strict=True)) if self.fields else {})
 
     def _declared(self) -> Iterator[tuple[str, tuple[str, ...], Any, dict[str, Any]]]:
-        def outcome(prefix: str, dims: tuple[str, ...]) -> Iterator[tuple[str, tuple[str, ...], Any, dict[str, Any]]]:
-            yield f"{prefix}iterations", dims, np.int64, {}
-            yield f"{prefix}device", dims, np.uint8, _flags(DEVICES)
-            yield f"{prefix}failure", dims, str, {}
-            yield f"{prefix}status", dims, np.uint8, _flags([status.name.lower() for status in Status])
-
-        if self.seeded:
-            yield "seed", (), np.int64, {}
-        for name in self.parameters:
-            yield name, (), np.float64, {}
-        if self.images:
-            yield "volume_fraction", ("label",) * (len(self.labels) > 2), np.float64, {}
-            yield "disconnected", (), np.float64, {}
-            yield from (entry for entry in outcome("phase_", ()) if entry[0] != "phase_iterations")
-        if "phase" in self.fields:
-            yield "phase", self.grid.dims, np.uint8, {"comment": f"{UNWRITTEN_LABEL} where not yet written"}
-        if self.stiffness:
-            yield "stiffness", ("i", "j"), np.float64, {"dimensions": self.grid.ndim}
-            yield from outcome("stiffness_", ())
-        if self.loads:
-            for name in ("young_modulus", "yield_strength"):
-                yield name, ("load",), np.float64, {}
-            for name in ("strain", "stress", "tangent_modulus"):
-                yield name, ("load", "step"), np.float64, {}
-            for name in ("strain_tensor", "stress_tensor"):
-                yield name, ("load", "step", "component"), np.float64, {}
-            for name in (name for name in LOCAL_FIELDS if name in self.fields):
-                yield (name, ("load", *("component",) * (name == "local_stress"), *self.grid.dims), np.float32, {})
-            yield from outcome("", ("load",))
+        """Each result's name, its dimensions after those of the sweep, its type, and any attributes of its own."""
+        for task in self.tasks:
+            for name, row in made_by(task).items():
+                if row.is_field and name not in self.fields:
+                    continue
+                dims = tuple(dim for dim in row.dims_on(self.grid.dims) if dim != "label" or len(self.labels) > 2)
+                yield name, (*task.dims, *dims), row.dtype, {"dimensions": self.grid.ndim} if "i" in dims else {}
+            yield task.device, task.dims, np.uint8, _flags(DEVICES)
+            yield task.failure, task.dims, str, {}
+            yield task.status, task.dims, np.uint8, _flags([status.name.lower() for status in Status])
         for name, dims in self.quantities.items():
             yield name, dims, np.float64, {"long_name": name, "units": OWN_UNITS}
 
     @property
     def variables(self) -> dict[str, Variable]:
         """Every chunk has one writer: a worker for a field, and the driver for the rest."""
-        sizes, variables = {name: len(values) for name, values in self.coordinates.items()}, {}
-        for name, dims, dtype, attrs in self._declared():
-            dims = dims if name in ("seed", *self.parameters) else (*self.sweep, *dims)
+        sizes = {name: len(values) for name, values in self.coordinates.items()}
+
+        def variable(name: str, dims: tuple[str, ...], dtype: Any, attrs: dict[str, Any]) -> Variable:
             rest = tuple(sizes[dim] for dim in dims)
-            if name in ("phase", *LOCAL_FIELDS):
-                images = self.phase_block if name == "phase" else 1
-                chunks = (images, *(sizes[dim] if dim in self.grid.dims else 1 for dim in dims))
+            if "x" in dims:
+                chunks = (1, *(sizes[dim] if dim in self.grid.dims else 1 for dim in dims))
             else:
                 chunks = (min(max(_TABLE_CHUNK_BYTES // (8 * math.prod(rest)), 1), _TABLE_CHUNK_SAMPLES), *rest)
-            fill = (
-                UNWRITTEN_LABEL
-                if name == "phase"
-                else ""
-                if dtype is str
-                else np.nan
-                if np.dtype(dtype).kind == "f"
-                else 0
-            )
-            variables[name] = Variable(("sample", *dims), dtype, fill, chunks, attributes(name) | attrs)
+            return Variable(("sample", *dims), dtype, _unwritten(dtype), chunks, attributes(name) | attrs)
+
+        variables = {"seed": variable("seed", (), np.int64, {})} if self.seeded else {}
+        variables |= {name: variable(name, (), np.float64, {}) for name in self.parameters}
+        variables |= {name: variable(name, (*self.sweep, *dims), *more) for name, dims, *more in self._declared()}
+        if "phase" in variables:
+            variables["phase"] = self._as_images(variables["phase"])
         return variables
+
+    def _as_images(self, phase: Variable) -> Variable:
+        """Small images share a chunk. Any label but one may be meant, so that one marks what is not written."""
+        phase = replace(phase, chunks=(self.phase_block, *phase.chunks[1:]))
+        if self.grey:
+            return replace(phase, dtype=np.float32, fill=np.nan, attrs=phase.attrs | {"long_name": "share of label 1"})
+        return replace(
+            phase, fill=UNWRITTEN_LABEL, attrs=phase.attrs | {"comment": f"{UNWRITTEN_LABEL} where not yet written"}
+        )
 
     @property
     def bytes_per_sample(self) -> tuple[float, float]:
@@ -166,9 +170,5 @@ class Layout:
         local = (
             4.0 * len(self.loads) * sum({"local_stress": 6, "plastic_strain": 1}.get(name, 0) for name in self.fields)
         )
-        return 64 + curves + 300 * self.stiffness, self.grid.size * (local + 0.1 * ("phase" in self.fields))
-
-
-def status_of(name: str, dims: tuple[str, ...]) -> str:
-    """The flag that vouches for a variable."""
-    return "stiffness_status" if name.startswith("stiffness") else "status" if "load" in dims else "phase_status"
+        image = 0.0 if "phase" not in self.fields else 1.0 if self.grey else 0.1
+        return 64 + curves + (300 if self.stiffness else 0), self.grid.size * (local + image)

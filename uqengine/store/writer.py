@@ -12,10 +12,11 @@ import zarr
 from zarr.buffer import default_buffer_prototype
 from zarr.codecs import ZstdCodec
 
+from uqengine.boundary import in_words
 from uqengine.store.integrity import damaged_chunks
 from uqengine.store.location import Location
-from uqengine.store.schema import Layout, Status, status_of
-from uqengine.variables import attributes
+from uqengine.store.schema import Layout, Status
+from uqengine.variables import attributes, task_of, tasks_in
 from uqkernels.arrays import Array
 
 _COMPRESSOR = ZstdCodec(level=3, checksum=True)
@@ -52,7 +53,8 @@ class Table:
 
     def __init__(self, group: zarr.Group, layout: Layout) -> None:
         self.layout, coordinates = layout, layout.coordinates
-        self.nodes = [group.update_attributes(layout.attrs) if layout.attrs else group]
+        attrs = layout.attrs | {"boundary": in_words(layout.boundaries)}
+        self.nodes = [group.update_attributes(attrs) if group.path else group]  # The root's are published apart.
         for name, values in coordinates.items():
             self.nodes.append(_write_whole(group, name, (name,), values, attributes(name)))
         if layout.loads:
@@ -76,13 +78,14 @@ class Table:
     def recover(self, check: Callable[[], object]) -> list[str]:
         """Loads the flags, after clearing damaged chunks and the flags that vouch for them. Names those chunks."""
         damage = [(name, chunk) for name, array in self.arrays.items() for chunk in damaged_chunks(array, check)]
-        for name, chunk in sorted(damage, key=lambda entry: not entry[0].endswith("status")):
+        flags = [task.status for task in tasks_in(self.arrays)]
+        for name, chunk in sorted(damage, key=lambda entry: entry[0] not in flags):
             array = self.arrays[name]
-            flag = status_of(name, array.metadata.dimension_names)
-            if not name.endswith("status") and flag in self.arrays:  # Seeds and parameters are written anew anyway.
+            flag = task_of(name, array.metadata.dimension_names).status
+            if name not in flags and flag in flags:  # Seeds and parameters are written anew anyway.
                 self.arrays[flag][chunk[0]] = Status.NOT_RUN
             array[chunk] = array.fill_value
-        self.flags = {name: array[...] for name, array in self.arrays.items() if name.endswith("status")}
+        self.flags = {name: self.arrays[name][...] for name in flags}
         return [f"{name}, samples {chunk[0].start} to {chunk[0].stop - 1}" for name, chunk in damage]
 
     def forget(self, outcomes: Sequence[Status]) -> None:
@@ -151,7 +154,7 @@ class StoreWriter:
         with self._location.writing():
             for table in self.tables.values():
                 table.forget([Status.ERROR, Status.WORKER_DIED, *[Status.NOT_CONVERGED] * unconverged_too])
-        stored, changes = self.attributes(""), {"study": attrs["study"]}
+        stored, changes = self.attributes(""), {name: value for name, value in attrs.items() if name != "versions"}
         if attrs["versions"] not in (stored["versions"], *stored.get("resumed_with", ())):
             changes["resumed_with"] = [*stored.get("resumed_with", ()), attrs["versions"]]
         self.set_attributes(changes)

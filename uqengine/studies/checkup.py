@@ -7,14 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uqengine.boundary import PLATENS
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.grid import Grid
+from uqengine.mechanics.body import Body
 from uqengine.mechanics.loads import Uniaxial
-from uqengine.mechanics.materials import J2, Elastic
+from uqengine.mechanics.materials import J2, Assignment, Material, Void
 from uqengine.mechanics.response import deform
+from uqengine.mechanics.scheme import Solver
+from uqengine.mechanics.solving import solve_curve
 from uqengine.microstructure.model import Model
 from uqengine.microstructure.noise import Matern
-from uqengine.microstructure.sampling import draw_labels
+from uqengine.microstructure.sampling import draw_labels, draw_shares
 from uqengine.microstructure.structures.lattices import Octet
 from uqengine.resources import gigabytes, host_memory, select_device
 from uqengine.studies.plan import LIBRARIES
@@ -78,6 +82,11 @@ def comparisons() -> Iterator[Check]:
         gradients.append(np.array([loss, *gradient.values()]))
     yield Check("gpu against cpu: loss and gradient", _relative(*gradients), 1e-3)
 
-    materials = {1: _STEEL, 0: Elastic(young=0.02, poisson=0.3)}
-    curves = [deform(labels, materials, pull, device=device).stress.values for device in devices]
-    yield Check("gpu against cpu: plastic path", _relative(*curves), 1e-3)
+    materials: dict[int, Material] = {1: _STEEL, 0: Void()}
+    assignment, shares = Assignment(materials=materials), draw_shares(model, grid, 1, "cpu")
+    for name, body, load in (
+        ("plastic path", Body(labels, grid, assignment), pull),
+        ("grey voxels between platens", Body(shares, grid, assignment, PLATENS), pull.replace(direction=(0, 0, 1))),
+    ):
+        curves = [solve_curve(body, load, Solver(), device).stress for device in devices]
+        yield Check(f"gpu against cpu: {name}", _relative(*curves), 1e-3)

@@ -1,12 +1,15 @@
 """The groups of results that a study has, and the grid and content of each."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
+from uqengine.boundary import choose_boundary
 from uqengine.errors import InputError
-from uqengine.grid import Grid
+from uqengine.grid import Grid, is_grey, unpack
 from uqengine.mechanics.loads import Load, Uniaxial
 from uqengine.microstructure.model import Model
 from uqengine.store.schema import COARSE, COARSER, DESIGNED, FINER, GROUPS, RESERVED, SAMPLES, SCANS, Layout
@@ -57,7 +60,26 @@ def _check_names(study: Study, ours: Layout) -> None:
         raise InputError(f"quantities: {taken.pop()!r} already names a result")
 
 
-def layouts_of(study: Study, scans: int, scanned: Grid | None) -> dict[str, Layout]:
+def _has_baseline(study: Study, name: str) -> bool:
+    return study.baselines if isinstance(study.baselines, bool) else name in study.baselines
+
+
+def _of_scans(study: Study, ours: Layout, scans: Sequence[xr.DataArray]) -> Layout:
+    images, grids = zip(*map(unpack, scans), strict=True)
+    return replace(
+        ours,
+        samples=len(scans),
+        grid=grids[0],
+        parameters=(),
+        fields=("phase",),
+        sweep={},
+        seeded=False,
+        grey=any(map(is_grey, images)),
+        boundaries=tuple(choose_boundary(study.boundary, image, scanned=True) for image in images),
+    )
+
+
+def layouts_of(study: Study, scans: Sequence[xr.DataArray]) -> dict[str, Layout]:
     """With the samples at their cap."""
     ours = Layout(
         study.samples,
@@ -69,19 +91,21 @@ def layouts_of(study: Study, scans: int, scanned: Grid | None) -> dict[str, Layo
         study.stiffness,
         study.fields,
         sweep=study.sweep,
+        grey=study.partial_volume,
+        boundaries=(choose_boundary(study.boundary, np.broadcast_to(0, study.shape), scanned=False),),
     )
     _check_names(study, ours)
-    quantities = {name: ("load",) * (required_arguments(function) - 1) for name, function in study.quantities.items()}
+    quantities = {
+        name: ("load",) if required_arguments(function) == 2 else () for name, function in study.quantities.items()
+    }
     layouts = {SAMPLES: replace(ours, quantities=quantities)}
-    if study._has_baseline(DESIGNED) and isinstance(study.model, Model):
+    if _has_baseline(study, DESIGNED) and isinstance(study.model, Model):
         # Without noise, only the structure's own parameters change anything.
         sweep = {name: values for name, values in study.sweep.items() if name in study.model.structure.parameters}
         parameters = tuple(name for name in study.model.parameters if name not in sweep)
         layouts[DESIGNED] = replace(ours, samples=1, sweep=sweep, parameters=parameters)
-    if study._has_baseline(SCANS) and scanned:
-        layouts[SCANS] = replace(
-            ours, samples=scans, grid=scanned, parameters=(), fields=("phase",), sweep={}, seeded=False
-        )
+    if _has_baseline(study, SCANS) and scans:
+        layouts[SCANS] = _of_scans(study, ours, scans)
     if check := study.resolution:
         for group, ratio in ((COARSER, 1 / check.ratio), (FINER, check.ratio)):
             layouts[group] = _regridded(ours, ratio, min(check.samples, study.samples))

@@ -1,17 +1,14 @@
-"""Whether a store holds the study that is to run."""
+"""Whether a store holds the study that is to run. Each setting says beside its definition what may change."""
 
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from uqengine.definition import Definition, Formerly, OnResume
 from uqengine.grid import Grid
 from uqengine.microstructure.structures.voxels import PackedImage
-from uqengine.studies.sources import ScanSource
 from uqengine.studies.study import Study
-
-_ADDITIONS = ("resolution", "multifidelity")
-"""These add groups of their own, so a store that lacks them may gain them."""
 
 
 def _by_key(value: Any) -> Any:
@@ -35,26 +32,54 @@ def _unpacked(table: dict[str, Any]) -> Any:
     return table | {"bits": hashlib.sha256(PackedImage(**table).solid().tobytes()).hexdigest()} if is_image else table
 
 
-def _identity(text: str, checksums: Sequence[str], usually_free: list[str], prepared: bool) -> dict[str, Any]:
-    """What decides the results. Scans count by content, and more samples, baselines or iterations only add to them."""
-    study = json.loads(text, object_hook=_unpacked) | dict.fromkeys(("samples", "baselines", "precision", "report"))
-    study["solver"]["max_iterations"] = None
+def _plain(text: str, usually_free: list[str]) -> dict[str, Any]:
+    """One spelling of a study."""
+    study = json.loads(text, object_hook=_unpacked)
     study["spacing"] = Grid.of(study["shape"], study.get("spacing")).spacing
     study["fields"] = sorted(set(study["fields"]))
     study["sweep order"] = list(study.get("sweep", ()))
     if calibration := study["calibration"]:
-        calibration |= dict.fromkeys(ScanSource.model_fields)
-        calibration |= {"scans": list(checksums), "free": calibration["free"] or usually_free}
-    for name in ("calibration", "design"):
-        if study.get(name):
-            study[name] |= {"max_iterations": None} | ({} if prepared else {"tolerance": None})
+        calibration["free"] = calibration["free"] or usually_free
     return dict(study)
+
+
+def _blank_what_may_change(settings: Definition, old: dict[str, Any], new: dict[str, Any], is_prepared: bool) -> None:
+    for name, field in type(settings).model_fields.items():
+        is_free = (
+            OnResume.MAY_CHANGE in field.metadata
+            or (OnResume.MAY_BE_ADDED in field.metadata and not old.get(name))
+            or (OnResume.MAY_CHANGE_UNTIL_SAMPLED in field.metadata and not is_prepared)
+        )
+        if is_free:
+            old[name] = new[name] = None
+        elif isinstance(part := getattr(settings, name), Definition) and isinstance(old.get(name), dict):
+            _blank_what_may_change(part, old[name], new[name], is_prepared)
+
+
+def _former_defaults() -> dict[str, Any]:
+    fields = Study.model_fields.items()
+    return {name: mark.default for name, field in fields for mark in field.metadata if isinstance(mark, Formerly)}
+
+
+def kept_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults that have changed since a store was begun, as they were then."""
+    kept, earlier = stored.get("kept_defaults", ()), json.loads(stored["study"])
+    return {name: value for name, value in _former_defaults().items() if name in kept or name not in earlier}
+
+
+def as_begun(study: Study, stored: Mapping[str, Any]) -> Study:
+    """The study with those of its store's defaults that it does not itself depart from."""
+    kept = kept_defaults(stored).items()
+    return study.replace(
+        **{name: old for name, old in kept if getattr(study, name) == Study.model_fields[name].default}
+    )
 
 
 def differences(stored: Mapping[str, Any], study: Study, checksums: Sequence[str]) -> list[str]:
     """Between a store, by its root attributes, and a study whose scans have these checksums. In words."""
-    settled = study.model._usually_free, "model" in stored
-    old = _identity(stored["study"], stored["scan_checksums"], *settled)
-    new = _identity(study.model_dump_json(), checksums, *settled)
-    new |= {name: None for name in _ADDITIONS if not old.get(name)}
+    old, new = (_plain(text, study.model._usually_free) for text in (stored["study"], study.model_dump_json()))
+    old = _former_defaults() | old
+    _blank_what_may_change(study, old, new, is_prepared="model" in stored)
+    if old["calibration"] and new["calibration"]:  # Scans count by their content.
+        old["calibration"]["scans"], new["calibration"]["scans"] = list(stored["scan_checksums"]), list(checksums)
     return list(_differences(old, new, json.loads(study.model_dump_json(exclude_defaults=True))))

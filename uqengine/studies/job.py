@@ -26,13 +26,15 @@ from uqengine.store.location import Location
 from uqengine.store.reader import open_groups
 from uqengine.store.schema import SAMPLES, SCANS, Status
 from uqengine.store.writer import StoreWriter
-from uqengine.studies.doubts import doubts
+from uqengine.studies.diagnostics import warnings_about
+from uqengine.studies.findings import Findings
 from uqengine.studies.plan import Plan
 from uqengine.studies.preparation import Preparation
 from uqengine.studies.rounds import next_counts
 from uqengine.studies.solving import solve_pending
 from uqengine.studies.study import Study
 from uqengine.studies.work import Work
+from uqengine.variables import SOLVES
 
 log = logging.getLogger("uqengine")
 _WAKE_SECONDS = 0.2
@@ -63,13 +65,13 @@ def _check_machine(device: str, memory: float, shape: tuple[int, ...], store: Fi
 class Job:
     """A study that runs in the background of this process. Get one from `submit`."""
 
-    def __init__(self, plan: Plan, location: Location, client: Any, device: str) -> None:
-        self._plan, self._location = plan, location
+    def __init__(self, plan: Plan, client: Any, device: str) -> None:
+        self._plan, self._location = plan, plan.location
         self._where, self._device = checked_client(client), checked_device_name(device)
         if isinstance(self._where, LocalWorkers):
             _check_machine(device, plan.task_memory, plan.largest)
-        plan.check_store(location)
-        self._claim = Claim(location)
+        self._start = plan.starting_point()
+        self._claim = Claim(plan.location)
         self._stop, self._ended = threading.Event(), threading.Event()
         self._stage, self._iterations = "starting", 0
         self._error: BaseException | None = None
@@ -83,7 +85,7 @@ class Job:
             sum(int(np.count_nonzero(test(values, Status.DONE))) for values in flags.values())
             for test in (np.equal, np.greater)
         )
-        first = self._plan.first_counts[SAMPLES] * ours.points * (len(ours.loads) + ours.stiffness)
+        first = self._start.counts[SAMPLES] * ours.points * (len(ours.loads) + ours.stiffness)
         total = sum(values.size for values in flags.values()) or first
         return Progress(self._stage, done, failed, total, self._iterations)
 
@@ -101,17 +103,10 @@ class Job:
             raise TimeoutError(f"the study is still running after {timeout} s")
         if self._error:
             raise self._error
-        if failures := self._failures():
-            message = f"{failures} results failed, as `status` and `failure` show; summarize() leaves them out"
+        findings = Findings(open_groups(self._location))
+        for message in warnings_about(findings):
             warnings.warn(message, ResultWarning, stacklevel=2)
-        groups = open_groups(self._location)
-        for doubt in doubts(groups):
-            warnings.warn(doubt, ResultWarning, stacklevel=2)
-        return groups[SAMPLES]
-
-    def _failures(self) -> int:
-        tables = self._writer.tables.values() if self._writer else ()
-        return sum(int(np.count_nonzero(flags > Status.DONE)) for table in tables for flags in table.flags.values())
+        return findings.results
 
     def as_completed(self) -> Iterator[xr.Dataset]:
         """Each sample's results, without its fields, once all its solves have ended; in order of completion."""
@@ -137,7 +132,7 @@ class Job:
 
     def _solve_flags(self, group: str = SAMPLES) -> dict[str, Any]:
         flags = self._writer.tables[group].flags if self._writer else {}
-        return {name: values for name, values in flags.items() if name != "phase_status"}
+        return {task.status: flags[task.status] for task in SOLVES if task.status in flags}
 
     def _comparisons(self) -> tuple[int, int]:
         """How many solves of the other groups, such as the scans, have ended, and of how many."""
@@ -171,12 +166,11 @@ class Job:
             check_workers(
                 pool, partial(_check_machine, self._device, plan.task_memory, plan.largest, self._field_store())
             )
-            plan.check_store(self._location)  # Another driver may have come and gone since the first look.
-            attrs = plan.attributes()
-            self._writer = writer = StoreWriter(self._location, attrs, plan.layouts_with(plan.first_counts))
+            self._start = plan.starting_point()  # Another driver may have come and gone since the first look.
+            self._writer = writer = StoreWriter(self._location, plan.attributes, plan.layouts_with(self._start.counts))
             for chunk in writer.recover(partial(check_wanted, self._stop)):
                 log.warning("a chunk was corrupt, and is computed again: %s", chunk)
-            writer.take_over(attrs, plan.may_iterate_longer)
+            writer.take_over(plan.attributes, self._start.may_iterate_longer)
             population = Preparation(plan, pool, self._device, writer, self._stop, self._note_iterations).population()
             self._solve(plan.populations(population), pool, writer)
 
@@ -188,7 +182,7 @@ class Job:
         self._stage, self._iterations = stage, iterations
 
     def _solve(self, populations: dict[str, Population], pool: Pool, writer: StoreWriter) -> None:
-        plan, layouts = self._plan, self._plan.layouts_with(self._plan.first_counts)
+        plan, layouts = self._plan, self._plan.layouts_with(self._start.counts)
         if SCANS in layouts:
             writer.write_columns(SCANS, {"phase": np.stack([scan.values for scan in plan.scans])})
         self._stage = "solving"
@@ -216,7 +210,7 @@ def submit(
     storage_options: Mapping[str, Any] | None = None,
 ) -> Job:
     """Checks a study, starts it in the background, and returns at once. The arguments are those of `run`."""
-    return Job(Plan(study), Location.of(store, storage_options), client, device)
+    return Job(Plan(study, Location.of(store, storage_options)), client, device)
 
 
 def run(

@@ -4,17 +4,21 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from uqengine.boundary import in_words
 from uqengine.calibration.coordinates import stated_variation
 from uqengine.calibration.design import Designing
 from uqengine.errors import InputError
 from uqengine.grid import Grid, unpack
+from uqengine.mechanics.body import Body
 from uqengine.mechanics.materials import Assignment, material_table
-from uqengine.mechanics.response import solver_memory
+from uqengine.mechanics.solving import solver_memory
+from uqengine.mechanics.supports import platen_axis, solved_voxels
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.sampling import check_drawable, match_fraction, sampling_memory
 from uqengine.resources import gigabytes, require_memory
@@ -22,46 +26,80 @@ from uqengine.store.location import Location
 from uqengine.store.reader import stored_attributes, stored_counts
 from uqengine.store.schema import DESIGNED, FORMAT_VERSION, SAMPLES, SCANS, Layout
 from uqengine.studies.groups import layouts_of
-from uqengine.studies.identity import differences
+from uqengine.studies.identity import as_begun, differences, kept_defaults
 from uqengine.studies.rounds import first_counts
+from uqengine.studies.sources import fittings_of, read_scans
 from uqengine.studies.study import Study
 
 LIBRARIES = ("uqengine", "numpy", "scipy", "numba", "distributed", "xarray", "zarr")
+_MOST_WARNINGS = 8
+
+
+class Start(NamedTuple):
+    counts: dict[str, int]
+    """The samples of the first round."""
+    may_iterate_longer: bool
+    """Than the run before, so that what did not converge is worth another try."""
 
 
 class Plan:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, location: Location) -> None:
         if not isinstance(study, Study):
             raise InputError(f"study should be a Study, not {type(study).__name__}; read_study loads a file")
+        self.location, self._kept_defaults = location, []
+        if (stored := stored_attributes(location)) is not None:
+            study, self._kept_defaults = as_begun(study, stored), list(kept_defaults(stored))
         self.study, self.grid, calibration = study, Grid.of(study.shape, study.spacing), study.calibration
-        self.scans = calibration._read() if calibration else []
-        self.fittings = calibration._fittings(study, self.scans) if calibration else []
+        self.scans = read_scans(calibration, study.boundary, study.partial_volume) if calibration else []
+        self.fittings = fittings_of(calibration, study, self.scans) if calibration else []
         self.predictive = bool(calibration and calibration.variation == "predictive")
-        scanned = self.fittings[0].grid if self.fittings else None
-        if scanned:
-            self._check_box(scanned)
-        check_drawable(study.model, self.grid)
-        self.layouts = layouts_of(study, len(self.scans), scanned)
+        if self.fittings:
+            self._check_box(self.fittings[0].grid)
+        check_drawable(study.model, self.grid, study.partial_volume)
+        self.layouts = layouts_of(study, self.scans)
         self.population = Population(
             study.model, study.seed, stated_variation(study.model, study.variation), study.sweep
         )
         if len(self.fittings) > 1 and (twice := study.variation.keys() & set(self.fittings[0].coordinates.free)):
             raise InputError(f"variation and the calibration both say how {twice.pop()} varies; keep one")
 
-        table, _ = material_table(Assignment(materials=study.materials).for_labels(study.model.labels))
         largest = max((layout.grid for layout in self.layouts.values()), key=lambda grid: grid.size)
         self.largest = largest.shape
         self.task_memory = max(
-            solver_memory(largest, table, study.solver, study.stiffness),
+            *map(self._solve_memory, self.layouts.values()),
             sampling_memory(study.model, largest),
             *(fitting.task_memory for fitting in self.fittings),
             self.designing(self.population).task_memory if study.design else 0,
         )
-        self.may_iterate_longer = False
-        self.first_counts = first_counts(study, {})
         if study.volume_fraction:
-            sized = match_fraction(study.model, study.volume_fraction, study.shape, spacing=study.spacing, device="cpu")
+            sized = match_fraction(
+                study.model,
+                study.volume_fraction,
+                study.shape,
+                partial_volume=study.partial_volume,
+                spacing=study.spacing,
+                device="cpu",
+            )
             self.population = replace(self.population, model=sized)
+
+    def _solve_memory(self, layout: Layout) -> float:
+        study = self.study
+        table, _ = material_table(Assignment(materials=study.materials).for_labels(study.model.labels))
+        mirrored = tuple({axis for boundary in layout.boundaries for axis in boundary.mirrored})
+        voxels = max((solved_voxels(layout.grid, mirrored, load) for load in study.loads), default=0)
+        return max(
+            solver_memory(voxels, table, study.solver, grey=layout.grey),
+            solver_memory(layout.grid.size, table, study.solver, study.stiffness, grey=layout.grey),
+        )
+
+    def _scan_warnings(self) -> list[str]:
+        study, found = self.study, []
+        axes = {platen_axis(load, self.grid.ndim) for load in study.loads if study.boundary == "platens"}
+        for scan in self.scans:
+            body = Body(*unpack(scan), Assignment(materials=study.materials))
+            own = [*scan.attrs.get("warnings", ()), *(text for axis in axes for text in body.specimen(axis).warnings)]
+            found += [f"in {scan.attrs['source']}, {text}" for text in own]
+        return list(dict.fromkeys(found))[:_MOST_WARNINGS]
 
     def _check_box(self, scanned: Grid) -> None:
         """A structure of cells is stretched to fill its box, so in another box it is another material."""
@@ -88,6 +126,7 @@ class Plan:
             populations[DESIGNED] = Population(ours.model.replace(alpha=0), ours.seed, {}, self.layouts[DESIGNED].sweep)
         return populations
 
+    @cached_property
     def attributes(self) -> dict[str, Any]:
         def checksum(scan: Any) -> str:
             labels, grid = unpack(scan)
@@ -97,26 +136,30 @@ class Plan:
             "format_version": FORMAT_VERSION,
             "study": self.study.model_dump_json(),
             "scan_checksums": [checksum(scan) for scan in self.scans],
+            "scan_warnings": self._scan_warnings(),
+            "boundary": in_words(self.layouts[SAMPLES].boundaries),
+            "kept_defaults": self._kept_defaults,
             "versions": {name: version(name) for name in LIBRARIES},
         }
 
-    def check_store(self, location: Location) -> None:
-        """Refuses a store that holds another study, or a disk that cannot hold this one."""
-        counts: dict[str, int] = {}
+    def starting_point(self) -> Start:
+        """From the store as it is now. Refuses one that holds another study, or a disk that cannot hold this one."""
+        location, counts, may_iterate_longer = self.location, dict[str, int](), False
         if (stored := stored_attributes(location)) is not None:
             counts, earlier = stored_counts(location), json.loads(stored["study"])
-            self.may_iterate_longer = earlier["solver"]["max_iterations"] < self.study.solver.max_iterations
-            found = differences(stored, self.study, self.attributes()["scan_checksums"])
+            may_iterate_longer = earlier["solver"]["max_iterations"] < self.study.solver.max_iterations
+            found = differences(stored, self.study, self.attributes["scan_checksums"])
             found += [f"it has the group {name!r}, which this one lacks" for name in counts if name not in self.layouts]
             if counts.get(SAMPLES, 0) > self.study.samples:
                 found.append(f"samples is {counts[SAMPLES]} there, and can only be raised")
             if found:
                 raise InputError(f"{location} holds a different study ({found[0]}); choose another output")
-        self.first_counts, ours = first_counts(self.study, counts), self.layouts[SAMPLES]
-        needed = (self.first_counts[SAMPLES] - counts.get(SAMPLES, 0)) * ours.points * sum(ours.bytes_per_sample)
+        first, ours = first_counts(self.study, counts), self.layouts[SAMPLES]
+        needed = (first[SAMPLES] - counts.get(SAMPLES, 0)) * ours.points * sum(ours.bytes_per_sample)
         if needed > location.free_space():
             raise InputError(
                 f"the results need about {gigabytes(needed)}, but the disk has {gigabytes(location.free_space())} free"
             )
         flags = ours.samples * (40.0 + 3 * len(ours.loads) * ours.points)
         require_memory(flags, "keeping track of the samples", "use fewer")
+        return Start(first, may_iterate_longer)

@@ -11,6 +11,7 @@ from uqengine.statistics.multifidelity import coarse_per_fine
 from uqengine.statistics.summary import relative_errors
 from uqengine.store.schema import COARSE, SAMPLES, Layout
 from uqengine.studies.study import MAX_SAMPLES, Study
+from uqengine.variables import FINAL_STRESS, MODULUS, SOLVES
 
 FIRST_ROUND = 16
 # In the time that one iteration takes for one voxel. Clocks would make the counts differ from run to run.
@@ -27,7 +28,7 @@ def _cost(results: xr.Dataset, voxels: float, drawn: int) -> float:
     counts = np.hstack(
         [
             results[name].values.reshape(results.sizes["sample"], -1)
-            for name in ("iterations", "stiffness_iterations")
+            for name in (task.iterations for task in SOLVES)
             if name in results
         ]
     )
@@ -41,7 +42,7 @@ def _coarse_count(study: Study, groups: Mapping[str, xr.Dataset], layouts: Mappi
     fine, pilot = groups[SAMPLES], groups[COARSE].isel(sample=slice(samples))
     costs = _cost(fine, voxels, voxels), _cost(pilot, _COST_OF_GREY * layouts[COARSE].grid.size, voxels)
     fine, pilot = headline(fine), headline(pilot)
-    names = [name for name in ("young_modulus", "final_stress") if name in pilot]
+    names = [name for name in (MODULUS, FINAL_STRESS) if name in pilot]
     names = [study.precision.quantity] if study.precision and study.precision.quantity in pilot else names
     ratio = coarse_per_fine(fine[names], pilot[names], costs[0] / costs[1] if costs[1] else 0)
     return min(math.ceil(ratio * samples), MAX_SAMPLES)

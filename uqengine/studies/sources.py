@@ -18,28 +18,35 @@ from pydantic import (
     model_serializer,
 )
 
+from uqengine.boundary import BoundaryName
 from uqengine.calibration.fitting import FitSettings, Fitting
+from uqengine.definition import Changeable
 from uqengine.errors import InputError
 from uqengine.scans.options import ScanOptions
-from uqengine.scans.reading import read_with_histogram
+from uqengine.scans.reading import Reading, weighed_together
 from uqengine.scans.resampling import cut_cells
 
 
 class _Reading(ScanOptions):
     """How to read a scan, and how to cut it into cells, each of `cell_shape` voxels."""
 
-    cells: PositiveInt | tuple[PositiveInt, ...] | None = None
-    pitch: PositiveFloat | tuple[PositiveFloat, ...] | None = None
-    cell_shape: PositiveInt | tuple[PositiveInt, ...] | None = None
+    cells: Changeable[PositiveInt | tuple[PositiveInt, ...] | None] = None
+    """Cut the scan into this many cells along each axis, or along x, y and z."""
+    pitch: Changeable[PositiveFloat | tuple[PositiveFloat, ...] | None] = None
+    """Cut the scan into cells of this size, in the scan's unit."""
+    cell_shape: Changeable[PositiveInt | tuple[PositiveInt, ...] | None] = None
+    """Resample each cell to this many voxels."""
 
-    def _stated(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _Reading.model_fields if name in self.model_fields_set}
+
+def _stated(options: _Reading) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in _Reading.model_fields if name in options.model_fields_set}
 
 
 class ScanSource(_Reading):
     """A file or an array, with reading options of its own."""
 
     path: Annotated[Any, WithJsonSchema({"type": "string"})]
+    """The file or folder, relative to the study file; in Python it may be an array."""
 
     @model_serializer(mode="wrap")
     def _only_stated(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -53,12 +60,14 @@ class ScanSource(_Reading):
     def name(self) -> str:
         return os.path.basename(self._path_text(self.path).rstrip("/"))  # noqa: PTH119
 
-    def _read(self) -> list[xr.DataArray]:
-        scan = read_with_histogram(self.path, self)[0].assign_attrs(source=self.name)
-        if self.cells is None and self.pitch is None and self.cell_shape is None:
-            return [scan]
-        cells = cut_cells(scan, self.cells or (None if self.pitch else 1), pitch=self.pitch, shape=self.cell_shape)
-        return [cell.assign_attrs(scan.attrs | cell.attrs | {"solid_fraction": float(cell.mean())}) for cell in cells]
+
+def read_cells(source: ScanSource, boundary: BoundaryName = "auto") -> list[xr.DataArray]:
+    """The scan, or the cells that it is cut into."""
+    scan = Reading(source.path, source, source.pitch, boundary).with_histogram()[0].assign_attrs(source=source.name)
+    if source.cells is None and source.pitch is None and source.cell_shape is None:
+        return [scan]
+    cells = cut_cells(scan, source.cells or (None if source.pitch else 1), pitch=source.pitch, shape=source.cell_shape)
+    return [cell.assign_attrs(scan.attrs | cell.attrs | {"solid_fraction": float(cell.mean())}) for cell in cells]
 
 
 def _as_source(given: Any) -> Any:
@@ -70,36 +79,59 @@ class Calibration(FitSettings, _Reading):
 
     Reading options given here, beside `scans`, hold for every scan that does not state its own.
     With a `variation`, each scan is fitted alone, and the samples' parameters vary as these fits suggest.
+    A `solid_fraction` given here is that of all those scans together, which keeps their differences.
+
+    Example:
+        >>> calibration = uq.Calibration(scans=["a.tif", {"path": "b.npy", "axes": "zyx"}], solid_fraction=0.05)
+        >>> len(calibration.scans)
+        2
     """
 
     variation: Literal["none", "normal", "predictive"] = "none"
+    """With "normal" or "predictive", fit each scan alone, and let the samples' parameters vary as those fits do."""
     scans: tuple[Annotated[ScanSource, BeforeValidator(_as_source, json_schema_input_type=str | ScanSource)], ...] = (
         Field(min_length=1)
     )
+    """The scans to fit. A store knows them by their content, so they may move."""
 
     @field_validator("scans", mode="before")
     @classmethod
     def _listed(cls, scans: Any) -> Any:
         return scans if isinstance(scans, list | tuple) else [scans]
 
-    def _read(self) -> list[xr.DataArray]:
-        return [scan for source in self.scans for scan in source.replace(**self._stated() | source._stated())._read()]
 
-    def _fittings(self, study: Any, scans: Sequence[xr.DataArray], each: bool = False) -> list[Fitting]:
-        """One joint fit, or one for each scan. These get seeds of their own, so that their errors are independent."""
-        if self.moduli and self.variation != "none":
-            raise InputError("moduli cannot go with a variation, since they would pull every scan's fit to one value")
-        least = {"none": 1, "normal": 2, "predictive": 3}[self.variation]
-        if len(scans) < least:
-            raise InputError(
-                f"the variation {self.variation!r} needs {least} scans or cells, and there are {len(scans)}"
-            )
+def read_scans(
+    calibration: Calibration, boundary: BoundaryName = "auto", partial_volume: bool = False
+) -> list[xr.DataArray]:
+    """The last two are the study's."""
+    shared = {"partial_volume": partial_volume} | _stated(calibration)
+    sources = [source.replace(**shared | _stated(source)) for source in calibration.scans]
+    if calibration.solid_fraction:
+        numbers = [n for n, source in enumerate(calibration.scans) if "solid_fraction" not in _stated(source)]
+        readings = [Reading(sources[n].path, sources[n], sources[n].pitch) for n in numbers]
+        for n, fraction in zip(numbers, weighed_together(readings, calibration.solid_fraction), strict=True):
+            sources[n] = sources[n].replace(solid_fraction=fraction)
+    return [cell for source in sources for cell in read_cells(source, boundary)]
 
-        def fitting(number: int, group: Sequence[xr.DataArray]) -> Fitting:
-            return Fitting(study.model, group, self, (study.seed + number) % 2**63, None, study.materials, study.solver)
 
-        if not each and self.variation == "none":
-            return [fitting(0, scans)]
-        if not each:
-            fitting(0, scans)  # Checks that the scans are alike.
-        return [fitting(number, [scan]) for number, scan in enumerate(scans)]
+def fittings_of(
+    calibration: Calibration, study: Any, scans: Sequence[xr.DataArray], each: bool = False
+) -> list[Fitting]:
+    """One joint fit, or one for each scan. These get seeds of their own, so that their errors are independent."""
+    variation = calibration.variation
+    if calibration.moduli and variation != "none":
+        raise InputError("moduli cannot go with a variation, since they would pull every scan's fit to one value")
+    least = {"none": 1, "normal": 2, "predictive": 3}[variation]
+    if len(scans) < least:
+        raise InputError(f"the variation {variation!r} needs {least} scans or cells, and there are {len(scans)}")
+    boundary = "auto" if study.boundary == "platens" else study.boundary
+
+    def fitting(number: int, group: Sequence[xr.DataArray]) -> Fitting:
+        seed = (study.seed + number) % 2**63
+        return Fitting(study.model, group, calibration, seed, None, study.materials, study.solver, boundary)
+
+    if not each and variation == "none":
+        return [fitting(0, scans)]
+    if not each:
+        fitting(0, scans)  # Checks that the scans are alike.
+    return [fitting(number, [scan]) for number, scan in enumerate(scans)]

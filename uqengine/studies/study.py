@@ -16,18 +16,22 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
+from uqengine.boundary import BoundaryName, checked_boundary
 from uqengine.calibration.coordinates import check_parameters
 from uqengine.calibration.goals import Design
-from uqengine.definition import Definition, FrozenDict, suggestion
+from uqengine.definition import Changeable, Definition, Formerly, FrozenDict, OnResume, suggestion
 from uqengine.errors import InputError
 from uqengine.fingerprint import fingerprint
 from uqengine.grid import checked_shape
 from uqengine.mechanics.directions import Loads
-from uqengine.mechanics.materials import Assignment, Materials
+from uqengine.mechanics.materials import Assignment, Materials, Void
 from uqengine.mechanics.scheme import Solver
+from uqengine.mechanics.solving import check_scheme
+from uqengine.mechanics.supports import platen_axis
 from uqengine.microstructure.multiphase import AnyModel
 from uqengine.studies.settings import Multifidelity, Precision, Reporting, Resolution, switch
 from uqengine.studies.sources import Calibration
+from uqengine.variables import MODULUS, Task, headlines, quantity
 
 MAX_SAMPLES = 10_000_000
 MAX_POINTS = 10_000
@@ -50,37 +54,70 @@ class Draft(Definition):
     model: AnyModel | None = None
     materials: Materials | None = None
     loads: Loads = ()
+    """The loads under which every sample is solved."""
     shape: Shape | None = None
     spacing: tuple[PositiveFloat, ...] | None = None
-    samples: int = Field(20, ge=1, le=MAX_SAMPLES)
+    """The voxel's edges, in any one unit, if they are unequal."""
+    samples: Changeable[int] = Field(20, ge=1, le=MAX_SAMPLES)
+    """How many to draw; with a precision, at most. Raise it to extend a store."""
     seed: int = Field(0, ge=0, lt=2**63)
+    """The samples' own seeds follow from it."""
+    boundary: Annotated[BoundaryName, BeforeValidator(checked_boundary), Formerly("periodic")] = "auto"
+    """What lies beyond the box. "auto" leaves samples periodic, and mirrors a scan where its faces do not match."""
+    partial_volume: bool = False
+    """Give each voxel its share of solid: in the samples, and in every scan that does not say otherwise."""
     calibration: Calibration | None = None
+    """The scans to which the model is fitted first."""
     volume_fraction: float | None = Field(None, gt=0, lt=1)
+    """Sets the structure's size so that the samples have this share of solid, in place of a calibration."""
     stiffness: bool = False
+    """Also solve the 6×6 stiffness. The loads may then be left out."""
     fields: tuple[Literal["phase", "local_stress", "plastic_strain"], ...] = ("phase",)
-    baselines: Baselines = True
+    """The images to store for each sample."""
+    baselines: Changeable[Baselines] = True
+    """Also solve the structure without noise, and the scans; or list "designed" or "scans". They may be added later."""
     solver: Solver = Field(default_factory=Solver)
+    """How each response is computed."""
     variation: Annotated[dict[str, NonNegativeFloat], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
+    """How much each parameter varies from part to part: the deviation of its logarithm, so 0.05 is about 5 %."""
     sweep: Annotated[dict[str, tuple[float, ...]], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
+    """Values of the model's parameters to run through, all on the same seeds."""
     design: Design | None = None
-    resolution: Annotated[Resolution | None, switch(Resolution)] = None
-    multifidelity: Annotated[Multifidelity | None, switch(Multifidelity)] = None
-    precision: Precision | None = None
-    report: Reporting = Field(default_factory=Reporting)
-
-    def _has_baseline(self, name: str) -> bool:
-        return self.baselines if isinstance(self.baselines, bool) else name in self.baselines
+    """Parameters to optimise before the samples are drawn."""
+    resolution: Annotated[Resolution | None, switch(Resolution), OnResume.MAY_BE_ADDED] = None
+    """Measures the grid's error, on a coarser and a finer grid."""
+    multifidelity: Annotated[Multifidelity | None, switch(Multifidelity), OnResume.MAY_BE_ADDED] = None
+    """Narrows the means' intervals with many cheap, coarse solves."""
+    precision: Changeable[Precision | None] = None
+    """Stops drawing samples once a mean is known well enough."""
+    report: Changeable[Reporting] = Field(default_factory=Reporting)
+    """What the report says."""
 
 
 class Study(Draft):
-    """`samples` draws of `model` at `shape`, each solved under every load. docs/studies.md lists the rest."""
+    """Samples of a model, each solved under every load. A study file has the same keys.
+
+    Example:
+        >>> study = uq.Study(
+        ...     model=uq.Model(structure=uq.Octet(thickness=0.2), noise=uq.Matern(length=0.05), alpha=0.01),
+        ...     materials={1: uq.Elastic(young=200, poisson=0.3), 0: uq.Void()},
+        ...     loads=[uq.Uniaxial(steps=1)],
+        ...     shape=32,
+        ... )
+        >>> study.replace(samples=50).samples
+        50
+    """
 
     model: AnyModel
+    """The random material; with a calibration, the first guess."""
     materials: Materials
+    """The material of each label. Label 1 is the solid."""
     shape: Shape
+    """The samples' voxels: n for a cube, [nx, ny, nz], or [nx, ny]."""
     quantities: SkipJsonSchema[Annotated[dict[str, Callable[..., Any]], AfterValidator(FrozenDict)]] = Field(
         default_factory=FrozenDict
     )
+    """In Python only: your own results by name. Each is a function of a sample, or of a sample and a load's curve."""
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:
@@ -99,6 +136,17 @@ class Study(Draft):
                 raise InputError(f"quantities: {name!r} cannot name a result; use letters, digits and _")
             if required_arguments(function) not in ((1, 2) if self.loads else (1,)):
                 raise InputError(f"quantities: {name} should take the sample, or the sample and a load's curve")
+        return self
+
+    @model_validator(mode="after")
+    def _supported(self) -> Self:
+        has_voids = any(isinstance(self.materials[label], Void) for label in self.model.labels)
+        check_scheme(self.solver, has_voids, self.partial_volume, self.boundary == "platens")
+        if self.boundary == "platens":
+            if self.stiffness or self.design:
+                raise InputError("a stiffness and a design belong to a material, so they cannot go with platens")
+            for load in self.loads:
+                platen_axis(load, len(self.shape))
         return self
 
     @model_validator(mode="after")
@@ -122,8 +170,8 @@ class Study(Draft):
 
     @model_validator(mode="after")
     def _names_results(self) -> Self:
-        known = ["volume_fraction", *self.quantities, *["young_modulus"] * (bool(self.loads) or self.stiffness)]
-        known += ["yield_strength", "final_stress"] * bool(self.loads)
+        known = [name for name in headlines() if self.loads or quantity(name).task is Task.PHASE]
+        known += [*self.quantities, *([MODULUS] if self.stiffness and not self.loads else [])]
         asked = {"precision": [self.precision.quantity] if self.precision else [], "report.limits": self.report.limits}
         for key, names in asked.items():
             for name in (name for name in names if name not in known):

@@ -14,7 +14,7 @@ import tomli_w
 from uqengine.errors import InputError
 from uqengine.files import replacing
 from uqengine.microstructure.model import RandomModel
-from uqengine.studies.sources import ScanSource
+from uqengine.studies.sources import ScanSource, read_cells
 from uqengine.studies.study import Draft, Study
 
 _LARGEST_FILE = 50_000_000
@@ -75,14 +75,16 @@ def _read_designs(table: Any, folder: Path) -> None:
     for part in (part for part in parts if isinstance(part, dict)):
         image = part.get("image")
         if isinstance(image, str) or (isinstance(image, dict) and "path" in image):
-            part["image"] = ScanSource(**_beside(image, folder))._read()[0]
+            part["image"] = read_cells(ScanSource(**_beside(image, folder)), "periodic")[0]
 
 
 def _with_hint(message: str) -> str:
     """TOML puts a key into the table above it, which its author may not expect."""
     if (stray := re.match(r"\S+\.(\w+): unknown key", message)) and stray[1] in Draft.model_fields:
         return f"{stray[0]} here; if it is the study's own, move it above the first [table]"
-    return message + '; "normal" and "predictive" go under [calibration]' * message.startswith("variation: should")
+    if message.startswith("variation: should"):
+        return f'{message}; "normal" and "predictive" go under [calibration]'
+    return message
 
 
 @contextmanager

@@ -4,33 +4,39 @@ import hashlib
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from uqengine.errors import RunError
-from uqengine.mechanics.curves import CURVES, Result, as_dataset, elastic_curve, failure_reason
+from uqengine.grid import block_sums, is_grey, unpack
+from uqengine.mechanics.body import Body
 from uqengine.mechanics.materials import Assignment
-from uqengine.mechanics.mixing import block_counts, grey_materials
-from uqengine.mechanics.response import solve_curve, solve_stiffness
+from uqengine.mechanics.mixing import grey_materials
+from uqengine.mechanics.results import Curve, Stiffness
+from uqengine.mechanics.solving import elastic_curve, solve_curve, solve_stiffness
 from uqengine.microstructure.population import Population
-from uqengine.microstructure.sampling import draw_labels
+from uqengine.microstructure.sampling import draw_image
 from uqengine.resources import select_device
-from uqengine.scans.connectivity import load_paths
 from uqengine.store.fields import FieldStore
-from uqengine.store.schema import COARSE, DEVICES, LOCAL_FIELDS, SAMPLES, UNWRITTEN_LABEL, Layout, Status
+from uqengine.store.schema import COARSE, DEVICES, LOCAL_FIELDS, SAMPLES, Layout, Status
+from uqengine.studies.images import ImageFacts
 from uqengine.studies.study import Study
+from uqengine.variables import Task, made_by
 from uqkernels.arrays import Array
 
-Row = tuple[tuple[int, ...], dict[str, Any]]
-Task = Literal["phase", "stiffness", "load"]
-PREFIXES: dict[Task, str] = {"phase": "phase_", "stiffness": "stiffness_", "load": ""}
-"""Of each task's status, failure and device in the store."""
+Result = TypeVar("Result", Curve, Stiffness)
 _MOST_REMEMBERED = 256
 
 
+class Row(NamedTuple):
+    place: tuple[int, ...]
+    values: dict[str, Any]
+    """By the names of the store."""
+
+
 class Unit(NamedTuple):
-    """A solve of one sample; or, for "phase", drawing some samples that share a chunk."""
+    """A solve of one sample; or, for the phase, drawing some samples that share a chunk."""
 
     group: str
     task: Task
@@ -42,35 +48,36 @@ class Unit(NamedTuple):
     """The loads whose curves follow from this stiffness."""
 
     def place(self, sample: int) -> tuple[int, ...]:
-        return (sample, *self.point, *(self.load,) * (self.task == "load"))
+        return (sample, *self.point, self.load) if self.task is Task.LOAD else (sample, *self.point)
 
     def outcome(self, status: Status, reason: str = "") -> dict[str, Any]:
-        return {f"{PREFIXES[self.task]}status": status, f"{PREFIXES[self.task]}failure": reason}
+        return {self.task.status: status, self.task.failure: reason}
 
     def implied_units(self) -> list["Unit"]:
-        return [Unit(self.group, "load", self.samples, self.point, load) for load in self.implied]
+        return [Unit(self.group, Task.LOAD, self.samples, self.point, load) for load in self.implied]
 
     def failed(self, status: Status, reason: str) -> list[Row]:
         units = (self, *self.implied_units())
-        return [(unit.place(sample), unit.outcome(status, reason)) for unit in units for sample in self.samples]
+        return [Row(unit.place(sample), unit.outcome(status, reason)) for unit in units for sample in self.samples]
 
 
 def pending_units(group: str, layout: Layout, flags: dict[str, Array], elastic: bool) -> Iterator[Unit]:
     """In the order of the samples, so that a partly filled store holds whole ones."""
-    pending = {name: values == Status.NOT_RUN for name, values in flags.items()}
+    pending = {task: flags[task.status] == Status.NOT_RUN for task in layout.tasks}
     points = list(np.ndindex(*map(len, layout.sweep.values())))
-    implied = range(len(layout.loads) * (elastic and layout.stiffness and not layout.needs_local_fields))
+    follow_from_stiffness = elastic and layout.stiffness and not layout.needs_local_fields
+    implied = range(len(layout.loads) if follow_from_stiffness else 0)
     for first in range(0, layout.samples, layout.phase_block):
         block = slice(first, min(first + layout.phase_block, layout.samples))
         for point in points if layout.images else ():
-            if undrawn := tuple((first + np.flatnonzero(pending["phase_status"][(block, *point)])).tolist()):
-                yield Unit(group, "phase", undrawn, point)
+            if undrawn := tuple((first + np.flatnonzero(pending[Task.PHASE][(block, *point)])).tolist()):
+                yield Unit(group, Task.PHASE, undrawn, point)
         for sample in range(block.start, block.stop):
             for point in points:
-                loads = np.flatnonzero(pending["status"][(sample, *point)]).tolist() if layout.loads else []
-                if layout.stiffness and (pending["stiffness_status"][(sample, *point)] or (implied and loads)):
-                    yield Unit(group, "stiffness", (sample,), point, implied=implied)
-                yield from (Unit(group, "load", (sample,), point, load) for load in loads if not implied)
+                loads = np.flatnonzero(pending[Task.LOAD][(sample, *point)]).tolist() if layout.loads else []
+                if layout.stiffness and (pending[Task.STIFFNESS][(sample, *point)] or (implied and loads)):
+                    yield Unit(group, Task.STIFFNESS, (sample,), point, implied=implied)
+                yield from (Unit(group, Task.LOAD, (sample,), point, load) for load in loads if not implied)
 
 
 @dataclass(frozen=True)
@@ -81,90 +88,95 @@ class Work:
     """A group without one holds scans, which are read from the store."""
     store: FieldStore
     device: str
-    _noiseless: dict[Hashable, Result] = field(default_factory=dict)
+    _noiseless: dict[Hashable, Any] = field(default_factory=dict)
 
     def __call__(self, unit: Unit) -> list[Row]:
         # These two are faults of the cluster, not of a sample, and stop the study.
         self.store.check()
         select_device(self.device)
         try:
-            return self._phases(unit) if unit.task == "phase" else self._solve(unit)
+            return self._phases(unit) if unit.task is Task.PHASE else self._solve(unit)
         except RunError:
             raise
         except Exception as error:
             return unit.failed(Status.ERROR, _one_line(error))
 
-    def _labels(self, unit: Unit, sample: int) -> Array:
+    def _body(self, unit: Unit, sample: int) -> Body:
         """Drawing a sample again costs far less than a solve, and spares the tasks any order."""
+        layout, assignment = self.layouts[unit.group], Assignment(materials=self.study.materials)
         if unit.group not in self.populations:
-            return self.store.read(unit.group, "phase", sample)
-        model, seed = self.populations[unit.group].member(sample, unit.point)
-        return draw_labels(model, self.layouts[SAMPLES if unit.group == COARSE else unit.group].grid, seed, self.device)
+            image = unpack(self.store.read(unit.group, "phase", sample))[0]
+        else:
+            model, seed = self.populations[unit.group].member(sample, unit.point)
+            grid = self.layouts[SAMPLES if unit.group == COARSE else unit.group].grid
+            image = draw_image(model, grid, seed, self.device, layout.grey)
+        if unit.group == COARSE:
+            merged = image.size // layout.grid.size
+            image = block_sums(image, np.floor_divide(image.shape, layout.grid.shape).tolist())
+            if is_grey(image):
+                image /= merged
+            else:
+                assignment = grey_materials(*assignment.for_labels((0, 1)), merged)
+        return Body(image, layout.grid, assignment, layout.boundary_of(sample))
 
-    def _ending(self, unit: Unit, labels: Array, result: Result | None = None) -> dict[str, Any]:
-        """The outcome, and the user's quantities. One that raises flags the row, which keeps its other values."""
-        layout, reason = self.layouts[unit.group], failure_reason(result) if result else ""
+    def _row(self, unit: Unit, sample: int, body: Body, result: Curve | Stiffness | ImageFacts) -> Row:
+        """A user's quantity that raises flags the row, which keeps its other values."""
+        layout, task = self.layouts[unit.group], unit.task
+        reason = "" if isinstance(result, ImageFacts) else result.failure
         row = unit.outcome(Status.NOT_CONVERGED if reason else Status.DONE, reason)
-        row[f"{PREFIXES[unit.task]}device"] = DEVICES.index(select_device(self.device).name)
-        names = [name for name, dims in layout.quantities.items() if unit.task == ("load" if dims else "phase")]
-        for name in () if reason else names:
-            curve = [as_dataset(result, layout.grid)] if result else []
+        row[task.device] = DEVICES.index(select_device(self.device).name)
+        for name, declared in made_by(task).items():
+            if not declared.is_field:
+                values = getattr(result, name.removeprefix(task.value))
+                row[name] = _padded(values, layout.steps) if "step" in declared.dims else values
+        own = [name for name, dims in layout.quantities.items() if task is (Task.LOAD if dims else Task.PHASE)]
+        for name in () if reason else own:
+            curve = [result.dataset(layout.grid)] if isinstance(result, Curve) else []
             try:
-                row[name] = float(self.study.quantities[name](layout.grid.field(labels.copy(), "phase"), *curve))
+                row[name] = float(self.study.quantities[name](layout.grid.field(body.image.copy(), "phase"), *curve))
                 if np.isinf(row[name]):
                     raise ValueError(f"it returned {row.pop(name)}")
             except Exception as error:
                 row |= unit.outcome(Status.ERROR, f"{name}: {_one_line(error)}")
-        return row
+        return Row(unit.place(sample), row)
 
     def _phases(self, unit: Unit) -> list[Row]:
-        layout, rows = self.layouts[unit.group], list[Row]()
-        span = slice(unit.samples[0], unit.samples[-1] + 1)
-        stored = "phase" in layout.fields and unit.group in self.populations
-        block = np.full((span.stop - span.start, *layout.grid.shape), UNWRITTEN_LABEL, np.uint8)
-        if stored and len(block) > len(unit.samples):
-            block = self.store.read(unit.group, "phase", (span, *unit.point))
-        bearing = np.isin(np.arange(256), Assignment(materials=self.study.materials).bearing_labels(layout.labels))
+        layout, rows, images = self.layouts[unit.group], list[Row](), dict[int, Array]()
         for sample in unit.samples:
             try:
-                labels = block[sample - span.start] = self._labels(unit, sample)
-                fractions = [np.count_nonzero(labels == label) / labels.size for label in layout.labels]
-                row = {
-                    "volume_fraction": fractions if len(fractions) > 2 else fractions[1],
-                    "disconnected": not all(load_paths(bearing[labels])),
-                }
-                rows.append((unit.place(sample), row | self._ending(unit, labels)))
+                body = self._body(unit, sample)
+                images[sample] = body.image
+                rows.append(self._row(unit, sample, body, ImageFacts(body, layout.labels, self.study.loads)))
             except Exception as error:
-                rows.append((unit.place(sample), unit.outcome(Status.ERROR, _one_line(error))))
-        if stored:
-            self.store.write(unit.group, "phase", (span, *unit.point), block)
+                rows.append(Row(unit.place(sample), unit.outcome(Status.ERROR, _one_line(error))))
+        if "phase" in layout.fields and unit.group in self.populations:
+            first = unit.samples[0]
+            region = (slice(first, unit.samples[-1] + 1), *unit.point)
+            chunk = self.store.read(unit.group, "phase", region)  # It may hold samples of an earlier run.
+            for sample, image in images.items():
+                chunk[sample - first] = image
+            self.store.write(unit.group, "phase", region, chunk)
         return rows
 
     def _solve(self, unit: Unit) -> list[Row]:
         study, layout, (sample,) = self.study, self.layouts[unit.group], unit.samples
-        labels, assignment = self._labels(unit, sample), Assignment(materials=study.materials)
-        if unit.group == COARSE:
-            block = tuple(fine // coarse for fine, coarse in zip(labels.shape, layout.grid.shape, strict=True))
-            assignment = grey_materials(*assignment.for_labels((0, 1)), labels.size // layout.grid.size)
-            labels = block_counts(labels, block)
-        problem = (labels, layout.grid, assignment)
-        if unit.task == "load":
+        body = self._body(unit, sample)
+        if unit.task is Task.LOAD:
             load, fields = study.loads[unit.load], layout.needs_local_fields
-            solve = partial(solve_curve, *problem, load, study.solver, self.device, fields, self.store.check)
-            curve = solve() if fields else self._once(unit, labels, solve)
+            solve = partial(solve_curve, body, load, study.solver, self.device, fields, self.store.check)
+            curve = solve() if fields else self._once(unit, body.image, solve)
             for name in (name for name in LOCAL_FIELDS if name in layout.fields):
-                self.store.write(unit.group, name, unit.place(sample), curve[name])
-            return [self._curve_row(unit, labels, curve)]
+                self.store.write(unit.group, name, unit.place(sample), getattr(curve, name))
+            return [self._row(unit, sample, body, curve)]
 
-        result = self._once(unit, labels, partial(solve_stiffness, *problem, study.solver, self.device))
-        row = {"stiffness": result["stiffness"], "stiffness_iterations": result["iterations"]}
-        rows = [(unit.place(sample), row | self._ending(unit, labels, result))]
+        result = self._once(unit, body.image, partial(solve_stiffness, body, study.solver, self.device))
+        rows = [self._row(unit, sample, body, result)]
         for implied in unit.implied_units():
-            if reason := failure_reason(result):
-                rows += implied.failed(Status.NOT_CONVERGED, reason)
+            if result.failure:
+                rows += implied.failed(Status.NOT_CONVERGED, result.failure)
             else:
-                curve = elastic_curve(study.loads[implied.load]._path_in(layout.grid.ndim), result["stiffness"])
-                rows.append(self._curve_row(implied, labels, curve | {"iterations": 0}))
+                curve = elastic_curve(study.loads[implied.load], result, layout.grid.ndim)
+                rows.append(self._row(implied, sample, body, curve))
         return rows
 
     def _once(self, unit: Unit, labels: Array, solve: Callable[[], Result]) -> Result:
@@ -174,16 +186,11 @@ class Work:
             return solve()
         key = (unit.group, unit.task, unit.load, hashlib.sha256(labels.tobytes()).digest())
         if key in self._noiseless:
-            return self._noiseless[key]
+            return self._noiseless[key]  # type: ignore[no-any-return]
         result = solve()
         if len(self._noiseless) < _MOST_REMEMBERED:
             self._noiseless[key] = result
         return result
-
-    def _curve_row(self, unit: Unit, labels: Array, curve: Result) -> Row:
-        row = {name: _padded(curve[name], self.layouts[unit.group].steps) for name in CURVES}
-        row |= {name: curve[name] for name in ("young_modulus", "yield_strength", "iterations")}
-        return unit.place(unit.samples[0]), row | self._ending(unit, labels, curve)
 
 
 def _padded(curve: Array, steps: int) -> Array:

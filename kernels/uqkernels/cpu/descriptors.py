@@ -14,12 +14,12 @@ from uqkernels.cpu.simd import bits, load, load_some, sqrt, store, store_some
 
 
 @inline
-def _after(index: int, size: int) -> int:
+def after(index: int, size: int) -> int:
     return index + 1 if index + 1 < size else 0
 
 
 @inline
-def _before(index: int, size: int) -> int:
+def before(index: int, size: int) -> int:
     return index - 1 if index else size - 1
 
 
@@ -38,7 +38,7 @@ def interface_field(
     for i in range(start, stop):
         for j in range(ny):
             row = (i * ny + j) * nz
-            up, right = (_after(i, nx) - i) * ny * nz, (_after(j, ny) - j) * nz
+            up, right = (after(i, nx) - i) * ny * nz, (after(j, ny) - j) * nz
             for k in range(0, nz, WIDTH):
                 at, count = row + k, nz - k
                 near = load_some(phase, at, count), load_some(phase, at + right, count)
@@ -60,9 +60,9 @@ def _pull(phase: Array, on_interface: Array, weights: Array, i: int, j: int, k: 
     """Σ on_interface·∂|∇φ|/∂φ(i, j, k) over the eight gradients that see this voxel."""
     nx, ny, nz = phase.shape
     total = 0.0
-    for x0, x1, sx in ((_before(i, nx), i, 1), (i, _after(i, nx), -1)):
-        for y0, y1, sy in ((_before(j, ny), j, 1), (j, _after(j, ny), -1)):
-            for z0, z1, sz in ((_before(k, nz), k, 1), (k, _after(k, nz), -1)):
+    for x0, x1, sx in ((before(i, nx), i, 1), (i, after(i, nx), -1)):
+        for y0, y1, sy in ((before(j, ny), j, 1), (j, after(j, ny), -1)):
+            for z0, z1, sz in ((before(k, nz), k, 1), (k, after(k, nz), -1)):
                 low = _face(phase[x0, y0, z0], phase[x0, y1, z0], phase[x1, y0, z0], phase[x1, y1, z0])
                 high = _face(phase[x0, y0, z1], phase[x0, y1, z1], phase[x1, y0, z1], phase[x1, y1, z1])
                 x, y, z = (

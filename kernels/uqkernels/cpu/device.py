@@ -12,11 +12,13 @@ from uqkernels.cpu.lanes import WIDTH
 from uqkernels.cpu.mesh import CpuMesh
 from uqkernels.cpu.threads import Team, aligned_empty, thread_count
 from uqkernels.device import Device, Kernel
+from uqkernels.faces import PERIODIC, Faces
 
 KERNELS: dict[Kernel, Callable[..., None]] = {
     "matern_spectrum": noise.matern_spectrum,
     "matern_adjoint": noise.matern_adjoint,
     "sharp_step": level_set.sharp_step,
+    "partial_step": level_set.partial_step,
     "smooth_step": level_set.smooth_step,
     "step_adjoint": level_set.step_adjoint,
     "interface_field": descriptors.interface_field,
@@ -39,8 +41,10 @@ class Cpu(Device):
         team.run(KERNELS[kernel], nx, partial, shape, *arguments)
         return np.asarray(partial.sum(axis=0).sum(axis=1))
 
-    def mesh(self, phase: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any) -> CpuMesh:
-        return CpuMesh(phase, materials, spacing, coupling, dtype, thread_count())
+    def mesh(
+        self, filling: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC
+    ) -> CpuMesh:
+        return CpuMesh(filling, materials, spacing, coupling, dtype, faces, thread_count())
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return aligned_empty(shape, dtype)

@@ -1,9 +1,10 @@
 """One-point hexahedra: strain, return mapping and nodal forces, fused, one row of voxels at a time.
 
 Voxel (i, j, k) has the nodes (i…i+1, j…j+1, k…k+1). Nodal fields are [component, x, y, z], and may have
-a spare row in y. Rows are cut into blocks of WIDTH voxels: `phase` is [x, y, block, lane], and the state
-[x, y, block, quantity, lane], with six stresses and the accumulated plastic strain. Without a state the
-material is linear. `Mesh` describes `materials`.
+a spare row in y. Rows are cut into blocks of WIDTH voxels: `phase` is [x, y, block, lane], `shares` has
+that for each part, and the state is [part, x, y, block, quantity, lane], with six stresses and the accumulated
+plastic strain. One of `phase` and `shares` is None. Without a state the material is linear. `Mesh` describes
+`materials`.
 """
 
 from typing import TypeAlias
@@ -117,7 +118,7 @@ def _with_material(found: Constants, mask: Lanes, materials: Array, index: int) 
 
 
 @inline
-def _constants(phase: Array, at: int, materials: Array) -> Constants:
+def _rows_by_phase(phase: Array, at: int, materials: Array) -> Constants:
     """Each lane's row of `materials`. Of many phases, only those present in the block are tried."""
     zero, phases = zeros_for(materials), load(phase, at)
     found = (zero, zero, zero, zero)
@@ -131,6 +132,15 @@ def _constants(phase: Array, at: int, materials: Array) -> Constants:
         found = _with_material(found, phases == index, materials, index)
         pending &= ~bits(phases == index)
     return found
+
+
+@inline
+def _constants(phase: Array | None, at: int, materials: Array, part: int) -> Constants:
+    """The row of `materials` that each lane's phase names or, without phases, that of the part."""
+    if phase is not None:
+        return _rows_by_phase(phase, at, materials)
+    zero, row = zeros_for(materials), materials[np.uint64(part)]
+    return zero + row[0], zero + row[1], zero + row[2], zero + row[3]
 
 
 @inline
@@ -200,12 +210,46 @@ def _store_tensor(array: Array, at: int, tensor: Tensor) -> None:
 
 
 @inline
+def _part_stress(
+    e: Tensor,
+    share: Lanes,
+    phase: Array | None,
+    materials: Array,
+    state: Array | None,
+    voxel: int,
+    part: int,
+    commit: bool,
+) -> Tensor:
+    """The stress that a part adds to a block. A share of a material is that material with all stresses scaled."""
+    lame, shear, strength, hardening = _constants(phase, voxel, materials[0], part)
+    shear, strength, hardening = share * shear, share * strength, share * hardening
+    s = _hooke(e, share * lame, shear)
+    if state is not None:
+        at = 7 * voxel + part * (state.strides[0] // state.itemsize)
+        for q in range(7):
+            prefetch(state, at + 7 * _AHEAD + q * WIDTH)
+        s, plastic = _plus(s, _tensor_at(state, at)), load(state, at + 6 * WIDTH)
+        for piece in range(1, len(materials)):
+            _, kink, intercept, slope = _constants(phase, voxel, materials[piece], part)
+            intercept, slope = share * intercept, share * slope
+            at_kink = sqrt(_deviator(s)[3]) - 3.0 * shear * (kink - plastic)
+            short = (plastic < kink) & (at_kink < intercept + slope * kink)
+            strength, hardening = where(short, strength, intercept), where(short, hardening, slope)
+        s, flow = _radial_return(s, shear, strength + hardening * plastic, hardening)
+        if commit:
+            _store_tensor(state, at, s)
+            store(state, at + 6 * WIDTH, plastic + flow)
+    return s
+
+
+@inline
 def _stresses(
     rows: Array,
     u: Array,
     mean: Array,
     weights: Vector,
-    phase: Array,
+    phase: Array | None,
+    shares: Array | None,
     materials: Array,
     state: Array | None,
     ny: int,
@@ -217,27 +261,19 @@ def _stresses(
     nz = u.shape[3]
     blocks = -(-nz // WIDTH)
     _slopes(rows, u, ny, i, j, weights)
-    work = zeros_for(u)
-    total = (work, work, work, work, work, work)
+    work = zero = zeros_for(u)
+    total = (zero, zero, zero, zero, zero, zero)
     for block in range(blocks):
         record, voxel = (block + 1) * _RECORD, ((i * ny + j) * blocks + block) * WIDTH
         e = _strain(rows, record, weights, mean)
-        lame, shear, strength, hardening = _constants(phase, voxel, materials[0])
-        inside = first_lanes(nz - block * WIDTH)
-        s = _hooke(e, where(inside, lame, 0.0), where(inside, shear, 0.0))
-        if state is not None:
-            for q in range(7):
-                prefetch(state, 7 * (voxel + _AHEAD) + q * WIDTH)
-            s, plastic = _plus(s, _tensor_at(state, 7 * voxel)), load(state, 7 * voxel + 6 * WIDTH)
-            for piece in range(1, len(materials)):
-                _, kink, intercept, slope = _constants(phase, voxel, materials[piece])
-                at_kink = sqrt(_deviator(s)[3]) - 3.0 * shear * (kink - plastic)
-                short = (plastic < kink) & (at_kink < intercept + slope * kink)
-                strength, hardening = where(short, strength, intercept), where(short, hardening, slope)
-            s, flow = _radial_return(s, shear, strength + hardening * plastic, hardening)
-            if commit:
-                _store_tensor(state, 7 * voxel, s)
-                store(state, 7 * voxel + 6 * WIDTH, plastic + flow)
+        s = (zero, zero, zero, zero, zero, zero)
+        if phase is not None:
+            inside = where(first_lanes(nz - block * WIDTH), 1.0, zero)
+            s = _part_stress(e, inside, phase, materials, state, voxel, 0, commit)
+        if shares is not None:
+            for part in range(len(shares)):
+                share = load(shares, part * shares.shape[1] + voxel)
+                s = _plus(s, _part_stress(e, share, phase, materials, state, voxel, part, commit))
         _store_tensor(rows, record + _STRESS, s)
         total = _plus(total, s)
         work += s[0] * e[0] + s[1] * e[1] + s[2] * e[2] + s[3] * e[3] + s[4] * e[4] + s[5] * e[5]
@@ -285,7 +321,8 @@ def nodal_forces(
     u: Array,
     mean: Array,
     weights: Vector,
-    phase: Array,
+    phase: Array | None,
+    shares: Array | None,
     materials: Array,
     state: Array | None,
     ny: int,
@@ -302,7 +339,7 @@ def nodal_forces(
         for j in range(-1, ny):
             counted = i >= start and j >= 0
             x, y = (i if i >= 0 else nx - 1), (j if j >= 0 else ny - 1)
-            total, work = _stresses(rows, u, mean, weights, phase, materials, state, ny, x, y, False)
+            total, work = _stresses(rows, u, mean, weights, phase, shares, materials, state, ny, x, y, False)
             with_first = with_second = zeros_for(u)
             for block in range(blocks):
                 next_plane = (blocks + 2) * _RECORD + 3 * WIDTH * ((j + 1) * blocks + block)
@@ -333,7 +370,8 @@ def commit_state(
     u: Array,
     mean: Array,
     weights: Vector,
-    phase: Array,
+    phase: Array | None,
+    shares: Array | None,
     materials: Array,
     state: Array,
     ny: int,
@@ -341,4 +379,4 @@ def commit_state(
     """Moves the state to the end of the increment."""
     for i in range(start, stop):
         for j in range(ny):
-            _stresses(rows, u, mean, weights, phase, materials, state, ny, i, j, True)
+            _stresses(rows, u, mean, weights, phase, shares, materials, state, ny, i, j, True)

@@ -40,7 +40,7 @@ def column_count(ny: int, nz: int) -> int:
 
 
 @inline
-def _column(field: Array, ny: int, item: int) -> tuple[int, int, int]:
+def column(field: Array, ny: int, item: int) -> tuple[int, int, int]:
     """Where an item's lines start, how many of them exist, and the distance between their elements."""
     _, nx, pitch, nz = field.shape
     component, block = divmod(item, -(-ny * nz // STEP))
@@ -48,7 +48,7 @@ def _column(field: Array, ny: int, item: int) -> tuple[int, int, int]:
 
 
 @inline
-def _read(field: Array, at: int, count: int) -> tuple[Lanes, Lanes]:
+def read_lines(field: Array, at: int, count: int) -> tuple[Lanes, Lanes]:
     # The hardware cannot follow strides this long.
     prefetch(field, at + _AHEAD)
     prefetch(field, at + _AHEAD + WIDTH)
@@ -56,7 +56,7 @@ def _read(field: Array, at: int, count: int) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _write(field: Array, at: int, count: int, first: Lanes, second: Lanes) -> None:
+def write_lines(field: Array, at: int, count: int, first: Lanes, second: Lanes) -> None:
     store_some(field, at, count, first)
     store_some(field, at + WIDTH, count - WIDTH, second)
 
@@ -65,9 +65,9 @@ def _write(field: Array, at: int, count: int, first: Lanes, second: Lanes) -> No
 def forward_x(start: int, stop: int, lines: Array, field: Array, ny: int, plan: Plan) -> None:
     nx, home = plan.size, plan.size * STEP
     for item in range(start, stop):
-        at, count, stride = _column(field, ny, item)
+        at, count, stride = column(field, ny, item)
         for n in range(nx):
-            a, b = _read(field, at + n * stride, count)
+            a, b = read_lines(field, at + n * stride, count)
             put(lines, home + n * STEP, join(a, b))
         transform(lines, home, plan)
         for k in range(nx // 2 + 1):
@@ -75,37 +75,37 @@ def forward_x(start: int, stop: int, lines: Array, field: Array, ny: int, plan: 
             pr, pi = split(0.5 * get(lines, home + plan.place[k]))
             qr, qi = split(0.5 * get(lines, home + plan.place[mirror]))
             if mirror != k:
-                _write(field, at + mirror * stride, count, pi - qi, qr - pr)
-            _write(field, at + k * stride, count, pr + qr, pi + qi)
+                write_lines(field, at + mirror * stride, count, pi - qi, qr - pr)
+            write_lines(field, at + k * stride, count, pr + qr, pi + qi)
 
 
 @kernel
 def backward_x(start: int, stop: int, lines: Array, field: Array, ny: int, plan: Plan) -> None:
     nx, home = plan.size, plan.size * STEP
     for item in range(start, stop):
-        at, count, stride = _column(field, ny, item)
+        at, count, stride = column(field, ny, item)
         for k in range(nx // 2 + 1):
             mirror = nx - k if k else 0
-            ar, br = _read(field, at + k * stride, count)
+            ar, br = read_lines(field, at + k * stride, count)
             if mirror == k:
                 put(lines, home + k * STEP, join(br, ar))
             else:
-                ai, bi = _read(field, at + mirror * stride, count)
+                ai, bi = read_lines(field, at + mirror * stride, count)
                 put(lines, home + k * STEP, join(br + ai, ar - bi))
                 put(lines, home + mirror * STEP, join(br - ai, ar + bi))
         transform(lines, home, plan)
         for n in range(nx):
             b, a = split(get(lines, home + plan.place[n]))
-            _write(field, at + n * stride, count, a, b)
+            write_lines(field, at + n * stride, count, a, b)
 
 
 @inline
-def _turn(scratch: Array, source: int, plan: Plan, target: int, stride: int) -> None:
+def turn(scratch: Array, source: int, size: int, place: Array, target: int, stride: int) -> None:
     """Moves transformed lines into tiles, exchanging their axis with that of the lanes."""
-    for n in range(0, plan.size, WIDTH):
+    for n in range(0, size, WIDTH):
         at = target + n // WIDTH * stride
-        transpose(scratch, plan.place[n:], source, scratch, at, STEP)
-        transpose(scratch, plan.place[n:], source + WIDTH, scratch, at + WIDTH, STEP)
+        transpose(scratch, place[n:], source, scratch, at, STEP)
+        transpose(scratch, place[n:], source + WIDTH, scratch, at + WIDTH, STEP)
 
 
 @inline
@@ -134,7 +134,7 @@ def solve_planes(
 ) -> None:
     """For each frequency along x: transforms in y and z, the operator, and back. `sums` gets f̂·û.
 
-    `symbols[axis]` holds 2 sin(θ/2)/h and cos(θ/2), with zeros beyond the axis's length.
+    `symbols` are those of `wave_symbols`.
     """
     (_, nx, pitch, nz), ny = field.shape, along_y.size
     size = nx * pitch * nz
@@ -156,7 +156,7 @@ def solve_planes(
                     other = load_some(field, imaginary + at, nz - k) if mirror != i else zero
                     put(scratch, line + j * STEP, join(load_some(field, real + at, nz - k), other))
                 transform(scratch, line, along_y)
-                _turn(scratch, line, along_y, plane + c * component + k * STEP, block)
+                turn(scratch, line, ny, along_y.place, plane + c * component + k * STEP, block)
 
         for j in range(0, ny, WIDTH):
             tile = plane + j // WIDTH * block
@@ -181,7 +181,7 @@ def solve_planes(
             accumulate(sums, i, energy if mirror == i else 2.0 * energy)
             for c in range(3):
                 transform(scratch, (c + 1) * line, along_z)
-                _turn(scratch, (c + 1) * line, along_z, tile + c * component, WIDTH * STEP)
+                turn(scratch, (c + 1) * line, nz, along_z.place, tile + c * component, WIDTH * STEP)
 
         for c in range(3):
             real, imaginary = c * size + i * pitch * nz, c * size + mirror * pitch * nz

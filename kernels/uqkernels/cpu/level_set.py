@@ -1,6 +1,7 @@
-"""The level set of u = mix₀ + mix₁·structure + mix₂·noise (|noise| if folded): sharp, smooth, and adjoint."""
+"""The level set of u = mix₀ + mix₁·structure + mix₂·noise (|noise| if folded): sharp, as shares, or smooth."""
 
 from uqkernels.arrays import Array, Shape
+from uqkernels.cpu.descriptors import after, before
 from uqkernels.cpu.elementary import exp
 from uqkernels.cpu.jit import inline, kernel
 from uqkernels.cpu.lanes import WIDTH, Lanes
@@ -26,6 +27,57 @@ def sharp_step(
             out, a, b = labels[i, j], structure[i, j], noise[i, j]
             for k in range(shape[2]):
                 out[k] = offset + first * a[k] + second * (abs(b[k]) if folded else b[k]) >= 0
+
+
+@inline
+def _level(field: tuple[Array, Array, Array, int], i: int, j: int, k: int) -> float:
+    structure, noise, mix, folded = field
+    return mix[0] + mix[1] * structure[i, j, k] + mix[2] * (abs(noise[i, j, k]) if folded else noise[i, j, k])  # type: ignore[no-any-return]
+
+
+@inline
+def _cube(x: float) -> float:
+    return max(x, 0.0) ** 3
+
+
+@inline
+def _share(mean: float, a: float, b: float, c: float) -> float:
+    """Of a voxel in which a linear function is positive. It has this mean, and changes by a, b and c along the axes."""
+    least = 0.01 * max(a, b, c)  # The formula divides by each.
+    a, b, c = max(a, least), max(b, least), max(c, least)
+    depth = 0.5 * (a + b + c) - abs(mean)
+    corner = 0.0
+    if depth > 0:  # A tetrahedron, less what sticks out of the voxel.
+        beyond_faces = _cube(depth - a) + _cube(depth - b) + _cube(depth - c)
+        beyond_edges = _cube(depth - a - b) + _cube(depth - a - c) + _cube(depth - b - c)
+        corner = (_cube(depth) - beyond_faces + beyond_edges) / (6 * a * b * c)
+    return 1 - corner if mean >= 0 else corner
+
+
+@kernel
+def partial_step(
+    start: int,
+    stop: int,
+    _: Array,
+    __: Array,
+    shape: Shape,
+    shares: Array,
+    structure: Array,
+    noise: Array,
+    mix: Array,
+    folded: int,
+) -> None:
+    """Each voxel's share with u ≥ 0, where u is taken as linear about its mean over the voxel."""
+    nx, ny, nz = shape
+    field = (structure, noise, mix, folded)
+    for i in range(start, stop):
+        for j in range(ny):
+            for k in range(nz):
+                x0, x1 = _level(field, before(i, nx), j, k), _level(field, after(i, nx), j, k)
+                y0, y1 = _level(field, i, before(j, ny), k), _level(field, i, after(j, ny), k)
+                z0, z1 = _level(field, i, j, before(k, nz)), _level(field, i, j, after(k, nz))
+                mean = 0.75 * _level(field, i, j, k) + (x0 + x1 + y0 + y1 + z0 + z1) / 24
+                shares[i, j, k] = _share(mean, 0.5 * abs(x1 - x0), 0.5 * abs(y1 - y0), 0.5 * abs(z1 - z0))
 
 
 @inline

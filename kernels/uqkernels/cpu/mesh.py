@@ -6,56 +6,80 @@ from typing import Any
 import numpy as np
 
 from uqkernels.arrays import Array, Spacing
-from uqkernels.cpu import elements, green, vectors
+from uqkernels.cpu import elements, green, vectors, waves
 from uqkernels.cpu.butterflies import make_plan, padded
 from uqkernels.cpu.lanes import WIDTH
 from uqkernels.cpu.threads import Team, aligned_zeros
-from uqkernels.mesh import Balance, Mesh, gradient_symbols
+from uqkernels.faces import PERIODIC, Faces, cross_coupling, wave_symbols, with_gaps
+from uqkernels.mesh import Balance, Mesh
 
 
 class CpuMesh(Mesh):
     def __init__(
-        self, phase: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any, threads: int
+        self,
+        filling: Array,
+        materials: Array,
+        spacing: Spacing,
+        coupling: float,
+        dtype: Any,
+        faces: Faces,
+        threads: int,
     ) -> None:
-        nx, ny, nz = self._shape = phase.shape
-        self._dtype, self._voxels = dtype, phase.size
-        self._phase = np.pad(phase.astype(np.uint16, copy=False), ((0, 0), (0, 0), (0, padded(nz) - nz))).ravel()
-        self._materials = materials.astype(dtype)
+        super().__init__(filling, spacing, faces)
+        nx, ny, nz = self.nodes
+        filling, materials = with_gaps(filling, materials, faces)
+        rows = aligned_zeros((*filling.shape[:-1], padded(nz)), dtype if self.parts else np.uint16)
+        rows[..., :nz] = filling
+        self._phase = None if self.parts else rows.ravel()
+        self._shares = rows.reshape(self.parts, -1) if self.parts else None
+        self._dtype, self._materials, self._coupling = dtype, materials.astype(dtype), float(coupling)
         self._weights = tuple(dtype(0.25 / h) for h in spacing)
-        self._symbols = gradient_symbols((nx, ny, nz), spacing, padded(max(nx, ny, nz))).astype(dtype)
-        self._coupling = float(coupling)
-        self._plans = [make_plan(n, dtype) for n in (nx, ny, nz)]
-        self._stencil_team = Team(threads, phase.size, elements.scratch_size(ny, nz), dtype)
-        self._fourier_team = Team(threads, phase.size, green.scratch_size(nx, ny, nz), dtype)
+        self._stencil_team = Team(threads, self.size, elements.scratch_size(ny, nz), dtype)
+        self._fourier_team = Team(threads, self.size, green.scratch_size(nx, ny, nz), dtype)
         # An odd number of rows keeps planes that are a power of two apart from evicting each other.
         fields = (aligned_zeros((3, nx, ny | 1, nz), dtype) for _ in range(4))
         self.increment, self.direction, self.gradient, self._forces = fields
+        self.hold(faces)
+
+    def hold(self, faces: Faces) -> None:
+        self.faces, dtype = faces, self._dtype
+        self._symbols = wave_symbols(self.voxels, self.spacing, faces, padded(max(self.nodes) + 1)).astype(dtype)
+        self._axes: list[Any] = [
+            make_plan(n, dtype) if faces == PERIODIC else waves.make_axis(n, faces[axis], axis, dtype)
+            for axis, n in enumerate(self.voxels)
+        ]
 
     @cached_property
     def _state(self) -> Array:
-        nx, ny, nz = self._shape
-        return aligned_zeros((nx, ny, padded(nz) // WIDTH, 7, WIDTH), self._dtype)
+        nx, ny, nz = self.nodes
+        return aligned_zeros((max(self.parts, 1), nx, ny, padded(nz) // WIDTH, 7, WIDTH), self._dtype)
 
-    def _sweep(self, kernel: Any, strain: Array, plastic: bool, *more: Array) -> None:
-        problem = (self._weights, self._phase, self._materials, self._state if plastic else None, self._shape[1])
-        self._stencil_team.run(kernel, self._shape[0], self.increment, strain.astype(self._dtype), *problem, *more)
+    def _sweep(self, kernel: Any, strain: Array, materials: Array, plastic: bool, *more: Array) -> None:
+        matter = (self._phase, self._shares, materials, self._state if plastic else None)
+        deformation = (self.increment, strain.astype(self._dtype), self._weights)
+        self._stencil_team.run(kernel, self.nodes[0], *deformation, *matter, self.nodes[1], *more)
 
-    def _nodal_forces(self, strain: Array, plastic: bool, first: Array, second: Array) -> Array:
-        sums = np.zeros((self._shape[0], elements.SUMS, WIDTH))
-        self._sweep(elements.nodal_forces, strain, plastic, sums, self._forces, first, second)
-        return np.asarray(sums.sum(axis=0).sum(axis=1) / self._voxels)
+    def _nodal_forces(self, strain: Array, materials: Array, plastic: bool, first: Array, second: Array) -> Array:
+        sums = np.zeros((self.nodes[0], elements.SUMS, WIDTH))
+        self._sweep(elements.nodal_forces, strain, materials, plastic, sums, self._forces, first, second)
+        return np.asarray(sums.sum(axis=0).sum(axis=1) / self.size)
 
     def _precondition(self) -> float:
-        nx, ny, nz = self._shape
-        along_x, *in_plane = self._plans
-        sums, run = np.zeros((nx // 2 + 1, WIDTH)), self._fourier_team.run
-        run(green.forward_x, green.column_count(ny, nz), self._forces, ny, along_x)
-        run(green.solve_planes, len(sums), self._forces, *in_plane, self._symbols, self._coupling, sums)
-        run(green.backward_x, green.column_count(ny, nz), self._forces, ny, along_x)
-        return float(sums.sum() / self._voxels)
+        (nx, ny, nz), (along_x, *in_plane), run = self.nodes, self._axes, self._fourier_team.run
+        columns, operator = green.column_count(ny, nz), (self._forces, *in_plane, self._symbols, self._coupling)
+        sums = np.zeros((nx // 2 + 1, WIDTH))
+        if self.faces == PERIODIC:
+            run(green.forward_x, columns, self._forces, ny, along_x)
+            run(green.solve_planes, len(sums), *operator, sums)
+            run(green.backward_x, columns, self._forces, ny, along_x)
+        else:
+            run(waves.project_x, columns, self._forces, ny, along_x)
+            run(waves.solve_plane_pairs, (nx + 1) // 2, *operator, cross_coupling(self.faces), sums)
+            run(waves.project_x, columns, self._forces, ny, along_x)
+        return float(sums.sum() / self.size)
 
     def balance(self, strain: Array, plastic: bool) -> Balance:
-        means = self._nodal_forces(strain, plastic, self.direction, self.gradient)
+        means = self._nodal_forces(strain, self._materials, plastic, self.direction, self.gradient)
         work, slope, overlap = means[6:].tolist()
         return Balance(means[:6], work, slope, overlap, self._precondition())
 
@@ -65,11 +89,17 @@ class CpuMesh(Mesh):
         self._stencil_team.run(vectors.advance, blocks, *fields, *map(float, (blend, shift, momentum, step)))
 
     def commit(self, strain: Array) -> None:
-        self._sweep(elements.commit_state, strain, True)
+        self._sweep(elements.commit_state, strain, self._materials, True)
 
     def force_product(self, strain: Array, displacement: Array) -> float:
-        return float(self._nodal_forces(strain, False, displacement, displacement)[7])
+        return float(self._nodal_forces(strain, self._materials, False, displacement, displacement)[7])
+
+    def work_in(self, strain: Array, chosen: Array) -> float:
+        materials = np.zeros_like(self._materials)
+        materials[:, chosen] = self._materials[:, chosen]
+        return float(self._nodal_forces(strain, materials, False, self.increment, self.increment)[6])
 
     def local_state(self) -> Array:
-        nx, ny, nz = self._shape
-        return np.array(np.moveaxis(self._state, 3, 0).reshape(7, nx, ny, -1)[..., :nz])
+        nx, ny, _ = self.nodes
+        state = np.moveaxis(self._state, 4, 1).reshape(len(self._state), 7, nx, ny, -1)
+        return self._merged(state, None if self._shares is None else self._shares.reshape(self.parts, nx, ny, -1))

@@ -8,6 +8,7 @@ from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
 from uqkernels.cuda.mesh import CudaMesh
 from uqkernels.cuda.program import Program
 from uqkernels.device import Device, Kernel
+from uqkernels.faces import PERIODIC, Faces
 
 _AXES = (-3, -2, -1)
 
@@ -27,8 +28,10 @@ class Cuda(Device):
         program.launch(kernel, shape, partial, *arguments)
         return program.totals(partial, totals) if sums else np.empty(0)
 
-    def mesh(self, phase: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any) -> CudaMesh:
-        return CudaMesh(self._programs[np.dtype(dtype)], phase, materials, spacing, coupling)
+    def mesh(
+        self, filling: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC
+    ) -> CudaMesh:
+        return CudaMesh(self._programs[np.dtype(dtype)], filling, materials, spacing, coupling, faces)
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> DeviceArray:
         return self.xp.empty(shape, dtype)

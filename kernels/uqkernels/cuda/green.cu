@@ -1,14 +1,22 @@
 // The Green operator between cuFFT's transforms: the twin of cpu/green.py. It sums f . u.
 
+// One row of wave_symbols along each axis.
+INLINE Vector symbol_row(const real* __restrict__ symbols, wide length, int row, Voxel v) {
+    return {symbols[row * length + v.i], symbols[(3 + row) * length + v.j], symbols[(6 + row) * length + v.k]};
+}
+
+INLINE Vector wavevector(const real* __restrict__ symbols, wide length, Voxel v) {
+    const Vector sines = symbol_row(symbols, length, 0, v), cosines = symbol_row(symbols, length, 1, v);
+    return {sines.x * cosines.y * cosines.z, cosines.x * sines.y * cosines.z, cosines.x * cosines.y * sines.z};
+}
+
 KERNEL(green_operator, real* __restrict__ spectrum, const real* __restrict__ symbols, wide length, real coupling) {
     const wide size = (wide)nx * ny * (nz / 2 + 1);
     const real per_voxel = real(1.0 / ((double)nx * ny * nz));
     complex_t* field = (complex_t*)spectrum;
     double energy[1] = {};
     for_each_voxel(nx, ny, nz / 2 + 1, [&](Voxel v) {
-        const Vector sines = {symbols[v.i], symbols[2 * length + v.j], symbols[4 * length + v.k]};
-        const Vector cosines = {symbols[length + v.i], symbols[3 * length + v.j], symbols[5 * length + v.k]};
-        const Vector k = {sines.x * cosines.y * cosines.z, cosines.x * sines.y * cosines.z, cosines.x * cosines.y * sines.z};
+        const Vector k = wavevector(symbols, length, v);
         const real inverse = dot(k, k) > 0 ? 1 / dot(k, k) : 0;
         const auto solve = [&](Vector f) {
             const real along = dot(k, f) * (coupling * inverse), scale = inverse * per_voxel;

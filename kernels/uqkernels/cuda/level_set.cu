@@ -9,6 +9,33 @@ KERNEL(sharp_step, unsigned char* __restrict__ labels, const real* structure, co
     });
 }
 
+INLINE real cube(real x) { return x > 0 ? x * x * x : 0; }
+
+// The changes are relative to the greatest, so that their cubes stay within range.
+INLINE real cut_share(real mean, real a, real b, real c) {
+    const real most = fmax(a, fmax(b, c));
+    if (!(most > 0)) return mean >= 0;
+    a = fmax(a / most, real(0.01)), b = fmax(b / most, real(0.01)), c = fmax(c / most, real(0.01));
+    const real depth = (a + b + c) / 2 - fabs(mean) / most;
+    const real beyond_faces = cube(depth - a) + cube(depth - b) + cube(depth - c);
+    const real beyond_edges = cube(depth - a - b) + cube(depth - a - c) + cube(depth - b - c);
+    const real corner = (cube(depth) - beyond_faces + beyond_edges) / (6 * a * b * c);
+    return mean >= 0 ? 1 - corner : corner;
+}
+
+KERNEL(partial_step, real* __restrict__ shares, const real* structure, const real* noise, const real* __restrict__ mix, wide folded) {
+    const auto level = [&](int i, int j, int k) {
+        const wide at = ((wide)i * ny + j) * nz + k;
+        return mix[0] + mix[1] * structure[at] + mix[2] * fold(noise[at], folded);
+    };
+    for_each_voxel(nx, ny, nz, [&](Voxel v) {
+        const Vector low = {level(before(v.i, nx), v.j, v.k), level(v.i, before(v.j, ny), v.k), level(v.i, v.j, before(v.k, nz))};
+        const Vector high = {level(after(v.i, nx), v.j, v.k), level(v.i, after(v.j, ny), v.k), level(v.i, v.j, after(v.k, nz))};
+        const real mean = real(0.75) * level(v.i, v.j, v.k) + (low.x + high.x + low.y + high.y + low.z + high.z) / 24;
+        shares[v.at] = cut_share(mean, fabs(high.x - low.x) / 2, fabs(high.y - low.y) / 2, fabs(high.z - low.z) / 2);
+    });
+}
+
 KERNEL(smooth_step, real* __restrict__ phase, const real* structure, const real* noise, const real* __restrict__ mix, wide folded) {
     for_each_voxel(nx, ny, nz, [&](Voxel v) {
         const real u = mix[0] + mix[1] * structure[v.at] + mix[2] * fold(noise[v.at], folded);

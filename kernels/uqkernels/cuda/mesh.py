@@ -6,73 +6,71 @@ from typing import Any
 import numpy as np
 
 from uqkernels.arrays import Array, DeviceArray, Spacing
+from uqkernels.cuda.green import FourierGreen, WaveGreen
 from uqkernels.cuda.program import Program
-from uqkernels.mesh import Balance, Mesh, gradient_symbols
-
-_AXES = (1, 2, 3)
+from uqkernels.faces import PERIODIC, Faces, wave_symbols, with_gaps
+from uqkernels.mesh import Balance, Mesh
 
 
 class CudaMesh(Mesh):
-    def __init__(self, program: Program, phase: Array, materials: Array, spacing: Spacing, coupling: float) -> None:
-        from cupy.cuda import cufft
-        from cupyx.scipy.fft import get_fft_plan
-
+    def __init__(
+        self, program: Program, filling: Array, materials: Array, spacing: Spacing, coupling: float, faces: Faces
+    ) -> None:
+        super().__init__(filling, spacing, faces)
         cupy, real = program.cupy, program.real
-        nx, ny, nz = phase.shape
-        self._program, self._shape, self._voxels = program, (nx, ny, nz), phase.size
+        filling, materials = with_gaps(filling, materials, faces)
+        # The kernels take both arrays, and read one.
+        phase, shares = (np.zeros(1), filling) if self.parts else (filling, np.zeros(1))
         self._phase = cupy.asarray(np.ascontiguousarray(phase, np.uint16))
-        self._materials = cupy.asarray(np.ascontiguousarray(materials, real))
+        self._shares = cupy.asarray(np.ascontiguousarray(shares, real))
+        self._table = np.ascontiguousarray(materials, real)
+        self._program, self._materials, self._coupling = program, cupy.asarray(self._table), float(coupling)
         self._weights = [0.25 / float(h) for h in spacing]
-        symbols = gradient_symbols(self._shape, spacing, max(self._shape)).astype(real)
-        self._green = (cupy.asarray(symbols), max(self._shape), float(coupling))
 
-        fields = (cupy.zeros((3, nx, ny, nz), real) for _ in range(4))
+        fields = (cupy.zeros((3, *self.nodes), real) for _ in range(4))
         self.increment, self.direction, self.gradient, self._forces = fields
-        self._stress = cupy.empty((6, nx, ny, nz), real)
-        self._spectrum = cupy.empty((3, nx, ny, nz // 2 + 1), np.result_type(real, np.complex64))
-        self._spectrum_parts = self._spectrum.view(real)
-        self._forward = get_fft_plan(self._forces, axes=_AXES, value_type="R2C"), cufft.CUFFT_FORWARD
-        self._backward = (
-            get_fft_plan(self._spectrum, shape=self._shape, axes=_AXES, value_type="C2R"),
-            cufft.CUFFT_INVERSE,
+        self._stress = cupy.empty((6, *self.nodes), real)
+        self._green = (
+            FourierGreen(program, self._forces) if faces == PERIODIC else WaveGreen(program, self._forces, self.voxels)
         )
-        self._sums, self._totals = program.new_sums(self._shape, 10)
+        self._sums, self._totals = program.new_sums(self.nodes, 10)
         self._sums.fill(0)
         self._product_sums, self._energy_sums = self._sums[7:9], self._sums[9:]
+        self.hold(faces)
+
+    def hold(self, faces: Faces) -> None:
+        symbols = wave_symbols(self.voxels, self.spacing, faces, max(self.nodes))
+        self.faces, self._symbols = faces, self._program.cupy.asarray(symbols.astype(self._program.real))
 
     @cached_property
     def _state(self) -> DeviceArray:
-        return self._program.cupy.zeros((7, *self._shape), self._program.real)
+        return self._program.cupy.zeros((max(self.parts, 1), 7, *self.nodes), self._program.real)
 
     def _launch(self, name: str, sums: DeviceArray, *arguments: Any) -> None:
-        self._program.launch(name, self._shape, sums, *arguments)
+        self._program.launch(name, self.nodes, sums, *arguments)
 
-    def _deformation(self, strain: Array, plastic: bool) -> tuple[Any, ...]:
-        pieces, phases, _ = self._materials.shape
-        problem = (self._phase, self._materials, phases, pieces if plastic else 0)
+    def _deformation(self, strain: Array, materials: DeviceArray, plastic: bool) -> tuple[Any, ...]:
+        pieces, phases, _ = materials.shape
+        matter = (self._phase, self._shares, self.parts, materials, phases, pieces if plastic else 0)
         # A linear material reads no state, so any array can stand in its place.
         return (
             self.increment,
             *map(float, strain),
             *self._weights,
-            *problem,
+            *matter,
             self._state if plastic else self.increment,
         )
 
     def _nodal_forces(self, strain: Array, plastic: bool, first: DeviceArray, second: DeviceArray) -> None:
-        self._launch("trial_stress", self._sums, *self._deformation(strain, plastic), self._stress)
+        self._launch("trial_stress", self._sums, *self._deformation(strain, self._materials, plastic), self._stress)
         self._launch("nodal_forces", self._product_sums, self._stress, *self._weights, self._forces, first, second)
 
     def _means(self) -> Array:
-        return self._program.totals(self._sums, self._totals) / self._voxels
+        return self._program.totals(self._sums, self._totals) / self.size
 
     def balance(self, strain: Array, plastic: bool) -> Balance:
         self._nodal_forces(strain, plastic, self.direction, self.gradient)
-        plan, way = self._forward
-        plan.fft(self._forces, self._spectrum, way)
-        self._launch("green_operator", self._energy_sums, self._spectrum_parts, *self._green)
-        plan, way = self._backward
-        plan.fft(self._spectrum, self._forces, way)
+        self._green.apply(self.faces, self._symbols, self._coupling, self._energy_sums)
         means = self._means()
         return Balance(means[:6], *means[6:].tolist())
 
@@ -81,11 +79,18 @@ class CudaMesh(Mesh):
         self._launch("advance", self._sums, *fields, *map(float, (blend, shift, momentum, step)))
 
     def commit(self, strain: Array) -> None:
-        self._launch("commit_state", self._sums, *self._deformation(strain, True))
+        self._launch("commit_state", self._sums, *self._deformation(strain, self._materials, True))
 
     def force_product(self, strain: Array, displacement: DeviceArray) -> float:
         self._nodal_forces(strain, False, displacement, displacement)
         return float(self._means()[7])
 
+    def work_in(self, strain: Array, chosen: Array) -> float:
+        table = np.zeros_like(self._table)
+        table[:, chosen] = self._table[:, chosen]
+        deformation = self._deformation(strain, self._program.cupy.asarray(table), False)
+        self._launch("trial_stress", self._sums, *deformation, self._stress)
+        return float(self._means()[6])
+
     def local_state(self) -> Array:
-        return np.asarray(self._state.get())
+        return self._merged(self._state.get(), self._shares.get() if self.parts else None)

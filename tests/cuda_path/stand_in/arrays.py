@@ -69,6 +69,9 @@ class ndarray:
     def view(self, dtype):
         return ndarray(inner(self).view(dtype))
 
+    def reshape(self, shape):
+        return ndarray(inner(self).reshape(shape, copy=False))
+
     def __getitem__(self, index):
         return ndarray(np.asarray(inner(self)[inner(index)]))
 

@@ -16,7 +16,7 @@ from .kernels import RawModule
 
 FUNCTIONS = {
     **dict.fromkeys(("zeros", "zeros_like", "full", "stack", "where", "nonzero", "ascontiguousarray"), frozenset()),
-    **dict.fromkeys(("abs", "sign", "sqrt", "exp", "maximum"), frozenset()),
+    **dict.fromkeys(("abs", "sign", "sqrt", "exp", "maximum", "minimum"), frozenset()),
 }
 TRANSFORMS = {"rfftn": {"axes"}, "irfftn": {"s", "axes", "norm"}}
 

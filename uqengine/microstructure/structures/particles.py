@@ -72,7 +72,11 @@ class Particles(Scattered):
         return draw.device.distance("particle_distance", *arguments), nearest, images
 
     def _distance(self, draw: Draw) -> DeviceArray:
-        return self._search(draw)[0]
+        distance = self._search(draw)[0]
+        if not draw.smoothing:
+            return distance
+        # Beyond the search it jumps, which the slope of a partial volume would take for a surface.
+        return draw.device.xp.minimum(distance, float(self.radius + draw.depth))
 
     def _intensity(self, draw: Draw) -> Intensity:
         stretches = [name for name in self.parameters if name != "radius"]

@@ -11,7 +11,7 @@ from pydantic import Field, PositiveInt, field_validator
 
 from uqengine.definition import Definition
 from uqengine.errors import InputError
-from uqengine.grid import unpack
+from uqengine.grid import is_grey, unpack
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.structures.base import Cone, cell_counts
 from uqkernels.arrays import Array, DeviceArray
@@ -53,7 +53,8 @@ class Voxels(Cone):
     def _packed(cls, image: Any) -> Any:
         if isinstance(image, PackedImage | dict):
             return image
-        solid = unpack(image)[0] != 0
+        values = unpack(image)[0]
+        solid = values >= 0.5 if is_grey(values) else values != 0
         if solid.all() or not solid.any():
             raise InputError("the design needs both solid and void, with the void as 0")
         return PackedImage(

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from uqengine.errors import InputError
 from uqengine.statistics.finished import swept_dims
-from uqengine.variables import BOX, STRESS, WORDS, attributes
+from uqengine.variables import BOX, STRESS, quantity
 
 
 def axes_for(ax: Axes | None, projection: str | None = None) -> Any:
@@ -27,8 +27,8 @@ def literal(text: object) -> str:
 
 def axis_label(name: object, unit: str = "") -> str:
     """`unit` is that of stress."""
-    shown = {STRESS: unit, BOX: "box edges"}.get(attributes(str(name))["units"], "")
-    return literal(WORDS.get(str(name), str(name).replace("_", " ")) + (shown and f", {shown}"))
+    shown = {STRESS: unit, BOX: "box edges"}.get(quantity(name).units, "")
+    return literal((quantity(name).words or str(name).replace("_", " ")) + (shown and f", {shown}"))
 
 
 def one_point(results: xr.Dataset, *needed: str) -> xr.Dataset:

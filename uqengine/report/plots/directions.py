@@ -18,7 +18,7 @@ from uqengine.mechanics.voigt import dyad
 from uqengine.report.plots.axes import axes_for, axis_label, one_point
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import statistics
-from uqengine.studies.doubts import lacks_cubic_symmetry
+from uqengine.studies.diagnostics.symmetry import lacks_cubic_symmetry
 from uqkernels.arrays import Array
 
 _PLANES = {"A": ((1, 0, 0), (0, 1, 0)), "B": ((1, 1, 0), (0, 0, 1))}

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from uqengine.errors import InputError
 from uqengine.grid import AXES, labelled_image, voxel_size
-from uqengine.microstructure.descriptors import describe
+from uqengine.microstructure.description import describe
 from uqengine.report.plots.axes import axes_for, axis_label, literal
 from uqengine.store.schema import UNWRITTEN_LABEL
 
@@ -34,7 +34,7 @@ def _cut(field: Any, across: str, at: float) -> xr.DataArray:
         field = field.isel({across: min(int(at * field.sizes[across]), field.sizes[across] - 1)})
     cut: xr.DataArray = _von_mises(field) if "component" in field.dims else field
     cut = cut.transpose(*(axis for axis in AXES if axis in cut.dims)).compute()
-    if (cut == UNWRITTEN_LABEL if "sample" in cut.coords and cut.name == "phase" else cut.isnull()).all():
+    if cut.isnull().all() or ("sample" in cut.coords and cut.name == "phase" and (cut == UNWRITTEN_LABEL).all()):
         raise InputError("this image has failed, or is not yet computed")
     return cut
 
@@ -49,7 +49,7 @@ def plot_slice(field: Any, across: str = "z", at: float = 0.5, *, unit: str = ""
     The slice lies `across` an axis, `at` a share of the box. `unit` names that of stress.
     """
     cut, axes = _cut(field, across, at), axes_for(ax)
-    (width, height), labels = _box(cut), cut.dtype.kind != "f"
+    (width, height), labels = _box(cut), cut.dtype.kind != "f" or cut.name == "phase"
     colours = ("gray_r" if cut.max() <= 1 else "viridis") if labels else "magma"
     image = axes.imshow(cut.values.T, colours, origin="lower", extent=(0, width, 0, height), interpolation="nearest")
     axes.set(xlabel=cut.dims[0], ylabel=cut.dims[1])

@@ -1,4 +1,4 @@
-"""What a store has to say, read once for the terminal and for the page."""
+"""What a store has to say, read once for its warnings, the terminal and the page."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -12,8 +12,8 @@ from uqengine.statistics.checks import discretization_error
 from uqengine.statistics.finished import all_yielded, case_name, headline, swept_dims
 from uqengine.statistics.summary import summarized
 from uqengine.store.schema import CALIBRATION, COARSE, COARSER, DESIGN, DESIGNED, DEVICES, FINER, SAMPLES, SCANS, Status
-from uqengine.studies.doubts import doubts, stored_study
 from uqengine.studies.settings import Reporting
+from uqengine.variables import FRACTION, STRENGTH, Task, tasks_in
 
 GROUP_NAMES = {
     SAMPLES: "sample",
@@ -24,15 +24,24 @@ GROUP_NAMES = {
     COARSE: "coarse sample",
 }
 RANDOM_STRUCTURES = ("particles", "cracks")
-_TASKS = {"": "load paths", "stiffness_": "stiffnesses", "phase_": "images"}
+_RESULTS = {Task.LOAD: "load paths", Task.STIFFNESS: "stiffnesses", Task.PHASE: "images"}
+
+
+def sentence(message: str) -> str:
+    return f"{message[0].upper()}{message[1:]}."
 
 
 class Tally(NamedTuple):
-    what: str
+    group: str
+    task: Task
     done: int
     failed: int
     not_run: int
     devices: str
+
+    @property
+    def what(self) -> str:
+        return _RESULTS[self.task] + (f" ({GROUP_NAMES[self.group]})" if self.group != SAMPLES else "")
 
     def __str__(self) -> str:
         where = self.devices and f" on {self.devices}"
@@ -42,7 +51,9 @@ class Tally(NamedTuple):
 
 class Findings:
     def __init__(self, groups: Mapping[str, xr.Dataset]) -> None:
-        self.groups, self.results, self.study = groups, groups[SAMPLES], stored_study(groups)
+        self.groups, self.results = groups, groups[SAMPLES]
+        self.study: dict[str, Any] = json.loads(self.results.attrs["study"])
+        """As plain data: its scans and functions may be long gone."""
         self.settings = Reporting(**self.study.get("report", {}))
         self.swept = swept_dims(self.results)
         self.model: dict[str, Any] | None = json.loads(self.results.attrs.get("model", "null"))
@@ -60,8 +71,25 @@ class Findings:
     @cached_property
     def baselines(self) -> dict[str, xr.Dataset]:
         """Without noise a uniform structure is one phase, and a random one is one draw: neither is a design."""
-        unlike = self.structure_kind in ("uniform", *RANDOM_STRUCTURES)
-        return {name: headline(self.groups[name]) for name in (DESIGNED, SCANS)[unlike:] if name in self.groups}
+        names = [SCANS] if self.structure_kind in ("uniform", *RANDOM_STRUCTURES) else [DESIGNED, SCANS]
+        return {name: headline(self.groups[name]) for name in names if name in self.groups}
+
+    @property
+    def solved_groups(self) -> dict[str, xr.Dataset]:
+        return {name: self.groups[name] for name in GROUP_NAMES if name in self.groups}
+
+    @property
+    def scans_compare(self) -> bool:
+        """A sweep or a design moves the model away from its scans on purpose."""
+        return SCANS in self.groups and not self.study.get("sweep") and not self.study.get("design")
+
+    @property
+    def boundaries(self) -> str:
+        """In words. A store from before there was a choice is periodic."""
+        groups = {"samples": self.results} | ({"scans": self.groups[SCANS]} if SCANS in self.groups else {})
+        return " ".join(
+            f"Boundary of the {name}: {own.attrs.get('boundary', 'periodic')}." for name, own in groups.items()
+        )
 
     @property
     def structure_kind(self) -> str:
@@ -77,31 +105,30 @@ class Findings:
 
     @property
     def has_results(self) -> bool:
-        return any(self.values[name].notnull().any() for name in self.values if name != "volume_fraction")
+        return any(self.values[name].notnull().any() for name in self.values if name != FRACTION)
 
     @property
     def is_elastic(self) -> bool:
-        return all(material["kind"] == "elastic" for material in self.study["materials"].values())
+        return all(material["kind"] in ("elastic", "void") for material in self.study["materials"].values())
 
     def fair_values(self, name: str) -> xr.DataArray:
         """Without the yield strengths of a load under which some samples never yield."""
-        return self.values[name].where(all_yielded(self.values)) if name == "yield_strength" else self.values[name]
+        return self.values[name].where(all_yielded(self.values)) if name == STRENGTH else self.values[name]
 
-    def _flags(self, *groups: str) -> Iterator[tuple[str, str, xr.DataArray]]:
-        for group in (group for group in groups if group in self.groups):
-            for prefix in (prefix for prefix in _TASKS if f"{prefix}status" in self.groups[group]):
-                yield group, prefix, self.groups[group][f"{prefix}status"].compute()
+    @cached_property
+    def _flags(self) -> dict[tuple[str, Task], xr.DataArray]:
+        groups = self.solved_groups.items()
+        return {(name, task): group[task.status].compute() for name, group in groups for task in tasks_in(group)}
 
     @cached_property
     def tallies(self) -> list[Tally]:
         """Of the samples' solves, and of whatever else is not all done."""
         found = []
-        for group, prefix, status in self._flags(*GROUP_NAMES):
+        for (group, task), status in self._flags.items():
             done, not_run = (int((status == flag).sum()) for flag in (Status.DONE, Status.NOT_RUN))
-            if done < status.size or (group == SAMPLES and prefix != "phase_"):
-                used = " and ".join(DEVICES[code] for code in np.unique(self.groups[group][f"{prefix}device"]) if code)
-                what = _TASKS[prefix] + (group and f" ({GROUP_NAMES[group]})")
-                found.append(Tally(what, done, status.size - done - not_run, not_run, used))
+            if done < status.size or (group == SAMPLES and task is not Task.PHASE):
+                used = " and ".join(DEVICES[code] for code in np.unique(self.groups[group][task.device]) if code)
+                found.append(Tally(group, task, done, status.size - done - not_run, not_run, used))
         return found
 
     @property
@@ -117,31 +144,10 @@ class Findings:
     def failures(self) -> Iterator[tuple[str, str]]:
         """What failed, and why."""
         yield from self.stopped_by.items()
-        for group, prefix, status in self._flags(*GROUP_NAMES):
+        for (group, task), status in self._flags.items():
             failed = np.argwhere(status.values > Status.DONE)
-            reasons = self.groups[group][f"{prefix}failure"].values if len(failed) else np.empty(0)
+            reasons = self.groups[group][task.failure].values if len(failed) else np.empty(0)
             for index in map(tuple, failed):
                 case = case_name(status[index])
-                part = f"load {case}" if not prefix else ", ".join(filter(None, [prefix.rstrip("_"), case]))
+                part = f"load {case}" if task is Task.LOAD else ", ".join(filter(None, [task.name.lower(), case]))
                 yield f"{GROUP_NAMES[group]} {index[0]}, {part}", str(reasons[index])
-
-    @cached_property
-    def warnings(self) -> list[str]:
-        found = doubts(self.groups)
-        if self.stopped_by:
-            found += [f"The study stopped before its samples: {reason}." for reason in self.stopped_by.values()]
-        elif self.failure_count:
-            found.append(f"{self.failure_count} results failed. They are left out of every mean, which may bias it.")
-        if any(tally.failed and GROUP_NAMES[COARSE] in tally.what for tally in self.tallies):
-            found.append("Where a fine sample's coarse twin failed, that load's mean rests on the fine samples alone.")
-        if "disconnected" in self.results and (broken := int((self.results["disconnected"] == 1).sum())):
-            found.append(
-                f"In {broken} of {int(self.results['disconnected'].count())} images the solid has no load path along "
-                "some axis, so the void's modulus sets their stiffness there. They count in every mean."
-            )
-        if "yield_strength" in self.values and not self.is_elastic and not all_yielded(self.values).all():
-            found.append(
-                "A yield strength is missing: some curves end before the 0.2 % offset, or pass it in too long a step. "
-                "Raise the strain, or take more steps."
-            )
-        return found

@@ -1,0 +1,45 @@
+"""Why a solve that converged may still mislead. A study gives the same reasons in the same words."""
+
+from uqengine.mechanics.body import Body
+from uqengine.mechanics.results import Curve, Solved
+
+MOST_VOID_SHARE = 0.01
+LEAST_MEMBER_WIDTH = 6.0
+"""In voxels. Binary struts this thick are about 15 % too soft, and thinner ones come apart."""
+
+
+def stand_in_warning(share: float) -> str:
+    alone = ", so the solid has next to no load path of its own" if share > 0.9 else ""
+    return (
+        f"a very soft material carries about {min(100 * share, 100):.3g} % of the load{alone}; "
+        'if it stands for empty space, use Void() in its place (kind = "void" in a study file)'
+    )
+
+
+def thin_warning(width: float) -> str:
+    return (
+        f"the members are thin, like struts of {width:.1f} voxels or walls of {width / 2:.1f}, and a binary image of "
+        "them can be far too soft; use finer voxels, or partial_volume with grey values, with binning or with a model"
+    )
+
+
+def image_warnings(body: Body) -> list[str]:
+    width = body.member_width
+    return [thin_warning(width)] if width < LEAST_MEMBER_WIDTH else []
+
+
+def solve_warnings(result: Solved) -> list[str]:
+    found = []
+    if not result.has_load_path:
+        where = "for this load" if isinstance(result, Curve) else "in some direction"
+        remedy = "check the threshold and the crop"
+        if result.boundary != "platens":
+            remedy += ", and put a specimen in air between platens"
+        found.append(
+            f"the solid has no load path {where}, or only one through hinges, so its stiffness there is zero; {remedy}"
+        )
+    if result.void_share > MOST_VOID_SHARE:
+        found.append(stand_in_warning(result.void_share))
+    if isinstance(result, Curve) and result.specimen:
+        found += result.specimen.warnings
+    return found

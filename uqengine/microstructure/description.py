@@ -1,0 +1,64 @@
+"""An image's descriptors, as users ask for them."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uqengine.boundary import checked_boundary, choose_boundary, is_scan, is_wrapped_unasked, seam_warnings
+from uqengine.errors import InputError, ResultWarning
+from uqengine.grid import distinct, is_grey, unpack
+from uqengine.microstructure.descriptors import DESCRIPTORS
+from uqengine.microstructure.descriptors.base import Phase
+from uqengine.resources import working_on
+from uqengine.variables import described
+from uqkernels.device import Device
+
+_MAX_PHASES = 255
+
+
+def describe(
+    phase: Any, *, boundary: str = "auto", spacing: Sequence[float] | None = None, device: str = "auto"
+) -> xr.Dataset:
+    """The geometric descriptors of an image, which a calibration matches.
+
+    Args:
+        phase: A 2D or 3D image of labels, or of shares of label 1. Of two labels the higher is described.
+        boundary: As in `homogenize`. Along a mirrored axis, nothing beyond the faces counts.
+        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
+        device: "cpu", "cuda", or "auto" for a GPU if one works.
+
+    Returns:
+        `volume_fraction`, `surface_area` per volume, and over the lags `autocorrelation` and
+        `interface_autocorrelation`. Lengths are fractions of the box's longest edge, and a lag beyond half the box
+        is that lag less the box. Over two labels add the dimension `label`.
+        The attribute `boundary` says what was used.
+
+    Example:
+        >>> layers = np.repeat([[0], [1]], 8, axis=0) * np.ones(16, int)
+        >>> round(float(uq.describe(layers).surface_area), 6)
+        2.0
+    """
+    image, grid = unpack(phase, spacing)
+    chosen = choose_boundary(checked_boundary(boundary, platens=False), image, is_scan(phase))
+    present = [0, 1] if is_grey(image) else distinct(image, _MAX_PHASES)
+    if len(present) > _MAX_PHASES:
+        raise InputError(f"the image has over {_MAX_PHASES} values; read_scan segments grey values")
+    lags = {axis: np.arange(n) * h for axis, n, h in zip(grid.dims, grid.shape, grid.spacing, strict=True)}
+
+    def of_label(label: int, working: Device) -> xr.Dataset:
+        one = Phase.of(image if is_grey(image) else image == label, grid, working, np.float64, chosen.mirrored)
+        return xr.Dataset({name: value for each in DESCRIPTORS for name, value in each.variables(one).items()}, lags)
+
+    size = grid.size * (48.0 * 1.5 ** len(chosen.mirrored) + 16 * len(present))
+    with working_on(device, size, f"describing {grid.shape} voxels") as working:
+        if len(present) <= 2:
+            found = of_label(1 if present == [0] else present[-1], working)
+        else:
+            found = xr.concat([of_label(label, working) for label in present], "label").assign_coords(label=present)
+    if is_wrapped_unasked(phase, boundary):
+        for message in seam_warnings(image):
+            warnings.warn(message, ResultWarning, stacklevel=2)
+    return described(found).assign_attrs(boundary=chosen.words)

@@ -1,0 +1,27 @@
+"""Every warning about a study. `run`, in Python and on the command line, `status` and the report all give these.
+
+A diagnostic takes a store's `Findings`, and yields whole sentences that name the cause and the remedy.
+"""
+
+from collections.abc import Callable, Iterable
+
+from uqengine.studies.diagnostics import failures, precision, scans, solid, symmetry, yielding
+from uqengine.studies.findings import Findings
+
+DIAGNOSTICS: list[Callable[[Findings], Iterable[str]]] = [
+    failures.failed,
+    failures.missing_values,
+    scans.as_read,
+    scans.wrapped,
+    scans.outside_the_spread,
+    solid.disconnected,
+    solid.stand_in_for_a_void,
+    solid.thin_members,
+    yielding.never_yields,
+    symmetry.triangle_too_small,
+    precision.missed,
+]
+
+
+def warnings_about(findings: Findings) -> list[str]:
+    return [message for diagnostic in DIAGNOSTICS for message in diagnostic(findings)]

@@ -1,0 +1,42 @@
+"""What a study records of each image before it is solved. Attributes bear the names of the store."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uqengine.bodies import Bodies
+from uqengine.boundary import PLATENS
+from uqengine.grid import is_grey
+from uqengine.mechanics.body import Body
+from uqengine.mechanics.loads import Load
+from uqengine.mechanics.specimen import find_specimen
+from uqengine.mechanics.supports import platen_axis
+
+
+@dataclass(frozen=True)
+class ImageFacts:
+    body: Body
+    labels: tuple[int, ...]
+    """Of the model, whether or not this image has them all."""
+    loads: tuple[Load, ...]
+
+    @property
+    def volume_fraction(self) -> float | list[float]:
+        image = self.body.image
+        if is_grey(image):
+            return float(image.mean(dtype=float))
+        fractions = [float(np.count_nonzero(image == label) / image.size) for label in self.labels]
+        return fractions if len(fractions) > 2 else fractions[1]
+
+    @property
+    def disconnected(self) -> bool:
+        body = self.body
+        solid = body.without(sorted(set(self.labels) - set(body.assignment.bearing_labels(self.labels)))) > 0
+        if body.boundary == PLATENS:
+            axes = {platen_axis(load, solid.ndim) for load in self.loads}
+            return not all(find_specimen(solid, axis).has_load_path for axis in axes)
+        return not all(Bodies(solid, body.boundary.mirrored).load_paths)
+
+    @property
+    def member_width(self) -> float:
+        return self.body.member_width
