@@ -5,7 +5,7 @@ BIN := .venv/bin
 NVRTC_cuda12 := nvidia-cuda-nvrtc-cu12
 NVRTC_cuda13 := nvidia-cuda-nvrtc==13.*
 
-.PHONY: demo paper test test-browser test-faults test-cuda test-install lint bench
+.PHONY: demo paper test test-browser test-faults test-cuda test-install lint reference bench
 
 demo: .venv/has-product
 	rm -rf demo && mkdir demo && cp examples/demo/*.toml demo
@@ -41,6 +41,9 @@ lint: .venv/has-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: .venv/has-product
+	$(BIN)/python docs/write_reference.py
 
 bench: .venv/has-peer
 	$(BIN)/python benchmarks/speed.py

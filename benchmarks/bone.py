@@ -3,7 +3,7 @@
 import tempfile
 
 import numpy as np
-from inputs import ELASTIC, MATERIALS, SCANS, row, table
+from inputs import ELASTIC_POROUS, SCANS, row, table
 
 import uqengine as uq
 from uqengine.cluster.local import LocalWorkers, pool_for
@@ -25,25 +25,34 @@ MODELS = {
 }
 
 
+def bone_at(binning):
+    """Segmented at the scanner's resolution, so that binning gives the partial volumes."""
+    return uq.read_scan(uq.read_scan(SCANS / "bone", crop=[(0, 192)] * 3), bin=binning, partial_volume=True)
+
+
+def as_label(shares, label):
+    return shares if label else shares.copy(data=1 - shares.values)
+
+
 def measured(solids):
     descriptors = [uq.describe(solid) for solid in solids]
     moduli = [
-        1 / np.diag(np.linalg.inv(uq.homogenize(solid, MATERIALS, tolerance=0.01).stiffness))[:3] for solid in solids
+        uq.young_modulus(uq.homogenize(solid, ELASTIC_POROUS, tolerance=0.01).stiffness, np.eye(3)) for solid in solids
     ]
     return sum(descriptors) / len(solids), ", ".join(f"{value:.2f}" for value in np.mean(moduli, axis=0))
 
 
 def with_a_modulus(client):
-    """The plain model again, at 48³, also asked for the mean of the scan's three moduli."""
+    """The plain model at 48³, also asked for the scan's mean modulus. A fit's own solves are binary, so all are."""
     scan = uq.read_scan(SCANS / "bone", crop=[(0, 192)] * 3, bin=4)
-    modulus = float(uq.young_modulus(uq.homogenize(scan, ELASTIC, tolerance=0.01).stiffness, np.eye(3)).mean())
+    modulus = float(uq.young_modulus(uq.homogenize(scan, ELASTIC_POROUS, tolerance=0.01).stiffness, np.eye(3)).mean())
     table("", "level", "length", "fraction", "surface area", "E, GPa")
     row("the scan", "", "", f"{scan.mean():.3f}", f"{uq.describe(scan).surface_area:.2f}", f"{modulus:.2f}")
     for title, moduli in (("geometry alone", {}), ("with the modulus", {"[1 0 0]": modulus})):
         study = uq.Study(
             model=PLAIN,
             calibration={"scans": [scan], "moduli": moduli, "tolerance": 0.01},
-            materials=ELASTIC,
+            materials=ELASTIC_POROUS,
             loads=[uq.Uniaxial(steps=1)],
             shape=48,
             samples=24,
@@ -62,14 +71,18 @@ def with_a_modulus(client):
 
 
 if __name__ == "__main__":
-    scan = uq.read_scan(SCANS / "bone", crop=[(0, 192)] * 3, bin=3)
+    scan = bone_at(3)
     wanted, moduli = measured([scan])
     table("", "fraction", "surface area", "miss of autocorrelation", "of the interface's", "E along x, y, z, GPa")
     row("the scan", f"{wanted.volume_fraction:.3f}", f"{wanted.surface_area:.2f}", "", "", moduli)
     with pool_for(LocalWorkers(processes=True), "auto", 0, 64) as pool:
         for name, (guess, bone, more) in MODELS.items():
-            fit = uq.calibrate(guess, scan == bone, free=["level", "length", *more], client=pool.client, tolerance=1e-3)
-            found, moduli = measured([uq.sample(fit.model, 64, seed) == bone for seed in range(SAMPLES)])
+            fit = uq.calibrate(
+                guess, as_label(scan, bone), free=["level", "length", *more], client=pool.client, tolerance=1e-3
+            )
+            found, moduli = measured(
+                [as_label(uq.sample(fit.model, 64, seed, partial_volume=True), bone) for seed in range(SAMPLES)]
+            )
             misses = [
                 np.linalg.norm(found[key] - wanted[key]) / np.linalg.norm(wanted[key]) for key in list(wanted)[2:]
             ]

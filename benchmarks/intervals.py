@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 import uqengine as uq
 from uqengine.calibration.uncertainty import FREEDOM
 from uqengine.cluster.local import LocalWorkers, pool_for
+from uqengine.microstructure.parameters import scales_of
 from uqengine.microstructure.population import Population, Spread, estimated_variation
 
 SHAPE, CELLS, PARTS = 32, 6, 120
@@ -19,7 +20,7 @@ PULL = uq.Uniaxial(steps=1)
 
 
 def theta(name, values):
-    return np.array([TRUTH._scales[name].theta(float(value)) for value in values])
+    return np.array([scales_of(TRUTH)[name].theta(float(value)) for value in values])
 
 
 def chance(fit):

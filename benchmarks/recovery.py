@@ -7,6 +7,7 @@ from inputs import GUESS, row, table
 
 import uqengine as uq
 from uqengine.cluster.local import LocalWorkers, pool_for
+from uqengine.microstructure.model import usually_free
 
 TRUTHS = [(0.165, 0.02, 0.04), (0.2, 0.015, 0.05), (0.14, 0.01, 0.03), (0.22, 0.03, 0.04)]
 NOISE, PLANE = uq.Matern(length=0.05), (192, 192)
@@ -66,6 +67,6 @@ if __name__ == "__main__":
             truth = GUESS.replace(**dict(zip(free, values, strict=True)))
             recover(pool.client, f"Octet {values}", truth, GUESS, 64, free, seed)
         for seed, (name, (truth, shape, free)) in enumerate(STRUCTURES.items() if sys.argv[1:] != ["octets"] else ()):
-            free = free or truth._usually_free
+            free = free or usually_free(truth)
             guess = truth.replace(**{key: 1.4 * truth.parameters[key] for key in free})
             recover(pool.client, name, truth, guess, shape, free, seed, tolerance=5e-4)

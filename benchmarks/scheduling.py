@@ -14,10 +14,13 @@ import uqengine as uq
 from uqengine.cluster import dispatch
 from uqengine.cluster.local import LocalWorkers, pool_for
 from uqengine.studies import work
+from uqengine.variables import Task, made_by
 
 ROCK = uq.Model(structure=uq.Uniform(level=0.7), noise=uq.Matern(length=0.2), alpha=0.5)
 SOFT = {**MATERIALS, 0: uq.Elastic(young=100, poisson=0.3)}
 STUDY = uq.Study(model=ROCK, materials=SOFT, loads=[uq.Uniaxial(strain=1e-4, steps=1)], shape=4, baselines=False)
+
+CURVES = [name for name, row in made_by(Task.LOAD).items() if "step" in row.dims]
 
 
 class Stopwatch:
@@ -39,10 +42,10 @@ class Sleeper(work.Work):
     seconds = 1.0
 
     def __call__(self, unit):
-        if unit.task == "phase":
+        if unit.task is Task.PHASE:
             return [((sample,), {"phase_status": 1}) for sample in unit.samples]
         time.sleep(self.seconds)
-        return [((*unit.samples, 0), {"status": 1, "young_modulus": 1.0, **dict.fromkeys(work.CURVES, 1.0)})]
+        return [((*unit.samples, 0), {"status": 1, "young_modulus": 1.0, **dict.fromkeys(CURVES, 1.0)})]
 
 
 def watched(study, store, client):

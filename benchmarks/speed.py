@@ -1,4 +1,4 @@
-"""The tables of docs/performance.md: python benchmarks/speed.py [jobs] [iteration] [assembly] [cores] [others]
+"""The tables of docs/performance.md: python benchmarks/speed.py [jobs] [iteration] [faces] [assembly] [cores] [others]
 
 U is the CPU time of scipy.fft's rfftn plus irfftn of a float32 (3, n, n, n) array, measured beside each job.
 """
@@ -14,13 +14,14 @@ from functools import partial
 
 import numpy as np
 import scipy.fft
-from inputs import MATERIALS, OCTET, other_materials, rough_octet, row, table
+from inputs import ELASTIC_POROUS, MATERIALS, OCTET, POROUS, other_materials, rough_octet, row, table
 
 import uqengine as uq
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.cluster.local import LocalWorkers, pool_for
 from uqengine.grid import Grid
 from uqengine.mechanics.materials import material_table
+from uqengine.microstructure.model import smoothing_for
 from uqkernels.cpu import elements, fft, green, lanes, vectors
 from uqkernels.cpu.threads import thread_limit
 from uqkernels.selection import cpu
@@ -67,7 +68,7 @@ def jobs():
         row("the same by muGrid", f"{spent / u:.0f} U", f"{spent:.1f} s", f"{1000 * u:.0f} ms", iterations)
 
     grid = Grid.of(128)
-    setting = (OCTET._smoothing(grid), Target.of([phase], [1], grid, cpu()), cpu())
+    setting = (smoothing_for(OCTET, grid), Target.of([phase], [1], grid, cpu()), cpu())
     for name, samples, job in (
         ("one sample, 128³", 1, lambda: uq.sample(OCTET, 128, 1, device="cpu")),
         (
@@ -94,7 +95,7 @@ def iteration():
     for n in (64, 96, 100, 127, 128, 256):
         mesh = cpu().mesh(rough_octet(n), materials, (1, 1, 1), 0.7, np.float32)
         parts = (
-            lambda mesh=mesh: mesh._nodal_forces(strain, True, mesh.direction, mesh.gradient),
+            lambda mesh=mesh: mesh._nodal_forces(strain, mesh._materials, True, mesh.direction, mesh.gradient),
             mesh._precondition,
             lambda mesh=mesh: mesh.advance(1, 0, 0, 1),
         )
@@ -103,6 +104,39 @@ def iteration():
         per_pass = seconds(lambda mesh=mesh: np.add(mesh.gradient, mesh.direction, mesh.direction), 5) / 3
         in_ms = [f"{1000 * t:.1f} ms" for t in (*times, times.sum(), (17 + 2.5) * per_pass)]
         row(f"{n}³", *in_ms[:4], f"{1e9 * times.sum() / n**3:.0f} ns", f"{times.sum() / unit(n):.2f}", in_ms[4])
+
+
+def faces():
+    """Whole solves, set-up included, over their iterations. They take turns with a periodic binary one."""
+
+    load, short = uq.Uniaxial(strain=0.003, steps=2), {"tolerance": 0.02, "device": "cpu"}
+    solves = {
+        "plastic": lambda image, boundary: uq.deform(image, POROUS, load, boundary=boundary, **short),
+        "6×6": lambda image, boundary: uq.homogenize(image, ELASTIC_POROUS, boundary=boundary, **short),
+    }
+
+    def cost(solve, *case):
+        results = []
+        return seconds(lambda: results.append(solve(*case))) / int(results[0].iterations)
+
+    def memory(solve, *case):
+        tracemalloc.start()
+        solve(*case)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    table("over a periodic binary solve", "time an iteration", "peak memory")
+    for n in (64, 128):
+        binary, grey = (uq.sample(OCTET, n, partial_volume=shares, device="cpu") for shares in (False, True))
+        for job, solve in solves.items():
+            plain = memory(solve, binary, "periodic")
+            cases = {"mirror": (binary, "mirror"), "platens": (binary, "platens"), "grey": (grey, "periodic")}
+            for name, case in cases.items():
+                if (job, name) != ("6×6", "platens"):
+                    peak = memory(solve, *case)
+                    times = np.min([[cost(solve, *case), cost(solve, binary, "periodic")] for _ in range(2)], axis=0)
+                    row(f"{name}, {job}, {n}³", f"{times[0] / times[1]:.2f}", f"{peak / plain:.2f}")
 
 
 def assembly():
@@ -152,6 +186,6 @@ def others():
 if __name__ == "__main__":
     with thread_limit(1):
         stiffness(rough_octet(16)), path()(rough_octet(16))  # Loads the compiled kernels.
-        for part in (jobs, iteration, assembly, cores, others):
+        for part in (jobs, iteration, faces, assembly, cores, others):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+import uqengine as uq
 from cases import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -11,17 +12,37 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+def with_checked_answers(code):
+    """A line such as `float(x)  # ≈ 0.27` must give that number, to its last digit. Returns how many there are, too."""
+
+    def checked(line):
+        expression, answer = line.groups()
+        last_digit = 10.0 ** -len(answer.partition(".")[2])
+        return f"assert abs((found := float({expression})) - {answer}) <= {last_digit}, found"
+
+    return re.subn(r"^(\S.*?)  # ≈ (-?[\d.]*\d).*$", checked, code, flags=re.MULTILINE)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_give_the_answers_that_they_show(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
-    exec("\n".join(examples(page)), names)
-    assert "uq" in names
+    if page.name == "README.md":  # It reads the user's scan.
+        printed = uq.Model(structure=uq.Octet(thickness=0.24), noise=uq.Matern(length=0.06), alpha=0.015)
+        uq.write_image(uq.sample(printed, 24, seed=1), "cell.tif")
+    code, answers = with_checked_answers("\n".join(examples(page)))
+    assert answers, "a page with examples shows at least one answer"
+    exec(code, {"__name__": "example"})
+
+
+def test_a_wrong_answer_is_caught():
+    with pytest.raises(AssertionError):
+        exec(with_checked_answers("2 / 3  # ≈ 0.65, roughly")[0])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = target or page.name
         assert (page.parent / target).exists()
         if anchor:
             titles = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE)

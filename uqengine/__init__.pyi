@@ -1,7 +1,7 @@
-from .calibration.design import Optimum as Optimum
-from .calibration.design import optimize as optimize
 from .calibration.fitting import Fit as Fit
 from .calibration.fitting import calibrate as calibrate
+from .design.search import Optimum as Optimum
+from .design.search import optimize as optimize
 from .errors import InputError as InputError
 from .errors import ResultWarning as ResultWarning
 from .errors import RunError as RunError

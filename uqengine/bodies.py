@@ -55,7 +55,7 @@ class Bodies:
         """A body that touches both mirrors is endless. Its other periods have no part along a mirrored axis."""
         low, high = (self.body[np.unique(self.pieces.take(end, axis))] for end in (0, -1))
         for body in np.setdiff1d(np.intersect1d(low, high), [0]).tolist():
-            self.periods[body].add(tuple(2 * (other == axis) for other in range(self.pieces.ndim)))
+            self.periods[body].add(tuple(2 if other == axis else 0 for other in range(self.pieces.ndim)))
 
     @property
     def load_paths(self) -> tuple[bool, ...]:

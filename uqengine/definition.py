@@ -1,6 +1,7 @@
 """The base of every input: immutable, validated when built, and the same in Python and in a study file."""
 
 import difflib
+import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -95,6 +96,16 @@ class Definition(BaseModel):
         defer_build=True,
         use_attribute_docstrings=True,
     )
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **_: Any) -> None:
+        """Lists the fields in the class's help, from the descriptions beside them."""
+        arguments = [
+            f"    {name}: {field.description}" for name, field in cls.model_fields.items() if field.description
+        ]
+        if cls.__doc__ and arguments:
+            summary, heading, example = inspect.cleandoc(cls.__doc__).partition("\n\nExample:")
+            cls.__doc__ = "\n".join([summary, "", "Args:", *arguments]) + heading + example
 
     def __init__(self, /, **values: Any) -> None:
         fields = type(self).model_fields

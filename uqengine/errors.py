@@ -2,12 +2,30 @@
 
 
 class InputError(ValueError):
-    """Something that the user can mend. The message is one line and names the cause."""
+    """Something that the user can mend. The message is one line and names the cause.
+
+    Example:
+        >>> uq.Octet(thickness=-1)
+        Traceback (most recent call last):
+        uqengine...Error: thickness: should be greater than 0, not -1
+    """
 
 
 class RunError(RuntimeError):
-    """Work that started could not go on. What had finished is kept."""
+    """Work that started could not go on. What had finished is kept.
+
+    Example:
+        >>> try:
+        ...     results = uq.run(study, "rock.zarr")
+        ... except uq.RunError as error:
+        ...     print("mend this, and run it again:", error)
+    """
 
 
 class ResultWarning(UserWarning):
-    """A result is missing, or should not be trusted as it stands."""
+    """A result is missing, or should not be trusted as it stands.
+
+    Example:
+        >>> import warnings
+        >>> warnings.simplefilter("error", uq.ResultWarning)  # Stop at the first one.
+    """

@@ -9,6 +9,7 @@ from uqengine.calibration.moduli import RelativeModuli
 from uqengine.grid import Grid
 from uqengine.mechanics.sensitivity import Moduli
 from uqengine.microstructure.draw import Draw
+from uqengine.microstructure.model import described_labels, smooth_sample, smoothing_for
 from uqengine.resources import select_device
 
 PLAIN = uq.Matern(length=0.1, nu=1.5)
@@ -47,8 +48,8 @@ def problem(model, shape, device, dtype):
     grid, chosen = Grid.of(shape, (1, 1.2, 0.9)[: len(shape)]), select_device(device)
     scans = [uq.sample(model, shape, seed, spacing=grid.spacing, device="cpu").values for seed in (5, 6)]
     return (
-        model._smoothing(grid),
-        Target.of(scans, model._described_labels, grid, select_device("cpu"), dtype).on(chosen),
+        smoothing_for(model, grid),
+        Target.of(scans, described_labels(model), grid, select_device("cpu"), dtype).on(chosen),
         chosen,
     )
 
@@ -93,7 +94,8 @@ def test_the_loss_is_its_definition(seeds):
         for a, b in zip(*(literal_descriptors(scan.astype(float), grid.spacing) for scan in scans), strict=True)
     ]
     smooth = [
-        model._smooth(Draw(grid, seed, cpu, np.float64, smoothing=0.02)).phases[0] for seed in (seeds[0], seeds[-1])
+        smooth_sample(model, Draw(grid, seed, cpu, np.float64, smoothing=0.02)).phases[0]
+        for seed in (seeds[0], seeds[-1])
     ]
     terms = zip(wanted, *(literal_descriptors(phase, grid.spacing) for phase in smooth), strict=True)
     expected = sum(np.sum((a - d) * (b - d)) / np.sum(d * d) for d, a, b in terms) / 2

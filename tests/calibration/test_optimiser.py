@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from uqengine.calibration.optimiser import Iterate, inverse_hessian, minimise
-from uqengine.calibration.trail import Trail
+from uqengine.optimisation.checkpoint import Checkpoint
+from uqengine.optimisation.lbfgs import Iterate, inverse_hessian, minimise
 
 
 def noisy_bowl(curvatures, scatter):
@@ -56,8 +56,8 @@ def test_rosenbrocks_valley():
 def test_it_resumes_exactly_from_a_saved_iterate():
     objective, _ = noisy_bowl([3, 1], 0.05)
     whole = run(objective, Iterate(np.zeros(2)))
-    resumed = run(objective, Trail.from_json(Trail(whole[-3]).to_json()).last)
-    assert Trail(resumed[-1]).to_json() == Trail(whole[-1]).to_json()
+    resumed = run(objective, Checkpoint.from_json(Checkpoint(whole[-3]).to_json()).last)
+    assert Checkpoint(resumed[-1]).to_json() == Checkpoint(whole[-1]).to_json()
 
 
 def test_the_matrix_meets_the_last_secant_equation():

@@ -12,7 +12,7 @@ from PIL import Image
 import uqengine as uq
 from cases import DATA, MATERIALS, ROCK
 from uqengine.cli import display, main
-from uqengine.cli.following import follow
+from uqengine.cli.progress import show_progress
 
 STUDY = (DATA / "format-1.toml").read_text()
 
@@ -57,7 +57,7 @@ def test_a_log_shows_the_progress_of_samples_and_of_comparisons(client, tmp_path
     monkeypatch.setattr(display, "_LOG_SECONDS", 0.01)
     monkeypatch.setattr(display, "say", lines.put)
     monkeypatch.setattr(job, "done", done_once_logged().__next__)
-    follow(job, study)
+    show_progress(job, study)
 
 
 def test_run_status_and_export(command, client, tmp_path):
@@ -221,3 +221,43 @@ def test_the_doctor(command):
     status, out, _ = command("doctor")
     assert status == 0
     assert all(word in out for word in ("GPU", "FFT", "numba", "ok"))
+
+
+POROUS_FILE = """
+[materials]
+1 = { kind = "elastic", young = 200, poisson = 0 }
+0 = { kind = "void" }
+
+[[loads]]
+kind = "uniaxial"
+direction = [0, 0, 1]
+steps = 1
+"""
+
+
+def test_solve_says_when_nothing_carries_load_and_takes_platens(command, tmp_path):
+    (tmp_path / "porous.toml").write_text(POROUS_FILE)
+    np.save("block.npy", np.pad(np.ones((10, 10, 12), "uint8"), 3))
+    status, out, _ = command("solve", "porous.toml", "block.npy")
+    assert (status, "Boundary: periodic" in out, "warning: [0 0 1]: the solid has no load path" in out) == (
+        0,
+        True,
+        True,
+    )
+    assert re.search(r"\[0 0 1\] +0 +0 +0\b", out)
+    _, out, _ = command("solve", "porous.toml", "block.npy", "--boundary", "platens", "--spacing", "2", "-o", "a.csv")
+    assert re.search(r"\[0 0 1\] +200 +- +2 +400 +24\b", out)
+    assert pd.read_csv("a.csv").boundary.tolist() == ["platens"]
+    assert command("solve", "porous.toml", "block.npy", "--boundary", "platens", "--stiffness")[0] == 2
+
+
+def test_a_grey_scan_is_weighed_and_solved_with_its_shares(command, tmp_path):
+    (tmp_path / "porous.toml").write_text(POROUS_FILE)
+    x, y, _ = np.indices((32, 32, 8)) - 15.5
+    np.save("rod.npy", 200 * np.clip(10.5 - np.hypot(x, y), 0, 1) + np.random.default_rng(0).normal(20, 3, x.shape))
+    _, out, _ = command("solve", "porous.toml", "rod.npy", "--partial-volume", "--solid-fraction", "0.25")
+    assert float(re.search(r"\[0 0 1\] +([\d.]+)", out)[1]) == pytest.approx(50, rel=5e-3)
+    _, out, _ = command("inspect", "rod.npy", "--solid-fraction", "0.3")
+    fractions = [float(text) for text in out.strip().splitlines()[-1].split()[2:]]
+    assert fractions == sorted(fractions, reverse=True)
+    assert fractions[0] > fractions[3] == pytest.approx(0.3, abs=1e-3)

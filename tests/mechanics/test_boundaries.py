@@ -135,6 +135,12 @@ def test_the_area_is_that_within_the_specimens_outline():
     assert between_platens(uq.sample(perfect(uq.Kelvin(thickness=0.2)), 32).values).attrs["area"] == 32**2
 
 
+def test_a_grey_specimens_half_empty_end_layers_are_no_pads():
+    block = np.pad(np.ones((8, 8, 1)) * [0.02, 0.3, *[1] * 12, 0.1], 2)
+    curve = between_platens(block)
+    assert (float(curve.young_modulus), curve.attrs["length"]) == (pytest.approx(200, rel=1e-3), 12)
+
+
 def test_a_rough_end_warns():
     block = np.pad(np.ones((12, 12, 8), int), [(0, 0), (0, 0), (0, 1)])
     block[:2, :2, -1] = 1

@@ -8,7 +8,7 @@ from scipy.special import gamma, kv, ndtr
 import uqengine as uq
 from cases import ROCK, ROUGH_OCTET
 from uqengine.grid import Grid
-from uqengine.microstructure.draw import Draw
+from uqengine.microstructure.draw import Draw, intensity_of
 from uqengine.resources import select_device
 
 
@@ -46,7 +46,7 @@ def literal_noise(noise, shape, seed):
 
 def noise_field(noise, shape, seed, device="cpu", dtype=np.float32):
     chosen = select_device(device)
-    term = noise._intensity(Draw(Grid.of(shape), seed, chosen, dtype))
+    term = intensity_of(noise, Draw(Grid.of(shape), seed, chosen, dtype))
     return term.factor * chosen.to_host(term.values).reshape(shape)
 
 

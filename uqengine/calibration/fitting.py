@@ -15,11 +15,8 @@ from scipy.special import stdtrit
 
 from uqengine.boundary import checked_boundary, choose_boundary, in_words, is_scan, is_wrapped_unasked, seam_warnings
 from uqengine.calibration import uncertainty
-from uqengine.calibration.coordinates import Coordinates
 from uqengine.calibration.loss import Target, loss_and_gradient, loss_memory
 from uqengine.calibration.moduli import RelativeModuli
-from uqengine.calibration.optimiser import Iterate, inverse_hessian, minimise
-from uqengine.calibration.trail import Trail
 from uqengine.cluster.dispatch import Dispatcher, check_workers
 from uqengine.cluster.local import Pool, checked_client, pool_for
 from uqengine.definition import Changeable, Definition, FrozenDict, OnResume
@@ -30,8 +27,11 @@ from uqengine.mechanics.materials import Material
 from uqengine.mechanics.scheme import Solver
 from uqengine.mechanics.sensitivity import Moduli
 from uqengine.microstructure.draw import Family, checked_seed, derived_seeds
-from uqengine.microstructure.model import RandomModel
+from uqengine.microstructure.model import RandomModel, check_identifiable, described_labels, smoothing_for, usually_free
 from uqengine.microstructure.sampling import check_drawable, checked_model
+from uqengine.optimisation.checkpoint import Checkpoint
+from uqengine.optimisation.coordinates import Coordinates
+from uqengine.optimisation.lbfgs import Iterate, inverse_hessian, minimise
 from uqengine.resources import checked_device_name, require_memory, select_device, working_on
 from uqengine.scans.resampling import fullest
 from uqengine.variables import described
@@ -60,8 +60,18 @@ class FitSettings(Definition):
 
 @dataclass(frozen=True)
 class Fit:
+    """What `calibrate` returns.
+
+    Example:
+        >>> fit = uq.calibrate(study.model, uq.sample(study.model, (48, 48)), free=["level"], tolerance=0.01)
+        >>> fit.converged, list(fit.intervals)
+        (True, ['level'])
+    """
+
     model: RandomModel
+    """The guess with its fitted parameters."""
     converged: bool
+    """Whether the fit came to rest. If not, do not use the model."""
     history: xr.Dataset
     """Over `iteration`: the loss, increment, gradient norm and batch size, and the parameters after it."""
     intervals: xr.Dataset
@@ -109,9 +119,9 @@ class Fitting:
         boundary: str = "auto",
     ) -> None:
         self.guess, self.settings, self.seed = checked_model(guess), settings, checked_seed(seed)
-        self.coordinates = Coordinates(guess, settings.free or guess._usually_free)
-        guess._check_identifiable(self.coordinates.free)
-        self.start = Trail(Iterate(self.coordinates.start))
+        self.coordinates = Coordinates(guess, settings.free or usually_free(guess))
+        check_identifiable(guess, self.coordinates.free)
+        self.start = Checkpoint(Iterate(self.coordinates.start))
         if not len(scans):
             raise InputError("calibration needs at least one scan")
         images, grids = zip(*(unpack(scan, spacing) for scan in scans), strict=True)
@@ -130,7 +140,7 @@ class Fitting:
             moduli = Moduli.along(list(settings.moduli), guess.labels, materials, self.grid.ndim, solver or Solver())
             self._measured = RelativeModuli(moduli, np.array(list(settings.moduli.values())))
         self._ample_batch = min(_DRAWS_PER_SCAN * len(scans), _MOST_DRAWS)
-        jacobians = self.grid.size * (30.0 + 8 * (len(self.coordinates.free) + 2) * len(guess._described_labels))
+        jacobians = self.grid.size * (30.0 + 8 * (len(self.coordinates.free) + 2) * len(described_labels(guess)))
         self.task_memory = max(loss_memory(guess, self.grid), jacobians)
         self.task_memory += self._measured.moduli.memory(self.grid) if self._measured else 0
         require_memory(self.task_memory, f"fitting {self.grid.shape} voxels", "crop or bin the scans")
@@ -151,7 +161,7 @@ class Fitting:
             )
 
     def _target(self) -> Target:
-        labels, cpu = self.guess._described_labels, select_device("cpu")
+        labels, cpu = described_labels(self.guess), select_device("cpu")
         target = Target.of(self._scans, labels, self.grid, cpu, boundaries=self._boundaries)
         if not all(term.aim.square > 0 for term in target.terms):
             raise InputError(
@@ -159,9 +169,9 @@ class Fitting:
             )
         return target.adding(self._measured.term(self.settings.moduli_weight)) if self._measured else target
 
-    def advance(self, pool: Pool, device: str, trail: Trail, stop: threading.Event) -> Iterator[Trail]:
+    def advance(self, pool: Pool, device: str, checkpoint: Checkpoint, stop: threading.Event) -> Iterator[Checkpoint]:
         """At most `max_iterations` more iterations, and then the intervals."""
-        if trail.finished:
+        if checkpoint.finished:
             return
         target, model = self._target(), self.coordinates.model
         function = _DrawLoss(self.coordinates, self.seed, 2 if self.settings.loss == "unbiased" else 1, device)
@@ -169,16 +179,18 @@ class Fitting:
 
         def objective(theta: Array, numbers: range) -> tuple[Array, Array]:
             # The smoothing follows the iterate, and stands still during its line search.
-            trial = _Trial(model(theta), model(trail.last.theta)._smoothing(self.grid))
+            trial = _Trial(model(theta), smoothing_for(model(checkpoint.last.theta), self.grid))
             rows = np.array(dispatcher.in_order([(trial, number) for number in numbers]))
             return rows[:, 0], rows[:, 1:]
 
-        iterates = minimise(objective, trail.last, self.settings.tolerance, self._ample_batch)
+        iterates = minimise(objective, checkpoint.last, self.settings.tolerance, self._ample_batch)
         for iterate in itertools.islice(iterates, self.settings.max_iterations):
-            trail = trail.after(iterate, model(iterate.theta).parameters)
-            yield trail
-        if trail.last.converged:
-            yield replace(trail, notes=self._deviations(pool, device, trail.last, target, stop), finished=True)
+            checkpoint = checkpoint.after(iterate, model(iterate.theta).parameters)
+            yield checkpoint
+        if checkpoint.last.converged:
+            yield replace(
+                checkpoint, notes=self._deviations(pool, device, checkpoint.last, target, stop), finished=True
+            )
 
     def _deviations(
         self, pool: Pool, device: str, last: Iterate, target: Target, stop: threading.Event
@@ -190,17 +202,17 @@ class Fitting:
         variances = uncertainty.chance_variances(replicates) / len(self._scans) + np.asarray(last.variances)
         return dict(zip(self.coordinates.free, np.sqrt(variances).tolist(), strict=True))
 
-    def result(self, trail: Trail) -> Fit:
-        theta, free = trail.last.theta, self.coordinates.free
-        half = stdtrit(uncertainty.FREEDOM, 0.975) * np.array([trail.notes.get(name, np.nan) for name in free])
+    def result(self, checkpoint: Checkpoint) -> Fit:
+        theta, free = checkpoint.last.theta, self.coordinates.free
+        half = stdtrit(uncertainty.FREEDOM, 0.975) * np.array([checkpoint.notes.get(name, np.nan) for name in free])
         half = np.where(half < 20, half, np.nan)  # Beyond this there is no interval to speak of.
         ends = [self.coordinates.values(at) for at in (theta, theta - half, theta + half)]
         columns = {name: ("statistic", [end[name] for end in ends]) for name in free}
         intervals = described(xr.Dataset(columns, {"statistic": ["estimate", "lower", "upper"]}))
-        history = trail.history().assign_attrs(boundary=in_words(self._boundaries))
-        if not trail.last.converged and trail.rows:
-            history.attrs["failure"] = _failure_reason(trail)
-        return Fit(self.coordinates.model(theta), trail.last.converged, history, intervals)
+        history = checkpoint.history().assign_attrs(boundary=in_words(self._boundaries))
+        if not checkpoint.last.converged and checkpoint.rows:
+            history.attrs["failure"] = _failure_reason(checkpoint)
+        return Fit(self.coordinates.model(theta), checkpoint.last.converged, history, intervals)
 
     def pool(self, client: Any, device: str) -> AbstractContextManager[Pool]:
         return pool_for(checked_client(client), checked_device_name(device), self.task_memory, self._ample_batch)
@@ -208,20 +220,20 @@ class Fitting:
     def run(self, pool: Pool, device: str, on_iteration: Callable[[], object] = lambda: None) -> Fit:
         """From the guess to the end. Warns if it does not converge."""
         check_workers(pool)
-        for trail in self.advance(pool, device, self.start, threading.Event()):
-            if not trail.finished:
+        for checkpoint in self.advance(pool, device, self.start, threading.Event()):
+            if not checkpoint.finished:
                 on_iteration()
-        fit = self.result(trail)
+        fit = self.result(checkpoint)
         if not fit.converged:
             warnings.warn(fit.history.attrs["failure"], ResultWarning, stacklevel=3)
         return fit
 
 
-def _failure_reason(trail: Trail) -> str:
-    if not trail.last.gradient_norm:
+def _failure_reason(checkpoint: Checkpoint) -> str:
+    if not checkpoint.last.gradient_norm:
         return "the calibration has nowhere to go, since its samples have one phase; choose a closer guess"
     remedy = "raise max_iterations or tolerance, or free fewer parameters"
-    return f"the calibration did not converge in {len(trail.rows)} iterations; {remedy}"
+    return f"the calibration did not converge in {len(checkpoint.rows)} iterations; {remedy}"
 
 
 def calibrate(

@@ -12,7 +12,7 @@ from uqengine.grid import Grid
 from uqengine.microstructure.descriptors import DESCRIPTORS
 from uqengine.microstructure.descriptors.base import Aim, Descriptor, Phase
 from uqengine.microstructure.draw import Draw, Gradient
-from uqengine.microstructure.model import RandomModel
+from uqengine.microstructure.model import RandomModel, described_labels, smooth_sample
 from uqengine.resources import select_device
 from uqkernels.arrays import Array
 from uqkernels.device import Device
@@ -70,7 +70,7 @@ class Target:
 
 def loss_memory(model: RandomModel, grid: Grid) -> float:
     """Bytes that the loss of one draw needs."""
-    return float(grid.size) * (30 + 50 * len(model._described_labels))
+    return float(grid.size) * (30 + 50 * len(described_labels(model)))
 
 
 def loss_and_gradient(
@@ -78,7 +78,9 @@ def loss_and_gradient(
 ) -> tuple[float, Gradient]:
     """The paper's loss of one seed, or the unbiased loss of two. `target` must be on the device."""
     grid = target.grid
-    samples = [model._smooth(Draw(grid, seed, device, target.dtype, smoothing=smoothing, free=free)) for seed in seeds]
+    samples = [
+        smooth_sample(model, Draw(grid, seed, device, target.dtype, smoothing=smoothing, free=free)) for seed in seeds
+    ]
     pairs = {
         label: [Phase(sample.phases[index], grid, device) for sample in samples]
         for index, label in enumerate(target.labels)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqengine.calibration.coordinates import Coordinates
 from uqengine.calibration.loss import Target
 from uqengine.microstructure.draw import Family, derived_seeds
 from uqengine.microstructure.sampling import draw_labels
+from uqengine.optimisation.coordinates import Coordinates
 from uqkernels.arrays import Array
 
 REPLICATES = 8

@@ -92,6 +92,7 @@ def solve(
     from uqengine.files import check_output
     from uqengine.grid import voxel_size
     from uqengine.mechanics.diagnostics import image_warnings, solve_warnings
+    from uqengine.mechanics.loads import step_count
     from uqengine.mechanics.response import body_of, specimen_size
     from uqengine.mechanics.results import Curve, Stiffness
     from uqengine.mechanics.solving import solve_curve, solve_stiffness
@@ -126,7 +127,7 @@ def solve(
             results["stiffness"] = solve_stiffness(body, draft.solver, device)
             bars.advance(bar)
         for label, load in zip(load_directions(draft.loads), draft.loads, strict=True):
-            advance = partial(bars.advance, bars.add_task(label, total=load._step_count))
+            advance = partial(bars.advance, bars.add_task(label, total=step_count(load)))
             results[label] = curves[label] = solve_curve(body, load, draft.solver, device, on_step=advance)
 
     if stiffness:

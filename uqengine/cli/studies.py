@@ -15,7 +15,7 @@ from uqengine.cli import options
 def run(study_file: str, output: str, scheduler: str | None, workers: int | None, device: str) -> int:
     """Run a study, or resume it."""
     from uqengine.cli import display, results
-    from uqengine.cli.following import follow
+    from uqengine.cli.progress import show_progress
     from uqengine.store.location import Location
     from uqengine.store.reader import open_groups
     from uqengine.studies.findings import Findings
@@ -29,7 +29,7 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
         job = Job(plan, client, device)
         try:
             display.scans_read(plan.scans)
-            follow(job, plan.study)
+            show_progress(job, plan.study)
         finally:
             job.cancel()
         job.result()

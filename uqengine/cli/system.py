@@ -7,7 +7,7 @@ import click
 def doctor() -> int:
     """Report devices and versions, and check the GPU against the CPU."""
     from uqengine.cli import display
-    from uqengine.studies.checkup import comparisons, installation
+    from uqengine.cli.self_test import comparisons, installation
 
     display.table(["part", "found"], installation().items(), text_columns=2)
     checks = list(comparisons())

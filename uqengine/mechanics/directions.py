@@ -14,20 +14,36 @@ from uqengine.errors import InputError
 from uqengine.mechanics.curves import ROUNDING
 from uqengine.mechanics.loads import USUAL_STEPS, USUAL_STRAIN, AnyLoad, SmallStrain, Steps, Uniaxial
 from uqengine.mechanics.voigt import OUT_OF_PLANE, dyad
-from uqengine.variables import attributes
+from uqengine.variables import MODULUS, attributes
 from uqkernels.arrays import Array
 
 
 def symmetry_triangle(strain: float = USUAL_STRAIN, steps: int = USUAL_STEPS) -> list[Uniaxial]:
-    """Ten loads on a regular grid between [1 0 0], [1 1 0] and [1 1 1]. Cubic symmetry gives all other directions."""
+    """Ten loads on a regular grid between [1 0 0], [1 1 0] and [1 1 1]. Cubic symmetry gives all other directions.
+
+    Args:
+        strain: At the end of each, with 0.01 for 1 %.
+        steps: How many equal steps lead there.
+
+    Returns:
+        The uniaxial loads.
+
+    Example:
+        >>> [load.label for load in uq.symmetry_triangle()][:2]
+        ['[1 0 0]', '[3 1 0]']
+    """
     nodes = [np.array([3, j, k]) // math.gcd(3, j, k) for k in range(4) for j in range(k, 4)]
     return [Uniaxial(direction=node.tolist(), strain=strain, steps=steps) for node in nodes]
 
 
 class _Triangle(Definition):
+    """Ten uniaxial loads, which stand for all directions in a cubic material."""
+
     kind: Literal["symmetry_triangle"]
     strain: SmallStrain = USUAL_STRAIN
+    """At the end of each, with 0.01 for 1 %."""
     steps: Steps = USUAL_STEPS
+    """How many equal steps lead there."""
 
 
 def _expanded(loads: Any) -> Any:
@@ -93,10 +109,18 @@ def is_plane(stiffness: xr.DataArray) -> bool:
 
 
 def young_modulus(stiffness: Any, directions: Any) -> xr.DataArray:
-    """Young's modulus under uniaxial stress, from a 6×6 stiffness or a study's many.
+    """Young's modulus under uniaxial stress along any direction. Of a 2D image it is that in plane strain.
 
-    `directions` is one, or a list of directions or of uniaxial loads, which gives the dimension `load`.
-    Of a 2D image it is the modulus in plane strain, as under a load.
+    Args:
+        stiffness: A 6×6 stiffness, or a study's many.
+        directions: One, such as (1, 1, 0) or "[1 1 0]"; or a list of directions or of uniaxial loads.
+
+    Returns:
+        The moduli in the stiffness's unit; for a list, over `load`. A direction without a load path has zero.
+
+    Example:
+        >>> round(float(uq.young_modulus(np.diag([200, 200, 200, 100, 100, 100]), (1, 1, 0))))
+        200
     """
     if not isinstance(stiffness, xr.DataArray) and np.shape(stiffness) == (6, 6):
         stiffness = xr.DataArray(stiffness, dims=("i", "j"))
@@ -111,5 +135,5 @@ def young_modulus(stiffness: Any, directions: Any) -> xr.DataArray:
         output_core_dims=[["load"]],
         kwargs={"directions": listed, "plane_strain": is_plane(stiffness)},
     )
-    moduli = moduli.assign_coords(load=[*map(label_of, listed)]).rename("young_modulus")
-    return (moduli.isel(load=0) if single else moduli).drop_attrs(deep=False).assign_attrs(attributes("young_modulus"))
+    moduli = moduli.assign_coords(load=[*map(label_of, listed)]).rename(MODULUS)
+    return (moduli.isel(load=0) if single else moduli).drop_attrs(deep=False).assign_attrs(attributes(MODULUS))

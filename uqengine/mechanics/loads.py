@@ -42,24 +42,26 @@ class LoadPath:
 class Load(Definition):
     @property
     @abstractmethod
-    def label(self) -> str: ...
+    def label(self) -> str:
+        """Its name in a store, such as "[1 0 0]"."""
 
     @abstractmethod
     def _path(self) -> LoadPath: ...
 
-    def _path_in(self, ndim: int) -> LoadPath:
-        """The load on a grid of this dimension: 2D is plane strain."""
-        path = self._path()
-        if ndim == 3:
-            return path
-        if any(np.any(leg.strain[OUT_OF_PLANE]) or np.any(leg.stress[OUT_OF_PLANE]) for leg in path.legs):
-            raise InputError(f"load {self.label} leaves the x-y plane, but a 2D image is solved in plane strain")
-        held = np.vstack([path.held, np.eye(6)[OUT_OF_PLANE]])
-        return LoadPath(held, path.legs, path.strain_gauge, path.stress_gauge)
 
-    @property
-    def _step_count(self) -> int:
-        return sum(leg.steps for leg in self._path().legs)
+def load_path(load: Load, ndim: int) -> LoadPath:
+    """The load on a grid of this dimension: 2D is plane strain."""
+    path = load._path()
+    if ndim == 3:
+        return path
+    if any(np.any(leg.strain[OUT_OF_PLANE]) or np.any(leg.stress[OUT_OF_PLANE]) for leg in path.legs):
+        raise InputError(f"load {load.label} leaves the x-y plane, but a 2D image is solved in plane strain")
+    held = np.vstack([path.held, np.eye(6)[OUT_OF_PLANE]])
+    return LoadPath(held, path.legs, path.strain_gauge, path.stress_gauge)
+
+
+def step_count(load: Load) -> int:
+    return sum(leg.steps for leg in load._path().legs)
 
 
 def _small(strain: float) -> float:
@@ -76,12 +78,20 @@ def _listed(values: tuple[float, ...]) -> str:
 
 
 class Uniaxial(Load):
-    """Uniaxial stress along `direction` n, driven by n·ε·n up to `strain`. Negative strain compresses."""
+    """A pull or a push along one direction n, with all other stresses zero.
+
+    Example:
+        >>> uq.Uniaxial(direction=(1, 1, 0), strain=-0.02).label
+        '[1 1 0]'
+    """
 
     kind: Literal["uniaxial"] = Field("uniaxial", repr=False)
     direction: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    """n, of any length."""
     strain: SmallStrain = USUAL_STRAIN
+    """n·ε·n at the end, with 0.01 for 1 %. A negative one compresses."""
     steps: Steps = USUAL_STEPS
+    """How many equal steps lead there."""
 
     @field_validator("direction", mode="before", json_schema_input_type=list[float])
     @classmethod
@@ -109,11 +119,16 @@ class Strain(Load):
 
     The curve follows their direction m, scaled so that its largest entry is 1: it is m·σ against
     m·ε/|m|². For a single component, that is this component's stress and strain.
+
+    Example:
+        >>> shear = uq.Strain(strain=(0, 0, 0, 0, 0, 0.01), steps=10)
     """
 
     kind: Literal["strain"] = Field("strain", repr=False)
     strain: tuple[SmallStrain, SmallStrain, SmallStrain, SmallStrain, SmallStrain, SmallStrain]
+    """xx, yy, zz, yz, xz and xy at the end, with 0.01 for 1 %."""
     steps: Steps = USUAL_STEPS
+    """How many equal steps lead there."""
 
     @model_validator(mode="after")
     def _moves(self) -> Self:
@@ -132,18 +147,24 @@ class Strain(Load):
 
 
 class History(Load):
-    """A piecewise-linear path from rest, such as `strain={"xx": [0.01, -0.01, 0.01]}` for a cycle.
+    """A path of straight legs from rest, such as a cycle.
 
-    `strain` and `stress` give components at the end of each leg; one named in neither is free of stress.
-    `steps` counts for each leg. The curve follows the first component that changes, strains first.
+    A component that is not named is free of stress. The curve follows the first one that changes, strains first.
+
+    Example:
+        >>> uq.History(strain={"xx": [0.01, -0.01, 0.01]}, steps=10).label
+        'history xx'
     """
 
     kind: Literal["history"] = Field("history", repr=False)
     strain: Annotated[dict[str, tuple[SmallStrain, ...]], AfterValidator(FrozenDict)] = Field(
         default_factory=FrozenDict
     )
+    """By component, such as xx: its value at the end of each leg, with 0.01 for 1 %."""
     stress: Annotated[dict[str, tuple[float, ...]], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
+    """The same for stresses, in the unit of `young`."""
     steps: Annotated[tuple[Steps, ...], one_or_several(int)] = (25,)
+    """For every leg, or for each."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -18,7 +18,9 @@ _NEVER = 1e15
 
 class _Solid(Definition):
     young: float
+    """Young's modulus, in any unit of stress. Every result has that unit."""
     poisson: float
+    """Poisson's ratio."""
 
     @field_validator("young")
     @classmethod
@@ -40,21 +42,30 @@ class _Solid(Definition):
 
 
 class Elastic(_Solid):
-    """Hooke's law."""
+    """An isotropic solid that follows Hooke's law.
+
+    Example:
+        >>> steel = uq.Elastic(young=200, poisson=0.3)
+    """
 
     kind: Literal["elastic"] = Field("elastic", repr=False)
 
 
 class J2(_Solid):
-    """Von Mises plasticity with isotropic hardening.
+    """A metal: von Mises plasticity with isotropic hardening.
 
-    `hardening` is the slope H of the flow stress `yield_stress` + H·p against the plastic strain p, or a
-    table of (p, flow stress) points, joined by straight lines and level after the last.
+    With a slope H, the flow stress is `yield_stress` + H·p at the plastic strain p. A table's points are joined by
+    straight lines, and it is level after the last.
+
+    Example:
+        >>> steel = uq.J2(young=200, poisson=0.3, yield_stress=0.4, hardening=[(0.01, 0.45), (0.1, 0.6)])
     """
 
     kind: Literal["j2"] = Field("j2", repr=False)
     yield_stress: float = Field(gt=0)
+    """The stress at first yield, in the unit of `young`."""
     hardening: float | tuple[tuple[float, float], ...] = 0.0
+    """A slope, or points of [plastic strain, flow stress], in the unit of `young`."""
 
     @field_validator("hardening", mode="before")
     @classmethod

@@ -27,11 +27,13 @@ class Solved:
     has_load_path: bool = True
 
     def _dataset(self, task: Task, grid: Grid, converged: tuple[Any, Any]) -> xr.Dataset:
-        variables = {"converged": converged}
+        tensors, others = {}, {}
         for stored, row in made_by(task).items():
             name = stored.removeprefix(task.value)
             if not row.diagnostic and (values := getattr(self, name)) is not None:
-                variables[name] = (row.dims_on(grid.dims), values)
+                part = tensors if row.dims and not row.is_field else others
+                part[name] = (row.dims_on(grid.dims), values)
+        variables = tensors | {"converged": converged} | others  # The order of a table's columns.
         dataset = described(xr.Dataset(variables, attrs={"device": self.device, "boundary": self.boundary}))
         labels: dict[str, Any] = {dim: list(COMPONENTS) for dim in ("component", "i", "j")}
         labels |= zip(grid.dims, grid.centres(), strict=True)

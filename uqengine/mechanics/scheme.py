@@ -22,7 +22,11 @@ DEFAULT_TOLERANCE = 1e-3
 
 
 class Solver(Definition):
-    """How a response is computed. docs/solver.md explains each setting."""
+    """How a response is computed.
+
+    Example:
+        >>> quick = uq.Solver(tolerance=0.01)
+    """
 
     tolerance: float = Field(DEFAULT_TOLERANCE, gt=0, le=0.1)
     """The relative error to stay under in stress and stiffness. The tangent modulus gets 30 times that."""
@@ -33,11 +37,14 @@ class Solver(Definition):
     max_iterations: Changeable[int] = Field(10_000, ge=1)
     """For one attempt at a step. Raising it on resuming tries again what did not converge."""
 
-    def _dtype(self, table: Array) -> type[np.floating]:
-        shears = table[0, :, 1]
-        contrast = 1 / shears.min(where=shears > 0, initial=1)
-        beyond_single = self.tolerance < 1e-4 or contrast > 2e5
-        return np.float64 if self.precision == "float64" or (self.precision == "auto" and beyond_single) else np.float32
+
+def field_type(solver: Solver, table: Array) -> type[np.floating]:
+    shears = table[0, :, 1]
+    contrast = 1 / shears.min(where=shears > 0, initial=1)
+    beyond_single = solver.tolerance < 1e-4 or contrast > 2e5
+    if solver.precision == "float64" or (solver.precision == "auto" and beyond_single):
+        return np.float64
+    return np.float32
 
 
 @dataclass(frozen=True)
@@ -83,7 +90,7 @@ class Scheme(ABC):
     def __init__(self, filling: Array, problem: Problem, solver: Solver, device: Device) -> None:
         """`filling` is as `uqkernels.mesh.Mesh` describes it."""
         self.problem, self.solver = problem, solver
-        self.dtype = solver._dtype(problem.table)
+        self.dtype = field_type(solver, problem.table)
 
     @abstractmethod
     def solve(self, step: Step, plastic: bool) -> Outcome:

@@ -17,7 +17,7 @@ from uqengine.mechanics.body import Body
 from uqengine.mechanics.curves import gauged_modulus
 from uqengine.mechanics.directions import direction_of
 from uqengine.mechanics.hexahedra import Hexahedra
-from uqengine.mechanics.loads import Leg, Uniaxial
+from uqengine.mechanics.loads import Leg, Uniaxial, load_path
 from uqengine.mechanics.materials import Assignment, Elastic, Material, material_table
 from uqengine.mechanics.mixing import grey_materials
 from uqengine.mechanics.scheme import Solver
@@ -67,7 +67,7 @@ class Moduli:
         )
         loads = tuple(Uniaxial(direction=direction_of(label), strain=_STRAIN, steps=1) for label in directions)
         for load in loads:
-            load._path_in(ndim)
+            load_path(load, ndim)
         return cls((first, second), loads, solver)
 
     def memory(self, grid: Grid) -> float:
@@ -100,7 +100,7 @@ class Moduli:
         labels, order = self._levels(shares).reshape(grid.shape), kernel_order(grid.ndim)
         body, back = Body(labels, grid, grey_materials(*self.materials, _LEVELS)), np.argsort(order)
         for load in self.loads:
-            path = load._path_in(grid.ndim)
+            path = load_path(load, grid.ndim)
             with opened_scheme(body, support_for(body, load), self.solver, device) as (scheme, unit, _):
                 stepper = Stepper(scheme, path.held[:, order], scaled=True)
                 if not list(stepper.follow([Leg(path.legs[0].strain[order], np.zeros(6), 1)])):

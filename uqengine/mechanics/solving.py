@@ -12,10 +12,10 @@ from uqengine.grid import is_grey
 from uqengine.mechanics.body import Body
 from uqengine.mechanics.curves import gauged_modulus, linear_response
 from uqengine.mechanics.hexahedra import Hexahedra
-from uqengine.mechanics.loads import Leg, Load, Uniaxial
+from uqengine.mechanics.loads import Leg, Load, Uniaxial, load_path, step_count
 from uqengine.mechanics.materials import material_table
 from uqengine.mechanics.results import Curve, Stiffness
-from uqengine.mechanics.scheme import Problem, Scheme, Solver
+from uqengine.mechanics.scheme import Problem, Scheme, Solver, field_type
 from uqengine.mechanics.spectral import Spectral
 from uqengine.mechanics.stepping import Stepper
 from uqengine.mechanics.supports import Support, between_mirrors, support_for
@@ -37,7 +37,7 @@ def solver_memory(
         numbers += 9 * int(np.count_nonzero(table[0, :, 1])) - 7
     if solver.scheme == "spectral":
         numbers = 90
-    return float(voxels) * (numbers * np.dtype(solver._dtype(table)).itemsize + 4)
+    return float(voxels) * (numbers * np.dtype(field_type(solver, table)).itemsize + 4)
 
 
 def check_scheme(solver: Solver, has_voids: bool, grey: bool, platens: bool) -> None:
@@ -110,8 +110,8 @@ def solve_curve(
     support, order = support_for(body, load), kernel_order(body.grid.ndim)
     if solver.scheme == "spectral" and not support.specimen:
         support = between_mirrors(body, np.ones(6, bool))
-    path, back = support.holding(load._path_in(body.grid.ndim)), np.argsort(order)
-    strains, stresses = np.full((2, load._step_count, 6), np.nan)
+    path, back = support.holding(load_path(load, body.grid.ndim)), np.argsort(order)
+    strains, stresses = np.full((2, step_count(load), 6), np.nan)
     # Only along a uniaxial load is the elastic solve as accurate as a step.
     scaled = body.assignment.is_elastic and isinstance(load, Uniaxial) and not fields
     with opened_scheme(body, support, solver, device) as (scheme, local_unit, used):
@@ -149,7 +149,7 @@ def solve_curve(
 
 def elastic_curve(load: Load, solved: Stiffness, ndim: int) -> Curve:
     """The curve of a linear material, from its stiffness alone."""
-    path = load._path_in(ndim)
+    path = load_path(load, ndim)
     free = scipy.linalg.null_space(path.held) if len(path.held) else np.eye(6)
     changes = [linear_response(solved.stiffness, free, leg) for leg in path.legs]
     strains, stresses = (

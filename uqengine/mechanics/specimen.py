@@ -13,6 +13,7 @@ _SPECK = 0.01
 """A piece with less than this share of the largest one's volume is dust in the air."""
 _NEARLY_FULL, _FLAT_SIDE, _WIDEST_GAP = 0.85, 0.25, 0.15
 _LEAST_CONTACT = 0.25
+_FAINT, _MOST_FAINT = 0.8, 4
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,16 @@ def _section(shadow: Array) -> int:
     return shadow.size if is_square else int(hull.sum())
 
 
+def _faint_layers(solid: Array) -> int:
+    """How many of the first layers are partly air. Left under a platen, each would act as a soft pad."""
+    layers = solid[: min(_MOST_FAINT + 1, len(solid) // 2)].reshape(-1, solid[0].size).astype(float)
+    fillings = (layers**2).sum(axis=1) / layers.sum(axis=1).clip(1e-300)
+    count = 0
+    while count + 1 < len(fillings) and fillings[count] < _FAINT * fillings[count + 1]:
+        count += 1
+    return count
+
+
 def find_specimen(image: Array, axis: int) -> Specimen:
     """`image` is true in the solid, or holds its shares."""
     bodies = Bodies(image > 0, mirrored=range(image.ndim))
@@ -67,7 +78,11 @@ def find_specimen(image: Array, axis: int) -> Specimen:
         )
     kept = (sizes >= _SPECK * sizes.max())[bodies.pieces]
     (window,) = scipy.ndimage.find_objects(kept.view(np.uint8))
-    pieces, solid = (np.moveaxis(field[window], axis, 0) for field in (bodies.pieces, np.where(kept, image, False)))
+    solid = np.moveaxis(np.where(kept, image, False)[window], axis, 0)
+    first, last = _faint_layers(solid), len(solid) - _faint_layers(solid[::-1])
+    along = slice(window[axis].start + first, window[axis].start + last)
+    window, solid = (*window[:axis], along, *window[axis + 1 :]), solid[first:last]
+    pieces = np.moveaxis(bodies.pieces[window], axis, 0)
     has_load_path = bool(np.intersect1d(pieces[0], pieces[-1]).any())
     amounts = solid.reshape(len(solid), -1).sum(axis=1)
     contact = float(min(amounts[0], amounts[-1]) / np.median(amounts[amounts > 0]))

@@ -13,7 +13,7 @@ from uqengine.boundary import PLATENS
 from uqengine.errors import InputError
 from uqengine.grid import Grid
 from uqengine.mechanics.body import Body
-from uqengine.mechanics.loads import Load, LoadPath
+from uqengine.mechanics.loads import Load, LoadPath, load_path
 from uqengine.mechanics.specimen import Specimen
 from uqengine.mechanics.voigt import REVERSED_BY_MIRROR
 from uqkernels.arrays import Array
@@ -60,7 +60,7 @@ def _driven(path: LoadPath) -> Array:
 
 
 def platen_axis(load: Load, ndim: int) -> int:
-    driven = np.flatnonzero(_driven(path := load._path_in(ndim)))
+    driven = np.flatnonzero(_driven(path := load_path(load, ndim)))
     plane_strain = 3 * (3 - ndim)
     if len(driven) > 1 or driven[0] >= 3 or np.count_nonzero(np.delete(path.held, driven, axis=1)) > plane_strain:
         raise InputError(
@@ -95,10 +95,10 @@ def _between_platens(body: Body, axis: int) -> Support:
 def support_for(body: Body, load: Load) -> Support:
     if body.boundary == PLATENS:
         return _between_platens(body, platen_axis(load, body.grid.ndim))
-    return between_mirrors(body, _driven(load._path_in(body.grid.ndim)))
+    return between_mirrors(body, _driven(load_path(load, body.grid.ndim)))
 
 
 def solved_voxels(grid: Grid, mirrored: tuple[int, ...], load: Load) -> int:
     """At most. For estimates of memory."""
-    driven = _driven(load._path_in(grid.ndim))
+    driven = _driven(load_path(load, grid.ndim))
     return grid.size * math.prod(len(set(REVERSED_BY_MIRROR[axis][driven])) for axis in mirrored)

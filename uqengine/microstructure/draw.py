@@ -2,6 +2,7 @@
 
 import math
 import operator
+from abc import abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from enum import IntEnum
@@ -11,6 +12,7 @@ import numpy as np
 
 from uqengine.errors import InputError
 from uqengine.grid import Grid
+from uqengine.microstructure.parameters import Parametric
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
 
@@ -74,3 +76,22 @@ class Intensity:
     pull_back: Callable[[DeviceArray, float], Gradient]
     """From a weight w and its sum, the derivatives of Σ w·intensity."""
     folded: bool = False
+
+
+class IntensityField(Parametric):
+    """A structure or a noise."""
+
+    @abstractmethod
+    def _intensity(self, draw: Draw) -> Intensity: ...
+
+    @abstractmethod
+    def _slope(self, grid: Grid) -> float: ...
+
+
+def intensity_of(field: IntensityField, draw: Draw) -> Intensity:
+    return field._intensity(draw)
+
+
+def slope_of(field: IntensityField, grid: Grid) -> float:
+    """Roughly, the size of the intensity's gradient at the interface."""
+    return field._slope(grid)

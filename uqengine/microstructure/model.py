@@ -12,9 +12,9 @@ from pydantic import Field, model_validator
 from uqengine.definition import Definition, OneOf, suggestion
 from uqengine.errors import InputError
 from uqengine.grid import Grid
-from uqengine.microstructure.draw import Draw, Gradient, Intensity
+from uqengine.microstructure.draw import Draw, Gradient, Intensity, intensity_of, slope_of
 from uqengine.microstructure.noise import Matern
-from uqengine.microstructure.parameters import FRACTION, Scale
+from uqengine.microstructure.parameters import FRACTION, HasParameters, Scale, scales_of, with_parameters
 from uqengine.microstructure.structures import STRUCTURES
 from uqengine.microstructure.structures.base import Structure
 from uqengine.microstructure.structures.uniform import Uniform
@@ -32,21 +32,13 @@ class Relaxation:
     """From a weight for each phase, which it may overwrite, the derivatives of Σ weight·phase."""
 
 
-class RandomModel(Definition):
-    """What sampling, calibration and studies need of a model."""
+class RandomModel(HasParameters):
+    """What sampling, calibration and studies need of a model. They reach its own methods by the functions below."""
 
     @property
     @abstractmethod
-    def parameters(self) -> dict[str, float]:
-        """The continuous parameters by name."""
-
-    @property
-    @abstractmethod
-    def labels(self) -> tuple[int, ...]: ...
-
-    @property
-    @abstractmethod
-    def _scales(self) -> dict[str, Scale]: ...
+    def labels(self) -> tuple[int, ...]:
+        """Those that a sample may hold."""
 
     @property
     @abstractmethod
@@ -54,9 +46,6 @@ class RandomModel(Definition):
 
     @abstractmethod
     def _check_identifiable(self, free: Collection[str]) -> None: ...
-
-    @abstractmethod
-    def _with_parameters(self, values: Mapping[str, float]) -> Self: ...
 
     @abstractmethod
     def _sharp(self, draw: Draw) -> DeviceArray: ...
@@ -72,19 +61,6 @@ class RandomModel(Definition):
     def _slope(self, grid: Grid) -> float:
         """Roughly, the size of the intensity's gradient at the interface."""
 
-    def _smoothing(self, grid: Grid) -> float:
-        """The paper's ε = h², for a cube of voxels and an intensity that is about a distance.
-
-        Only voxels within ε of the threshold feed the gradient. A steep intensity or a flat box would leave
-        too few, so there ε grows to keep the step as wide, in voxels, as in the paper's case.
-        """
-        return float(min(grid.spacing) / grid.size ** (1 / 3) * max(1.0, self._slope(grid) / 2))
-
-    @property
-    def _described_labels(self) -> Sequence[int]:
-        """Of two phases, one says it all."""
-        return self.labels[1:] if len(self.labels) == 2 else self.labels
-
     def replace(self, **changes: Any) -> Self:
         """A new model with these parameters or parts changed."""
         parts = {name: changes.pop(name) for name in type(self).model_fields if name in changes}
@@ -93,6 +69,40 @@ class RandomModel(Definition):
             if name not in model.parameters:
                 raise InputError(f"the model has no parameter {name!r}; {suggestion(name, model.parameters)}")
         return model._with_parameters(changes)
+
+
+def usually_free(model: RandomModel) -> list[str]:
+    return model._usually_free
+
+
+def check_identifiable(model: RandomModel, free: Collection[str]) -> None:
+    model._check_identifiable(free)
+
+
+def sharp_sample(model: RandomModel, draw: Draw) -> DeviceArray:
+    return model._sharp(draw)
+
+
+def partial_sample(model: RandomModel, draw: Draw) -> DeviceArray:
+    return model._partial(draw)
+
+
+def smooth_sample(model: RandomModel, draw: Draw) -> Relaxation:
+    return model._smooth(draw)
+
+
+def smoothing_for(model: RandomModel, grid: Grid) -> float:
+    """The paper's ε = h², for a cube of voxels and an intensity that is about a distance.
+
+    Only voxels within ε of the threshold feed the gradient. A steep intensity or a flat box would leave
+    too few, so there ε grows to keep the step as wide, in voxels, as in the paper's case.
+    """
+    return float(min(grid.spacing) / grid.size ** (1 / 3) * max(1.0, model._slope(grid) / 2))
+
+
+def described_labels(model: RandomModel) -> Sequence[int]:
+    """Of two phases, one says it all."""
+    return model.labels[1:] if len(model.labels) == 2 else model.labels
 
 
 def check_noise_identifiable(noise: Matern, free: Collection[str]) -> None:
@@ -104,12 +114,23 @@ def check_noise_identifiable(noise: Matern, free: Collection[str]) -> None:
 
 
 class Model(RandomModel):
-    """Label 1 where (1 − α)·structure + α·noise ≥ 0, and label 0 elsewhere."""
+    """A designed shape with a rough surface.
+
+    It has label 1 where (1 − α)·structure + α·noise ≥ 0, and label 0 elsewhere.
+
+    Example:
+        >>> model = uq.Model(structure=uq.Octet(thickness=0.165), noise=uq.Matern(length=0.04), alpha=0.02)
+        >>> model.replace(thickness=0.2).parameters
+        {'thickness': 0.2, 'alpha': 0.02, 'length': 0.04, 'nu': 2.0}
+    """
 
     kind: Literal["hybrid"] = Field("hybrid", repr=False)
     structure: Annotated[Structure, OneOf(Structure, *STRUCTURES)]
+    """The shape without its imperfections."""
     noise: Annotated[Matern, OneOf(Matern, Matern, usual="matern")]
+    """The imperfections."""
     alpha: float = Field(ge=0, le=1)
+    """α, how rough: from 0 to 1. In a lattice's box of 4 mm, 0.02 moves the surface by about 80 µm."""
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
@@ -127,7 +148,7 @@ class Model(RandomModel):
 
     @property
     def _scales(self) -> dict[str, Scale]:
-        return {**self.structure._scales, "alpha": FRACTION, **self.noise._scales}
+        return {**scales_of(self.structure), "alpha": FRACTION, **scales_of(self.noise)}
 
     @property
     def _usually_free(self) -> list[str]:
@@ -146,17 +167,17 @@ class Model(RandomModel):
         check_noise_identifiable(self.noise, free)
 
     def _with_parameters(self, values: Mapping[str, float]) -> Self:
-        parts = {"structure": self.structure._with_parameters(values), "noise": self.noise._with_parameters(values)}
+        parts = {"structure": with_parameters(self.structure, values), "noise": with_parameters(self.noise, values)}
         return Definition.replace(self, **parts, alpha=values.get("alpha", self.alpha))
 
     def _slope(self, grid: Grid) -> float:
-        return math.hypot((1 - self.alpha) * self.structure._slope(grid), self.alpha * self.noise._slope(grid))
+        return math.hypot((1 - self.alpha) * slope_of(self.structure, grid), self.alpha * slope_of(self.noise, grid))
 
     def _terms(self, draw: Draw) -> tuple[Intensity, Intensity, tuple[DeviceArray, DeviceArray], Array]:
         """Both intensities, their arrays, and the mix of 1 and these that is the model's intensity."""
         alpha = self.alpha
         depth = (alpha * _LARGEST_NOISE + 20 * draw.smoothing) / (1 - alpha) if alpha < 1 else math.inf
-        structure, noise = self.structure._intensity(replace(draw, depth=depth)), self.noise._intensity(draw)
+        structure, noise = intensity_of(self.structure, replace(draw, depth=depth)), intensity_of(self.noise, draw)
         constant = structure.values is None
         mix = np.array(
             [(1 - alpha) * structure.offset, 0 if constant else (1 - alpha) * structure.factor, alpha * noise.factor]

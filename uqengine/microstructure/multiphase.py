@@ -12,10 +12,10 @@ from pydantic import Field, model_validator
 from uqengine.definition import Definition, OneOf
 from uqengine.errors import InputError
 from uqengine.grid import Grid
-from uqengine.microstructure.draw import Draw, Gradient, Intensity
-from uqengine.microstructure.model import Model, RandomModel, Relaxation, check_noise_identifiable
+from uqengine.microstructure.draw import Draw, Gradient, Intensity, intensity_of, slope_of
+from uqengine.microstructure.model import Model, RandomModel, Relaxation, check_noise_identifiable, described_labels
 from uqengine.microstructure.noise import Matern
-from uqengine.microstructure.parameters import LINEAR, Scale
+from uqengine.microstructure.parameters import LINEAR, Scale, scales_of, with_parameters
 from uqengine.microstructure.structures import STRUCTURES
 from uqengine.microstructure.structures.base import Structure
 from uqengine.microstructure.structures.uniform import Uniform
@@ -32,17 +32,25 @@ def _of_field(names: Collection[str], index: int) -> list[str]:
 
 
 class MultiPhase(RandomModel):
-    """The label is the argmax of W·u, where u lists the intensities of `fields` and W is `weights`.
+    """A material of many phases.
+
+    The label is the argmax of W·u, where u lists the intensities of `fields` and W is `weights`.
 
     A field is a structure or a noise, and all are independent. A tie goes to the higher label.
     Field n's parameters end in _n, as in `length_0`; W's are `weight_0_0` and so on.
+
+    Example:
+        >>> uq.MultiPhase(fields=[uq.Matern(length=0.1)] * 3, weights=np.eye(3)).labels
+        (0, 1, 2)
     """
 
     kind: Literal["multiphase"] = Field("multiphase", repr=False)
     fields: tuple[Annotated[Structure | Matern, OneOf(Structure | Matern, *STRUCTURES, Matern)], ...] = Field(
         min_length=1
     )
+    """Structures and noises."""
     weights: tuple[tuple[float, ...], ...] = Field(min_length=2, max_length=255)
+    """W: a row for each phase, with an entry for each field. They have no unit."""
 
     @model_validator(mode="after")
     def _matching(self) -> Self:
@@ -66,7 +74,7 @@ class MultiPhase(RandomModel):
     @property
     def _scales(self) -> dict[str, Scale]:
         of_fields = {
-            f"{name}_{n}": scale for n, field in enumerate(self.fields) for name, scale in field._scales.items()
+            f"{name}_{n}": scale for n, field in enumerate(self.fields) for name, scale in scales_of(field).items()
         }
         return dict.fromkeys(self.parameters, LINEAR) | of_fields
 
@@ -89,7 +97,7 @@ class MultiPhase(RandomModel):
 
     def _with_parameters(self, values: Mapping[str, float]) -> Self:
         fields = [
-            field._with_parameters({name: values[f"{name}_{n}"] for name in _of_field(values, n)})
+            with_parameters(field, {name: values[f"{name}_{n}"] for name in _of_field(values, n)})
             for n, field in enumerate(self.fields)
         ]
         weights = [[values.get(f"weight_{i}_{j}", w) for j, w in enumerate(row)] for i, row in enumerate(self.weights)]
@@ -97,7 +105,7 @@ class MultiPhase(RandomModel):
 
     def _slope(self, grid: Grid) -> float:
         """The least between two phases."""
-        slopes = np.array(self.weights) * [field._slope(grid) for field in self.fields]
+        slopes = np.array(self.weights) * [slope_of(field, grid) for field in self.fields]
         return min(math.dist(a, b) for a, b in itertools.combinations(slopes, 2))
 
     def _terms(self, draw: Draw) -> Iterator[tuple[Intensity, DeviceArray]]:
@@ -105,8 +113,8 @@ class MultiPhase(RandomModel):
         xp = draw.device.xp
         for n, field in enumerate(self.fields):
             stream = sum(isinstance(other, Matern) == isinstance(field, Matern) for other in self.fields[:n])
-            term = field._intensity(
-                replace(draw, stream=stream, free=None if draw.free is None else _of_field(draw.free, n))
+            term = intensity_of(
+                field, replace(draw, stream=stream, free=None if draw.free is None else _of_field(draw.free, n))
             )
             values = xp.zeros(draw.grid.kernel_shape, draw.dtype) if term.values is None else term.values
             yield term, term.offset + term.factor * (xp.abs(values) if term.folded else values)
@@ -139,9 +147,9 @@ class MultiPhase(RandomModel):
         shares = xp.stack(list(self._mixed([values for _, values in terms], draw)))
         shares = steepness * (shares - shares.max(axis=0))
         negligible = -36.0 if draw.dtype == np.float64 else -15.0
-        shares = xp.exp(xp.maximum(shares, negligible)) * (shares > negligible)
+        shares = xp.where(shares > negligible, xp.exp(xp.maximum(shares, negligible)), 0.0)
         shares /= shares.sum(axis=0)
-        described = self._described_labels
+        described = described_labels(self)
 
         def total(field: DeviceArray) -> float:
             return float(device.to_host(field.sum(dtype=np.float64)))

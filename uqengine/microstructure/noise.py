@@ -8,8 +8,8 @@ from pydantic import Field, PositiveFloat
 
 from uqengine.definition import one_or_several
 from uqengine.grid import Grid
-from uqengine.microstructure.draw import Draw, Gradient, Intensity
-from uqengine.microstructure.parameters import DEGREES, LOGARITHMIC, Components, Parametric
+from uqengine.microstructure.draw import Draw, Gradient, Intensity, IntensityField
+from uqengine.microstructure.parameters import DEGREES, LOGARITHMIC, Components
 from uqengine.microstructure.rotations import in_space, principal_lengths, rotation_matrix
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Spectrum
@@ -17,19 +17,27 @@ from uqkernels.device import Spectrum
 Rotation = Annotated[tuple[float, ...] | None, one_or_several(float)]
 
 
-class Matern(Parametric):
-    """Noise with the covariance M_ν(√(2ν)·r/ℓ): exp(−r/ℓ) at ν = ½, and exp(−r²/2ℓ²) at ν = ∞.
+class Matern(IntensityField):
+    """Gaussian noise of unit variance, which roughens a structure.
 
-    `lengthscales` multiply ℓ along the axes, and `rotation` turns these (degrees, about x, then y, then z;
-    one angle in 2D). `folded` takes the absolute value. GSTools' length scale is ℓ/√2.
+    Its covariance is M_ν(√(2ν)·r/ℓ): exp(−r/ℓ) at ν = ½, and exp(−r²/2ℓ²) at ν = ∞. GSTools' length scale is ℓ/√2.
+
+    Example:
+        >>> uq.Matern(length=0.04).parameters
+        {'length': 0.04, 'nu': 2.0}
     """
 
     kind: Literal["matern"] = Field("matern", repr=False)
     length: float = Field(gt=0, le=1e3)
+    """ℓ, the size of the bumps, as a fraction of the box's longest edge."""
     nu: float = Field(2.0, gt=0, allow_inf_nan=True)
+    """ν, their smoothness: 0.5 is jagged, and inf is smooth."""
     lengthscales: Annotated[tuple[PositiveFloat, ...] | None, Components("lengthscale", LOGARITHMIC)] = None
+    """Factors on the length along each axis."""
     rotation: Annotated[Rotation, Components("rotation", DEGREES)] = None
+    """Turns those axes, in degrees about x, then y, then z; one angle in 2D."""
     folded: bool = False
+    """Whether to take the noise's absolute value."""
 
     def __repr_args__(self) -> Any:
         return [(name, value) for name, value in super().__repr_args__() if value]

@@ -1,9 +1,10 @@
 """Continuous parameters: their names, and the unbounded coordinates θ in which they are fitted."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from pydantic.fields import FieldInfo
 
@@ -39,7 +40,35 @@ def _scale_of(field: FieldInfo) -> Scale:
     return FRACTION if bounds == {"ge": 0, "le": 1} else LOGARITHMIC if bounds.get("gt") == 0 else LINEAR
 
 
-class Parametric(Definition):
+class HasParameters(Definition):
+    """A model or a part of one. Users see its methods, so the engine reaches its own by the functions below."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> dict[str, float]:
+        """The continuous parameters by name."""
+
+    @property
+    @abstractmethod
+    def _scales(self) -> dict[str, Scale]: ...
+
+    @abstractmethod
+    def _with_parameters(self, values: Mapping[str, float]) -> Self: ...
+
+
+Owner = TypeVar("Owner", bound=HasParameters)
+
+
+def scales_of(owner: HasParameters) -> dict[str, Scale]:
+    return owner._scales
+
+
+def with_parameters(owner: Owner, values: Mapping[str, float]) -> Owner:
+    """A copy with those of `values` that are its parameters."""
+    return owner._with_parameters(values)
+
+
+class Parametric(HasParameters):
     """A definition whose float fields, and tuples marked with `Components`, are parameters."""
 
     def _slots(self) -> dict[str, tuple[str, int | None, Scale]]:
@@ -55,6 +84,7 @@ class Parametric(Definition):
 
     @property
     def parameters(self) -> dict[str, float]:
+        """The continuous parameters by name."""
         return {
             name: getattr(self, field) if index is None else getattr(self, field)[index]
             for name, (field, index, _) in self._slots().items()
@@ -65,7 +95,6 @@ class Parametric(Definition):
         return {name: scale for name, (_, _, scale) in self._slots().items()}
 
     def _with_parameters(self, values: Mapping[str, float]) -> Self:
-        """A copy with those of `values` that are its parameters."""
         changes: dict[str, Any] = {}
         for name, (field, index, _) in self._slots().items():
             if name in values and index is None:

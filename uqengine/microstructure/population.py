@@ -11,6 +11,7 @@ from scipy.special import gammainc, gammaincinv, ndtri
 
 from uqengine.microstructure.draw import Family, derived_seeds
 from uqengine.microstructure.model import RandomModel
+from uqengine.microstructure.parameters import scales_of, with_parameters
 from uqkernels.arrays import Array
 
 
@@ -58,7 +59,7 @@ class Population:
             # By name, so that a parameter's luck does not depend on which others the model has.
             stream = ((self.family + 1) << 33) + 2 * zlib.crc32(name.encode())
             first, second = ((derived_seeds(self.seed, stream + k, numbers) + 0.5) / 2.0**48 for k in (0, 1))
-            scale = self.model._scales[name]
+            scale = scales_of(self.model)[name]
             thetas = scale.theta(self.model.parameters[name]) + spread.offsets(first, second)
             drawn[name] = np.array([scale.value(theta) for theta in thetas.tolist()])
         return drawn
@@ -68,7 +69,7 @@ class Population:
         number = range(sample, sample + 1)
         changes = {name: values.item() for name, values in self.drawn_parameters(number).items()}
         changes |= {name: values[at] for (name, values), at in zip(self.sweep.items(), point, strict=True)}
-        return self.model._with_parameters(changes) if changes else self.model, int(self.seeds(number)[0])
+        return with_parameters(self.model, changes) if changes else self.model, int(self.seeds(number)[0])
 
     def columns(self, samples: int) -> dict[str, Any]:
         """The seeds, and the parameters that are not swept."""
@@ -83,11 +84,11 @@ def estimated_variation(
     models, chances = list(models), list(chances)
     means, variation = {}, {}
     for name in chances[0]:
-        scale = models[0]._scales[name]
+        scale = scales_of(models[0])[name]
         thetas = np.array([scale.theta(model.parameters[name]) for model in models])
         known = [chance[name] ** 2 for chance in chances if math.isfinite(chance[name])]
         means[name], deviation = scale.value(float(thetas.mean())), float(thetas.std(ddof=1))
         variation[name] = (
             Spread(deviation, len(models), math.sqrt(np.mean(known or 0))) if predictive else Spread(deviation)
         )
-    return models[0]._with_parameters(means), variation
+    return with_parameters(models[0], means), variation

@@ -11,8 +11,9 @@ from uqengine.boundary import sample_mark
 from uqengine.errors import InputError
 from uqengine.grid import Grid, block_sums
 from uqengine.microstructure.draw import Draw, checked_seed
-from uqengine.microstructure.model import Model, RandomModel
+from uqengine.microstructure.model import Model, RandomModel, partial_sample, sharp_sample
 from uqengine.microstructure.multiphase import MultiPhase
+from uqengine.microstructure.parameters import scales_of
 from uqengine.resources import working_on
 from uqengine.variables import attributes
 from uqkernels.arrays import Array
@@ -32,7 +33,7 @@ def sampling_memory(model: RandomModel, grid: Grid) -> float:
 
 def draw_labels(model: RandomModel, grid: Grid, seed: int, device: str) -> Array:
     with working_on(device, sampling_memory(model, grid), f"a sample of {grid.shape} voxels") as chosen:
-        return chosen.to_host(model._sharp(Draw(grid, seed, chosen))).reshape(grid.shape)
+        return chosen.to_host(sharp_sample(model, Draw(grid, seed, chosen))).reshape(grid.shape)
 
 
 def _refinement(grid: Grid) -> int:
@@ -46,7 +47,7 @@ def draw_shares(model: RandomModel, grid: Grid, seed: int, device: str) -> Array
     block = [_refinement(grid) if n > 1 else 1 for n in grid.shape]
     fine = Grid.of(np.multiply(grid.shape, block), np.divide(grid.spacing, block))
     with working_on(device, sampling_memory(model, fine) + 4 * fine.size, f"a sample of {grid.shape} voxels") as chosen:
-        shares = chosen.to_host(model._partial(Draw(fine, seed, chosen))).reshape(fine.shape)
+        shares = chosen.to_host(partial_sample(model, Draw(fine, seed, chosen))).reshape(fine.shape)
     return shares if fine.size == grid.size else block_sums(shares, block) / np.float32(math.prod(block))
 
 
@@ -129,7 +130,7 @@ def match_fraction(
     if not 0 < volume_fraction < 1 or samples < 1:
         raise InputError(f"volume_fraction must lie between 0 and 1, not {volume_fraction}, and samples be positive")
     grid, (name, size) = Grid.of(shape, spacing), next(iter(model.structure.parameters.items()))
-    scale, misses = model._scales[name], {}
+    scale, misses = scales_of(model)[name], {}
 
     def miss(theta: float) -> float:
         if theta not in misses:
@@ -140,7 +141,8 @@ def match_fraction(
 
     start = scale.theta(size)
     for width in 0.125 * 2.0 ** np.arange(9):
-        for end in (start + width, start - width)[:: 1 if miss(start) < 0 else -1]:
+        likelier = width if miss(start) < 0 else -width
+        for end in (start + likelier, start - likelier):
             if miss(start) * miss(end) <= 0:
                 brentq(miss, start, end, xtol=1e-5)
                 return model.replace(**{name: scale.value(min(misses, key=lambda theta: abs(misses[theta])))})

@@ -21,7 +21,7 @@ from uqengine.report.plots.images import plot_descriptor, plot_scan_and_sample, 
 from uqengine.store.schema import CALIBRATION, DESIGN, DESIGNED, LOCAL_FIELDS, SAMPLES, SCANS, Status
 from uqengine.studies.diagnostics.symmetry import has_triangle, lacks_cubic_symmetry
 from uqengine.studies.findings import Findings
-from uqengine.variables import words_for
+from uqengine.variables import FINAL_STRESS, MODULUS, Task, words_for
 
 _MOST_LOADS = 4
 _MOST_IMAGES = 3
@@ -81,7 +81,7 @@ class Gallery:
         held = "".join(f", at {dim} = {results[dim].item():g}" for dim in varied[2:])
         whole = not any(tally.failed or tally.not_run for tally in self._findings.tallies)
         gaps = "" if whole else ", but some solves are missing: the table's n counts the rest"
-        names = ["young_modulus", *["final_stress"] * (not self._findings.is_elastic)]
+        names = [MODULUS] if self._findings.is_elastic else [MODULUS, FINAL_STRESS]
         for name in (name for name in names if varied and name in self._findings.values):
             for load in self._loads:
                 if (
@@ -96,14 +96,12 @@ class Gallery:
     def _response(self) -> Iterator[_Wish]:
         values = self._findings.values.isel(self._point)
         common: dict[str, Any] = {"unit": self._unit, **self._baselines}
-        if "final_stress" in values and values["final_stress"].count() and not self._findings.is_elastic:
+        if FINAL_STRESS in values and values[FINAL_STRESS].count() and not self._findings.is_elastic:
             chosen = self._results.sel(load=self._loads)
             yield _Wish("Mean stress, with a band of one deviation.", partial(plot_curves, chosen, "stress", **common))
             yield _Wish("The slope of those curves.", partial(plot_curves, chosen, "tangent_modulus", **common))
-        wanted: list[tuple[str, str | None]] = [
-            ("young_modulus", load) for load in self._loads[:1] + self._loads[1:][-1:]
-        ]
-        wanted += [(str(name), None) for name in values if name not in ("young_modulus", "final_stress")]
+        wanted: list[tuple[str, str | None]] = [(MODULUS, load) for load in self._loads[:1] + self._loads[1:][-1:]]
+        wanted += [(str(name), None) for name in values if name not in (MODULUS, FINAL_STRESS)]
         for name, load in wanted:
             fair = self._findings.fair_values(name).isel(self._point)
             fair = (
@@ -120,27 +118,28 @@ class Gallery:
     def _directions(self) -> Iterator[_Wish]:
         results = self._results
         triangle = has_triangle(results) and not lacks_cubic_symmetry(self._findings.study)
-        triangle = triangle and bool((results["status"] == Status.DONE).any("sample").all())
-        stiffness = "stiffness" in results and bool((results["stiffness_status"] == Status.DONE).any())
+        triangle = triangle and bool((results[Task.LOAD.status] == Status.DONE).any("sample").all())
+        stiffness = "stiffness" in results and bool((results[Task.STIFFNESS.status] == Status.DONE).any())
         if not stiffness:
             results = results.drop_vars("stiffness", errors="ignore")
         times = None if triangle and not self._findings.is_elastic else [0]
         solid = len(self._findings.study["shape"]) == 3
-        assumed = " Cubic symmetry is assumed." * (not stiffness or times is None)
-        for plane, where in [("A", "z = 0"), ("B", "x = y")][: 1 + solid] if triangle or stiffness else ():
+        assumed = " Cubic symmetry is assumed." if not stiffness or times is None else ""
+        planes = {"A": "z = 0", "B": "x = y"} if solid else {"A": "z = 0"}
+        for plane, where in planes.items() if triangle or stiffness else ():
             plot = partial(
                 plot_polar, results, plane, times=times, designed=self._baselines.get(DESIGNED), unit=self._unit
             )
             yield _Wish(f"The modulus around the plane {where}.{assumed}", plot, "polar")
         if solid and (triangle or stiffness):
             plot = partial(plot_young_surface, results, unit=self._unit)
-            yield _Wish("The mean Young's modulus in every direction." + assumed * (not stiffness), plot, "3d")
+            yield _Wish("The mean Young's modulus in every direction." + ("" if stiffness else assumed), plot, "3d")
 
     def _images(self, group: str) -> list[xr.DataArray]:
         results = self._groups.get(group, xr.Dataset())
         if "phase" not in results:
             return []
-        drawn = np.flatnonzero(results["phase_status"] == Status.DONE)[:_MOST_IMAGES]
+        drawn = np.flatnonzero(results[Task.PHASE.status] == Status.DONE)[:_MOST_IMAGES]
         images = [results["phase"].isel(sample=number).compute() for number in drawn]
         return [image.assign_attrs(SCAN_MARK) for image in images] if group == SCANS else images
 
@@ -157,7 +156,7 @@ class Gallery:
         elif samples:
             yield _Wish("The middle slice of a sample.", partial(plot_slice, samples[0]))
         for name in (name for name in LOCAL_FIELDS if name in self._results):
-            for sample, load in np.argwhere(self._results["status"].values == Status.DONE)[:1]:
+            for sample, load in np.argwhere(self._results[Task.LOAD.status].values == Status.DONE)[:1]:
                 field = self._results[name].isel(sample=sample, load=load)
                 yield _Wish(
                     f"Sample {sample} at the end of load {field['load'].item()}.",

@@ -78,7 +78,16 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
 def write_report(
     store: str | os.PathLike[str], path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
 ) -> None:
-    """Saves a study's answer, figures, failures and recipe as one HTML page. The study may still be running."""
+    """Saves a study's answer, figures, failures and recipe as one HTML page. The study may still be running.
+
+    Args:
+        store: A path, or an fsspec URL.
+        path: Ends in .html. A file of this name is replaced.
+        storage_options: For fsspec, if the store is a URL.
+
+    Example:
+        >>> uq.write_report("rock.zarr", "report.html")
+    """
     check_output(path, _SUFFIXES)
     location = Location.of(store, storage_options)
     environment = jinja2.Environment(

@@ -12,6 +12,7 @@ from uqengine.statistics import tails
 from uqengine.statistics.finished import case_name
 from uqengine.store.schema import COARSE, COARSER, DESIGN, FINER, INTERVALS
 from uqengine.studies.findings import GROUP_NAMES, Findings
+from uqengine.variables import FINAL_STRESS, FRACTION, MODULUS, STRENGTH
 
 _MOST_ROWS = 400
 _MOST_SCANS = 24
@@ -52,7 +53,7 @@ def at(values: xr.DataArray, case: dict[Any, Any]) -> xr.DataArray:
 
 
 def _shown(findings: Findings) -> list[str]:
-    return [str(name) for name in findings.values if name != "yield_strength" or not findings.is_elastic]
+    return [str(name) for name in findings.values if name != STRENGTH or not findings.is_elastic]
 
 
 def summary(findings: Findings) -> Table:
@@ -85,7 +86,7 @@ def summary(findings: Findings) -> Table:
 
 def worst_cases(findings: Findings) -> Table:
     level, rows = findings.settings.level, []
-    for name in (name for name in _shown(findings) if name != "volume_fraction"):
+    for name in (name for name in _shown(findings) if name != FRACTION):
         values = findings.fair_values(name)
         for case in cases(values):
             known = values.sel(case).dropna("sample").values
@@ -99,8 +100,8 @@ def worst_cases(findings: Findings) -> Table:
                         rows[-1] += [number(found), span(lower, upper)]
     note = f"The worst {100 * (1 - level):g} % of the samples begin at the value-at-risk, and average the CVaR."
     count = (
-        int(findings.summary["young_modulus"].sel(statistic="count").min())
-        if "young_modulus" in findings.summary
+        int(findings.summary[MODULUS].sel(statistic="count").min())
+        if MODULUS in findings.summary
         else findings.results.sizes["sample"]
     )
     if count < tails.samples_needed(level):
@@ -115,7 +116,7 @@ def limits(findings: Findings) -> Table:
     for name, limit in findings.settings.limits.items():
         for case in cases(values := findings.fair_values(name)):
             if len(known := values.sel(case).dropna("sample").values):
-                size: Any = abs if name == "final_stress" else np.asarray  # A compression is negative.
+                size: Any = abs if name == FINAL_STRESS else np.asarray  # A compression is negative.
                 share, lower, upper = tails.binomial_estimate(size(limit), 0.95, size(known))
                 chance = [
                     f"{round(share * len(known))} of {len(known)}",
@@ -142,7 +143,7 @@ def grid_error(findings: Findings) -> Table:
                         name,
                         case_name(errors[name].sel(case)),
                         *shifts,
-                        "± " * math.isfinite(sampling) + percent(abs(sampling)),
+                        f"± {percent(abs(sampling))}" if math.isfinite(sampling) else "-",
                     ]
                 )
         shapes = (" × ".join(map(str, findings.groups[group].attrs["shape"])) for group in (COARSER, FINER))
@@ -186,4 +187,4 @@ def design(findings: Findings) -> Table:
             estimate, lower, upper = found[name].values
             rows.append([name, number(estimate), span(lower, upper)])
     note = "The reserve is the mean modulus of the worst samples over the required one, on the design's own seeds."
-    return Table("The design", ["", "optimum", "95 % interval"], rows, note * ("reserve" in found), 1)
+    return Table("The design", ["", "optimum", "95 % interval"], rows, note if "reserve" in found else "", 1)

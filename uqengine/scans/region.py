@@ -23,9 +23,8 @@ def _for_each_axis(name: str, given: Sequence[Item], ndim: int) -> tuple[Item, .
 
 
 def _within(span: Span, size: int, axis: str, factor: int) -> slice:
-    start, stop = (
-        default if end is None else end + size * (end < 0) for end, default in zip(span, (0, size), strict=True)
-    )
+    start, stop = span[0] or 0, size if span[1] is None else span[1]
+    start, stop = (end + size if end < 0 else end for end in (start, stop))
     if not 0 <= start < stop <= size:
         raise InputError(f"crop {span[0]}:{span[1]} does not lie within the {size} voxels along {axis}")
     if stop - start < factor:
@@ -38,7 +37,8 @@ class Region:
         self._volume, self.notes = volume, list(volume.notes)
         # Axes of length one are dropped, from the front, while there are too many; a stack of one page is 2D.
         kept = list(range(len(volume.shape)))
-        least = len(options.axes) if options.axes else 3 - (volume.axes == "zyx" and volume.shape[:1] == (1,))
+        is_one_page = volume.axes == "zyx" and volume.shape[:1] == (1,)
+        least = len(options.axes or ("yx" if is_one_page else "zyx"))
         for axis in [axis for axis in kept if volume.shape[axis] == 1][: max(0, len(kept) - least)]:
             kept.remove(axis)
         if len(kept) not in (2, 3) or 0 in volume.shape:

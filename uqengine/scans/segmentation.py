@@ -82,7 +82,7 @@ def choose_rule(found: Histogram, options: ScanOptions) -> Rule:
         chosen = options.solid
         return Rule(lambda slab: np.isin(slab, chosen), None, f"value {_listed(chosen)}")
     if threshold is None and len(values) == 2:
-        label = values[int(bright)]
+        label = values[1] if bright else values[0]
         return Rule(lambda slab: slab == label, float(values.mean()), f"value {label:g}")
     if threshold is None and labelled:
         raise InputError(f"it holds the labels {_listed(values)}; say which are solid with solid=, or use keep_labels")

@@ -84,7 +84,17 @@ def _spatial(field: xr.DataArray) -> tuple[str, ...]:
 
 
 def write_image(image: Any, path: str | os.PathLike[str]) -> None:
-    """Saves a sample, a scan or a field as .tif, .vti, .npy or .stl. A tensor keeps its `component`."""
+    """Saves a sample, a scan or a field for other programs.
+
+    Args:
+        image: Over x, y and z. A tensor keeps its `component`.
+        path: Ends in .tif, .vti, .npy or .stl. A file of this name is replaced.
+
+    Example:
+        >>> uq.write_image(results.phase[0], "sample.tif")
+        >>> uq.read_scan("sample.tif").shape
+        (8, 8, 8)
+    """
     field = (
         image
         if isinstance(image, xr.DataArray)

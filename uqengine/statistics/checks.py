@@ -36,13 +36,26 @@ def spread_limits(results: xr.Dataset, scans: int) -> xr.Dataset:
 def discretization_error(
     results: xr.Dataset, coarser: xr.Dataset, finer: xr.Dataset, *, coarse: xr.Dataset | None = None
 ) -> xr.Dataset:
-    """From a study with a `resolution` check and its two groups of those names, over `statistic`.
+    """The grid's error, from a study with a `resolution` check.
 
-    `coarser` and `finer` are the mean changes of the same seeds on those grids. `error` is how far the study's
-    mean lies above that of an endlessly fine grid, by Richardson's extrapolation with the observed `order`,
-    kept between 1 and 2. Where the changes fit no order from ½ to 4 there is none, and the error is only
-    the larger of them. `sampling` is the half width of the mean's 95 % interval.
-    All but the order have the quantity's own unit. `coarse` is as in `summarize`.
+    Args:
+        results: The study's own.
+        coarser: Its group "coarser".
+        finer: Its group "finer".
+        coarse: A multi-fidelity study's group "coarse", which the means and their intervals then use too.
+
+    Returns:
+        Each quantity over `statistic`. `coarser` and `finer` are the mean changes of the same seeds on those grids.
+        `error` is how far the study's mean lies above that of an endlessly fine grid, by Richardson's extrapolation
+        with the observed `order`, kept between 1 and 2. Where the changes fit no order from ½ to 4 there is none, and
+        the error is only the larger of them. `sampling` is the half width of the mean's 95 % interval. All but the
+        order have the quantity's own unit.
+
+    Example:
+        >>> checked = uq.run(study.replace(resolution=True), "checked.zarr")
+        >>> grids = [uq.open_results("checked.zarr", group) for group in ("coarser", "finer")]
+        >>> bool(abs(uq.discretization_error(checked, *grids).young_modulus.sel(statistic="error")) < 1)
+        True
     """
     if not 0 < coarser.attrs.get("refinement", 0) < 1 < finer.attrs.get("refinement", 0):
         raise InputError('discretization_error needs the results, and their groups "coarser" and "finer"')

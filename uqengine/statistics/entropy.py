@@ -86,7 +86,9 @@ def _logarithm(z: Array, moments: int, ends: Array) -> Polynomial | None:
     edges = np.linspace(ends[0], ends[1], _PANELS + 1)
     points, weights = (part.ravel() for part in _rule(edges[:-1], edges[1:]))
     basis = _basis(z, moments)
-    first = Polynomial([0, 0, -0.5 * (moments > 1)]).convert(kind=legendre.Legendre, domain=[z.min(), z.max()]).coef
+    first = (
+        Polynomial([0, 0, -0.5 if moments > 1 else 0]).convert(kind=legendre.Legendre, domain=[z.min(), z.max()]).coef
+    )
     multipliers = _newton(
         np.array([p(points) for p in basis]).T, weights, np.pad(first, (0, moments + 1))[1 : moments + 1]
     )
@@ -122,10 +124,20 @@ def _checked(values: Any, moments: int, support: tuple[float, float] | None) -> 
 
 
 def max_entropy(values: Any, moments: int = 4, *, support: tuple[float, float] | None = None) -> Density:
-    """The density with the values' first `moments` that assumes least else. It has `pdf`, `cdf` and `support`.
+    """The density that has the values' first moments, and assumes least else.
 
-    By default the support reaches as far as the density dies away, but only just past the values if it would
-    rise again further out, as heavy tails make it. An end of your own `support` may be infinite. NaN is left out.
+    Args:
+        values: Samples of one quantity. NaN is left out.
+        moments: How many to match. Two give a normal density.
+        support: (lower, upper) in the values' unit; either may be infinite. By default it reaches as far as the
+            density dies away, but only just past the values if it would rise again, as heavy tails make it.
+
+    Returns:
+        The density, which has `pdf`, `cdf` and `support`.
+
+    Example:
+        >>> round(float(uq.max_entropy([1, 2, 3, 4, 5], moments=2).cdf(3)), 3)
+        0.5
     """
     known = _checked(values, moments, support)
     support = None if support is None else (support[0], support[1])

@@ -74,12 +74,22 @@ def summarize(
     quantiles: Sequence[float] = (0.05, 0.5, 0.95),
     coarse: xr.Dataset | None = None,
 ) -> xr.Dataset:
-    """Each quantity over `statistic`: mean, deviation, the mean's Student interval (lower, upper), count, and "5%" etc.
+    """The statistics of a study's results, over the samples whose solves are done.
 
-    Only solves whose status is done count, so a failed one's partial curve is left out whole. `failed` and
-    `not_run` say how many were left out, and `disconnected` how many samples have no load path along some axis.
-    The yield strength has statistics only where every sample has one.
-    With a multi-fidelity study's group `coarse`, the means and their intervals use it too.
+    Args:
+        results: As `run` or `open_results` gives them.
+        confidence: Of the means' intervals, from 0 to 1. They cover sampling alone.
+        quantiles: The levels to list, from 0 to 1.
+        coarse: A multi-fidelity study's group "coarse", which the means and their intervals then use too.
+
+    Returns:
+        Each quantity in its own unit, over `statistic`: mean, deviation, the mean's Student interval (lower, upper),
+        count, and "5%" and so on. The yield strength has them only where every sample has one. `failed` and `not_run`
+        say how many were left out, and `disconnected` how many samples have no load path along some axis.
+
+    Example:
+        >>> uq.summarize(results).young_modulus.sel(statistic="count").item()
+        4.0
     """
     if not isinstance(results, xr.Dataset):
         raise InputError(f"summarize needs a study's results, as open_results gives them, not {type(results).__name__}")

@@ -126,24 +126,61 @@ def _of_tail(
 
 
 def cvar(values: Any, level: float = 0.9, tail: Tail = "upper", *, confidence: float | None = None) -> Any:
-    """The mean of the largest share 1 − `level` of the samples, or of the smallest if the tail is "lower".
+    """The conditional value-at-risk: the mean of the samples in a tail. It is exact for the finite sample.
 
-    It is exact for the finite sample. `values` has the dimension `sample`, or is an array whose first axis is that.
-    With a `confidence`, the result is over `statistic`: the estimate, and a bootstrap interval (lower, upper).
-    It warns if the tail holds under ten samples, and if any are NaN, which it leaves out.
+    Args:
+        values: With the dimension `sample`, or an array whose first axis is that. NaN is left out, with a warning.
+        level: From 0 to 1: at 0.9 the tail is the worst tenth. It warns if that is under ten samples.
+        tail: "upper" or "lower".
+        confidence: From 0 to 1. It adds an interval.
+
+    Returns:
+        In the values' unit. With a confidence it is over `statistic`: estimate, and a bootstrap's lower and upper.
+
+    Example:
+        >>> round(float(uq.cvar(np.arange(1, 101), 0.9, tail="lower")), 6)
+        5.5
     """
     return _as_given(_of_tail(upper_cvar, _checked(values, confidence), level, tail, confidence), values, confidence)
 
 
 def value_at_risk(values: Any, level: float = 0.9, tail: Tail = "upper", *, confidence: float | None = None) -> Any:
-    """The sample at which the tail begins: at least the share `level` are no worse. Otherwise as `cvar`."""
+    """The sample at which a tail begins: at least the share `level` are no worse.
+
+    Args:
+        values: With the dimension `sample`, or an array whose first axis is that. NaN is left out, with a warning.
+        level: From 0 to 1: at 0.9 the tail is the worst tenth. It warns if that is under ten samples.
+        tail: "upper" or "lower".
+        confidence: From 0 to 1. It adds an interval.
+
+    Returns:
+        In the values' unit. With a confidence it is over `statistic`: estimate, and a bootstrap's lower and upper.
+
+    Example:
+        >>> float(uq.value_at_risk(np.arange(1, 101), 0.9))
+        90.0
+    """
     return _as_given(
         _of_tail(upper_quantile, _checked(values, confidence), level, tail, confidence), values, confidence
     )
 
 
 def probability_below(values: Any, limit: float, *, confidence: float | None = None) -> Any:
-    """The share of the samples below `limit`. With a `confidence`, also its exact binomial interval, as in `cvar`."""
+    """The chance that a part falls below a limit.
+
+    Args:
+        values: With the dimension `sample`, or an array whose first axis is that. NaN is left out, with a warning.
+        limit: In the values' unit.
+        confidence: From 0 to 1. It adds an interval.
+
+    Returns:
+        The share of the samples below it. With a confidence it is over `statistic`: estimate, and the exact
+        binomial interval's lower and upper.
+
+    Example:
+        >>> float(uq.probability_below(np.arange(100), 5))
+        0.05
+    """
     if np.ndim(limit) or np.asarray(limit).dtype.kind not in "iuf" or not math.isfinite(limit):
         raise InputError(f"the limit should be a number, not {limit!r}")
     found = over_samples(partial(binomial_estimate, float(limit), confidence), _checked(values, confidence))

@@ -19,7 +19,7 @@ class FieldStore:
         self._location, self._token, self._checked = location, token, -_TRUST_SECONDS
         self._arrays: dict[str, Any] = {}
 
-    def check(self) -> None:
+    def confirm(self) -> None:
         """Raises unless this machine sees the very store that the driver holds, and the driver still does."""
         if time.monotonic() - self._checked < _TRUST_SECONDS:
             return
@@ -36,7 +36,7 @@ class FieldStore:
         )
 
     def _array(self, group: str, name: str) -> Any:
-        self.check()
+        self.confirm()
         path = f"{group}/{name}".lstrip("/")
         if path not in self._arrays:
             self._arrays[path] = zarr.open_array(self._location.zarr_store(), path=path, mode="r+")

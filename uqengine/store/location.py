@@ -62,9 +62,11 @@ class Location:
     def write_file(self, name: str, data: bytes) -> None:
         """Readers see the old content or the new, never a part."""
         files, root = self.files()
-        files.pipe_file(f"{root}/{name}{'.partial' * self.is_local}", data)
         if self.is_local:
+            files.pipe_file(f"{root}/{name}.partial", data)
             Path(root, f"{name}.partial").replace(Path(root, name))
+        else:
+            files.pipe_file(f"{root}/{name}", data)
 
     def zarr_store(self, read_only: bool = False) -> Store:
         if self.is_local:

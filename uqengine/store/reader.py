@@ -71,7 +71,20 @@ def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
 def open_results(
     store: str | os.PathLike[str], group: str = "", *, storage_options: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
-    """A study's results, lazily; also while it runs. docs/results.md lists the groups, such as "designed"."""
+    """Opens a study's results, also while it runs.
+
+    Args:
+        store: A path, or an fsspec URL.
+        group: "" for the samples, or another of docs/results.md, such as "scans" or "designed".
+        storage_options: For fsspec, if the store is a URL.
+
+    Returns:
+        A dataset that is read only when its values are needed.
+
+    Example:
+        >>> uq.open_results("rock.zarr", "designed").sizes["sample"]
+        1
+    """
     groups = open_groups(Location.of(store, storage_options))
     if group not in groups:
         raise InputError(f"the store has no group {group!r}; it has {', '.join(filter(None, groups)) or 'none'}")

@@ -100,6 +100,10 @@ class Layout:
         return math.prod(map(len, self.sweep.values()))
 
     @property
+    def solves_per_sample(self) -> int:
+        return self.points * (len(self.loads) + 1 if self.stiffness else len(self.loads))
+
+    @property
     def needs_local_fields(self) -> bool:
         return any(name in self.fields for name in LOCAL_FIELDS) or any(self.quantities.values())
 

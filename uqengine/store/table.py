@@ -35,7 +35,15 @@ def _widened(results: xr.Dataset) -> xr.Dataset:
 
 
 def write_table(results: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Saves a curve, a summary or a study's results as CSV, with one row for each sample, load and step."""
+    """Saves a curve, a summary or a study's results as CSV, with one row for each sample, load and step.
+
+    Args:
+        results: The dataset. Its images are left out.
+        path: Ends in .csv. A file of this name is replaced.
+
+    Example:
+        >>> uq.write_table(uq.summarize(results)[["young_modulus"]], "summary.csv")
+    """
     table = _widened(results)
     if not table.data_vars:
         raise InputError("there is nothing to tabulate; write_image saves fields")

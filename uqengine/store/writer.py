@@ -151,9 +151,12 @@ class StoreWriter:
 
         An error or a dead worker may not happen again, but a failure to converge would, unless it gets longer.
         """
+        worth_a_try = [Status.ERROR, Status.WORKER_DIED]
+        if unconverged_too:
+            worth_a_try.append(Status.NOT_CONVERGED)
         with self._location.writing():
             for table in self.tables.values():
-                table.forget([Status.ERROR, Status.WORKER_DIED, *[Status.NOT_CONVERGED] * unconverged_too])
+                table.forget(worth_a_try)
         stored, changes = self.attributes(""), {name: value for name, value in attrs.items() if name != "versions"}
         if attrs["versions"] not in (stored["versions"], *stored.get("resumed_with", ())):
             changes["resumed_with"] = [*stored.get("resumed_with", ()), attrs["versions"]]

@@ -10,7 +10,7 @@ import xarray as xr
 from uqengine.boundary import choose_boundary
 from uqengine.errors import InputError
 from uqengine.grid import Grid, is_grey, unpack
-from uqengine.mechanics.loads import Load, Uniaxial
+from uqengine.mechanics.loads import Load, Uniaxial, step_count
 from uqengine.microstructure.model import Model
 from uqengine.store.schema import COARSE, COARSER, DESIGNED, FINER, GROUPS, RESERVED, SAMPLES, SCANS, Layout
 from uqengine.studies.study import Study, required_arguments
@@ -85,7 +85,7 @@ def layouts_of(study: Study, scans: Sequence[xr.DataArray]) -> dict[str, Layout]
         study.samples,
         Grid.of(study.shape, study.spacing),
         load_directions(study.loads),
-        max((load._step_count for load in study.loads), default=0),
+        max((step_count(load) for load in study.loads), default=0),
         tuple(name for name in study.model.parameters if name not in study.sweep),
         study.model.labels,
         study.stiffness,

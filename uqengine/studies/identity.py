@@ -7,6 +7,7 @@ from typing import Any
 
 from uqengine.definition import Definition, Formerly, OnResume
 from uqengine.grid import Grid
+from uqengine.microstructure.model import usually_free
 from uqengine.microstructure.structures.voxels import PackedImage
 from uqengine.studies.study import Study
 
@@ -32,14 +33,14 @@ def _unpacked(table: dict[str, Any]) -> Any:
     return table | {"bits": hashlib.sha256(PackedImage(**table).solid().tobytes()).hexdigest()} if is_image else table
 
 
-def _plain(text: str, usually_free: list[str]) -> dict[str, Any]:
+def _plain(text: str, free_by_default: list[str]) -> dict[str, Any]:
     """One spelling of a study."""
     study = json.loads(text, object_hook=_unpacked)
     study["spacing"] = Grid.of(study["shape"], study.get("spacing")).spacing
     study["fields"] = sorted(set(study["fields"]))
     study["sweep order"] = list(study.get("sweep", ()))
     if calibration := study["calibration"]:
-        calibration["free"] = calibration["free"] or usually_free
+        calibration["free"] = calibration["free"] or free_by_default
     return dict(study)
 
 
@@ -77,7 +78,7 @@ def as_begun(study: Study, stored: Mapping[str, Any]) -> Study:
 
 def differences(stored: Mapping[str, Any], study: Study, checksums: Sequence[str]) -> list[str]:
     """Between a store, by its root attributes, and a study whose scans have these checksums. In words."""
-    old, new = (_plain(text, study.model._usually_free) for text in (stored["study"], study.model_dump_json()))
+    old, new = (_plain(text, usually_free(study.model)) for text in (stored["study"], study.model_dump_json()))
     old = _former_defaults() | old
     _blank_what_may_change(study, old, new, is_prepared="model" in stored)
     if old["calibration"] and new["calibration"]:  # Scans count by their content.

@@ -35,6 +35,7 @@ from uqengine.studies.solving import solve_pending
 from uqengine.studies.study import Study
 from uqengine.studies.work import Work
 from uqengine.variables import SOLVES
+from uqkernels.arrays import Array
 
 log = logging.getLogger("uqengine")
 _WAKE_SECONDS = 0.2
@@ -59,11 +60,17 @@ def _check_machine(device: str, memory: float, shape: tuple[int, ...], store: Fi
     """Of a machine that is to solve. On a GPU, only the attempt shows whether the memory suffices."""
     require_memory(8.0 * math.prod(shape) if gpus_for(device) else memory, f"one solve of {shape} voxels")
     if store:
-        store.check()
+        store.confirm()
 
 
 class Job:
-    """A study that runs in the background of this process. Get one from `submit`."""
+    """A study that runs in the background of this process. Get one from `submit`.
+
+    Example:
+        >>> job = uq.submit(study, "rock.zarr")
+        >>> sorted(int(one.sample) for one in job.as_completed()), job.done()
+        ([0, 1, 2, 3], True)
+    """
 
     def __init__(self, plan: Plan, client: Any, device: str) -> None:
         self._plan, self._location = plan, plan.location
@@ -85,11 +92,12 @@ class Job:
             sum(int(np.count_nonzero(test(values, Status.DONE))) for values in flags.values())
             for test in (np.equal, np.greater)
         )
-        first = self._start.counts[SAMPLES] * ours.points * (len(ours.loads) + ours.stiffness)
+        first = self._start.counts[SAMPLES] * ours.solves_per_sample
         total = sum(values.size for values in flags.values()) or first
         return Progress(self._stage, done, failed, total, self._iterations)
 
     def done(self) -> bool:
+        """Whether the study has ended, well or not."""
         return self._ended.is_set()
 
     def cancel(self) -> None:
@@ -98,7 +106,7 @@ class Job:
         self._ended.wait()
 
     def result(self, timeout: float | None = None) -> xr.Dataset:
-        """Waits, and returns the lazily opened results. Warns of failed solves, and of other doubts."""
+        """Waits, and returns the lazily opened results. Warns of failed solves, and of whatever else could mislead."""
         if not self._ended.wait(timeout):
             raise TimeoutError(f"the study is still running after {timeout} s")
         if self._error:
@@ -130,16 +138,9 @@ class Job:
             if ended:
                 return
 
-    def _solve_flags(self, group: str = SAMPLES) -> dict[str, Any]:
+    def _solve_flags(self, group: str = SAMPLES) -> dict[str, Array]:
         flags = self._writer.tables[group].flags if self._writer else {}
         return {task.status: flags[task.status] for task in SOLVES if task.status in flags}
-
-    def _comparisons(self) -> tuple[int, int]:
-        """How many solves of the other groups, such as the scans, have ended, and of how many."""
-        flags = [
-            values for group in self._plan.layouts if group != SAMPLES for values in self._solve_flags(group).values()
-        ]
-        return sum(int(np.count_nonzero(values != Status.NOT_RUN)) for values in flags), sum(v.size for v in flags)
 
     def _carry_out(self) -> None:
         try:
@@ -156,10 +157,7 @@ class Job:
 
     def _set_up_and_run(self) -> None:
         plan, study = self._plan, self._plan.study
-        solves = sum(
-            layout.samples * layout.points * max(1, len(layout.loads) + layout.stiffness)
-            for layout in plan.layouts.values()
-        )
+        solves = sum(layout.samples * max(layout.points, layout.solves_per_sample) for layout in plan.layouts.values())
         with pool_for(
             self._where, self._device, plan.task_memory, 2**30 if plan.fittings or study.design else solves
         ) as pool:
@@ -201,6 +199,14 @@ class Job:
             writer.grow(layouts := grown)
 
 
+def comparisons_ended(job: Job) -> tuple[int, int]:
+    """How many solves of the other groups, such as the scans, have ended, and of how many."""
+    flags = [values for group in job._plan.layouts if group != SAMPLES for values in job._solve_flags(group).values()]
+    return sum(int(np.count_nonzero(values != Status.NOT_RUN)) for values in flags), sum(
+        values.size for values in flags
+    )
+
+
 def submit(
     study: Study,
     store: str | os.PathLike[str],
@@ -209,7 +215,23 @@ def submit(
     device: str = "auto",
     storage_options: Mapping[str, Any] | None = None,
 ) -> Job:
-    """Checks a study, starts it in the background, and returns at once. The arguments are those of `run`."""
+    """Checks a study, starts it in the background, and returns at once.
+
+    Args:
+        study: A `Study`.
+        store: A path, or an fsspec URL. One that holds this study is resumed.
+        client: A `distributed.Client`. Without one, a local cluster starts and stops with the work.
+        device: "cpu", "cuda", or "auto" for a GPU if one works.
+        storage_options: For fsspec, if the store is a URL.
+
+    Returns:
+        Its `Job`.
+
+    Example:
+        >>> job = uq.submit(study, "rock.zarr")
+        >>> job.result().sizes["sample"]
+        4
+    """
     return Job(Plan(study, Location.of(store, storage_options)), client, device)
 
 
@@ -221,10 +243,30 @@ def run(
     device: str = "auto",
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Runs or resumes a study, and returns its lazily opened results.
+    """Runs or resumes a study, and warns of whatever could make its results mislead.
 
-    `store` is a path or an fsspec URL, with `storage_options` for the latter. `client` is any
-    `distributed.Client`; without one, a local cluster starts and stops with the study.
+    Args:
+        study: A `Study`.
+        store: A path, or an fsspec URL. One that holds this study is resumed.
+        client: A `distributed.Client`. Without one, a local cluster starts and stops with the work.
+        device: "cpu", "cuda", or "auto" for a GPU if one works.
+        storage_options: For fsspec, if the store is a URL.
+
+    Returns:
+        The samples' results, opened lazily. docs/results.md lists them.
+
+    Example:
+        >>> study = uq.Study(
+        ...     model=uq.Model(structure=uq.Uniform(level=0.7), noise=uq.Matern(length=0.06), alpha=0.5),
+        ...     materials={1: uq.Elastic(young=10, poisson=0.3), 0: uq.Elastic(young=2, poisson=0.3)},
+        ...     loads=[uq.Uniaxial(steps=2)],
+        ...     stiffness=True,
+        ...     shape=8,
+        ...     samples=4,
+        ... )
+        >>> results = uq.run(study, "rock.zarr")
+        >>> results.young_modulus.dims
+        ('sample', 'load')
     """
     job = submit(study, store, client, device=device, storage_options=storage_options)
     try:

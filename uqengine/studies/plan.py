@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uqengine.boundary import in_words
-from uqengine.calibration.coordinates import stated_variation
-from uqengine.calibration.design import Designing
+from uqengine.design.search import Designing
 from uqengine.errors import InputError
 from uqengine.grid import Grid, unpack
 from uqengine.mechanics.body import Body
@@ -21,6 +20,7 @@ from uqengine.mechanics.solving import solver_memory
 from uqengine.mechanics.supports import platen_axis, solved_voxels
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.sampling import check_drawable, match_fraction, sampling_memory
+from uqengine.optimisation.coordinates import stated_variation
 from uqengine.resources import gigabytes, require_memory
 from uqengine.store.location import Location
 from uqengine.store.reader import stored_attributes, stored_counts

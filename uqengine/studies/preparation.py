@@ -8,12 +8,13 @@ from itertools import chain
 
 import xarray as xr
 
-from uqengine.calibration.design import Designing, Optimum
 from uqengine.calibration.fitting import Fitting
-from uqengine.calibration.trail import Trail
 from uqengine.cluster.local import Pool
+from uqengine.design.search import Designing, Optimum
 from uqengine.errors import RunError
+from uqengine.microstructure.parameters import with_parameters
 from uqengine.microstructure.population import Population, Spread, estimated_variation
+from uqengine.optimisation.checkpoint import Checkpoint
 from uqengine.store.schema import CALIBRATION, DESIGN, INTERVALS
 from uqengine.store.writer import StoreWriter
 from uqengine.studies.plan import Plan
@@ -48,7 +49,7 @@ class Preparation:
     def _settled(self, population: Population) -> Population:
         """What a store's first samples were drawn from stands, whatever another machine or version would find."""
         if "parameters" in (stored := self.writer.attributes("")):
-            model = population.model._with_parameters(json.loads(stored["parameters"]))
+            model = with_parameters(population.model, json.loads(stored["parameters"]))
             variation = {name: Spread(**spread) for name, spread in json.loads(stored["variation"]).items()}
             return replace(population, model=model, variation=variation)
         self.writer.set_attributes(
@@ -60,54 +61,62 @@ class Preparation:
         )
         return population
 
-    def _trails(self, group: str, problems: Sequence[Fitting | Designing]) -> list[Trail]:
+    def _checkpoints(self, group: str, problems: Sequence[Fitting | Designing]) -> list[Checkpoint]:
         stored = self.writer.attributes(group).get("trails")
-        return [Trail.from_json(text) for text in stored] if stored else [problem.start for problem in problems]
+        return [Checkpoint.from_json(text) for text in stored] if stored else [problem.start for problem in problems]
 
     def _calibrated(self, population: Population, fittings: Sequence[Fitting]) -> Population:
-        trails = self._trails(CALIBRATION, fittings)
+        checkpoints = self._checkpoints(CALIBRATION, fittings)
 
         def record(failure: str = "") -> None:
-            self.on_iteration("calibrating", sum(len(trail.rows) for trail in trails))
-            state = {"trails": [trail.to_json() for trail in trails], "converged": all(t.finished for t in trails)}
-            if trails[0].rows:
+            self.on_iteration("calibrating", sum(len(checkpoint.rows) for checkpoint in checkpoints))
+            state = {
+                "trails": [checkpoint.to_json() for checkpoint in checkpoints],
+                "converged": all(t.finished for t in checkpoints),
+            }
+            if checkpoints[0].rows:
                 self.writer.write_group(
-                    CALIBRATION, _by_scan([trail.history() for trail in trails]), state | {"failure": failure}
+                    CALIBRATION,
+                    _by_scan([checkpoint.history() for checkpoint in checkpoints]),
+                    state | {"failure": failure},
                 )
 
         record()
         fits = []
         for number, fitting in enumerate(fittings):
-            for trail in fitting.advance(self.pool, self.device, trails[number], self.stop):
-                trails[number] = trail
+            for checkpoint in fitting.advance(self.pool, self.device, checkpoints[number], self.stop):
+                checkpoints[number] = checkpoint
                 record()
-            fits.append(fitting.result(trails[number]))
+            fits.append(fitting.result(checkpoints[number]))
             if not fits[-1].converged:
-                record(failure := f"scan {number + 1}: " * (len(fittings) > 1) + fits[-1].history.attrs["failure"])
+                failure = fits[-1].history.attrs["failure"]
+                if len(fittings) > 1:
+                    failure = f"scan {number + 1}: {failure}"
+                record(failure)
                 raise RunError(failure)
         self.writer.write_group(INTERVALS, _by_scan([fit.intervals for fit in fits]), {})
         if len(fits) == 1:
             return replace(population, model=fits[0].model)
         model, variation = estimated_variation(
-            [fit.model for fit in fits], [trail.notes for trail in trails], self.plan.predictive
+            [fit.model for fit in fits], [checkpoint.notes for checkpoint in checkpoints], self.plan.predictive
         )
         varying = {name: spread for name, spread in variation.items() if name not in population.sweep}
         return replace(population, model=model, variation={**population.variation, **varying})
 
     def _designed(self, population: Population, problem: Designing) -> Population:
-        def recorded(trail: Trail, failure: str = "") -> Optimum:
-            self.on_iteration("designing", len(trail.rows))
-            optimum = problem.result(trail)
+        def recorded(checkpoint: Checkpoint, failure: str = "") -> Optimum:
+            self.on_iteration("designing", len(checkpoint.rows))
+            optimum = problem.result(checkpoint)
             found = {name: optimum.model.parameters[name] for name in problem.design.free}
-            state = {"trails": [trail.to_json()], "converged": optimum.converged, "optimum": found}
-            if trail.rows:
+            state = {"trails": [checkpoint.to_json()], "converged": optimum.converged, "optimum": found}
+            if checkpoint.rows:
                 self.writer.write_group(DESIGN, optimum.history.merge(optimum.check), state | {"failure": failure})
             return optimum
 
-        (start,) = self._trails(DESIGN, [problem])
-        for trail in chain([start], problem.advance(self.pool, self.device, start, self.stop)):
-            optimum = recorded(trail)
+        (start,) = self._checkpoints(DESIGN, [problem])
+        for checkpoint in chain([start], problem.advance(self.pool, self.device, start, self.stop)):
+            optimum = recorded(checkpoint)
         if not optimum.converged:
-            recorded(trail, failure := optimum.history.attrs["failure"])
+            recorded(checkpoint, failure := optimum.history.attrs["failure"])
             raise RunError(failure)
         return replace(population, model=optimum.model)

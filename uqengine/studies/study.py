@@ -17,18 +17,19 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from uqengine.boundary import BoundaryName, checked_boundary
-from uqengine.calibration.coordinates import check_parameters
-from uqengine.calibration.goals import Design
 from uqengine.definition import Changeable, Definition, Formerly, FrozenDict, OnResume, suggestion
+from uqengine.design.goals import Design
 from uqengine.errors import InputError
 from uqengine.fingerprint import fingerprint
 from uqengine.grid import checked_shape
 from uqengine.mechanics.directions import Loads
+from uqengine.mechanics.loads import load_path
 from uqengine.mechanics.materials import Assignment, Materials, Void
 from uqengine.mechanics.scheme import Solver
 from uqengine.mechanics.solving import check_scheme
 from uqengine.mechanics.supports import platen_axis
 from uqengine.microstructure.multiphase import AnyModel
+from uqengine.optimisation.coordinates import check_parameters
 from uqengine.studies.settings import Multifidelity, Precision, Reporting, Resolution, switch
 from uqengine.studies.sources import Calibration
 from uqengine.variables import MODULUS, Task, headlines, quantity
@@ -123,7 +124,7 @@ class Study(Draft):
     def _solvable(self) -> Self:
         Assignment(materials=self.materials).for_labels(self.model.labels)
         for load in self.loads:
-            load._path_in(len(self.shape))
+            load_path(load, len(self.shape))
         if not self.loads and not self.stiffness and not self.quantities:
             raise InputError("the study has nothing to solve; give loads, or ask for the stiffness")
         for name in ("calibration", "design", "sweep"):

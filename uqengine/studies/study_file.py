@@ -106,7 +106,25 @@ def _contents(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:
-    """The study in a TOML file. Its scans' paths are relative to the file."""
+    """Reads a study file.
+
+    Args:
+        path: Of a TOML file. Its scans' paths are relative to it.
+
+    Returns:
+        The `Study`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("study.toml").write_text('''
+        ... shape = 16
+        ... stiffness = true
+        ... model = { structure = { kind = "bcc", thickness = 0.3 }, noise = { length = 0.1 }, alpha = 0.01 }
+        ... materials = { 1 = { kind = "elastic", young = 200, poisson = 0.3 }, 0 = { kind = "void" } }
+        ... ''')
+        >>> uq.read_study("study.toml").shape
+        (16, 16, 16)
+    """
     with _contents(path) as tables:
         return Study(**tables)
 
@@ -142,4 +160,8 @@ def _without_none(value: Any) -> Any:
 def json_schema() -> dict[str, Any]:
     """For editors."""
     schema = Study.model_json_schema()
+    for table in (schema, *schema["$defs"].values()):
+        table["description"] = table.get("description", "").partition("\n\nArgs:")[0].partition("\n\nExample:")[0]
+        if kind := table.get("properties", {}).get("kind"):
+            kind["description"] = table["description"].partition("\n")[0]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "required": []}

@@ -92,7 +92,7 @@ class Work:
 
     def __call__(self, unit: Unit) -> list[Row]:
         # These two are faults of the cluster, not of a sample, and stop the study.
-        self.store.check()
+        self.store.confirm()
         select_device(self.device)
         try:
             return self._phases(unit) if unit.task is Task.PHASE else self._solve(unit)
@@ -163,7 +163,7 @@ class Work:
         body = self._body(unit, sample)
         if unit.task is Task.LOAD:
             load, fields = study.loads[unit.load], layout.needs_local_fields
-            solve = partial(solve_curve, body, load, study.solver, self.device, fields, self.store.check)
+            solve = partial(solve_curve, body, load, study.solver, self.device, fields, self.store.confirm)
             curve = solve() if fields else self._once(unit, body.image, solve)
             for name in (name for name in LOCAL_FIELDS if name in layout.fields):
                 self.store.write(unit.group, name, unit.place(sample), getattr(curve, name))

@@ -12,19 +12,28 @@ from pydantic import SerializerFunctionWrapHandler, model_serializer
 from uqengine.errors import InputError
 from uqengine.fingerprint import fingerprint
 from uqengine.grid import Grid
-from uqengine.microstructure.draw import Draw, Gradient, Intensity
-from uqengine.microstructure.parameters import Parametric
+from uqengine.microstructure.draw import Draw, Gradient, Intensity, IntensityField
 from uqkernels.arrays import Array, DeviceArray
 
 
-class Structure(Parametric):
+class Structure(IntensityField):
     """Subclass this for a shape of your own: declare its fields, and write `intensity`.
 
     Float fields are its parameters. To calibrate them, write `derivatives` too.
+
+    Example:
+        >>> class Sheets(uq.Structure):
+        ...     width: float
+        ...
+        ...     def intensity(self, points, box, seed):
+        ...         return self.width - np.sin(np.pi * points[0] / box[0]) ** 2
+        >>> Sheets(width=0.1).parameters
+        {'width': 0.1}
     """
 
     @classmethod
-    def __pydantic_init_subclass__(cls, **_: Any) -> None:
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
         # A class defined in a function would carry all that function's locals to the workers.
         cls.__pydantic_parent_namespace__ = None
 

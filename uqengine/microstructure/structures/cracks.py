@@ -14,11 +14,16 @@ _NOWHERE = 1e15
 
 
 class Cracks(Scattered):
-    """Cracks of width `opening` on the faces of a periodic Voronoi tessellation of `count` cells."""
+    """Cracks on the faces of a periodic Voronoi tessellation of `count` cells. Label 1 is the crack.
+
+    Example:
+        >>> grains = uq.Cracks(count=20, opening=0.01)
+    """
 
     kind: Literal["cracks"] = Field("cracks", repr=False)
     _share: ClassVar[float] = 0.5
     opening: float = Field(gt=0)
+    """The cracks' width, as a fraction of the box's longest edge."""
 
     def _distance(self, draw: Draw) -> DeviceArray:
         grid, (centres, _) = draw.grid, self._points(draw)

@@ -13,11 +13,17 @@ from uqkernels.arrays import DeviceArray
 
 
 class Gyroid(Cone):
-    """level − (sin x cos y + sin y cos z + sin z cos x)², with `cells` periods along the axes."""
+    """A gyroid sheet: solid where (sin x cos y + sin y cos z + sin z cos x)² is below `level`.
+
+    Example:
+        >>> sheet = uq.Gyroid(level=0.1, cells=(2, 2, 2))
+    """
 
     kind: Literal["gyroid"] = Field("gyroid", repr=False)
     level: float = Field(gt=0)
+    """Sets the sheet's thickness, and has no unit. 0.1 gives 20 % solid."""
     cells: tuple[PositiveInt, ...] | None = None
+    """The copies of the cell along each axis that fill the box; one by default."""
 
     def _slope(self, grid: Grid) -> float:
         return float(6 * np.pi * min(self.level, 1) ** 0.5 * (cell_counts(self.cells, 3) / grid.box).min())

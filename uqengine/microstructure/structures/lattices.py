@@ -26,7 +26,9 @@ class Lattice(Cone):
 
     _share: ClassVar[float] = 0.5
     thickness: float = Field(gt=0)
+    """The struts' diameter, as a fraction of the box's longest edge."""
     cells: tuple[PositiveInt, ...] | None = None
+    """The copies of the cell along each axis that fill the box; one by default."""
 
     @abstractmethod
     def _struts(self) -> Array:
@@ -49,11 +51,17 @@ class Lattice(Cone):
 
 
 class Struts(Lattice):
-    """Your own lattice: `nodes` in fractions of the cell (2D or 3D), and `edges` as pairs of their indices."""
+    """A lattice of your own, of round struts.
+
+    Example:
+        >>> grid = uq.Struts(nodes=[(0, 0), (1, 0), (0, 1)], edges=[(0, 1), (0, 2)], thickness=0.2)
+    """
 
     kind: Literal["struts"] = Field("struts", repr=False)
     nodes: tuple[tuple[float, ...], ...]
+    """Points in fractions of the cell, with 2 or 3 coordinates each."""
     edges: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] = Field(min_length=1)
+    """The struts, as pairs of the nodes' numbers from 0."""
 
     @model_validator(mode="after")
     def _joined(self) -> Self:
@@ -84,7 +92,12 @@ _FACES = 0.5 + 0.5 * np.vstack([np.eye(3), -np.eye(3)])
 
 
 class Octet(Lattice):
-    """The octet truss: the face diagonals, and the octahedron that joins the faces' centres."""
+    """The octet truss: the face diagonals, and the octahedron that joins the faces' centres.
+
+    Example:
+        >>> uq.Octet(thickness=0.05, cells=(3, 3, 3)).parameters
+        {'thickness': 0.05}
+    """
 
     kind: Literal["octet"] = Field("octet", repr=False)
 
@@ -93,7 +106,12 @@ class Octet(Lattice):
 
 
 class FCC(Lattice):
-    """The face diagonals alone."""
+    """A face-centred lattice: the diagonals of a cube's faces alone.
+
+    Example:
+        >>> uq.FCC(thickness=0.05, cells=(3, 3, 3)).parameters
+        {'thickness': 0.05}
+    """
 
     kind: Literal["fcc"] = Field("fcc", repr=False)
 
@@ -102,7 +120,12 @@ class FCC(Lattice):
 
 
 class BCC(Lattice):
-    """The four body diagonals."""
+    """A body-centred lattice: a cube's four diagonals.
+
+    Example:
+        >>> uq.BCC(thickness=0.05, cells=(3, 3, 3)).parameters
+        {'thickness': 0.05}
+    """
 
     kind: Literal["bcc"] = Field("bcc", repr=False)
 
@@ -111,7 +134,12 @@ class BCC(Lattice):
 
 
 class Kelvin(Lattice):
-    """The edges of the truncated octahedron."""
+    """Kelvin's foam: the edges of the truncated octahedron.
+
+    Example:
+        >>> uq.Kelvin(thickness=0.05, cells=(3, 3, 3)).parameters
+        {'thickness': 0.05}
+    """
 
     kind: Literal["kelvin"] = Field("kelvin", repr=False)
 
@@ -121,7 +149,12 @@ class Kelvin(Lattice):
 
 
 class Diamond(Lattice):
-    """The bonds of the diamond crystal."""
+    """A lattice with the bonds of the diamond crystal.
+
+    Example:
+        >>> uq.Diamond(thickness=0.05, cells=(3, 3, 3)).parameters
+        {'thickness': 0.05}
+    """
 
     kind: Literal["diamond"] = Field("diamond", repr=False)
 

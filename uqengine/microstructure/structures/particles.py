@@ -21,16 +21,21 @@ def _local(points: Array, particles: Array) -> Array:
 
 
 class Particles(Scattered):
-    """Balls of the p-norm `norm` (1, 2 or inf), whose semi-axes are `radius` times `lengthscales`.
+    """Particles that overlap freely. Label 1 is the particle.
 
-    Each is turned at random, unless `orientation` fixes the angles of all, as `Matern`'s rotation does.
+    Example:
+        >>> fibres = uq.Particles(count=50, radius=0.01, lengthscales=(20, 1, 1))
     """
 
     kind: Literal["particles"] = Field("particles", repr=False)
     radius: float = Field(gt=0)
+    """Their radius, as a fraction of the box's longest edge."""
     norm: int | Annotated[float, Field(allow_inf_nan=True)] = 2
+    """Their shape: 2 for balls, 1 for octahedra, inf for cubes."""
     lengthscales: Annotated[tuple[PositiveFloat, ...] | None, Components("particle_lengthscale", LOGARITHMIC)] = None
+    """Factors on the radius along each of a particle's own axes."""
     orientation: Rotation = None
+    """Turns all alike, in degrees as `Matern`'s rotation does. By default each is turned at random."""
 
     @field_validator("norm", mode="before")
     @classmethod
@@ -93,7 +98,7 @@ class Particles(Scattered):
             if self.norm == 2:
                 sizes = sizes**2 / np.linalg.norm(sizes, axis=1, keepdims=True)
             elif math.isinf(self.norm):
-                sizes = sizes * (sizes == sizes.max(axis=1, keepdims=True))
+                sizes = np.where(sizes == sizes.max(axis=1, keepdims=True), sizes, 0)
             slopes = device.to_host(weight[band]) @ sizes / np.array(self.lengthscales)
             return {"radius": total} | dict(zip(stretches, slopes.tolist(), strict=True))
 

@@ -38,15 +38,19 @@ def _periodic_depth(inside: Array, spacing: Array) -> Array:
 
 
 class Voxels(Cone):
-    """The shape whose solid is the nonzero voxels of `image`, grown by `offset`, by its periodic signed distance.
+    """A designed shape that is given as an image, at any resolution.
 
-    `cells` copies of the image fill the box, whatever the sample's resolution.
+    Example:
+        >>> bars = uq.Voxels(image=np.repeat([[1], [0]], 4, axis=0) * np.ones(8, int), offset=0.01)
     """
 
     kind: Literal["voxels"] = Field("voxels", repr=False)
     image: PackedImage
+    """One periodic cell, whose nonzero voxels are solid. In a study file it is a path."""
     offset: float = 0.0
+    """Moves the surface outwards, as a fraction of the box's longest edge."""
     cells: tuple[PositiveInt, ...] | None = None
+    """The copies of the cell along each axis that fill the box; one by default."""
 
     @field_validator("image", mode="before", json_schema_input_type=str | dict[str, Any])
     @classmethod

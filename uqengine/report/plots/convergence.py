@@ -13,7 +13,21 @@ _MOST_NAMED = 8
 
 
 def plot_convergence(history: xr.Dataset, quantity: str = "loss", *, ax: Axes | None = None) -> Axes:
-    """The loss, increment, gradient_norm, batch_size or a parameter over the iterations; a line for each scan."""
+    """Draws a fit or a design over its iterations, with a line for each scan.
+
+    Args:
+        history: A fit's `history`, or a store's group "calibration" or "design".
+        quantity: loss, increment, gradient_norm, batch_size, or a parameter.
+        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = uq.calibrate(study.model, uq.sample(study.model, (48, 48)), free=["level"], tolerance=0.01)
+        >>> uq.plot_convergence(fit.history, "level").get_xlabel()
+        'iteration'
+    """
     if not isinstance(history, xr.Dataset):
         raise InputError('this plot needs a history: fit.history, or open_results(store, "calibration")')
     known = [str(name) for name in history if "iteration" in history[name].dims]

@@ -10,14 +10,15 @@ from uqengine.errors import InputError
 from uqengine.report.plots.axes import axes_for, axis_label, literal, one_point
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import statistics
+from uqengine.variables import Task
 from uqkernels.arrays import Array
 
 
 def _lines(results: xr.Dataset, quantity: str) -> xr.Dataset:
     results = one_point(results, quantity)
-    if "status" not in results:  # One image's curve.
+    if Task.LOAD.status not in results:  # One image's curve.
         results = results.assign(status=xr.DataArray(1)).expand_dims(load=[""])
-    results = results[["strain", quantity, "status"]]
+    results = results[["strain", quantity, Task.LOAD.status]]
     return finished(results.expand_dims([dim for dim in ("sample", "load") if dim not in results.dims]))
 
 
@@ -36,9 +37,23 @@ def plot_curves(
     unit: str = "",
     ax: Axes | None = None,
 ) -> Axes:
-    """The stress or the tangent_modulus under each load: the mean, and a band of one deviation to either side.
+    """Draws the mean curve under each load, with a band of one deviation to either side.
 
-    The groups `designed` and `scans` are dashed and dotted. Select loads with `results.sel(load=[...])`.
+    Args:
+        results: A study's, at one point of any sweep. Or one image's curve.
+            Select loads with `results.sel(load=[...])`.
+        quantity: "stress" or "tangent_modulus".
+        designed: The group "designed", which is drawn dashed.
+        scans: The group "scans", which is drawn dotted.
+        unit: The unit of stress, for the labels.
+        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> uq.plot_curves(results, unit="GPa").get_ylabel()
+        'stress, GPa'
     """
     if quantity not in ("stress", "tangent_modulus"):
         raise InputError(f"the quantity should be 'stress' or 'tangent_modulus', not {quantity!r}")
@@ -54,7 +69,7 @@ def plot_curves(
         colour, band = f"C{number}", statistics(ours[quantity].sel(load=load))
         strain = 100 * from_rest(statistics(ours["strain"].sel(load=load)))[0]
         mean, deviation = from_rest(band)[:2]
-        axes.plot(strain, mean, color=colour, marker="o" * (len(mean) < 3), label=literal(load))
+        axes.plot(strain, mean, color=colour, marker="o" if len(mean) < 3 else "", label=literal(load))
         for leg in _legs(strain):
             ends = (mean - deviation)[leg], (mean + deviation)[leg]
             axes.fill_between(strain[leg], *ends, color=colour, alpha=0.25, linewidth=0)
@@ -68,5 +83,5 @@ def plot_curves(
         axes.set_yscale("log")
     axes.set(xlabel="strain, %", ylabel=axis_label(quantity, unit))
     if axes.get_legend_handles_labels()[1]:
-        axes.legend(fontsize="small", ncols=1 + (ours.sizes["load"] > 5))
+        axes.legend(fontsize="small", ncols=2 if ours.sizes["load"] > 5 else 1)
     return axes

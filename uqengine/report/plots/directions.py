@@ -19,6 +19,7 @@ from uqengine.report.plots.axes import axes_for, axis_label, one_point
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import statistics
 from uqengine.studies.diagnostics.symmetry import lacks_cubic_symmetry
+from uqengine.variables import MODULUS, Task
 from uqkernels.arrays import Array
 
 _PLANES = {"A": ((1, 0, 0), (0, 1, 0)), "B": ((1, 1, 0), (0, 0, 1))}
@@ -31,8 +32,8 @@ _MOST_SAMPLES = 2000
 
 def _from_stiffness(results: xr.Dataset, directions: Array) -> Array:
     """The mean and the deviation of Young's modulus along each direction."""
-    chosen = results[[name for name in ("stiffness", "stiffness_status") if name in results]]
-    chosen = chosen if "stiffness_status" in chosen else chosen.assign(stiffness_status=1)  # One image's.
+    chosen = results[[name for name in ("stiffness", Task.STIFFNESS.status) if name in results]]
+    chosen = chosen if Task.STIFFNESS.status in chosen else chosen.assign(stiffness_status=1)  # One image's.
     chosen = chosen.isel(sample=slice(_MOST_SAMPLES)) if "sample" in chosen.dims else chosen.expand_dims("sample")
     moduli = moduli_along(finished(chosen)["stiffness"].values, directions, is_plane(results["stiffness"]))
     return statistics(xr.DataArray(moduli, dims=("sample", "direction"))).values[:2]
@@ -40,14 +41,14 @@ def _from_stiffness(results: xr.Dataset, directions: Array) -> Array:
 
 def _tangents(results: xr.Dataset, time: float) -> xr.DataArray:
     """Over sample and uniaxial load, at this share of each path."""
-    if "status" not in results or "load" not in results.dims:
+    if Task.LOAD.status not in results or "load" not in results.dims:
         raise InputError("this plot needs a stiffness, or a study's results with all their loads")
     if "study" in results.attrs and lacks_cubic_symmetry(json.loads(results.attrs["study"])):
         raise InputError("this material is not cubic, so only the stiffness gives every direction, and only at time 0")
-    values = finished(results[["young_modulus", "tangent_modulus", "status"]])
+    values = finished(results[[MODULUS, "tangent_modulus", Task.LOAD.status]])
     values = values.isel(load=np.isfinite(results["direction"].values).all(axis=1))
     if not time:
-        return values["young_modulus"]
+        return values[MODULUS]
     tangents = values["tangent_modulus"]
     step = np.ceil(time * tangents.count("step") - 1e-9).astype(int) - 1
     return tangents.isel(step=step.clip(0)).drop_vars("step")
@@ -86,11 +87,25 @@ def plot_polar(
     unit: str = "",
     ax: Axes | None = None,
 ) -> Axes:
-    """The tangent modulus around plane "A" (z = 0) or "B" (x = y), as a mean with a band of one deviation.
+    """Draws the tangent modulus around a plane, as a mean with a band of one deviation.
 
-    `times` are shares of the load path: by default 0, 0.2 and 0.5. At 0 it is Young's modulus, from the stiffness
-    if there is one. Otherwise each load stands for all directions that a cube's symmetry makes of it.
-    The group `designed` is dashed. `ax` must be polar.
+    At time 0 it is Young's modulus, from the stiffness if there is one. Otherwise each load stands for all the
+    directions that a cube's symmetry makes of it.
+
+    Args:
+        results: A study's, at one point of any sweep.
+        plane: "A" for z = 0, or "B" for x = y.
+        times: Shares of the load path; by default 0, 0.2 and 0.5.
+        designed: The group "designed", which is drawn dashed.
+        unit: The unit of stress, for the labels.
+        ax: The Matplotlib axes to draw on. By default they are those of a new figure. They must be polar.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> uq.plot_polar(results, "B", times=[0]).name
+        'polar'
     """
     curved = "tangent_modulus" in one_point(results, "tangent_modulus", "stiffness")
     times = ((0, 0.2, 0.5) if curved else (0,)) if times is None else np.ravel(times).tolist()
@@ -136,15 +151,25 @@ def _mean_moduli(results: xr.Dataset, directions: Array) -> Array:
 
 
 def plot_young_surface(results: xr.Dataset, *, unit: str = "", ax: Axes | None = None) -> Axes:
-    """The mean Young's modulus as a distance along each direction.
+    """Draws the mean Young's modulus as a distance along each direction.
 
-    It comes from the stiffness or, without one, from the cubic material that best fits the loads. `ax` must be 3D.
+    It comes from the stiffness or, without one, from the cubic material that best fits the loads.
+
+    Args:
+        results: A study's, at one point of any sweep.
+        unit: The unit of stress, for the labels.
+        ax: The Matplotlib axes to draw on. By default they are those of a new figure. They must be 3D.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> uq.plot_young_surface(results).name
+        '3d'
     """
     up, around = np.meshgrid(np.linspace(0, np.pi, 41), np.linspace(0, 2 * np.pi, 81))
     directions = np.stack([np.sin(up) * np.cos(around), np.sin(up) * np.sin(around), np.cos(up)])
-    moduli = _mean_moduli(one_point(results, "stiffness", "young_modulus"), directions.reshape(3, -1).T).reshape(
-        up.shape
-    )
+    moduli = _mean_moduli(one_point(results, "stiffness", MODULUS), directions.reshape(3, -1).T).reshape(up.shape)
     if np.isnan(moduli).any():
         raise InputError("no stiffness has been solved yet")
     axes: Any = axes_for(ax, "3d")
@@ -156,5 +181,5 @@ def plot_young_surface(results: xr.Dataset, *, unit: str = "", ax: Axes | None =
     axes.set(xticklabels=[], yticklabels=[], zticklabels=[])
     for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
         axis.labelpad = -12
-    axes.figure.colorbar(colours, ax=axes, shrink=0.7, label=axis_label("young_modulus", unit))
+    axes.figure.colorbar(colours, ax=axes, shrink=0.7, label=axis_label(MODULUS, unit))
     return axes  # type: ignore[no-any-return]

@@ -13,6 +13,7 @@ from uqengine.report.plots.axes import axes_for, axis_label, literal
 from uqengine.statistics.entropy import max_entropy
 from uqengine.statistics.finished import headline, swept_dims
 from uqengine.statistics.summary import statistics
+from uqengine.variables import MODULUS
 
 
 def _values(results: xr.Dataset, quantity: str, load: str | None) -> xr.DataArray:
@@ -40,7 +41,7 @@ def _label(values: xr.DataArray, unit: str) -> str:
 
 def plot_histogram(
     results: xr.Dataset,
-    quantity: str = "young_modulus",
+    quantity: str = MODULUS,
     *,
     load: str | None = None,
     moments: int | None = None,
@@ -49,9 +50,23 @@ def plot_histogram(
     unit: str = "",
     ax: Axes | None = None,
 ) -> Axes:
-    """The finished samples of a quantity under one load, the first by default, as a density.
+    """Draws the finished samples of a quantity as a density.
 
-    `moments` adds the density of `max_entropy`. The groups `designed` and `scans` are dashed and dotted lines.
+    Args:
+        results: A study's, at one point of any sweep.
+        quantity: A result that is one number for each sample and load.
+        load: Its label, such as "[1 0 0]"; by default the first.
+        moments: Adds the density of `max_entropy`, with this many.
+        designed: The group "designed", which is drawn dashed.
+        scans: The group "scans", which is drawn dotted.
+        unit: The unit of stress, for the labels.
+        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> axes = uq.plot_histogram(results, "young_modulus", unit="GPa")
     """
     values = _values(results, quantity, load)
     known = values.dropna("sample").values
@@ -89,13 +104,29 @@ def plot_histogram(
 
 def plot_sweep(
     results: xr.Dataset,
-    quantity: str = "young_modulus",
+    quantity: str = MODULUS,
     *,
     load: str | None = None,
     unit: str = "",
     ax: Axes | None = None,
 ) -> Axes:
-    """A quantity's mean under one load: as contours over two swept parameters, or as a band over one."""
+    """Draws a quantity's mean: as contours over two swept parameters, or as a band over one.
+
+    Args:
+        results: Those of a study with a `sweep`.
+        quantity: A result that is one number for each sample and load.
+        load: Its label, such as "[1 0 0]"; by default the first.
+        unit: The unit of stress, for the labels.
+        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> swept = uq.run(study.replace(sweep={"level": [0.5, 1]}), "swept.zarr")
+        >>> uq.plot_sweep(swept).get_xlabel()
+        'level'
+    """
     values = _values(results, quantity, load)
     values = values.squeeze([dim for dim in swept_dims(results) if values.sizes[dim] == 1])
     swept = [dim for dim in values.dims if dim != "sample"]

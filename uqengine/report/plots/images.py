@@ -44,9 +44,21 @@ def _box(cut: xr.DataArray) -> list[float]:
 
 
 def plot_slice(field: Any, across: str = "z", at: float = 0.5, *, unit: str = "", ax: Axes | None = None) -> Axes:
-    """One slice of a phase, of the plastic strain, or of a local stress: its von Mises value, or a selected component.
+    """Draws one slice of an image or a field.
 
-    The slice lies `across` an axis, `at` a share of the box. `unit` names that of stress.
+    Args:
+        field: A phase, a plastic strain, or a local stress: its von Mises value, or a selected component.
+        across: "x", "y" or "z".
+        at: Where the slice lies, as a share of the box from 0 to 1.
+        unit: The unit of stress, for the labels.
+        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> uq.plot_slice(results.phase[0], across="x").get_xlabel()
+        'y'
     """
     cut, axes = _cut(field, across, at), axes_for(ax)
     (width, height), labels = _box(cut), cut.dtype.kind != "f" or cut.name == "phase"
@@ -64,7 +76,21 @@ def plot_slice(field: Any, across: str = "z", at: float = 0.5, *, unit: str = ""
 
 
 def plot_scan_and_sample(scan: Any, sample: Any, across: str = "z", at: float = 0.5, *, ax: Axes | None = None) -> Axes:
-    """The same slice of both, side by side. Label 1 is dark."""
+    """Draws the same slice of a scan and of a sample, side by side. Label 1 is dark.
+
+    Args:
+        scan: An image.
+        sample: Another.
+        across: "x", "y" or "z".
+        at: Where the slice lies, as a share of the box from 0 to 1.
+        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> axes = uq.plot_scan_and_sample(uq.sample(study.model, 16), results.phase[0])
+    """
     cuts, left = {"scan": _cut(scan, across, at), "sample": _cut(sample, across, at)}, 0.0
     axes: Axes = axes_for(ax)
     top = max(1, *(int(cut.max()) for cut in cuts.values()))
@@ -93,9 +119,19 @@ def _radial(field: xr.DataArray) -> tuple[Any, Any]:
 
 
 def plot_descriptor(images: Mapping[str, Any], quantity: str = "autocorrelation", *, ax: Axes | None = None) -> Axes:
-    """The autocorrelation or interface_autocorrelation against the length of the lag, a line for each named image.
+    """Draws an autocorrelation against the length of the lag.
 
-    A list of images gives their mean. Of over two phases, the highest label is described.
+    Args:
+        images: By name, each with a line. A list gives its mean. Of over two phases, the highest label is described.
+        quantity: "autocorrelation" or "interface_autocorrelation".
+        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> len(uq.plot_descriptor({"sample": uq.sample(study.model, 16)}).lines)
+        1
     """
     if quantity not in ("autocorrelation", "interface_autocorrelation") or not isinstance(images, Mapping):
         raise InputError("give images by name, and the quantity autocorrelation or interface_autocorrelation")

@@ -1,5 +1,6 @@
 """Containers of named arrays: HDF5, MATLAB and Zarr. Arrays are [x, y, z] unless the file names its axes."""
 
+import posixpath
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,7 +17,9 @@ _MATLAB_NUMBERS = ("logical", "double", "single", "int", "uint")
 
 def _named_axes(names: Iterable[Any] | None, shape: tuple[int, ...]) -> str | None:
     letters = "".join(str(name).lower() for name in names or ())[-min(len(shape), 3) :]
-    return letters + "z" * (len(letters) == 2) if sorted(letters) in (["x", "y"], ["x", "y", "z"]) else None
+    if sorted(letters) == ["x", "y"]:
+        return f"{letters}z"
+    return letters if sorted(letters) == ["x", "y", "z"] else None
 
 
 def open_hdf5(request: Request) -> Volume:
@@ -72,6 +75,6 @@ def open_zarr(request: Request) -> Volume:
         unit = pyramid.get("axes", [{}])[-1].get("unit", "").replace("micrometer", "µm")
         return Volume(array.shape, array.__getitem__, "zyx", scale and tuple(scale), unit)
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    beside = [members.get(name.rpartition("/")[0] + "/" * ("/" in name) + str(axis)) for axis in names or ()]
+    beside = [members.get(posixpath.join(posixpath.dirname(name), str(axis))) for axis in names or ()]
     spacing = tuple(abs(float(c[1] - c[0])) if isinstance(c, zarr.Array) and c.size > 1 else None for c in beside)
     return Volume(array.shape, array.__getitem__, _named_axes(names, array.shape) or "xyz", spacing or None)

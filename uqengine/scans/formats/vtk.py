@@ -81,9 +81,10 @@ def open_vtk(request: Request) -> Volume:
     information = reader.GetOutputInformation(0)
     whole = np.reshape(information.Get(reader.GetExecutive().WHOLE_EXTENT()), (3, 2))
     spacing = information.Get(optional("vtkmodules.vtkCommonDataModel").vtkDataObject.SPACING())
+    extra_point = 0 if on_cells else 1
 
     def read(window: Window) -> Array:
-        ends = np.array([(part.start, part.stop - (not on_cells)) for part in reversed(window)]) + whole[:, :1]
+        ends = np.array([(part.start, part.stop - extra_point) for part in reversed(window)]) + whole[:, :1]
         ends = np.minimum(ends, whole[:, 1:])
         run(lambda: reader.UpdateExtent(ends.ravel().tolist()))
         # VTK may keep a larger extent from an earlier call.
@@ -91,4 +92,4 @@ def open_vtk(request: Request) -> Volume:
         inside = tuple(slice(at, at + part.stop - part.start) for at, part in zip(start, window, strict=True))
         return _values(reader.GetOutput(), on_cells, name)[inside]
 
-    return Volume(tuple(np.maximum(np.diff(whole)[::-1, 0] + (not on_cells), 1).tolist()), read, "zyx", spacing[::-1])
+    return Volume(tuple(np.maximum(np.diff(whole)[::-1, 0] + extra_point, 1).tolist()), read, "zyx", spacing[::-1])

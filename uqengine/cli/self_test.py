@@ -16,7 +16,7 @@ from uqengine.mechanics.materials import J2, Assignment, Material, Void
 from uqengine.mechanics.response import deform
 from uqengine.mechanics.scheme import Solver
 from uqengine.mechanics.solving import solve_curve
-from uqengine.microstructure.model import Model
+from uqengine.microstructure.model import Model, smoothing_for
 from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.sampling import draw_labels, draw_shares
 from uqengine.microstructure.structures.lattices import Octet
@@ -77,7 +77,7 @@ def comparisons() -> Iterator[Check]:
     target, gradients = Target.of([labels], [1], grid, select_device("cpu")), []
     for device in map(select_device, devices):
         loss, gradient = loss_and_gradient(
-            model, list(model.parameters), (2, 3), model._smoothing(grid), target.on(device), device
+            model, list(model.parameters), (2, 3), smoothing_for(model, grid), target.on(device), device
         )
         gradients.append(np.array([loss, *gradient.values()]))
     yield Check("gpu against cpu: loss and gradient", _relative(*gradients), 1e-3)

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PlainValidator, field_serializer, model_validator
 
-from uqengine.calibration.coordinates import Coordinates
 from uqengine.definition import Changeable, Definition, FrozenDict, OnResume
 from uqengine.errors import InputError, RunError
 from uqengine.fingerprint import fingerprint
@@ -15,8 +14,10 @@ from uqengine.grid import Grid
 from uqengine.mechanics.directions import ModulusTable, by_direction
 from uqengine.mechanics.sensitivity import Moduli
 from uqengine.microstructure.draw import Draw, Family
+from uqengine.microstructure.model import smooth_sample, smoothing_for
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.sampling import draw_labels
+from uqengine.optimisation.coordinates import Coordinates
 from uqengine.resources import working_on
 from uqengine.variables import FRACTION
 from uqkernels.arrays import Array
@@ -56,7 +57,7 @@ class Design(Definition):
 
     @model_validator(mode="after")
     def _has_an_answer(self) -> Self:
-        if not self.require and not callable(self.objective) and not self._directions:
+        if not self.require and not callable(self.objective) and not directions_of(self):
             raise InputError("the volume fraction alone has no optimum; require a modulus, or weigh one against it")
         level = max(self.objective_level, self.require_level if self.require else 0)
         if self.samples * (1 - level) < 5 - 1e-9:
@@ -67,10 +68,11 @@ class Design(Definition):
     def _weights_or_fingerprint(self, objective: Any) -> Any:
         return fingerprint(objective) if callable(objective) else dict(objective)
 
-    @property
-    def _directions(self) -> list[str]:
-        weighed = [] if callable(self.objective) else [key for key in self.objective if key != FRACTION]
-        return list(dict.fromkeys([*weighed, *self.require]))
+
+def directions_of(design: Design) -> list[str]:
+    """Those whose moduli are weighed or required."""
+    weighed = [] if callable(design.objective) else [key for key in design.objective if key != FRACTION]
+    return list(dict.fromkeys([*weighed, *design.require]))
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class Measure:
 
     def _forms(self, moduli: Array) -> Array:
         """Each row as a linear form of (1, the volume fraction, the moduli)."""
-        design, keys = self.design, ["", FRACTION, *self.design._directions]
+        design, keys = self.design, ["", FRACTION, *directions_of(self.design)]
         forms = np.zeros((2, len(keys)))
         if not callable(design.objective):
             forms[0] = [design.objective.get(key, 0.0) for key in keys]
@@ -129,8 +131,8 @@ class Measure:
         if self.moduli or not callable(self.design.objective):
             model, seed = self._population(theta, Family.DESIGN).member(number)
             with working_on(self.device, 40.0 * grid.size, f"designing {grid.shape} voxels") as device:
-                draw = Draw(grid, seed, device, smoothing=model._smoothing(grid), free=self.coordinates.free)
-                sample = model._smooth(draw)
+                draw = Draw(grid, seed, device, smoothing=smoothing_for(model, grid), free=self.coordinates.free)
+                sample = smooth_sample(model, draw)
                 shares = device.to_host(sample.phases[0])
                 moduli, slopes = np.empty(0), np.empty((0, *shares.shape))
                 if self.moduli:

@@ -9,7 +9,7 @@ from pydantic import NonNegativeFloat
 from uqengine.definition import Definition, suggestion
 from uqengine.errors import InputError
 from uqengine.microstructure.model import RandomModel
-from uqengine.microstructure.parameters import LINEAR, Scale
+from uqengine.microstructure.parameters import LINEAR, Scale, scales_of, with_parameters
 from uqengine.microstructure.population import Spread
 from uqkernels.arrays import Array
 
@@ -27,7 +27,7 @@ class Coordinates:
 
     @property
     def _scales(self) -> dict[str, Scale]:
-        scales = self.guess._scales
+        scales = scales_of(self.guess)
         return {name: scales[name] for name in self.free}
 
     @property
@@ -54,7 +54,7 @@ class Coordinates:
         return {name: scale.value(at) for (name, scale), at in zip(self._scales.items(), theta.tolist(), strict=True)}
 
     def model(self, theta: Array) -> RandomModel:
-        return self.guess._with_parameters(self.values(theta))
+        return with_parameters(self.guess, self.values(theta))
 
     def by_theta(self, gradient: Mapping[str, float], model: RandomModel) -> list[float]:
         """Turns derivatives by the parameters, at `model`, into those by θ."""
@@ -71,6 +71,6 @@ def stated_variation(model: RandomModel, deviations: Mapping[str, float]) -> dic
     deviations = _Deviations(variation=deviations).variation
     _ = Coordinates(model, deviations, "variation").start
     for name, deviation in deviations.items():
-        if deviation > 1 and model._scales[name] is not LINEAR:
+        if deviation > 1 and scales_of(model)[name] is not LINEAR:
             raise InputError(f"variation: {deviation:g} is far too wide for {name}; write 5 % as 0.05")
     return {name: Spread(deviation) for name, deviation in deviations.items()}

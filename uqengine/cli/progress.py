@@ -3,18 +3,18 @@
 import time
 
 from uqengine.cli.display import progress_bars
-from uqengine.studies.job import Job
+from uqengine.studies.job import Job, comparisons_ended
 from uqengine.studies.study import Study
 
 
-def follow(job: Job, study: Study) -> None:
+def show_progress(job: Job, study: Study) -> None:
     with progress_bars() as bars:
         wanted = {"calibrating": study.calibration, "designing": study.design}
         stages = {stage: bars.add_task(stage, total=None) for stage in wanted if wanted[stage]}
         comparing = bars.add_task("solving comparisons", visible=False)
         solving = bars.add_task("solving", total=None)
         while True:
-            ended, now, (compared, comparisons) = job.done(), job.progress(), job._comparisons()
+            ended, now, (compared, comparisons) = job.done(), job.progress(), comparisons_ended(job)
             for stage, bar in stages.items():
                 so_far = bars.tasks[bar].completed
                 over = so_far and now.stage != stage

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.calibration.optimiser import Iterate
+from uqengine.optimisation.lbfgs import Iterate
 from uqengine.variables import described
 
 
 @dataclass(frozen=True)
-class Trail:
+class Checkpoint:
     last: Iterate
     rows: tuple[dict[str, float], ...] = ()
     notes: dict[str, Any] = field(default_factory=dict)
     """What else the problem keeps, as plain numbers and lists."""
     finished: bool = False
 
-    def after(self, iterate: Iterate, parameters: Mapping[str, float]) -> "Trail":
+    def after(self, iterate: Iterate, parameters: Mapping[str, float]) -> "Checkpoint":
         seen = {name: getattr(iterate, name) for name in ("loss", "increment", "gradient_norm", "batch_size")}
         return replace(self, last=iterate, rows=(*self.rows, seen | dict(parameters)))
 
@@ -32,6 +32,6 @@ class Trail:
         return json.dumps(vars(self) | {"last": vars(self.last)}, default=np.ndarray.tolist)
 
     @classmethod
-    def from_json(cls, text: str) -> "Trail":
+    def from_json(cls, text: str) -> "Checkpoint":
         fields = json.loads(text)
         return cls(**fields | {"last": Iterate.restored(fields["last"]), "rows": tuple(fields["rows"])})

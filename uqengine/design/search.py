@@ -10,22 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from uqengine.calibration.coordinates import Coordinates, stated_variation
-from uqengine.calibration.goals import Design, Measure
-from uqengine.calibration.lagrangian import REACH, Frame
-from uqengine.calibration.optimiser import Iterate, minimise
-from uqengine.calibration.trail import Trail
 from uqengine.cluster.dispatch import Dispatcher, check_workers
 from uqengine.cluster.local import Pool, checked_client, pool_for
+from uqengine.design.goals import Design, Measure, directions_of
+from uqengine.design.lagrangian import REACH, Frame
 from uqengine.errors import InputError, ResultWarning
 from uqengine.grid import Grid
 from uqengine.mechanics.materials import Material
 from uqengine.mechanics.scheme import Solver
 from uqengine.mechanics.sensitivity import Moduli
 from uqengine.microstructure.draw import checked_seed
-from uqengine.microstructure.model import RandomModel
+from uqengine.microstructure.model import RandomModel, check_identifiable
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.sampling import check_drawable, checked_model
+from uqengine.optimisation.checkpoint import Checkpoint
+from uqengine.optimisation.coordinates import Coordinates, stated_variation
+from uqengine.optimisation.lbfgs import Iterate, minimise
 from uqengine.resources import checked_device_name, require_memory
 from uqengine.statistics.tails import upper_quantile
 from uqkernels.arrays import Array
@@ -42,8 +42,18 @@ _SLACK = 0.25
 
 @dataclass(frozen=True)
 class Optimum:
+    """What `optimize` returns.
+
+    Example:
+        >>> goal = {"free": ["level"], "require": {"[1 0 0]": 5}, "samples": 50, "tolerance": 0.01}
+        >>> uq.optimize(study.model, study.materials, shape=(16, 16), **goal).converged
+        True
+    """
+
     model: RandomModel
+    """The model with its best parameters."""
     converged: bool
+    """Whether the search came to rest, and met the requirement."""
     history: xr.Dataset
     """As a fit's. The loss is scaled, and holds the requirement's penalty."""
     check: xr.Dataset
@@ -88,20 +98,20 @@ class Designing:
         if len(model.labels) != 2:
             raise InputError("a design needs a model of two phases")
         self.design, self.coordinates = design, Coordinates(model, design.free, "design.free")
-        model._check_identifiable(design.free)
+        check_identifiable(model, design.free)
         check_drawable(model, grid)
-        directions = design._directions
+        directions = directions_of(design)
         moduli = Moduli.along(directions, model.labels, materials, grid.ndim, solver) if directions else None
         self._measure = partial(Measure, design, self.coordinates, population, grid, moduli)
         self._levels = np.array([design.objective_level, design.require_level])
         # An expected objective needs no quantile. A requirement's also takes up its slack.
         self._tails = np.array([design.objective_level > 0, bool(design.require)])
         self._size = len(self.coordinates.free)
-        self.start = Trail(Iterate(np.append(self.coordinates.start, np.zeros(self._tails.sum()))))
+        self.start = Checkpoint(Iterate(np.append(self.coordinates.start, np.zeros(self._tails.sum()))))
         self.task_memory = 40.0 * grid.size + (moduli.memory(grid) if moduli else 0)
         require_memory(self.task_memory, f"designing {grid.shape} voxels")
 
-    def advance(self, pool: Pool, device: str, trail: Trail, stop: threading.Event) -> Iterator[Trail]:
+    def advance(self, pool: Pool, device: str, checkpoint: Checkpoint, stop: threading.Event) -> Iterator[Checkpoint]:
         """At most `max_iterations` more iterations, and then the check on sharp samples."""
         dispatcher: Dispatcher[Any, Array] = Dispatcher(pool, self._measure(device), stop)
 
@@ -109,17 +119,17 @@ class Designing:
             return np.array(dispatcher.in_order((theta, number, sharp) for number in numbers))
 
         for _ in range(self.design.max_iterations):
-            if trail.last.converged:
+            if checkpoint.last.converged:
                 break
-            yield (trail := self._iterated(sampler, trail))
-            if not trail.last.gradient_norm:
+            yield (checkpoint := self._iterated(sampler, checkpoint))
+            if not checkpoint.last.gradient_norm:
                 return
-        if trail.last.converged and not trail.finished:
-            yield self._checked(sampler, trail)
+        if checkpoint.last.converged and not checkpoint.finished:
+            yield self._checked(sampler, checkpoint)
 
-    def _iterated(self, sampler: Sampler, trail: Trail) -> Trail:
-        last, theta = trail.last, trail.last.theta[: self._size]
-        earlier = Frame.restored(trail.notes["frame"]) if trail.notes else None
+    def _iterated(self, sampler: Sampler, checkpoint: Checkpoint) -> Checkpoint:
+        last, theta = checkpoint.last, checkpoint.last.theta[: self._size]
+        earlier = Frame.restored(checkpoint.notes["frame"]) if checkpoint.notes else None
         if earlier and earlier.holds_at(theta):
             frame = earlier
         else:
@@ -136,11 +146,11 @@ class Designing:
             return losses[:, 0], losses[:, 1:]
 
         last = next(minimise(objective, last, self.design.tolerance, self.design.samples // 2))
-        return replace(trail.after(last, self._model(last).parameters), notes={"frame": frame.plain()})
+        return replace(checkpoint.after(last, self._model(last).parameters), notes={"frame": frame.plain()})
 
-    def _checked(self, sampler: Sampler, trail: Trail) -> Trail:
+    def _checked(self, sampler: Sampler, checkpoint: Checkpoint) -> Checkpoint:
         """Smoothing and the penalty leave the requirement a little off. Newton steps on sharp samples mend that."""
-        theta, slope = trail.last.theta[: self._size], Frame.restored(trail.notes["frame"]).stiffening
+        theta, slope = checkpoint.last.theta[: self._size], Frame.restored(checkpoint.notes["frame"]).stiffening
         checks: list[_Check] = []
         for _ in range(_CORRECTIONS):
             objectives, shortfalls = sampler(theta, range(self.design.samples), True)[..., 0].T
@@ -150,16 +160,16 @@ class Designing:
                 break
             wanted = np.log1p(max((now.miss + band / 2) / (1 - now.shortfall[0]), -0.5))
             theta = theta + np.clip(wanted * slope / (slope @ slope), -REACH, REACH)
-        last = replace(trail.last, theta=np.append(best.theta, trail.last.theta[self._size :]))
-        notes = trail.notes | {"tails": best[1:], "met": best.miss <= 0}
-        return replace(trail, last=last, notes=notes, finished=True)
+        last = replace(checkpoint.last, theta=np.append(best.theta, checkpoint.last.theta[self._size :]))
+        notes = checkpoint.notes | {"tails": best[1:], "met": best.miss <= 0}
+        return replace(checkpoint, last=last, notes=notes, finished=True)
 
     def _model(self, iterate: Iterate) -> RandomModel:
         return self.coordinates.model(iterate.theta[: self._size])
 
-    def result(self, trail: Trail) -> Optimum:
-        history, met = trail.history(), bool(trail.notes.get("met"))
-        (objective, spread), (shortfall, error) = trail.notes.get("tails", [(np.nan, np.nan)] * 2)
+    def result(self, checkpoint: Checkpoint) -> Optimum:
+        history, met = checkpoint.history(), bool(checkpoint.notes.get("met"))
+        (objective, spread), (shortfall, error) = checkpoint.notes.get("tails", [(np.nan, np.nan)] * 2)
         ends = np.array([0, -1.96, 1.96])
         columns = {"objective": objective + ends * spread}
         if self.design.require:
@@ -168,15 +178,15 @@ class Designing:
             {name: ("statistic", values) for name, values in columns.items()},
             {"statistic": ["estimate", "lower", "upper"]},
         )
-        if trail.finished and not met:
+        if checkpoint.finished and not met:
             remedy = "start from a stiffer one, or require less"
             history.attrs["failure"] = f"the design reaches only {1 - shortfall:.1%} of the required modulus; {remedy}"
-        elif not trail.last.gradient_norm:
+        elif not checkpoint.last.gradient_norm:
             history.attrs["failure"] = "the design has nowhere to go: the samples have one phase, or nothing changes"
         elif not met:
             remedy = "raise max_iterations or tolerance, or require less"
-            history.attrs["failure"] = f"the design did not converge in {len(trail.rows)} iterations; {remedy}"
-        return Optimum(self._model(trail.last), met, history, check)
+            history.attrs["failure"] = f"the design did not converge in {len(checkpoint.rows)} iterations; {remedy}"
+        return Optimum(self._model(checkpoint.last), met, history, check)
 
 
 def optimize(
@@ -191,17 +201,35 @@ def optimize(
     device: str = "auto",
     **settings: Any,
 ) -> Optimum:
-    """The values of the `free` parameters that minimise an objective's expectation or CVaR, starting from `model`.
+    """Finds the parameters that minimise an objective's mean or its worst cases, and keep a required modulus.
 
-    `settings` are those of a study's `design`: free, objective, objective_level, require, require_level, samples,
-    tolerance and max_iterations. A design that does not converge, or misses its requirement, says so with a warning.
+    Args:
+        model: Of two phases. The search starts from it.
+        materials: Of the labels 0 and 1, if a modulus is weighed or required.
+        shape: The samples' voxels.
+        variation: How much parameters vary from part to part, as in `Study`.
+        client: A `distributed.Client`. Without one, a local cluster starts and stops with the work.
+        seed: Of the samples that the search draws.
+        spacing: The voxel's edges, in any one unit, if they are unequal.
+        device: "cpu", "cuda", or "auto" for a GPU if one works.
+        settings: Those of a study's `design`: free, objective, objective_level, require, require_level, samples,
+            tolerance and max_iterations.
+
+    Returns:
+        An `Optimum`. One that does not converge, or misses its requirement, says so with a warning.
+
+    Example:
+        >>> goal = {"free": ["level"], "require": {"[1 0 0]": 5}, "samples": 50, "tolerance": 0.01}
+        >>> optimum = uq.optimize(study.model, study.materials, shape=(16, 16), **goal)
+        >>> bool(1 <= optimum.check.reserve.sel(statistic="estimate") < 1.3)
+        True
     """
     population = Population(checked_model(model), checked_seed(seed), stated_variation(model, variation or {}))
     problem = Designing(population, Design(**settings), Grid.of(shape, spacing), materials, Solver())
     with pool_for(checked_client(client), checked_device_name(device), problem.task_memory, 2**30) as pool:
         check_workers(pool)
-        *_, trail = problem.advance(pool, device, problem.start, threading.Event())
-    optimum = problem.result(trail)
+        *_, checkpoint = problem.advance(pool, device, problem.start, threading.Event())
+    optimum = problem.result(checkpoint)
     if not optimum.converged:
         warnings.warn(optimum.history.attrs["failure"], ResultWarning, stacklevel=2)
     return optimum

@@ -1,0 +1,1 @@
+"""The stochastic optimiser that calibration and design share."""
