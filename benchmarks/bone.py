@@ -84,7 +84,8 @@ if __name__ == "__main__":
                 [as_label(uq.sample(fit.model, 64, seed, partial_volume=True), bone) for seed in range(SAMPLES)]
             )
             misses = [
-                np.linalg.norm(found[key] - wanted[key]) / np.linalg.norm(wanted[key]) for key in list(wanted)[2:]
+                np.linalg.norm(found[key] - wanted[key]) / np.linalg.norm(wanted[key])
+                for key in ("autocorrelation", "interface_autocorrelation")
             ]
             name += "" if fit.converged else " (not converged)"
             row(
