@@ -33,6 +33,12 @@ class Boundary:
 
     words: str = "periodic"
     mirrored: tuple[int, ...] = ()
+    may_have_air: bool = False
+    """Between platens: whether the specimen must first be found in the image."""
+
+    @property
+    def has_platens(self) -> bool:
+        return self.words == "platens"
 
     @classmethod
     def mirroring(cls, axes: Iterable[int], shape: tuple[int, ...]) -> "Boundary":
@@ -46,7 +52,8 @@ class Boundary:
         return cls(f"mirror along {axis_names(mirrored)}, periodic along {axis_names(wrapped)}", mirrored)
 
 
-PERIODIC, PLATENS = Boundary(), Boundary("platens")
+PERIODIC = Boundary()
+Origin = Literal["scan", "sample", "array"]
 
 
 def in_words(boundaries: Sequence[Boundary]) -> str:
@@ -77,8 +84,13 @@ class Seam:
 
     def __init__(self, image: Array, axis: int) -> None:
         self._layers = np.moveaxis(image, axis, 0)
-        self._faces = self._layers[0], self._layers[-1]
-        self._across, self._by_chance = _mismatch(*self._faces), _chance_mismatch(*self._faces)
+        self._faces = first, last = self._layers[0], self._layers[-1]
+        self._across, self._by_chance = _mismatch(first, last), 0.0
+        if self._across:  # Air beside a specimen agrees with itself, which says nothing of a seam.
+            changes = np.zeros(first.shape, bool)
+            for layer in self._layers:
+                changes |= layer != first
+            self._by_chance = _chance_mismatch(first[changes], last[changes]) * float(changes.mean())
 
     @cached_property
     def _inside(self) -> Array:
@@ -123,8 +135,11 @@ def checked_boundary(name: Any, platens: bool = True) -> BoundaryName:
     return name  # type: ignore[no-any-return]
 
 
-def is_scan(source: Any) -> bool:
-    return str(getattr(source, "attrs", {}).get("origin")) == SCAN_MARK["origin"]
+def origin_of(source: Any) -> Origin:
+    attrs = getattr(source, "attrs", {})
+    if str(attrs.get("origin")) == SCAN_MARK["origin"]:
+        return "scan"
+    return "sample" if str(attrs.get("drawn_voxels")) == str(np.size(source)) else "array"
 
 
 def sample_mark(shape: tuple[int, ...]) -> dict[str, Any]:
@@ -134,16 +149,15 @@ def sample_mark(shape: tuple[int, ...]) -> dict[str, Any]:
 
 def is_wrapped_unasked(source: Any, name: str) -> bool:
     """Whether "auto" leaves an image periodic that may not be."""
-    is_whole_sample = getattr(source, "attrs", {}).get("drawn_voxels") == np.size(source)
-    return name == "auto" and not is_scan(source) and not is_whole_sample
+    return name == "auto" and origin_of(source) == "array"
 
 
-def choose_boundary(name: BoundaryName, image: Array, scanned: bool) -> Boundary:
+def choose_boundary(name: BoundaryName, image: Array, origin: Origin) -> Boundary:
     if name == "platens":
-        return PLATENS
+        return Boundary("platens", may_have_air=origin != "sample")
     if name == "mirror":
         return Boundary.mirroring(range(image.ndim), image.shape)
-    if name == "auto" and scanned:
+    if name == "auto" and origin == "scan":
         return Boundary.mirroring((axis for axis in range(image.ndim) if not Seam(image, axis).matches), image.shape)
     return PERIODIC
 

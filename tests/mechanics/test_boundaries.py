@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import null_space
+from scipy.ndimage import gaussian_filter
 
 import uqengine as uq
 from cases import POROUS, ROCK, ROUGH_OCTET, STEEL, foam, perfect, thin
@@ -128,7 +131,8 @@ def test_air_and_dust_around_a_specimen_change_nothing(device, void):
 def test_the_area_is_that_within_the_specimens_outline():
     x, y = np.indices((40, 40)) - 19.5
     turned = np.maximum(abs(0.9 * x + 0.436 * y), abs(0.9 * y - 0.436 * x)) < 12
-    for section in (np.hypot(x, y) < 15, turned):
+    octagon = abs(x) + abs(y) < 29
+    for section in (np.hypot(x, y) < 15, turned, octagon):
         assert between_platens(np.repeat(section[..., None], 4, 2)).young_modulus == pytest.approx(200, rel=0.01)
     cross = np.repeat((np.minimum(abs(x), abs(y)) < 4)[..., None], 4, 2)
     assert between_platens(cross).attrs["area"] == 40**2
@@ -141,11 +145,52 @@ def test_a_grey_specimens_half_empty_end_layers_are_no_pads():
     assert (float(curve.young_modulus), curve.attrs["length"]) == (pytest.approx(200, rel=1e-3), 12)
 
 
-def test_a_rough_end_warns():
-    block = np.pad(np.ones((12, 12, 8), int), [(0, 0), (0, 0), (0, 1)])
-    block[:2, :2, -1] = 1
-    with pytest.warns(uq.ResultWarning, match="rough or tilted.*along z"):
-        between_platens(block)
+def cylinder():
+    x, y, _ = np.indices((40, 40, 16)) - 19.5
+    return np.hypot(x, y) < 12
+
+
+def test_an_uneven_end_warns():
+    stepped = cylinder()
+    stepped[18:, :, -1] = False
+    with pytest.warns(uq.ResultWarning, match="rough or tilted.*only 39 %.*along z"):
+        between_platens(stepped)
+
+
+def test_chips_and_burrs_count_in_neither_area_nor_length():
+    dirty = np.pad(cylinder(), [(0, 0), (0, 0), (2, 2)])
+    dirty[:5, :5, 5:9] = dirty[19:21, 31:39, 8] = dirty[19:21, 19:21, :2] = True
+    curve = between_platens(dirty)
+    assert (curve.attrs["area"], curve.attrs["length"]) == (cylinder()[..., 0].sum(), 16)
+    assert curve.young_modulus == pytest.approx(200, rel=2e-3)
+
+
+@pytest.mark.parametrize("partial_volume", [False, True])
+@pytest.mark.parametrize("noise", [1, 3, 8])
+@pytest.mark.filterwarnings("ignore:.*does not fill the box")
+def test_a_noisy_scan_of_a_cylinder_in_air_has_its_solids_modulus(noise, partial_volume):
+    blurred = 50 + 150 * gaussian_filter(np.pad(cylinder(), [(0, 0), (0, 0), (6, 6)]) * 1.0, 1)
+    for seed in range(3):
+        scan = uq.read_scan(
+            blurred + np.random.default_rng(seed).normal(0, noise, blurred.shape), partial_volume=partial_volume
+        )
+        assert between_platens(scan).young_modulus == pytest.approx(200, rel=0.04)
+
+
+@pytest.mark.parametrize("fibre", [99, 101, 5000])
+def test_a_soft_matrix_is_no_air(fibre):
+    materials = {1: uq.Elastic(young=1, poisson=0), 2: uq.Elastic(young=fibre, poisson=0)}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "a very soft material")
+        assert between_platens(1 + cylinder(), 2, materials).young_modulus == pytest.approx(
+            1 + (fibre - 1) * 0.28, rel=1e-3
+        )
+
+
+def test_air_beside_a_core_does_not_hide_its_seam():
+    x, y, _ = np.indices((48, 48, 24)) - 23.5
+    core = uq.sample(ROCK.replace(length=0.06, level=0.6), 48).values[..., :24] * (np.hypot(x, y) < 18)
+    assert choose_boundary("auto", core, "scan").mirrored == (2,)
 
 
 @pytest.mark.parametrize(
@@ -207,7 +252,7 @@ def test_a_seam_that_does_not_soften_is_let_pass():
 def test_samples_are_left_periodic_even_when_read_as_scans(seed, shape, length):
     image = uq.sample(ROCK.replace(length=length, level=0.2), shape, seed, device="cpu").values
     assert not seam_warnings(image)
-    assert choose_boundary("auto", image, scanned=True).words == "periodic"
+    assert choose_boundary("auto", image, "scan").words == "periodic"
 
 
 def test_cells_cut_at_their_pitch_and_laminates_are_left_periodic():

@@ -1,4 +1,5 @@
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -131,3 +132,12 @@ def test_a_measured_modulus_can_be_fitted_with_a_void():
     )
     moduli = [uq.deform(uq.sample(fit.model, (32, 32), seed), POROUS, PULL).young_modulus for seed in range(12)]
     assert np.mean(moduli) == pytest.approx(150, rel=0.15)
+
+
+def test_a_body_that_hangs_by_hinges_is_solved_again_in_double_precision():
+    model = uq.Model(structure=uq.Uniform(level=0.2), noise=uq.Matern(length=0.05, nu=2), alpha=0.5)
+    materials = {1: uq.Elastic(young=100, poisson=0), 0: uq.Void()}
+    solve = partial(uq.deform, uq.sample(model, (64, 64), 6), materials, uq.Uniaxial(steps=1), boundary="mirror")
+    exact, found = solve(precision="float64"), solve()
+    assert float(found.young_modulus) == pytest.approx(float(exact.young_modulus), rel=1e-3)
+    assert 0 < found.young_modulus < 0.1

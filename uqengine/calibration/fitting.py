@@ -13,7 +13,7 @@ import xarray as xr
 from pydantic import Field
 from scipy.special import stdtrit
 
-from uqengine.boundary import checked_boundary, choose_boundary, in_words, is_scan, is_wrapped_unasked, seam_warnings
+from uqengine.boundary import checked_boundary, choose_boundary, in_words, is_wrapped_unasked, origin_of, seam_warnings
 from uqengine.calibration import uncertainty
 from uqengine.calibration.loss import Target, loss_and_gradient, loss_memory
 from uqengine.calibration.moduli import RelativeModuli
@@ -127,7 +127,7 @@ class Fitting:
         images, grids = zip(*(unpack(scan, spacing) for scan in scans), strict=True)
         name = checked_boundary(boundary, platens=False)
         self._boundaries = [
-            choose_boundary(name, image, is_scan(scan)) for image, scan in zip(images, scans, strict=True)
+            choose_boundary(name, image, origin_of(scan)) for image, scan in zip(images, scans, strict=True)
         ]
         # Samples are described sharp, so a grey scan is too, with its volume kept.
         self._scans = [fullest(image, 1.0) if is_grey(image) else image for image in images]

@@ -30,7 +30,7 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
     chosen = ScanOptions(**options.given(reading))
     scan, found = Reading(path, chosen).with_histogram()
     facts, spacing, image = scan.attrs, voxel_size(scan), unpack(scan)[0]
-    boundary, warnings = choose_boundary("auto", image, scanned=True), list(facts.get("warnings", ()))
+    boundary, warnings = choose_boundary("auto", image, "scan"), list(facts.get("warnings", ()))
     rows = {
         "in the file": f"{display.by(facts['file_shape'])} voxels along {', '.join(map(str, scan.dims))}",
         "stored as": f"[{', '.join(facts['axes'])}]",
@@ -111,7 +111,7 @@ def solve(
     image = _image_for(draft, path, options.given(reading))
     body = body_of(image, draft.materials, None, boundary or draft.boundary)
     stiffness = stiffness or draft.stiffness or not draft.loads
-    if stiffness and body.boundary.words == "platens":
+    if stiffness and body.boundary.has_platens:
         raise uq.InputError("platens give the curve of a load along one axis, and no stiffness; give only such loads")
     body.assignment.for_labels(body.labels)
     for load in draft.loads:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uqengine.boundary import PLATENS
+from uqengine.boundary import Boundary
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.grid import Grid
 from uqengine.mechanics.body import Body
@@ -86,7 +86,11 @@ def comparisons() -> Iterator[Check]:
     assignment, shares = Assignment(materials=materials), draw_shares(model, grid, 1, "cpu")
     for name, body, load in (
         ("plastic path", Body(labels, grid, assignment), pull),
-        ("grey voxels between platens", Body(shares, grid, assignment, PLATENS), pull.replace(direction=(0, 0, 1))),
+        (
+            "grey voxels between platens",
+            Body(shares, grid, assignment, Boundary("platens")),
+            pull.replace(direction=(0, 0, 1)),
+        ),
     ):
         curves = [solve_curve(body, load, Solver(), device).stress for device in devices]
         yield Check(f"gpu against cpu: {name}", _relative(*curves), 1e-3)

@@ -12,12 +12,13 @@ from uqengine.boundary import PERIODIC, Boundary
 from uqengine.errors import InputError
 from uqengine.grid import Grid, distinct, is_grey, surface_in_voxels
 from uqengine.mechanics.materials import Assignment, Material, Void
-from uqengine.mechanics.specimen import Specimen, find_specimen
+from uqengine.mechanics.specimen import Specimen, find_specimen, whole_box
 from uqengine.mechanics.voigt import symmetric_product
 from uqengine.resources import require_memory
 from uqkernels.arrays import Array
 
 _MAX_PHASES = 2**16
+_SURELY_AIR = 1e-3
 _FAINTEST_SHARE = 1e-6
 """Below this, the square of a part's stress would leave float32's range."""
 
@@ -93,9 +94,15 @@ class Body:
         return self.without(self.voids + self.stand_ins)
 
     def specimen(self, axis: int) -> Specimen:
-        """A soft phase is air only where the stiff ones hold together without it."""
-        found = find_specimen(self.solid, axis)
-        return found if found.has_load_path or not self.stand_ins else find_specimen(self.without(self.voids), axis)
+        """A soft phase may be a real matrix. It is air only as label 0, if that is plainly a stand-in for a void."""
+        find = find_specimen if self.boundary.may_have_air else whole_box
+        materials = self.assignment.materials
+        moduli = [material.young for material in materials.values()]
+        if 0 in self.stand_ins and min(moduli) > 0 and materials[0].young <= _SURELY_AIR * max(moduli):
+            found = find(self.without([0]), axis)
+            if found.has_load_path:
+                return found
+        return find(self.without(self.voids), axis)
 
     @cached_property
     def idle_strains(self) -> Array:

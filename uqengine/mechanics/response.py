@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from uqengine.boundary import checked_boundary, choose_boundary, is_scan, is_wrapped_unasked, seam_warnings
+from uqengine.boundary import checked_boundary, choose_boundary, is_wrapped_unasked, origin_of, seam_warnings
 from uqengine.errors import InputError, ResultWarning
 from uqengine.grid import unpack, voxel_edges
 from uqengine.mechanics.body import Body
@@ -21,7 +21,7 @@ from uqengine.mechanics.solving import solve_curve, solve_stiffness
 
 def body_of(phase: Any, materials: Mapping[int, Material], spacing: Any, boundary: Any) -> Body:
     image, grid = unpack(phase, spacing)
-    chosen = choose_boundary(checked_boundary(boundary), image, is_scan(phase))
+    chosen = choose_boundary(checked_boundary(boundary), image, origin_of(phase))
     return Body(image, grid, Assignment(materials=materials), chosen)
 
 

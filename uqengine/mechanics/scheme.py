@@ -31,7 +31,8 @@ class Solver(Definition):
     tolerance: float = Field(DEFAULT_TOLERANCE, gt=0, le=0.1)
     """The relative error to stay under in stress and stiffness. The tangent modulus gets 30 times that."""
     precision: Literal["auto", "float32", "float64"] = "auto"
-    """Of the fields. "auto" takes float64 below a tolerance of 1e-4, or if the solids' moduli differ by over 2e5."""
+    """Of the fields. "auto" takes float64 below a tolerance of 1e-4, if the solids' moduli differ by over 2e5, or
+    if an elastic solve among voids fails in float32."""
     scheme: Literal["hexahedra", "spectral"] = "hexahedra"
     """The discretisation: finite elements, or the paper's Fourier series."""
     max_iterations: Changeable[int] = Field(10_000, ge=1)

@@ -77,7 +77,21 @@ def _void_share(stiffness: Array, by_voids: Array) -> float:
     return float(np.max(their_works[works > 0] / works[works > 0], initial=0))
 
 
+def _in_double(body: Body, solver: Solver) -> Solver | None:
+    """The solver for a second attempt. Among voids a piece may hang by a hinge, too soft for float32 to find."""
+    single = solver.precision == "auto" and field_type(solver, material_table(body.materials)[0]) is np.float32
+    return solver.model_copy(update={"precision": "float64"}) if single and body.voids else None
+
+
 def solve_stiffness(body: Body, solver: Solver, device: str) -> Stiffness:
+    solved = _stiffness(body, solver, device)
+    if np.isnan(solved.stiffness).any() and (finer := _in_double(body, solver)):
+        again = _stiffness(body, finer, device)
+        return replace(again, iterations=solved.iterations + again.iterations)
+    return solved
+
+
+def _stiffness(body: Body, solver: Solver, device: str) -> Stiffness:
     order = kernel_order(body.grid.ndim)
     back = np.argsort(order)
     # The spectral scheme has no faces, so it solves all the reflections.
@@ -107,6 +121,15 @@ def solve_curve(
     fields: bool = False,
     on_step: Callable[[], object] = lambda: None,
 ) -> Curve:
+    curve = _curve(body, load, solver, device, fields, on_step)
+    never_started = curve.has_load_path and np.isnan(curve.stress_tensor[0]).all() and np.isnan(curve.young_modulus)
+    if never_started and (finer := _in_double(body, solver)):
+        again = _curve(body, load, finer, device, fields, on_step)
+        return replace(again, iterations=curve.iterations + again.iterations)
+    return curve
+
+
+def _curve(body: Body, load: Load, solver: Solver, device: str, fields: bool, on_step: Callable[[], object]) -> Curve:
     support, order = support_for(body, load), kernel_order(body.grid.ndim)
     if solver.scheme == "spectral" and not support.specimen:
         support = between_mirrors(body, np.ones(6, bool))

@@ -1,5 +1,6 @@
 """The specimen in an image: what of it stands between the platens, and its cross-section."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,10 @@ from uqengine.bodies import Bodies
 from uqengine.grid import AXES
 from uqkernels.arrays import Array
 
-_SPECK = 0.01
-"""A piece with less than this share of the largest one's volume is dust in the air."""
+_SPECK, _PILLAR, _FRAGMENT = 0.01, 0.5, 0.25
+"""Shares of the largest piece's volume, length and breadth."""
+_BURR, _FAINT, _MOST_TRIMMED = 0.1, 0.8, 0.25
 _NEARLY_FULL, _FLAT_SIDE, _WIDEST_GAP = 0.85, 0.25, 0.15
-_LEAST_CONTACT = 0.25
-_FAINT, _MOST_FAINT = 0.8, 4
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Specimen:
     section: int
     """The voxels within its outline, seen along the axis."""
     has_load_path: bool
-    contact: float
-    """The solid in the emptier end layer, over that in a usual layer."""
+    poor_contact: float | None = None
+    """If a platen holds too little solid: how much, over that in the specimen's narrowest part."""
 
     @property
     def layers(self) -> int:
@@ -33,20 +33,49 @@ class Specimen:
 
     @property
     def warnings(self) -> list[str]:
-        if self.contact >= _LEAST_CONTACT or not self.has_load_path:
+        if self.poor_contact is None or not self.has_load_path:
             return []
         return [
-            f"an end of the specimen is rough or tilted: a platen holds only {100 * self.contact:.2g} % of its usual "
+            f"an end of the specimen is rough or tilted: a platen holds only {100 * self.poor_contact:.2g} % of its "
             f"section, which makes it too soft and too weak; crop the ends flat along {AXES[self.axis]}"
         ]
 
 
-def _section(shadow: Array) -> int:
+def _joins_the_ends(pieces: Array, axis: int) -> bool:
+    return bool(np.intersect1d(pieces.take(0, axis), pieces.take(-1, axis)).any())
+
+
+def whole_box(image: Array, axis: int) -> Specimen:
+    """Of an image that has no air around it."""
+    window = tuple(slice(0, n) for n in image.shape)
+    return Specimen(axis, window, image.size // image.shape[axis], _joins_the_ends(Bodies(image > 0).pieces, axis))
+
+
+def _without_debris(bodies: Bodies, axis: int) -> Array:
+    """True in the largest piece, in pillars beside it, and in what has broken off it."""
+    sizes, boxes = bodies.sizes, scipy.ndimage.find_objects(bodies.pieces)
+    edges = np.array([[0] * bodies.pieces.ndim, *([part.stop - part.start for part in box] for box in boxes)])
+    lengths, breadths, main = edges[:, axis], np.delete(edges, axis, 1).prod(axis=1), sizes.argmax()
+    belongs = (lengths >= _PILLAR * lengths[main]) | (breadths >= _FRAGMENT * breadths[main])
+    return np.asarray((belongs & (sizes >= _SPECK * sizes[main]))[bodies.pieces])
+
+
+def _false_end(amounts: Array, fillings: Array) -> int:
+    """How many of the first layers hold only a burr or noise, or are partly air. Each would act as a soft pad."""
+    usual, most, count = np.median(amounts), int(_MOST_TRIMMED * len(amounts)), 0
+    while count < most and (amounts[count] < _BURR * usual or fillings[count] < _FAINT * fillings[count + 1]):
+        count += 1
+    return count
+
+
+def _section(columns: Array) -> int:
     """The convex outline of a round or turned specimen. The empty corners of a square lattice are pores, not air."""
     from skimage.morphology import convex_hull_image
 
+    shadow = columns >= 0.5 * np.median(columns[columns > 0])  # Without burrs, and to the middle of a grey rim.
+    shadow = shadow[scipy.ndimage.find_objects(shadow.view(np.uint8))[0]]
     if shadow.ndim < 2 or min(shadow.shape) < 3 or shadow.all():
-        return shadow.size
+        return int(shadow.size)
     points = np.argwhere(shadow)
     if np.linalg.matrix_rank(points - points[0]) < 2:
         return len(points)
@@ -54,40 +83,31 @@ def _section(shadow: Array) -> int:
     flat_sides = all(side.mean() >= _FLAT_SIDE for side in (hull[0], hull[-1], hull[:, 0], hull[:, -1]))
     outline = hull & ~scipy.ndimage.binary_erosion(hull)
     gap = scipy.ndimage.distance_transform_edt(~shadow)[outline].max() / min(shadow.shape)
-    is_square = gap > _WIDEST_GAP or (flat_sides and hull.mean() >= _NEARLY_FULL)
-    return shadow.size if is_square else int(hull.sum())
+    is_open = shadow.sum() < 0.95 * hull.sum()
+    is_square = is_open and (gap > _WIDEST_GAP or (flat_sides and hull.mean() >= _NEARLY_FULL))
+    return int(shadow.size if is_square else hull.sum())
 
 
-def _faint_layers(solid: Array) -> int:
-    """How many of the first layers are partly air. Left under a platen, each would act as a soft pad."""
-    layers = solid[: min(_MOST_FAINT + 1, len(solid) // 2)].reshape(-1, solid[0].size).astype(float)
-    fillings = (layers**2).sum(axis=1) / layers.sum(axis=1).clip(1e-300)
-    count = 0
-    while count + 1 < len(fillings) and fillings[count] < _FAINT * fillings[count + 1]:
-        count += 1
-    return count
+def _poor_contact(amounts: Array, section: int) -> float | None:
+    """A dense specimen's section hardly changes from layer to layer, so less is enough to tell."""
+    margin = math.ceil(0.1 * len(amounts))
+    if len(amounts) <= 2 * margin or not (narrowest := np.quantile(amounts[margin:-margin], 0.05)):
+        return None
+    contact = float(min(amounts[0], amounts[-1]) / narrowest)
+    return contact if contact < (0.8 if narrowest > 0.7 * section else 0.5) else None
 
 
 def find_specimen(image: Array, axis: int) -> Specimen:
     """`image` is true in the solid, or holds its shares."""
-    bodies = Bodies(image > 0, mirrored=range(image.ndim))
-    sizes = bodies.sizes
-    if not sizes.any():
-        return Specimen(
-            axis, tuple(map(slice, [0] * image.ndim, image.shape)), image.size // image.shape[axis], False, 0
-        )
-    kept = (sizes >= _SPECK * sizes.max())[bodies.pieces]
+    if not image.any():
+        return whole_box(image, axis)
+    kept = _without_debris(Bodies(image > 0, mirrored=range(image.ndim)), axis)
     (window,) = scipy.ndimage.find_objects(kept.view(np.uint8))
     solid = np.moveaxis(np.where(kept, image, False)[window], axis, 0)
-    first, last = _faint_layers(solid), len(solid) - _faint_layers(solid[::-1])
-    along = slice(window[axis].start + first, window[axis].start + last)
-    window, solid = (*window[:axis], along, *window[axis + 1 :]), solid[first:last]
-    pieces = np.moveaxis(bodies.pieces[window], axis, 0)
-    has_load_path = bool(np.intersect1d(pieces[0], pieces[-1]).any())
-    amounts = solid.reshape(len(solid), -1).sum(axis=1)
-    contact = float(min(amounts[0], amounts[-1]) / np.median(amounts[amounts > 0]))
-    # A grey rim counts as far as it is half as dense as the voxels behind it.
-    shadow = solid.max(axis=0)
-    shadow = shadow >= 0.5 * np.median(shadow[shadow > 0])
-    (across,) = scipy.ndimage.find_objects(shadow.view(np.uint8))
-    return Specimen(axis, window, _section(shadow[across]), has_load_path, contact)
+    amounts = np.array([layer.sum(dtype=float) for layer in solid])
+    fillings = np.array([(layer * layer).sum(dtype=float) for layer in solid]) / amounts.clip(1e-300)
+    first, last = _false_end(amounts, fillings), len(solid) - _false_end(amounts[::-1], fillings[::-1])
+    window = (*window[:axis], slice(window[axis].start + first, window[axis].start + last), *window[axis + 1 :])
+    section = _section(solid[first:last].sum(axis=0))
+    has_load_path = _joins_the_ends(scipy.ndimage.label(solid[first:last])[0], 0)
+    return Specimen(axis, window, section, has_load_path, _poor_contact(amounts[first:last], section))

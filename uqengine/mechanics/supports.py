@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from uqengine.boundary import PLATENS
 from uqengine.errors import InputError
 from uqengine.grid import Grid
 from uqengine.mechanics.body import Body
@@ -93,7 +92,7 @@ def _between_platens(body: Body, axis: int) -> Support:
 
 
 def support_for(body: Body, load: Load) -> Support:
-    if body.boundary == PLATENS:
+    if body.boundary.has_platens:
         return _between_platens(body, platen_axis(load, body.grid.ndim))
     return between_mirrors(body, _driven(load_path(load, body.grid.ndim)))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.boundary import checked_boundary, choose_boundary, is_scan, is_wrapped_unasked, seam_warnings
+from uqengine.boundary import checked_boundary, choose_boundary, is_wrapped_unasked, origin_of, seam_warnings
 from uqengine.errors import InputError, ResultWarning
 from uqengine.grid import distinct, is_grey, unpack
 from uqengine.microstructure.descriptors import DESCRIPTORS
@@ -42,7 +42,7 @@ def describe(
         2.0
     """
     image, grid = unpack(phase, spacing)
-    chosen = choose_boundary(checked_boundary(boundary, platens=False), image, is_scan(phase))
+    chosen = choose_boundary(checked_boundary(boundary, platens=False), image, origin_of(phase))
     present = [0, 1] if is_grey(image) else distinct(image, _MAX_PHASES)
     if len(present) > _MAX_PHASES:
         raise InputError(f"the image has over {_MAX_PHASES} values; read_scan segments grey values")
@@ -50,7 +50,8 @@ def describe(
 
     def of_label(label: int, working: Device) -> xr.Dataset:
         one = Phase.of(image if is_grey(image) else image == label, grid, working, np.float64, chosen.mirrored)
-        return xr.Dataset({name: value for each in DESCRIPTORS for name, value in each.variables(one).items()}, lags)
+        found = xr.Dataset({name: value for each in DESCRIPTORS for name, value in each.variables(one).items()}, lags)
+        return found[sorted(found, key=lambda name: found[name].ndim > 0)]  # The plain numbers first.
 
     size = grid.size * (48.0 * 1.5 ** len(chosen.mirrored) + 16 * len(present))
     with working_on(device, size, f"describing {grid.shape} voxels") as working:

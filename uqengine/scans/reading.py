@@ -161,7 +161,12 @@ class Reading:
             else:
                 image, segmentation = _solid(region, found, self.options)
                 if self.options.remove_islands:
-                    floating = connectivity(image > 0, choose_boundary(self.boundary, image, scanned=True)).floating
+                    floating = connectivity(image > 0, choose_boundary(self.boundary, image, "scan")).floating
+                    lost = image[floating].sum(dtype=float) / image.sum(dtype=float)
+                    if self.options.solid_fraction and lost > 0.02:
+                        segmentation["warnings"] = [
+                            f"remove_islands took {100 * lost:.2g} % of the weighed solid; leave that option out"
+                        ]
                     image[floating] = 0
                     region.notes.append(f"{np.count_nonzero(floating):,} voxels of floating solid were removed")
                 facts |= segmentation | {"solid_fraction": float(image.sum(dtype=float) / image.size)}

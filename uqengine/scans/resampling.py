@@ -8,7 +8,7 @@ import numpy as np
 import scipy.ndimage
 import xarray as xr
 
-from uqengine.boundary import SCAN_MARK, is_scan
+from uqengine.boundary import SCAN_MARK, origin_of
 from uqengine.errors import InputError
 from uqengine.grid import checked_shape, checked_spacing, is_grey, labelled_image, unpack, voxel_size
 from uqkernels.arrays import Array
@@ -86,7 +86,7 @@ def cut_cells(
         raise InputError(f"shape {shape} does not match a {grid.ndim}D scan")
 
     attrs = getattr(scan, "attrs", {})
-    keeps_shares = is_grey(labels) or (is_scan(scan) and scan.dtype.kind == "f")
+    keeps_shares = is_grey(labels) or (origin_of(scan) == "scan" and scan.dtype.kind == "f")
 
     def cut(index: tuple[int, ...]) -> xr.DataArray:
         parts = [

@@ -75,7 +75,7 @@ def _of_scans(study: Study, ours: Layout, scans: Sequence[xr.DataArray]) -> Layo
         sweep={},
         seeded=False,
         grey=any(map(is_grey, images)),
-        boundaries=tuple(choose_boundary(study.boundary, image, scanned=True) for image in images),
+        boundaries=tuple(choose_boundary(study.boundary, image, "scan") for image in images),
     )
 
 
@@ -92,7 +92,7 @@ def layouts_of(study: Study, scans: Sequence[xr.DataArray]) -> dict[str, Layout]
         study.fields,
         sweep=study.sweep,
         grey=study.partial_volume,
-        boundaries=(choose_boundary(study.boundary, np.broadcast_to(0, study.shape), scanned=False),),
+        boundaries=(choose_boundary(study.boundary, np.broadcast_to(0, study.shape), "sample"),),
     )
     _check_names(study, ours)
     quantities = {

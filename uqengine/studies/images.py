@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from uqengine.bodies import Bodies
-from uqengine.boundary import PLATENS
 from uqengine.grid import is_grey
 from uqengine.mechanics.body import Body
 from uqengine.mechanics.loads import Load
-from uqengine.mechanics.specimen import find_specimen
+from uqengine.mechanics.specimen import find_specimen, whole_box
 from uqengine.mechanics.supports import platen_axis
 
 
@@ -32,9 +31,10 @@ class ImageFacts:
     def disconnected(self) -> bool:
         body = self.body
         solid = body.without(sorted(set(self.labels) - set(body.assignment.bearing_labels(self.labels)))) > 0
-        if body.boundary == PLATENS:
+        if body.boundary.has_platens:
             axes = {platen_axis(load, solid.ndim) for load in self.loads}
-            return not all(find_specimen(solid, axis).has_load_path for axis in axes)
+            find = find_specimen if body.boundary.may_have_air else whole_box
+            return not all(find(solid, axis).has_load_path for axis in axes)
         return not all(Bodies(solid, body.boundary.mirrored).load_paths)
 
     @property

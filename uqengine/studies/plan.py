@@ -14,8 +14,8 @@ from uqengine.boundary import in_words
 from uqengine.design.search import Designing
 from uqengine.errors import InputError
 from uqengine.grid import Grid, unpack
-from uqengine.mechanics.body import Body
 from uqengine.mechanics.materials import Assignment, material_table
+from uqengine.mechanics.response import body_of
 from uqengine.mechanics.solving import solver_memory
 from uqengine.mechanics.supports import platen_axis, solved_voxels
 from uqengine.microstructure.population import Population
@@ -96,7 +96,7 @@ class Plan:
         study, found = self.study, []
         axes = {platen_axis(load, self.grid.ndim) for load in study.loads if study.boundary == "platens"}
         for scan in self.scans:
-            body = Body(*unpack(scan), Assignment(materials=study.materials))
+            body = body_of(scan, study.materials, None, study.boundary)
             own = [*scan.attrs.get("warnings", ()), *(text for axis in axes for text in body.specimen(axis).warnings)]
             found += [f"in {scan.attrs['source']}, {text}" for text in own]
         return list(dict.fromkeys(found))[:_MOST_WARNINGS]
