@@ -148,7 +148,7 @@ def test_a_setting_says_beside_its_definition_whether_it_may_change():
     first = Later(**dict(STUDY))
     stored = {"study": first.model_dump_json(), "scan_checksums": []}
     assert differences(stored, first.replace(remark="new"), []) == []
-    assert differences(stored, first.replace(damping=1), []) == ["damping is 0 there and 1.0 here"]
+    assert differences(stored, first.replace(damping=1), []) == ["damping is 0.0 there and 1.0 here"]
 
 
 def test_a_result_that_is_done_but_gone_is_noticed(tmp_path, client, capsys):

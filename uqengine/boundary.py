@@ -90,7 +90,8 @@ class Seam:
             changes = np.zeros(first.shape, bool)
             for layer in self._layers:
                 changes |= layer != first
-            self._by_chance = _chance_mismatch(first[changes], last[changes]) * float(changes.mean())
+            body = tuple(slice(places.min(), places.max() + 1) for places in np.nonzero(changes))
+            self._by_chance = _chance_mismatch(first[body], last[body]) * first[body].size / first.size
 
     @cached_property
     def _inside(self) -> Array:
@@ -100,6 +101,10 @@ class Seam:
     def matches(self) -> bool:
         """Whether the faces are more like neighbouring layers than like unrelated ones."""
         if self._across <= self._by_chance / 2 or self._across <= (self._inside.mean() + self._by_chance) / 2:
+            return True
+        # On a small face, a few voxels decide.
+        scatter = min(self._inside.std(), 1.5 * math.sqrt(self._inside.mean() / self._faces[0].size))
+        if self._across <= self._inside.mean() + 3.5 * scatter:
             return True
         # A laminate may end on an interface, and in noise no two layers are alike.
         is_layered = self._inside.max() >= 3 * np.median(self._inside)

@@ -51,7 +51,9 @@ class FrozenDict(dict[Key, Value]):
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word."""
     choices = list(choices)
-    close = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    # A longer name for the same thing, such as length_scale, can be far off in its letters.
+    parts = [part for part in str(word).lower().split("_") if part in choices]
+    close = difflib.get_close_matches(str(word).lower(), choices, n=1, cutoff=0.8 if parts else 0.6) or parts
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
 
 

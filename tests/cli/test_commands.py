@@ -45,7 +45,8 @@ def test_export_refuses_a_flag_that_it_would_ignore(command, arguments):
 def test_a_log_shows_the_progress_of_samples_and_of_comparisons(client, tmp_path, monkeypatch):
     study, lines = uq.read_study(DATA / "format-1.toml"), queue.Queue()
     job = uq.submit(study, tmp_path / "out.zarr", client=client)
-    job.result()
+    with pytest.warns(uq.ResultWarning):  # Its samples are toys.
+        job.result()
 
     def done_once_logged():
         yield False
@@ -254,7 +255,8 @@ def test_solve_says_when_nothing_carries_load_and_takes_platens(command, tmp_pat
 def test_a_grey_scan_is_weighed_and_solved_with_its_shares(command, tmp_path):
     (tmp_path / "porous.toml").write_text(POROUS_FILE)
     x, y, _ = np.indices((32, 32, 8)) - 15.5
-    np.save("rod.npy", 200 * np.clip(10.5 - np.hypot(x, y), 0, 1) + np.random.default_rng(0).normal(20, 3, x.shape))
+    noise = np.random.default_rng(0).normal(20, 3, (32, 32, 1))  # The same in each slice, so that the rod is a prism.
+    np.save("rod.npy", 200 * np.clip(10.5 - np.hypot(x, y), 0, 1) + noise)
     _, out, _ = command("solve", "porous.toml", "rod.npy", "--partial-volume", "--solid-fraction", "0.25")
     assert float(re.search(r"\[0 0 1\] +([\d.]+)", out)[1]) == pytest.approx(50, rel=5e-3)
     _, out, _ = command("inspect", "rod.npy", "--solid-fraction", "0.3")

@@ -50,3 +50,18 @@ def test_units_and_shifts_leave_no_trace():
     scaled = phase.roll(x=3).assign_coords({axis: phase[axis] * 5.345 for axis in phase.dims})
     for name, values in uq.describe(phase).items():
         np.testing.assert_allclose(uq.describe(scaled)[name], values, atol=1e-10)
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "mirror"])
+def test_the_two_point_probability_counts_pairs(device, boundary):
+    phase = np.random.default_rng(0).random((9, 8, 10)) < 0.3
+    found = uq.describe(phase, boundary=boundary, device=device)
+    assert found.two_point_probability[0, 0, 0] == found.two_point_probability_radial[0] == phase.mean()
+    beside = []
+    for number, axis in enumerate("xyz"):
+        along = np.moveaxis(phase, number, 0)
+        for lag in (3, 1):
+            pairs = (along & np.roll(along, lag, 0))[lag if boundary == "mirror" else 0 :]
+            assert found[f"two_point_probability_{axis}"][lag] == pytest.approx(pairs.mean())
+        beside.append(pairs.mean())
+    assert found.two_point_probability_radial[1:].mean() == pytest.approx(np.mean(beside), rel=0.15)

@@ -119,3 +119,19 @@ def test_the_published_schema_is_current_and_tells_right_from_wrong():
         jsonschema.validate(tomllib.loads(example.read_text(encoding="utf-8")), schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(tomllib.loads(TEXT.replace("level", "levl")), schema)
+
+
+def test_pasted_spaces_and_a_guessed_code_page(tmp_path, caplog):
+    (path := tmp_path / "a.toml").write_text(TEXT, encoding="utf-8")
+    plain = uq.read_study(path)
+    path.write_text(TEXT.replace(" = ", "\u00a0=\u202f"), encoding="utf-8")
+    assert uq.read_study(path) == plain
+    assert not caplog.text
+    path.write_bytes("# Prüfung\n".encode("cp1252") + TEXT.encode())
+    assert uq.read_study(path) == plain
+    assert "not UTF-8" in caplog.text
+
+
+def test_a_longer_name_suggests_its_own_part():
+    with pytest.raises(uq.InputError, match="did you mean 'length'"):
+        uq.Matern(length_scale=0.1)

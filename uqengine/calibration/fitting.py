@@ -62,6 +62,12 @@ class FitSettings(Definition):
 class Fit:
     """What `calibrate` returns.
 
+    Args:
+        model: The guess with its fitted parameters.
+        converged: Whether the fit came to rest. If not, do not use the model.
+        history: Over `iteration`: the loss, increment, gradient norm and batch size, and the parameters after it.
+        intervals: Each free parameter over `statistic`: its estimate, and the lower and upper end of a 95 % interval.
+
     Example:
         >>> fit = uq.calibrate(study.model, uq.sample(study.model, (48, 48)), free=["level"], tolerance=0.01)
         >>> fit.converged, list(fit.intervals)
@@ -69,13 +75,9 @@ class Fit:
     """
 
     model: RandomModel
-    """The guess with its fitted parameters."""
     converged: bool
-    """Whether the fit came to rest. If not, do not use the model."""
     history: xr.Dataset
-    """Over `iteration`: the loss, increment, gradient norm and batch size, and the parameters after it."""
     intervals: xr.Dataset
-    """Each free parameter over `statistic`: its estimate, and the lower and upper end of a 95 % interval."""
 
 
 @dataclass(frozen=True)

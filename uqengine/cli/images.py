@@ -99,6 +99,7 @@ def solve(
     from uqengine.mechanics.supports import support_for
     from uqengine.report.tables import number
     from uqengine.resources import select_device
+    from uqengine.scans.examination import UNFILLED
     from uqengine.studies.groups import load_directions
     from uqengine.studies.study_file import read_draft
     from uqengine.variables import FINAL_STRESS, MODULUS, STRENGTH
@@ -144,7 +145,8 @@ def solve(
         tables = [curve.dataset(body.grid).expand_dims(load=[label]) for label, curve in curves.items()]
         table = xr.concat(tables, "load", join="outer") if tables else results["stiffness"].dataset(body.grid)
         uq.write_table(table.assign(boundary=body.boundary.words), output)
-    display.warnings([*image.attrs.get("warnings", ()), *image_warnings(body)])
+    as_read = [text for text in image.attrs.get("warnings", ()) if not (body.boundary.has_platens and UNFILLED in text)]
+    display.warnings([*as_read, *image_warnings(body)])
     display.warnings(f"{name}: {text}" for name, result in results.items() for text in solve_warnings(result))
     failures = [f"failed: {name}: {result.failure}" for name, result in results.items() if result.failure]
     for failure in failures:
@@ -159,6 +161,7 @@ def _image_for(draft: Any, path: str, reading: dict[str, Any]) -> Any:
     from uqengine.grid import voxel_size
 
     segmenting = {"threshold", "solid", "remove_islands", "solid_fraction", "partial_volume"}
+    segmenting |= {"denoise", "level_brightness"}
     if not (draft.materials.keys() <= {0, 1} or reading.keys() & segmenting):
         reading = {"keep_labels": True} | reading
     if draft.partial_volume and not reading.get("keep_labels"):

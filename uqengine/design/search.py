@@ -44,6 +44,13 @@ _SLACK = 0.25
 class Optimum:
     """What `optimize` returns.
 
+    Args:
+        model: The model with its best parameters.
+        converged: Whether the search came to rest, and met the requirement.
+        history: As a fit's. The loss is scaled, and holds the requirement's penalty.
+        check: On sharp samples, over `statistic`: the `objective`, and the `reserve`, the tail's modulus over the
+            required.
+
     Example:
         >>> goal = {"free": ["level"], "require": {"[1 0 0]": 5}, "samples": 50, "tolerance": 0.01}
         >>> uq.optimize(study.model, study.materials, shape=(16, 16), **goal).converged
@@ -51,13 +58,9 @@ class Optimum:
     """
 
     model: RandomModel
-    """The model with its best parameters."""
     converged: bool
-    """Whether the search came to rest, and met the requirement."""
     history: xr.Dataset
-    """As a fit's. The loss is scaled, and holds the requirement's penalty."""
     check: xr.Dataset
-    """On sharp samples, over `statistic`: the `objective`, and the `reserve`, the tail's modulus over the required."""
 
 
 class _Check(NamedTuple):

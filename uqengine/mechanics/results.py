@@ -27,7 +27,8 @@ class Solved:
     has_load_path: bool = True
 
     def _dataset(self, task: Task, grid: Grid, converged: tuple[Any, Any]) -> xr.Dataset:
-        tensors, others = {}, {}
+        tensors: dict[str, tuple[tuple[str, ...], Array]] = {}
+        others: dict[str, tuple[tuple[str, ...], Array]] = {}
         for stored, row in made_by(task).items():
             name = stored.removeprefix(task.value)
             if not row.diagnostic and (values := getattr(self, name)) is not None:

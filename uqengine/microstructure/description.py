@@ -9,14 +9,39 @@ import xarray as xr
 
 from uqengine.boundary import checked_boundary, choose_boundary, is_wrapped_unasked, origin_of, seam_warnings
 from uqengine.errors import InputError, ResultWarning
-from uqengine.grid import distinct, is_grey, unpack
+from uqengine.grid import distinct, is_grey, unpack, voxel_size
 from uqengine.microstructure.descriptors import DESCRIPTORS
 from uqengine.microstructure.descriptors.base import Phase
 from uqengine.resources import working_on
 from uqengine.variables import described
+from uqkernels.arrays import Array
 from uqkernels.device import Device
 
 _MAX_PHASES = 255
+_PROBABILITY = "two_point_probability"
+
+
+def radial_mean(field: xr.DataArray) -> tuple[Array, Array]:
+    """The radii of shells of lags up to half the box, and the mean over each."""
+    edges = voxel_size(field)
+    lags = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(field.shape, edges, strict=True)))
+    distance = np.sqrt(sum(lag**2 for lag in lags)).ravel()
+    shells = np.rint(distance / min(edges)).astype(int)
+    counts = np.bincount(shells)
+    radii, means = (
+        np.bincount(shells, weights)[counts > 0] / counts[counts > 0] for weights in (distance, field.values.ravel())
+    )
+    return radii[radii <= 0.5], means[radii <= 0.5]
+
+
+def _with_curves(found: xr.Dataset) -> xr.Dataset:
+    probability = found[_PROBABILITY]
+    curves = {
+        f"{_PROBABILITY}_{axis}": probability.isel({other: 0 for other in probability.dims if other != axis}, drop=True)
+        for axis in probability.dims
+    }
+    radii, means = radial_mean(probability)
+    return found.assign(curves | {f"{_PROBABILITY}_radial": xr.DataArray(means, {"radius": radii})})
 
 
 def describe(
@@ -32,8 +57,10 @@ def describe(
 
     Returns:
         `volume_fraction`, `surface_area` per volume, and over the lags `autocorrelation` and
-        `interface_autocorrelation`. Lengths are fractions of the box's longest edge, and a lag beyond half the box
-        is that lag less the box. Over two labels add the dimension `label`.
+        `interface_autocorrelation`, which are covariances. `two_point_probability` is the chance that two points a lag
+        apart both lie in the phase, so at lag zero it is the volume fraction; `two_point_probability_x`, `_y`, `_z` and
+        `_radial` are its curves along the axes and over the `radius`. Lengths are fractions of the box's longest edge,
+        and a lag beyond half the box is that lag less the box. Over two labels add the dimension `label`.
         The attribute `boundary` says what was used.
 
     Example:
@@ -51,9 +78,10 @@ def describe(
     def of_label(label: int, working: Device) -> xr.Dataset:
         one = Phase.of(image if is_grey(image) else image == label, grid, working, np.float64, chosen.mirrored)
         found = xr.Dataset({name: value for each in DESCRIPTORS for name, value in each.variables(one).items()}, lags)
+        found = _with_curves(found)
         return found[sorted(found, key=lambda name: found[name].ndim > 0)]  # The plain numbers first.
 
-    size = grid.size * (48.0 * 1.5 ** len(chosen.mirrored) + 16 * len(present))
+    size = grid.size * (48.0 * 1.5 ** len(chosen.mirrored) + 24 + 24 * len(present))
     with working_on(device, size, f"describing {grid.shape} voxels") as working:
         if len(present) <= 2:
             found = of_label(1 if present == [0] else present[-1], working)

@@ -85,7 +85,7 @@ def sample(
     Example:
         >>> model = uq.Model(structure=uq.Octet(thickness=0.165), noise=uq.Matern(length=0.04), alpha=0)
         >>> round(float(uq.sample(model, 16, partial_volume=True).mean()), 2)
-        0.27
+        0.28
     """
     grid = Grid.of(shape, spacing)
     image = draw_image(checked_model(model), grid, checked_seed(seed), device, partial_volume)
@@ -121,7 +121,7 @@ def match_fraction(
     Example:
         >>> model = uq.Model(structure=uq.Octet(thickness=0.3), noise=uq.Matern(length=0.04), alpha=0.01)
         >>> round(uq.match_fraction(model, 0.2, shape=24, samples=2).parameters["thickness"], 2)
-        0.14
+        0.13
     """
     from scipy.optimize import brentq
 

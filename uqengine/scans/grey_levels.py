@@ -75,12 +75,14 @@ class GreyLevels:
     """Of the negated values."""
 
     @classmethod
-    def of(cls, slabs: Iterable[tuple[Array, tuple[slice, ...]]], threshold: float, voxels: int) -> "GreyLevels":
-        """Each slab comes with a margin, and with the part that is its own."""
+    def of(
+        cls, slabs: Iterable[tuple[Array, tuple[slice, ...]]], threshold: float, voxels: int, filler: np.float32
+    ) -> "GreyLevels":
+        """Each slab comes with a margin, and with the part that is its own. `filler` stands for no material."""
         void, solid = Cores(), Cores()
         for values, own in slabs:
             means, share = scipy.ndimage.uniform_filter(values, 3, mode="nearest"), values[own].size / voxels
-            void.add(values, means, values <= threshold, own, share)
+            void.add(values, means, (values <= threshold) & (values != filler), own, share)
             solid.add(-values, -means, values > threshold, own, share)
         return cls(void.plateau(), solid.plateau())
 

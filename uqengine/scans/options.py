@@ -21,7 +21,8 @@ def _span(given: Any) -> Any:
     if given is None or np.shape(given) == (2,):
         return (None, None) if given is None else given
     raise InputError(
-        "should give a start and an end for each axis, such as [[0, 96], [0, 96], [0, 96]] or '0:96,0:96,0:96'"
+        "should give a start and an end for each axis, such as [[0, 96], [0, 96], [0, 96]] or '0:96,0:96,0:96', "
+        "or be 'inside'"
     )
 
 
@@ -29,7 +30,7 @@ class ScanOptions(Definition):
     """docs/scans.md explains each option. A store knows its scans by their content, so all may change on resuming."""
 
     threshold: Changeable[float | None] = None
-    """The grey value that parts the phases. By default it is Otsu's, within the crop."""
+    """The grey value that parts the phases. By default it is Otsu's within the specimen, or the histogram's valley."""
     solid: Changeable[Literal["bright", "dark"] | tuple[float, ...]] = "bright"
     """Which voxels are solid: "bright", "dark", or those with these values."""
     solid_fraction: Changeable[float | None] = None
@@ -38,8 +39,13 @@ class ScanOptions(Definition):
     """Give each voxel its share of solid, from grey values and from binning, in place of 0 or 1."""
     keep_labels: Changeable[bool] = False
     """Keep the file's own whole numbers, for several materials."""
-    crop: Changeable[tuple[Span, ...] | None] = None
-    """A start and an end for each axis, in the file's voxels, counted from 0 and without the end."""
+    denoise: Changeable[float | None] = Field(None, ge=0, le=20)
+    """Smooth the grey values with a Gaussian whose deviation is this many voxels. About 1 suits most scans."""
+    level_brightness: Changeable[bool] = False
+    """Take out a slow drift of the grey values across the scan, such as cupping."""
+    crop: Changeable[Literal["inside"] | tuple[Span, ...] | None] = None
+    """A start and an end for each axis, in the file's voxels, counted from 0 and without the end. Or "inside", for
+    the largest box within a specimen that has air or a mask around it."""
     bin: Changeable[Annotated[tuple[PositiveInt, ...], one_or_several(int)]] = (1,)
     """The voxels to merge along each axis, or along x, y and z."""
     axes: Changeable[str | None] = None
@@ -84,6 +90,8 @@ class ScanOptions(Definition):
     @field_validator("crop", mode="before", json_schema_input_type=str | list[list[int]] | dict[str, list[int]])
     @classmethod
     def _spans(cls, given: Any) -> Any:
+        if isinstance(given, str) and given.strip().lower() == "inside":
+            return "inside"
         if isinstance(given, Mapping):
             if not given.keys() <= set(AXES):
                 raise InputError(f"takes the axes x, y and z, not {', '.join(map(str, given))}")
@@ -116,6 +124,8 @@ class ScanOptions(Definition):
             raise InputError("keep_labels leaves no room for threshold, solid or remove_islands")
         if self.keep_labels and (self.solid_fraction or self.partial_volume):
             raise InputError("solid_fraction and partial_volume need a solid and a void, so not keep_labels")
+        if self.keep_labels and (self.denoise or self.level_brightness):
+            raise InputError("denoise and level_brightness would change the labels, so they cannot go with keep_labels")
         if self.threshold is not None and self.solid_fraction:
             raise InputError("solid_fraction sets the threshold; give one of them")
         if self.threshold is not None and not isinstance(self.solid, str):

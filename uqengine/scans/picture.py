@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from uqengine.files import replacing
 from uqengine.grid import voxel_size
-from uqengine.scans.segmentation import Histogram
+from uqengine.scans.histogram import Histogram
 
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 

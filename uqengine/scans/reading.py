@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +17,15 @@ from uqengine.errors import InputError, ResultWarning
 from uqengine.grid import AXES, block_sums, labelled_image, voxel_size
 from uqengine.resources import require_memory
 from uqengine.scans.connectivity import connectivity
+from uqengine.scans.examination import Examined, examine, labelled_extent, plainly
 from uqengine.scans.formats import open_volume
+from uqengine.scans.histogram import Histogram
 from uqengine.scans.options import ScanOptions
 from uqengine.scans.region import Region
 from uqengine.scans.resampling import fullest
-from uqengine.scans.segmentation import Histogram, Rule, choose_rule, histogram
+from uqengine.scans.segmentation import Rule
 from uqengine.scans.surfaces import GreyShares, Offset, Surface, Threshold, move_to
+from uqengine.scans.thresholds import parting
 from uqengine.scans.volume import Request, Volume, Window
 from uqkernels.arrays import Array
 
@@ -45,7 +48,9 @@ def _opened(source: Any, options: ScanOptions) -> Iterator[Volume]:
     try:
         with ExitStack() as resources:
             path = Path(source).expanduser()
-            yield open_volume(Request(path, resources, options.dataset, options.shape, options.dtype, options.header))
+            yield open_volume(
+                Request(path, resources, options.dataset, options.shape, options.dtype, options.header, options.axes)
+            )
     except InputError as error:
         raise InputError(f"{source}: {error}") from error.__cause__
     except MemoryError:
@@ -87,11 +92,11 @@ def _surface(region: Region, found: Histogram, rule: Rule, options: ScanOptions)
         raise _one_phase(found, rule)
     if not rule.is_grey or rule.threshold is None:
         return Offset(region, rule)
-    sign = 1 if options.solid == "bright" else -1
+    sign, between = 1 if options.solid == "bright" else -1, parting(found, rule.threshold)
+    if found.counts.sum() < math.prod(region.voxels):
+        region = region.filled(found.medians(between)[0 if sign > 0 else 1])
     if options.partial_volume:
-        above = found.values > rule.threshold  # Between two values, so that either sign parts them alike.
-        parting = float(found.values[above][0]) / 2 + float(found.values[~above][-1]) / 2
-        return GreyShares(region, parting, sign, options.threshold, movable=bool(options.solid_fraction))
+        return GreyShares(region, between, sign, options.threshold, movable=bool(options.solid_fraction))
     return Threshold(region, found, rule.threshold, sign)
 
 
@@ -100,9 +105,8 @@ def _one_phase(found: Histogram, rule: Rule) -> InputError:
     return InputError(f"the scan has only one phase with {rule.description} as solid; {spread}")
 
 
-def _solid(region: Region, found: Histogram, options: ScanOptions) -> tuple[Array, dict[str, Any]]:
+def _solid(region: Region, found: Histogram, rule: Rule, options: ScanOptions) -> tuple[Array, dict[str, Any]]:
     """The image of solid and void, and how it came about."""
-    rule = choose_rule(found, options)
     if options.solid_fraction or (options.partial_volume and rule.is_grey):
         surface = _surface(region, found, rule, options)
         move = move_to(options.solid_fraction, [surface]) if options.solid_fraction else 0.0
@@ -131,12 +135,34 @@ class Reading:
     """Of the cells that will be cut from it. A weighed fraction holds for the whole ones."""
     boundary: BoundaryName = "auto"
     """It decides which solid floats."""
+    as_first_released: bool = False
+    """For a store begun then, which must not get other scans halfway."""
+
+    def _honoured(self, volume: Volume) -> Volume:
+        if self.as_first_released:
+            return replace(volume, **volume.formerly, distortion="")
+        if volume.refusal:
+            raise InputError(volume.refusal)
+        if volume.distortion and not self.options.spacing:
+            raise InputError(f"{volume.distortion}; resample it to a rectangular grid, or give spacing to ignore that")
+        return volume
+
+    def _cropped(self, volume: Volume) -> Region:
+        options = self.options
+        if options.crop != "inside":
+            return Region(volume, options)
+        whole = Region(volume, options.replace(bin=1))
+        crop = labelled_extent(whole) if options.keep_labels else examine(whole, options).inner_crop
+        region = Region(volume, options.replace(crop=crop))
+        spans = ",".join(f"{start}:{stop}" for start, stop in crop or ())
+        region.notes.append(f"cropped to {spans}, inside the specimen" if crop else "no air or mask was found to crop")
+        return region
 
     @contextmanager
-    def _examined(self) -> Iterator[tuple[Region, Histogram]]:
+    def _examined(self) -> Iterator[Examined]:
         options = self.options
-        with _opened(self.source, options) as volume:
-            region = Region(volume, options)
+        with _opened(self.source, options) as opened:
+            region = self._cropped(volume := self._honoured(opened))
             if self.pitch and options.solid_fraction:
                 region.keep_whole_cells(self.pitch)
             per_voxel = 1.0 if max(region.bin) == 1 else 8.0
@@ -144,32 +170,41 @@ class Reading:
                 per_voxel = 4.0 if options.partial_volume else 16.0
             size = math.prod(region.shape) * per_voxel + 24.0 * region.slab_voxels
             require_memory(size, f"an image of {region.shape} voxels", "crop or bin it")
-            yield region, histogram(lambda: (slab for _, slab in region.slabs()))
+            is_plain = self.as_first_released and not (options.denoise or options.level_brightness)
+            examined = (plainly if is_plain or options.keep_labels else examine)(region, options)
+            if volume.distortion:
+                examined.warnings.append(f"{volume.distortion}, so the specimen is distorted; resample the scan")
+            yield examined
 
     def surface(self) -> Surface:
         """With its tally taken, so that it knows its fractions after the file is closed."""
-        with self._examined() as (region, found):
-            surface = _surface(region, found, choose_rule(found, self.options), self.options)
+        with self._examined() as examined:
+            assert examined.rule
+            surface = _surface(examined.region, examined.found, examined.rule, self.options)
             surface.fraction(0)
             return surface
 
+    def _remove_islands(self, image: Array, examined: Examined) -> None:
+        floating = connectivity(image > 0, choose_boundary(self.boundary, image, "scan")).floating
+        lost = image[floating].sum(dtype=float) / image.sum(dtype=float)
+        if self.options.solid_fraction and lost > 0.02:
+            examined.warnings.append(f"remove_islands took {100 * lost:.2g} % of the weighed solid; leave it out")
+        image[floating] = 0
+        examined.region.notes.append(f"{np.count_nonzero(floating):,} voxels of floating solid were removed")
+
     def with_histogram(self) -> tuple[xr.DataArray, Histogram]:
-        with self._examined() as (region, found):
+        with self._examined() as examined:
+            region, found = examined.region, examined.found
             facts: dict[str, Any] = {"file_shape": list(region.full_shape), "axes": region.axes, "unit": region.unit}
-            if self.options.keep_labels:
+            if examined.rule is None:
                 image = _labels(region, found)
             else:
-                image, segmentation = _solid(region, found, self.options)
+                image, segmentation = _solid(region, found, examined.rule, self.options)
                 if self.options.remove_islands:
-                    floating = connectivity(image > 0, choose_boundary(self.boundary, image, "scan")).floating
-                    lost = image[floating].sum(dtype=float) / image.sum(dtype=float)
-                    if self.options.solid_fraction and lost > 0.02:
-                        segmentation["warnings"] = [
-                            f"remove_islands took {100 * lost:.2g} % of the weighed solid; leave that option out"
-                        ]
-                    image[floating] = 0
-                    region.notes.append(f"{np.count_nonzero(floating):,} voxels of floating solid were removed")
+                    self._remove_islands(image, examined)
                 facts |= segmentation | {"solid_fraction": float(image.sum(dtype=float) / image.size)}
+        if doubts := [*examined.warnings, *facts.get("warnings", ())]:
+            facts["warnings"] = doubts
         scan = labelled_image(image, region.spacing)
         return scan.assign_attrs(SCAN_MARK | facts, notes="; ".join(region.notes)), found
 
@@ -188,13 +223,14 @@ def read_scan(source: Any, **options: Any) -> xr.DataArray:
 
     Args:
         source: A file, a folder of slices, or an array, which is never altered.
-        options: threshold, solid, solid_fraction, partial_volume, keep_labels, crop, bin, axes, spacing, unit,
-            remove_islands and dataset; and for raw files shape, dtype and header. docs/scans.md explains each.
+        options: threshold, solid, solid_fraction, partial_volume, keep_labels, denoise, level_brightness, crop,
+            bin, axes, spacing, unit, remove_islands and dataset; and for raw files shape, dtype and header.
+            docs/scans.md explains each.
 
     Returns:
         An image over x, y and z: uint8 with 1 for solid or, with `partial_volume`, float32 shares of solid. Its
         coordinates are the voxels' centres, in the scan's unit. Its attributes report the `threshold`, what is
-        `solid`, and the `solid_fraction`.
+        `solid`, and the `solid_fraction`. Whatever could make it wrong draws a `ResultWarning`.
 
     Example:
         >>> grey = np.arange(100.0).reshape(10, 10)

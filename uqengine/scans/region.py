@@ -1,7 +1,8 @@
 """The chosen part of an opened image, in x, y, z order, a slab at a time."""
 
+import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +14,8 @@ from uqengine.scans.volume import Volume, Window
 from uqkernels.arrays import Array
 
 Item = TypeVar("Item")
+Treatment = Callable[[Array, int], Array]
+"""Of a slab, given the number of its first layer in the region."""
 _SLAB_VOXELS = 2**21
 
 
@@ -34,7 +37,9 @@ def _within(span: Span, size: int, axis: str, factor: int) -> slice:
 
 class Region:
     def __init__(self, volume: Volume, options: ScanOptions) -> None:
-        self._volume, self.notes = volume, list(volume.notes)
+        self._volume, self.notes, self.padding = volume, list(volume.notes), volume.padding
+        self._treatments: tuple[Treatment, ...] = ()
+        self._reach, self.filler = 0, math.nan
         # Axes of length one are dropped, from the front, while there are too many; a stack of one page is 2D.
         kept = list(range(len(volume.shape)))
         is_one_page = volume.axes == "zyx" and volume.shape[:1] == (1,)
@@ -51,7 +56,7 @@ class Region:
         self.full_shape = tuple(volume.shape[axis] for axis in self._source_axes)
 
         self.bin = _for_each_axis("bin", options.bin, len(kept))
-        crop = options.crop or ((None, None),)
+        crop = options.crop if isinstance(options.crop, tuple) and options.crop else ((None, None),)
         spans = _for_each_axis("crop", crop[:2] if len(kept) == 2 and crop[2:] == ((None, None),) else crop, len(kept))
         self._crop = [_within(*given) for given in zip(spans, self.full_shape, AXES, self.bin, strict=False)]
         self.shape = tuple(
@@ -70,12 +75,36 @@ class Region:
             sizes, unit = list(_for_each_axis("spacing", options.spacing, len(sizes))), ""
         elif any(sizes) and not all(sizes):
             self.notes.append(
-                f"no voxel size is stated along {AXES[sizes.index(None)]}; it is taken as along the others"
+                f"no voxel size is stated along {AXES[sizes.index(None)]}; it is taken as along the others, "
+                "so give spacing if that is wrong"
             )
         usual = next((size for size in sizes if size), 1.0)
         return tuple(
             (size or usual) * factor for size, factor in zip(sizes, self.bin, strict=True)
         ), options.unit or unit
+
+    def treated(self, treatment: Treatment, reach: int = 0) -> "Region":
+        """A region whose slabs go through this too. It looks `reach` voxels far. Both regions share their notes."""
+        other = copy.copy(self)
+        other._treatments, other._reach = (*self._treatments, treatment), self._reach + reach
+        return other
+
+    def filled(self, grey: float) -> "Region":
+        """With a `filler` for NaN. It is a hair off this grey, so that it can be told from the scan's own."""
+        filler = np.nextafter(np.float32(grey), np.float32(np.inf))
+        other = self.treated(lambda values, _: np.where(np.isnan(values), filler, values))
+        other.filler = float(filler)
+        return other
+
+    def in_file(self, box: Sequence[tuple[int, int]] | None) -> list[tuple[int, int]] | None:
+        """A box of the region's voxels, as a crop of the file."""
+        pairs = zip(box or (), self._crop, strict=False)
+        return [(part.start + start, part.start + stop) for (start, stop), part in pairs] or None
+
+    @property
+    def voxels(self) -> tuple[int, ...]:
+        """The shape before binning."""
+        return tuple(n * factor for n, factor in zip(self.shape, self.bin, strict=True))
 
     @property
     def slab_voxels(self) -> int:
@@ -102,10 +131,15 @@ class Region:
 
     def slabs(self) -> Iterator[tuple[Window, Array]]:
         """Where a slab belongs in the binned image, and its values before binning."""
-        return ((place, values) for place, values, _ in self.slabs_with_margin(0))
+        return ((place, values[own]) for place, values, own in self.slabs_with_margin(0))
+
+    def layers(self) -> Iterator[tuple[int, Array]]:
+        """Each slab, after the number of its first layer before binning."""
+        return ((place[-1].start * self.bin[self.along], values) for place, values in self.slabs())
 
     def slabs_with_margin(self, margin: int) -> Iterator[tuple[Window, Array, Window]]:
-        """The same with up to `margin` more layers on each side, and the part of the values that is the slab's own."""
+        """Slabs with `margin` more layers on each side, where there are any, and the part that is their own."""
+        margin += self._reach
         along, layers = self.along, max(self.slab_voxels // self._layer_voxels, 2 * margin // self.bin[self.along])
         window, whole = [slice(0, 1)] * len(self._volume.shape), self._crop[along]
         for axis, part in zip(self._source_axes, self._crop, strict=True):
@@ -119,6 +153,9 @@ class Region:
             if values.dtype.kind not in "biuf":
                 raise InputError(f"it holds {values.dtype}, not real numbers")
             values = np.moveaxis(values, self._source_axes, range(len(self.shape)))
+            values = values.reshape(values.shape[: len(self.shape)])
+            for treatment in self._treatments:
+                values = treatment(values, read.start - whole.start)
             before = (slice(None),) * along
             own = (*before, slice(start - read.start, stop - read.start))
-            yield (*before, slice(first, last)), values.reshape(values.shape[: len(self.shape)]), own
+            yield (*before, slice(first, last)), values, own

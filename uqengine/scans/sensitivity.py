@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from uqengine.grid import surface_in_voxels
+from uqengine.scans.histogram import Histogram
 from uqengine.scans.options import ScanOptions
-from uqengine.scans.segmentation import Histogram
 from uqkernels.arrays import Array
 
 _SHIFTS = (-0.2, -0.1, -0.05, 0, 0.05, 0.1, 0.2)

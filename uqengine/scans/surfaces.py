@@ -17,8 +17,9 @@ from uqengine.errors import InputError
 from uqengine.resources import require_memory
 from uqengine.scans.blur import blur_width, edge_slopes, sharpened
 from uqengine.scans.grey_levels import MARGIN, GreyLevels
+from uqengine.scans.histogram import Histogram, histogram
 from uqengine.scans.region import Region
-from uqengine.scans.segmentation import Histogram, Rule, histogram
+from uqengine.scans.segmentation import Rule
 from uqengine.scans.volume import Window
 from uqkernels.arrays import Array
 
@@ -62,12 +63,14 @@ class Threshold(Surface):
 
     def __init__(self, region: Region, found: Histogram, threshold: float, sign: int) -> None:
         super().__init__(region)
-        self.tally, self._sign, self._start = found, sign, threshold
+        self._sign, self._start = sign, threshold
+        if found.counts.sum() == math.prod(region.voxels):
+            self.tally = found
         dark, bright = (
             np.average(found.values, weights=found.counts * side)
             for side in (found.values <= threshold, found.values > threshold)
         )
-        self._per_move, self._step = float(bright - dark) / 2, float(np.median(np.diff(found.values)))
+        self._per_move, self._step = float(bright - dark) / 2, float(np.median(np.diff(self.tally.values)))
 
     def levels(self) -> Iterator[tuple[Window, Array]]:
         return self.region.slabs()
@@ -93,8 +96,9 @@ class GreyShares(Surface):
 
     def __init__(self, region: Region, parting: float, sign: int, threshold: float | None, movable: bool) -> None:
         super().__init__(region)
-        self._sign, voxels = sign, math.prod(region.shape) * math.prod(region.bin)
-        greys = GreyLevels.of(((values, own) for _, values, own in self._rising(MARGIN)), sign * parting, voxels)
+        self._sign, voxels = sign, math.prod(region.voxels)
+        slabs = ((values, own) for _, values, own in self._rising(MARGIN))
+        greys = GreyLevels.of(slabs, sign * parting, voxels, np.float32(sign * region.filler))
         self._greys, self._half = (
             greys,
             0.5 if threshold is None else float(greys.plain(np.array(sign * parting)).clip(0.01, 0.99)),
@@ -163,7 +167,7 @@ class Offset(Surface):
 
     def __init__(self, region: Region, rule: Rule) -> None:
         super().__init__(region)
-        self._rule, shape = rule, tuple(n * factor for n, factor in zip(region.shape, region.bin, strict=True))
+        self._rule, shape = rule, region.voxels
         require_memory(60.0 * math.prod(shape), f"moving the surface of {shape} voxels", "crop the scan")
         solid = np.concatenate([rule.is_solid(slab) for _, slab in region.slabs()], region.along)
         edges = np.divide(region.spacing, region.bin)

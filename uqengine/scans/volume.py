@@ -27,6 +27,7 @@ class Request:
     shape: tuple[int, ...] | None = None
     dtype: str | None = None
     header: int = 0
+    axes: str | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,13 @@ class Volume:
     notes: list[str] = field(default_factory=list)
     reversed: bool = False
     """The array that the user saved is the transpose of this one."""
+    padding: tuple[tuple[float, float], ...] = ()
+    """Ranges of values that the file declares to be no part of the scan."""
+    distortion: str = ""
+    """Why the voxels do not lie on an even, rectangular grid."""
+    refusal: str = ""
+    formerly: Mapping[str, Any] = field(default_factory=dict)
+    """The fields that the first release filled otherwise. Stores from then resume with them."""
 
 
 def truncated(detail: str = "") -> InputError:

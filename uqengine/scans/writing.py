@@ -51,8 +51,10 @@ def _write_vti(field: xr.DataArray, path: Path) -> None:
     array.set("NumberOfComponents", str(values.shape[-1] if field.ndim > len(spatial) else 1))
     blocks = [zlib.compress(layer.tobytes()) for layer in values]
     header = np.array([len(blocks), values[0].nbytes, 0, *map(len, blocks)], "<u8")
-    array.text = (base64.b64encode(header.tobytes()) + base64.b64encode(b"".join(blocks))).decode()
-    ElementTree.ElementTree(root).write(path, "utf-8", xml_declaration=True)
+    # DAMASK's solver reads by lines: one tag on each, and the data alone on the next.
+    ElementTree.indent(root)
+    array.text = "\n" + (base64.b64encode(header.tobytes()) + base64.b64encode(b"".join(blocks))).decode() + "\n"
+    path.write_bytes(b'<?xml version="1.0"?>\n' + ElementTree.tostring(root) + b"\n")
 
 
 def _write_stl(field: xr.DataArray, path: Path) -> None:

@@ -33,6 +33,13 @@ from uqengine.studies.study import Study
 
 LIBRARIES = ("uqengine", "numpy", "scipy", "numba", "distributed", "xarray", "zarr")
 _MOST_WARNINGS = 8
+_READING_VERSION = 2
+"""Rises when a file may come to be read as another image. A store keeps the version that it began with."""
+
+
+def _checksum(scan: Any) -> str:
+    labels, grid = unpack(scan)
+    return hashlib.sha256(repr((grid.shape, grid.spacing)).encode() + labels.tobytes()).hexdigest()
 
 
 class Start(NamedTuple):
@@ -50,7 +57,8 @@ class Plan:
         if (stored := stored_attributes(location)) is not None:
             study, self._kept_defaults = as_begun(study, stored), list(kept_defaults(stored))
         self.study, self.grid, calibration = study, Grid.of(study.shape, study.spacing), study.calibration
-        self.scans = read_scans(calibration, study.boundary, study.partial_volume) if calibration else []
+        self._reading_version = _READING_VERSION if stored is None else stored.get("reading_version", 1)
+        self.scans = self._read_scans(as_first_released=self._reading_version == 1)
         self.fittings = fittings_of(calibration, study, self.scans) if calibration else []
         self.predictive = bool(calibration and calibration.variation == "predictive")
         if self.fittings:
@@ -92,14 +100,35 @@ class Plan:
             solver_memory(layout.grid.size, table, study.solver, study.stiffness, grey=layout.grey),
         )
 
+    def _read_scans(self, as_first_released: bool) -> list[Any]:
+        study, calibration = self.study, self.study.calibration
+        return read_scans(calibration, study.boundary, study.partial_volume, as_first_released) if calibration else []
+
+    def _since_reading_changed(self) -> list[str]:
+        """What a new store would be told of the scans, and whether it would get others."""
+        kept, remedy = "this store keeps its scans as they were read when it began", "run the study into a new store"
+        try:
+            today = self._read_scans(as_first_released=False)
+        except InputError as error:
+            return [f"{kept}, but today's reading refuses one ({error}); mend that, and {remedy}"]
+        found = [f"in {scan.attrs['source']}, {text}" for scan in today for text in scan.attrs.get("warnings", ())]
+        old = set(map(_checksum, self.scans))
+        if changed := dict.fromkeys(scan.attrs["source"] for scan in today if _checksum(scan) not in old):
+            found.insert(0, f"{kept}, but today's reading of {', '.join(changed)} differs; {remedy} to correct it")
+        return found
+
     def _scan_warnings(self) -> list[str]:
-        study, found = self.study, []
+        study = self.study
+        found = self._since_reading_changed() if self._reading_version < _READING_VERSION else []
         axes = {platen_axis(load, self.grid.ndim) for load in study.loads if study.boundary == "platens"}
         for scan in self.scans:
             body = body_of(scan, study.materials, None, study.boundary)
             own = [*scan.attrs.get("warnings", ()), *(text for axis in axes for text in body.specimen(axis).warnings)]
             found += [f"in {scan.attrs['source']}, {text}" for text in own]
-        return list(dict.fromkeys(found))[:_MOST_WARNINGS]
+        found = list(dict.fromkeys(found))
+        rest = len(found) - _MOST_WARNINGS
+        more = f"there are {rest} more warnings about the scans; `uqengine inspect` gives each scan's"
+        return found[:_MOST_WARNINGS] + ([more] if rest > 0 else [])
 
     def _check_box(self, scanned: Grid) -> None:
         """A structure of cells is stretched to fill its box, so in another box it is another material."""
@@ -128,14 +157,11 @@ class Plan:
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
-        def checksum(scan: Any) -> str:
-            labels, grid = unpack(scan)
-            return hashlib.sha256(repr((grid.shape, grid.spacing)).encode() + labels.tobytes()).hexdigest()
-
         return {
             "format_version": FORMAT_VERSION,
             "study": self.study.model_dump_json(),
-            "scan_checksums": [checksum(scan) for scan in self.scans],
+            "scan_checksums": [_checksum(scan) for scan in self.scans],
+            "reading_version": self._reading_version,
             "scan_warnings": self._scan_warnings(),
             "boundary": in_words(self.layouts[SAMPLES].boundaries),
             "kept_defaults": self._kept_defaults,

@@ -61,9 +61,12 @@ class ScanSource(_Reading):
         return os.path.basename(self._path_text(self.path).rstrip("/"))  # noqa: PTH119
 
 
-def read_cells(source: ScanSource, boundary: BoundaryName = "auto") -> list[xr.DataArray]:
+def read_cells(
+    source: ScanSource, boundary: BoundaryName = "auto", as_first_released: bool = False
+) -> list[xr.DataArray]:
     """The scan, or the cells that it is cut into."""
-    scan = Reading(source.path, source, source.pitch, boundary).with_histogram()[0].assign_attrs(source=source.name)
+    reading = Reading(source.path, source, source.pitch, boundary, as_first_released)
+    scan = reading.with_histogram()[0].assign_attrs(source=source.name)
     if source.cells is None and source.pitch is None and source.cell_shape is None:
         return [scan]
     cells = cut_cells(scan, source.cells or (None if source.pitch else 1), pitch=source.pitch, shape=source.cell_shape)
@@ -101,9 +104,12 @@ class Calibration(FitSettings, _Reading):
 
 
 def read_scans(
-    calibration: Calibration, boundary: BoundaryName = "auto", partial_volume: bool = False
+    calibration: Calibration,
+    boundary: BoundaryName = "auto",
+    partial_volume: bool = False,
+    as_first_released: bool = False,
 ) -> list[xr.DataArray]:
-    """The last two are the study's."""
+    """`boundary` and `partial_volume` are the study's."""
     shared = {"partial_volume": partial_volume} | _stated(calibration)
     sources = [source.replace(**shared | _stated(source)) for source in calibration.scans]
     if calibration.solid_fraction:
@@ -111,7 +117,7 @@ def read_scans(
         readings = [Reading(sources[n].path, sources[n], sources[n].pitch) for n in numbers]
         for n, fraction in zip(numbers, weighed_together(readings, calibration.solid_fraction), strict=True):
             sources[n] = sources[n].replace(solid_fraction=fraction)
-    return [cell for source in sources for cell in read_cells(source, boundary)]
+    return [cell for source in sources for cell in read_cells(source, boundary, as_first_released)]
 
 
 def fittings_of(

@@ -1,6 +1,7 @@
 """Study files: TOML, as editors really save it."""
 
 import codecs
+import logging
 import os
 import re
 import tomllib
@@ -22,6 +23,12 @@ _PROSE = r"""\b(?:title|unit) *= *(?:"{3}(?s:.*?)"{3}|'{3}(?s:.*?)'{3}|"(?:[^"\\
 _STRING_OR_COMMENT = re.compile(rf"""({_PROSE})|'[^'\n]*'|#[^\n]*|"[^"\n]*\"""")
 _BACKSLASH = re.compile(r"\\(?!u00[0-9a-fA-F]{2})")
 _ESCAPES = {letter: f"\\u{ord(meant):04x}" for letter, meant in zip('"\\bfnr', '"\\\b\f\n\r', strict=True)}
+_GUESSED = (
+    "note: the study file is not UTF-8, so it is read as Western European Windows text; "
+    "if a title, unit or path comes out wrong, save it as UTF-8"
+)
+_ODD_SPACE = "[\u00a0\u2000-\u200a\u202f\u3000]"
+_QUOTED = r"""(#[^\n]*|"{3}(?s:.*?)"{3}|'{3}(?s:.*?)'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
 
 
 def _decoded(data: bytes) -> str:
@@ -34,8 +41,9 @@ def _decoded(data: bytes) -> str:
     encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    # Bytes that are not UTF-8 are read as Windows writes them. A path that this misreads is not found.
     text = data.decode(encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace")
+    if re.search("[\udc80-\udcff]", text):
+        logging.getLogger("uqengine").warning(_GUESSED)
     return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
@@ -50,6 +58,8 @@ def _with_slashes(string: str) -> str:
 def _parsed(text: str) -> dict[str, Any]:
     """Titles and units are plain TOML. Any other string may be a path."""
     text = "\n".join(re.split(r"\r\n|\r|\n", text.rstrip("\x1a")))
+    # Text pasted from a page has no-break spaces. Only within quotes could one be meant.
+    text = re.sub(f"{_QUOTED}|{_ODD_SPACE}", lambda found: found[1] or " ", text)
     text = _STRING_OR_COMMENT.sub(lambda found: found[1] or _with_slashes(found[0]), text)
     try:
         return tomllib.loads(text)

@@ -30,13 +30,11 @@ def _power(field: DeviceArray, phase: Phase) -> Array:
     return power
 
 
-def _covariance_inside(field: Array, phase: Phase) -> Array:
-    """From the pairs of points that both lie in the field, for the shortest lag that each periodic one stands for."""
+def _products_inside(field: Array, phase: Phase) -> Array:
+    """The mean over pairs of points within the field, at the shortest lag that each periodic one stands for."""
     shape, device = phase.grid.kernel_shape, phase.device
     room = [scipy.fft.next_fast_len(n + n // 2, real=True) if axis in phase.cut else n for axis, n in enumerate(shape)]
-    padded = np.pad(
-        field - field.mean(dtype=float).astype(field.dtype), [(0, n) for n in np.subtract(room, field.shape)]
-    )
+    padded = np.pad(field, [(0, n) for n in np.subtract(room, field.shape)])
     spectrum = device.to_host(device.rfftn(device.to_device(padded)))
     power = device.to_device(spectrum.real**2 + spectrum.imag**2, spectrum.dtype)
     sums = device.to_host(device.irfftn(power, (room[0], room[1], room[2]))) / padded.size
@@ -65,7 +63,8 @@ class FieldMoments(Descriptor):
         shape = phase.grid.kernel_shape
         seen = tuple(slice(n - self.reach if axis in phase.cut else n) for axis, n in enumerate(shape))
         field = phase.device.to_host(self._field(phase))[seen]
-        return float(field.mean(dtype=float)), _covariance_inside(field, phase)
+        mean = field.mean(dtype=float)
+        return float(mean), _products_inside(field - mean.astype(field.dtype), phase)
 
     def value(self, phase: Phase) -> Array:
         if not phase.cut:
@@ -127,8 +126,12 @@ class PhaseMoments(FieldMoments):
         phase.add(on_field)
 
     def variables(self, phase: Phase) -> dict[str, Any]:
-        """A sum gives the fraction exactly, which a transform does not."""
-        return super().variables(phase) | {self.name: float(phase.device.to_host(phase.shares).mean(dtype=float))}
+        shares = phase.device.to_host(phase.shares)
+        fraction = float(shares.mean(dtype=float))  # A sum gives it exactly, which a transform does not.
+        probability = _products_inside(shares, phase).clip(0, 1)
+        probability[_ZERO] = fraction  # Also where a voxel is grey, a point in it is either in the phase or not.
+        both = (phase.grid.dims, probability.reshape(phase.grid.shape))
+        return super().variables(phase) | {self.name: fraction, "two_point_probability": both}
 
 
 class InterfaceMoments(FieldMoments):

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from uqengine.errors import InputError
 from uqengine.grid import AXES, labelled_image, voxel_size
-from uqengine.microstructure.description import describe
+from uqengine.microstructure.description import describe, radial_mean
 from uqengine.report.plots.axes import axes_for, axis_label, literal
 from uqengine.store.schema import UNWRITTEN_LABEL
 
@@ -105,19 +105,6 @@ def plot_scan_and_sample(scan: Any, sample: Any, across: str = "z", at: float = 
     return axes
 
 
-def _radial(field: xr.DataArray) -> tuple[Any, Any]:
-    """The mean over shells, up to half the box."""
-    edges = voxel_size(field)
-    lags = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(field.shape, edges, strict=True)))
-    distance = np.sqrt(sum(lag**2 for lag in lags)).ravel()
-    shells = np.rint(distance / min(edges)).astype(int)
-    counts = np.bincount(shells)
-    radii, means = (
-        np.bincount(shells, weights)[counts > 0] / counts[counts > 0] for weights in (distance, field.values.ravel())
-    )
-    return radii[radii <= 0.5], means[radii <= 0.5]
-
-
 def plot_descriptor(images: Mapping[str, Any], quantity: str = "autocorrelation", *, ax: Axes | None = None) -> Axes:
     """Draws an autocorrelation against the length of the lag.
 
@@ -141,7 +128,7 @@ def plot_descriptor(images: Mapping[str, Any], quantity: str = "autocorrelation"
         if len({np.shape(image) for image in listed}) != 1:
             raise InputError(f"the images of {name!r} need one shape, to be averaged")
         found = (describe(image, device="cpu")[quantity].isel(label=-1, missing_dims="ignore") for image in listed)
-        axes.plot(*np.mean([_radial(field) for field in found], axis=0), label=literal(name))
+        axes.plot(*np.mean([radial_mean(field) for field in found], axis=0), label=literal(name))
     axes.set(xlabel="lag, box edges", ylabel=axis_label(quantity))
     axes.legend()
     return axes

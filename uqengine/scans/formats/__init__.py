@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from uqengine.errors import InputError
-from uqengine.scans.formats import arrays, dicom, hierarchies, medical, slices, tiff, vtk
+from uqengine.scans.formats import amira, arrays, dicom, hierarchies, medical, scanco, slices, tiff, vgstudio, vtk
 from uqengine.scans.volume import Request, Volume, choose, truncated
 
 
@@ -26,7 +26,8 @@ def _open_zip(request: Request) -> Volume:
         raise truncated("it does not end as a zip does")
     archive = request.resources.enter_context(zipfile.ZipFile(request.path))
     names = [name for name in archive.namelist() if not name.endswith("/") and not Path(name).name.startswith(".")]
-    if sum(Path(name).suffix.lower() in slices.SUFFIXES for name in names) > 2:
+    is_mostly_jpeg = sum(map(slices.is_jpeg, names)) > max(2, len(names) / 2)
+    if is_mostly_jpeg or sum(Path(name).suffix.lower() in slices.SUFFIXES for name in names) > 2:
         return slices.open_stack({name: slices.zip_member(archive, name) for name in names}, request.dataset)
     # Anything else needs real files: a header beside its data, say.
     folder = Path(request.resources.enter_context(tempfile.TemporaryDirectory()))
@@ -34,17 +35,33 @@ def _open_zip(request: Request) -> Volume:
     if medical_files := [path for path in paths.values() if dicom.is_dicom(path)]:
         return dicom.open_series(medical_files, request.dataset)
     known = {name: path for name, path in paths.items() if _reader(path) not in (None, _open_zip)}
-    headed = {name: path for name, path in known.items() if _reader(path) is not arrays.open_raw} or known
+    known = {name: path for name, path in known.items() if not slices.is_jpeg(name)} or known  # Previews, mostly.
+    raw = {name: path for name, path in known.items() if _reader(path) in (arrays.open_raw, vgstudio.open_vol)}
+    headed = {name: path for name, path in known.items() if name not in raw} or raw
+    if request.shape and raw and all(_reader(path) is vgstudio.open_vgi for path in headed.values()):
+        headed = raw
     inner_dataset = request.dataset if len(headed) == 1 and request.dataset not in headed else None
     path = choose(headed, None if inner_dataset else request.dataset)
     return open_volume(replace(request, path=path, dataset=inner_dataset))
 
 
+def _refuse_zeiss(_: Request) -> Volume:
+    raise InputError(
+        "Zeiss's .txm and .txrm are not read; export the reconstructed volume as TIFF slices or DICOM, "
+        "from XMController or Dragonfly, and give the voxel size with spacing="
+    )
+
+
 READERS: dict[tuple[str, ...], Callable[[Request], Volume]] = {
     (".tif", ".tiff", ".btf", ".tf8"): tiff.open_tiff,
-    (".png", ".bmp"): slices.open_picture,
+    (".png", ".bmp", *slices.JPEG): slices.open_picture,
     (".zip",): _open_zip,
-    (".raw", ".bin", ".vol"): arrays.open_raw,
+    (".raw", ".bin"): arrays.open_raw,
+    (".vol",): vgstudio.open_vol,
+    (".vgi",): vgstudio.open_vgi,
+    (".am", ".amiramesh"): amira.open_amira,
+    (".isq",): scanco.open_isq,
+    (".aim",): scanco.open_aim,
     (".npy",): arrays.open_npy,
     (".npz",): arrays.open_npz,
     (".mat",): hierarchies.open_matlab,
@@ -58,7 +75,8 @@ READERS: dict[tuple[str, ...], Callable[[Request], Volume]] = {
 
 
 def _reader(path: Path) -> Callable[[Request], Volume] | None:
-    return next((reader for suffixes, reader in READERS.items() if path.name.lower().endswith(suffixes)), None)
+    name = path.name.lower().partition(";")[0]  # Scanco's computers add a version, as in C0001.ISQ;1.
+    return next((reader for suffixes, reader in READERS.items() if name.endswith(suffixes)), None)
 
 
 def open_volume(request: Request) -> Volume:
@@ -68,7 +86,11 @@ def open_volume(request: Request) -> Volume:
         return _open_folder(request)
     if not request.path.stat().st_size:
         raise truncated("it is empty")
-    reader = _reader(request.path) or (arrays.open_raw if request.shape else None)
+    reader = _reader(request.path)
+    if request.shape and reader in (None, amira.open_amira, scanco.open_isq, scanco.open_aim):
+        reader = arrays.open_raw  # The user's own description wins.
+    if reader is None and request.path.suffix.lower() in (".txm", ".txrm"):
+        reader = _refuse_zeiss
     if reader is None:
         known = ", ".join(suffixes[0] for suffixes in READERS)
         raise InputError(

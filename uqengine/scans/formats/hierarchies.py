@@ -2,7 +2,7 @@
 
 import posixpath
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,8 @@ import numpy as np
 import scipy.io
 
 from uqengine.resources import require_memory
+from uqengine.scans.formats import ome_zarr
+from uqengine.scans.formats.declared import once_read_as, split_channel
 from uqengine.scans.volume import Request, Volume, choose, is_image, optional
 
 _MATLAB_NUMBERS = ("logical", "double", "single", "int", "uint")
@@ -55,6 +57,15 @@ def open_matlab(request: Request) -> Volume:
     return Volume(array.shape, array.__getitem__, "xyz")
 
 
+def _zarr_array(members: Mapping[str, Any], name: str) -> Volume:
+    """With xarray's names of axes, and its coordinates."""
+    array = members[name]
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    beside: list[Any] = [members.get(posixpath.join(posixpath.dirname(name), str(axis))) for axis in names or ()]
+    spacing = tuple(abs(float(c[1] - c[0])) if getattr(c, "size", 0) > 1 else None for c in beside)
+    return Volume(array.shape, array.__getitem__, _named_axes(names, array.shape) or "xyz", spacing or None)
+
+
 def open_zarr(request: Request) -> Volume:
     zarr = optional("zarr")
     with warnings.catch_warnings():
@@ -66,15 +77,15 @@ def open_zarr(request: Request) -> Volume:
         for name, item in members.items()
         if isinstance(item, zarr.Array) and is_image(item.shape, item.dtype)
     }
-    pyramid = root.attrs.get("ome", root.attrs).get("multiscales", [{}])[0]
-    levels = {level["path"]: level for level in pyramid.get("datasets", [])}
-    name = choose({name: name for name in images}, request.dataset or next(iter(levels), None))
-    array = images[name]
-    if name in levels:  # OME-Zarr
-        scale = levels[name].get("coordinateTransformations", [{}])[0].get("scale")
-        unit = pyramid.get("axes", [{}])[-1].get("unit", "").replace("micrometer", "µm")
-        return Volume(array.shape, array.__getitem__, "zyx", scale and tuple(scale), unit)
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    beside = [members.get(posixpath.join(posixpath.dirname(name), str(axis))) for axis in names or ()]
-    spacing = tuple(abs(float(c[1] - c[0])) if isinstance(c, zarr.Array) and c.size > 1 else None for c in beside)
-    return Volume(array.shape, array.__getitem__, _named_axes(names, array.shape) or "xyz", spacing or None)
+    groups = {name: item for name, item in ({"": root} | members).items() if not isinstance(item, zarr.Array)}
+    levels = {name: level for name, level in ome_zarr.levels_in(groups).items() if name in members}
+    wanted, channel = (request.dataset, None) if request.dataset in members else split_channel(request.dataset)
+    finest = {name: name for name, level in levels.items() if level.is_finest}
+    name = choose({name: name for name in (*images, *levels)} if wanted or not finest else finest, wanted)
+    if name not in levels:
+        return _zarr_array(members, choose({name: name for name in images}, request.dataset or name))
+    level, former = levels[name], _zarr_array(members, name)
+    if level.entry["path"] == name:
+        scale = (level.entry.get("coordinateTransformations") or [{}])[0].get("scale")
+        former = replace(former, axes="zyx", spacing=scale and tuple(scale))
+    return once_read_as(level.volume(members[name], request, channel), former)

@@ -3,6 +3,7 @@
 import gzip
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from uqengine.errors import InputError
 from uqengine.resources import require_memory
+from uqengine.scans.formats.declared import in_unit_of_last, once_read_as, shear_of, with_axes
 from uqengine.scans.volume import Request, Volume, Window, binary, optional, truncated
 from uqkernels.arrays import Array
 
@@ -45,22 +47,48 @@ def open_metaimage(request: Request) -> Volume:
     shape = tuple(reader.GetSize())[::-1]
     size = math.prod(shape) * itk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()
     spacing = tuple(reader.GetSpacing())[::-1]
+    shear = shear_of(np.reshape(reader.GetDirection(), (len(shape), -1)).T)
     if _check_metaimage_whole(request.path, size):
         require_memory(2 * size, "a compressed MetaImage is read whole, which", "save it uncompressed")
-        return Volume(shape, itk.GetArrayFromImage(reader.Execute()).__getitem__, "zyx", spacing)
+        return Volume(shape, itk.GetArrayFromImage(reader.Execute()).__getitem__, "zyx", spacing, distortion=shear)
 
     def read(window: Window) -> Array:
         reader.SetExtractIndex([part.start for part in reversed(window)])
         reader.SetExtractSize([part.stop - part.start for part in reversed(window)])
         return np.asarray(itk.GetArrayFromImage(reader.Execute()))
 
-    return Volume(shape, read, "zyx", spacing)
+    return Volume(shape, read, "zyx", spacing, distortion=shear)
+
+
+def _nrrd_voxel(header: Any, stated: tuple[float | None, ...] | None) -> tuple[tuple[float | None, ...], str]:
+    """Slowest axis first. Where no spacing is `stated`, an axis's extent gives it."""
+    counts = header["sizes"]
+    low, high = (header.get(f"axis {end}", header.get(f"axis{end}", np.nan)) for end in ("mins", "maxs"))
+    on_nodes = np.equal(header.get("centers", header.get("centerings", "cell")), "node")
+    from_extent = np.abs(np.subtract(high, low)) / np.maximum(counts - on_nodes, 1)
+    sizes = np.abs(np.array(stated or [np.nan] * len(counts), float))
+    units = [header["space units"][0]] * len(counts) if "space units" in header else header.get("units")
+    units = list(units or [""] * len(counts))[::-1]
+    sizes = np.where(np.isnan(sizes), from_extent[::-1], sizes)
+    converted, unit = in_unit_of_last([*sizes, 1], [*units, next(filter(None, reversed(units)), "")])
+    return converted[:-1], unit
 
 
 def open_nrrd(request: Request) -> Volume:
-    nrrd = optional("nrrd")
     stream: IO[bytes] = request.resources.enter_context(request.path.open("rb"))
-    header = nrrd.read_header(stream)
+    header = optional("nrrd").read_header(stream)
+    stored = _nrrd_data(request, stream, header)
+    spacing, unit = _nrrd_voxel(header, stored.spacing)
+    volume = replace(stored, spacing=spacing, unit=unit, distortion=shear_of(header.get("space directions", ())))
+    kinds = [{"list": "c", "time": "t"}.get(kind.lower()) for kind in header.get("kinds", ())]
+    if any(kinds) and kinds.count(None) in (2, 3):
+        spatial = iter("xyz")
+        volume = with_axes(volume, "".join([kind or next(spatial) for kind in kinds][::-1]), request, request.dataset)
+    return once_read_as(volume, stored)
+
+
+def _nrrd_data(request: Request, stream: IO[bytes], header: Any) -> Volume:
+    nrrd = optional("nrrd")
     shape = tuple(header["sizes"].tolist())[::-1]
     sizes = (
         np.linalg.norm(header["space directions"], axis=1) if "space directions" in header else header.get("spacings")
@@ -108,4 +136,5 @@ def open_nifti(request: Request) -> Volume:
     stored = binary(stream, proxy.offset, shape, proxy.dtype, None if packed else request.path.stat().st_size)
     read = stored if (proxy.slope, proxy.inter) == (1, 0) else lambda window: stored(window) * proxy.slope + proxy.inter
     unit = {"meter": "m", "mm": "mm", "micron": "µm"}.get(image.header.get_xyzt_units()[0], "")
-    return Volume(shape, read, "zyx", tuple(map(float, image.header.get_zooms()[: len(shape)]))[::-1], unit)
+    spacing = tuple(map(float, image.header.get_zooms()[: len(shape)]))[::-1]
+    return Volume(shape, read, "zyx", spacing, unit, distortion=shear_of(image.affine[:3, :3].T))

@@ -1,4 +1,4 @@
-"""Stacks of numbered TIFF, PNG or BMP slices."""
+"""Stacks of numbered TIFF, PNG, BMP or JPEG slices."""
 
 import io
 import re
@@ -13,11 +13,12 @@ import tifffile
 from PIL import Image
 
 from uqengine.errors import InputError
-from uqengine.scans.formats import tiff
+from uqengine.scans.formats import bruker, tiff
 from uqengine.scans.volume import Request, Volume, by_planes, choose, grey
 from uqkernels.arrays import Array
 
 SUFFIXES = (".tif", ".tiff", ".png", ".bmp")
+JPEG = (".jpg", ".jpeg")
 _DIGITS = re.compile(r"(\d+)")
 
 
@@ -27,6 +28,22 @@ def zip_member(archive: zipfile.ZipFile, name: str) -> Callable[[], bytes]:
 
 def _is_tiff(name: str) -> bool:
     return name.lower().endswith((".tif", ".tiff"))
+
+
+def is_jpeg(name: str) -> bool:
+    return name.lower().endswith(JPEG)
+
+
+def _notes_on(name: str, data: bytes) -> list[str]:
+    """How a slice that decodes is meant to be shown."""
+    if _is_tiff(name):
+        with tifffile.TiffFile(io.BytesIO(data)) as file:
+            return tiff.inversion_notes(file.pages.first)
+    with Image.open(io.BytesIO(data)) as image:
+        palette = np.reshape(image.getpalette() or [0, 0, 0], (-1, 3))
+    if np.all(palette == palette[:, :1]) and palette[0, 0] > palette[-1, 0]:
+        return ["the inverting palette was applied: what it shows as white counts as bright"]
+    return ["JPEG loses detail, so prefer the scanner's TIFF if there is one"] if is_jpeg(name) else []
 
 
 def _decode(name: str, data: bytes) -> Array:
@@ -68,9 +85,11 @@ def _sequences(names: list[str]) -> dict[str, list[tuple[int, str]]]:
 
 def open_stack(files: Mapping[str, Callable[[], bytes]], dataset: str | None) -> Volume:
     sequences = _sequences([name for name in files if PurePosixPath(name).suffix.lower() in SUFFIXES])
+    if is_jpeg(dataset or "") or max(map(len, sequences.values()), default=0) < 2:  # Beside others, JPEGs are previews.
+        sequences = _sequences(list(filter(is_jpeg, files)))
     longest = max(map(len, sequences.values()), default=0)
     if longest < 2:
-        raise InputError("it holds no numbered TIFF, PNG or BMP slices, and no DICOM series")
+        raise InputError("it holds no numbered TIFF, PNG, BMP or JPEG slices, and no DICOM series")
     rivals = {name: found for name, found in sequences.items() if len(found) >= min(longest, 3)}
     numbered = sorted(choose(rivals, dataset and dataset.lower()))
     stride = min(b[0] - a[0] for a, b in pairwise(numbered))
@@ -92,16 +111,22 @@ def open_stack(files: Mapping[str, Callable[[], bytes]], dataset: str | None) ->
             raise InputError(f"slice {names[index]} holds {values.dtype.name}, but {names[0]} holds {model.dtype.name}")
         return values
 
-    notes = [f"{len(files) - len(names)} other files were ignored"] if len(files) > len(names) else []
-    if stride > 1:
-        notes.append(f"the slices are numbered in steps of {stride}; check the voxel size along z")
+    notes = _notes_on(names[0], files[names[0]]())
+    if len(files) > len(names):
+        notes.append(f"{len(files) - len(names)} other files were ignored")
     spacing, unit = None, ""
     if _is_tiff(names[0]):
         with tifffile.TiffFile(io.BytesIO(files[names[0]]())) as file:
             spacing, unit = tiff.voxel_size(file)
-    return Volume((len(names), *model.shape), by_planes(plane), "zyx", spacing, unit, notes)
+    formerly = {"spacing": spacing, "unit": unit}
+    if not unit and (logged := bruker.logged_voxel(files, names[0], stride)):
+        spacing, unit = logged, "µm"
+        notes.append("the voxel size is from the scanner's log")
+    elif stride > 1:
+        notes.append(f"the slices are numbered in steps of {stride}; check the voxel size along z")
+    return Volume((len(names), *model.shape), by_planes(plane), "zyx", spacing, unit, notes, formerly=formerly)
 
 
 def open_picture(request: Request) -> Volume:
-    pixels = _decode(request.path.name, request.path.read_bytes())
-    return Volume(pixels.shape, pixels.__getitem__, "zyx")
+    pixels = _decode(request.path.name, data := request.path.read_bytes())
+    return Volume(pixels.shape, pixels.__getitem__, "zyx", notes=_notes_on(request.path.name, data))
