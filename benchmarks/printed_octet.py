@@ -46,7 +46,7 @@ if __name__ == "__main__":
     }
     table("", "grid", "solid", "mean E along x, y, z", "each image's mean E", "mean")
     for name, images_at in cases.items():
-        for n in (80, 160):
+        for n in (80,) if name.startswith("samples") else (80, 160):  # Their necks take many iterations.
             images = images_at(n)
             found = np.array([moduli(image) for image in images])
             means = (", ".join(f"{value:.3f}" for value in found.mean(axis=axis)) for axis in (0, 1))

@@ -127,7 +127,7 @@ def faces():
         return peak
 
     table("over a periodic binary solve", "time an iteration", "peak memory")
-    for n in (64, 128):
+    for n in (64, 96):
         binary, grey = (uq.sample(OCTET, n, partial_volume=shares, device="cpu") for shares in (False, True))
         for job, solve in solves.items():
             plain = memory(solve, binary, "periodic")

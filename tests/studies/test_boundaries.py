@@ -11,6 +11,8 @@ import xarray as xr
 import uqengine as uq
 from cases import DATA, MATERIALS, POROUS, ROCK, small_study
 from uqengine.cli import main
+from uqengine.studies.diagnostics.fit import undetermined
+from uqengine.studies.findings import Findings
 
 FINE = ROCK.replace(length=0.04, level=1.2)
 PULL = uq.Uniaxial(steps=10)
@@ -96,6 +98,13 @@ def test_python_the_terminal_and_the_report_warn_alike(tmp_path, client, capsys,
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<b>Warning.</b>") == len(said)
 
 
+def test_a_parameter_that_the_scans_do_not_decide_is_named():
+    ends = xr.Dataset({"alpha": ("statistic", [0.1, np.nan, np.nan]), "level": ("statistic", [1, 0.9, 1.1])})
+    (message,) = undetermined(Findings({"intervals": ends}))
+    assert "do not pin down alpha:" in message
+    assert not list(undetermined(Findings({"intervals": ends[["level"]]})))
+
+
 def test_a_scan_without_a_load_path_is_named(tmp_path, client):
     broken = crop().copy()
     broken[20:23] = 0
@@ -128,7 +137,7 @@ def test_a_released_store_keeps_wrapping_its_scans_and_says_so(tmp_path, client)
         results, said = run_and_listen(study.replace(samples=samples), old, client)
         assert any("every scan was taken as periodic" in message for message in said)
     assert (json.loads(results.study)["boundary"], uq.open_results(old, "scans").boundary) == ("periodic", "periodic")
-    xr.testing.assert_equal(uq.open_results(old, "scans")[list(begun)].compute(), begun)
+    xr.testing.assert_equal(uq.open_results(old, "scans")[list(begun)].compute(), begun[list(begun)])
     with pytest.raises(uq.InputError, match="boundary is periodic there and mirror here"):
         uq.run(study.replace(boundary="mirror"), old, client)
 

@@ -5,7 +5,7 @@ A diagnostic takes a store's `Findings`, and yields whole sentences that name th
 
 from collections.abc import Callable, Iterable
 
-from uqengine.studies.diagnostics import failures, precision, scans, solid, symmetry, yielding
+from uqengine.studies.diagnostics import failures, fit, precision, scans, solid, symmetry, yielding
 from uqengine.studies.findings import Findings
 
 DIAGNOSTICS: list[Callable[[Findings], Iterable[str]]] = [
@@ -14,6 +14,7 @@ DIAGNOSTICS: list[Callable[[Findings], Iterable[str]]] = [
     scans.as_read,
     scans.wrapped,
     scans.outside_the_spread,
+    fit.undetermined,
     solid.disconnected,
     solid.stand_in_for_a_void,
     solid.thin_members,
