@@ -157,6 +157,14 @@ def test_a_rare_phase_is_found_at_its_valley_or_else_warns():
     assert uq.read_scan(greys(light := porous(0.02))).solid_fraction == light.mean()
 
 
+@pytest.mark.parametrize("void", [0, 8, 60])
+def test_a_light_lattice_is_no_outlier_beside_smooth_or_clipped_noise(void):
+    light = porous(0.02)
+    noise = ndimage.gaussian_filter(greys(light, 0, 0), 1.2)
+    values = (void + 150 * light + 8 * noise / noise.std()).clip(0).astype("u1")
+    np.testing.assert_array_equal(uq.read_scan(values), light)
+
+
 def test_scattered_nans_are_counted():
     values = greys(SOLID)
     values[3::20, 5::20, 7::20] = np.nan

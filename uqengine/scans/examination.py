@@ -74,15 +74,14 @@ def _without_masks(survey: Survey) -> tuple[Survey, list[str]]:
     return survey, names
 
 
-def _without_outliers(survey: Survey, solid_is_bright: bool) -> Survey:
+def _without_outliers(survey: Survey, options: ScanOptions) -> Survey:
     sample, found = Histogram.of(survey.values[survey.material]), survey.found
-    phases = phases_of(sample, solid_is_bright, coherence(survey.pairs(), 0.03) > 0.7)
+    phases = phases_of(sample, options.solid == "bright", coherence(survey.pairs(), 0.03) > 0.7)
     if phases is None or (phases.low <= found.values[0] and found.values[-1] <= phases.high):
         return survey
-    survey.region.notes.append(
-        f"outliers, outside {phases.low:.4g} to {phases.high:.4g}, were given the grey of the nearer phase"
-    )
-    return Survey(survey.region.treated(lambda values, _: phases.without_outliers(values)))
+    survey.region.notes.append(f"outliers, outside {phases.low:.4g} to {phases.high:.4g}, count with the nearer phase")
+    mend = phases.tamed if options.partial_volume else phases.without_outliers
+    return Survey(survey.region.treated(lambda values, _: mend(values)))
 
 
 def _denoised(width: float, values: Array, _: int) -> Array:
@@ -103,7 +102,7 @@ def _mended(survey: Survey, options: ScanOptions) -> Survey:
     if survey.found.is_labelled and (options.denoise or options.level_brightness):
         raise InputError("denoise and level_brightness need grey values, and this scan is segmented already")
     if options.threshold is None and isinstance(options.solid, str) and not survey.found.is_labelled:
-        survey = survey if survey.is_tiny else _without_outliers(survey, options.solid == "bright")
+        survey = survey if survey.is_tiny else _without_outliers(survey, options)
     if width := options.denoise:
         survey = Survey(survey.region.treated(partial(_denoised, width), reach=math.ceil(4 * width)))
     if options.level_brightness and (drift := find_drift(survey, survey.material)):

@@ -35,6 +35,13 @@ class Histogram:
         """Whether the values are 0, 1, 2 or the like, as no greys would be."""
         return bool(np.all(np.diff(self.values) == 1))
 
+    def where(self, chosen: Array) -> "Histogram":
+        return Histogram(self.values[chosen], self.counts[chosen], self.exact)
+
+    def without_ends(self) -> "Histogram":
+        """A scanner that clips its greys piles them up there, which would pass for a peak."""
+        return Histogram(self.values[1:-1], self.counts[1:-1], self.exact)
+
     def share_above(self, level: float) -> float:
         return float(self.counts[self.values > level].sum() / self.counts.sum())
 

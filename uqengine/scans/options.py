@@ -1,10 +1,11 @@
 """How a scan is to be read: the same options in Python, in a study file and on the command line."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, TypeAdapter, ValidationError, field_validator, model_validator
 
 from uqengine.definition import Changeable, Definition, one_or_several
 from uqengine.errors import InputError
@@ -13,13 +14,15 @@ from uqengine.grid import AXES
 Span = tuple[int | None, int | None]
 
 
-def _span(given: Any) -> Any:
-    if isinstance(given, str) and given.count(":") == 1:
-        return tuple(end.strip() or None for end in given.split(":"))
+def _span(given: Any) -> Span:
+    ends = (None, None) if given is None else given
+    if isinstance(given, str):
+        ends = [end.strip() or None for end in given.split(":")]
     if isinstance(given, slice) and given.step in (None, 1):
-        return given.start, given.stop
-    if given is None or np.shape(given) == (2,):
-        return (None, None) if given is None else given
+        ends = given.start, given.stop
+    with suppress(ValidationError):
+        if np.shape(ends) == (2,):
+            return TypeAdapter(Span).validate_python(tuple(ends))  # type: ignore[no-any-return]
     raise InputError(
         "should give a start and an end for each axis, such as [[0, 96], [0, 96], [0, 96]] or '0:96,0:96,0:96', "
         "or be 'inside'"

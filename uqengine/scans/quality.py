@@ -47,9 +47,7 @@ def _of_the_histogram(found: Histogram, threshold: float, solid_is_bright: bool)
     void = (found.values > threshold) != solid_is_bright
     solid = 1 - found.counts[void].sum() / found.counts.sum()
     common = void if solid < 0.5 else ~void
-    hides_two = (solid < 0.1 or solid > 0.99) and _has_two_phases(
-        Histogram(found.values[common], found.counts[common], found.exact)
-    )
+    hides_two = (solid < 0.1 or solid > 0.99) and _has_two_phases(found.where(common).without_ends())
     if earned_threshold(found) is None:
         yield (
             f"the threshold {threshold:.5g} lies in no valley of the histogram, so it may split one phase in two; "

@@ -11,7 +11,7 @@ _MOST_CROWDED = 0.4
 """Voxels near a threshold over those near the commonest grey. Thin walls leave a slope, and no true dip."""
 _INCLUSIONS, _STRAYS = 0.03, 0.001
 """The largest share of outliers beyond the solid's grey, and beyond the void's, where they may well be pores."""
-_OUTNUMBERED = 5
+_OUTNUMBERED, _CONTRASTS = 5, 3
 _MOST_PEELS = 200
 """Each takes about half a decade off a heavy tail."""
 
@@ -64,6 +64,11 @@ class Phases:
     low: float
     high: float
 
+    def tamed(self, values: Array) -> Array:
+        """Keeps the greys of thick solid, which partial volumes need, even where they are rare."""
+        reach = _CONTRASTS * (self.bright - self.dark)
+        return values.astype(np.float32).clip(min(self.low, self.dark - reach), max(self.high, self.bright + reach))
+
     def without_outliers(self, values: Array) -> Array:
         dark, bright = np.array([self.dark, self.bright]).astype(values.dtype)
         return np.where(values < self.low, dark, np.where(values > self.high, bright, values))
@@ -77,8 +82,7 @@ def phases_of(found: Histogram, solid_is_bright: bool, is_structured: bool) -> P
     total = found.counts.sum()
 
     def within(low: float, high: float, peels: int) -> Phases | None:
-        chosen = (found.values >= low) & (found.values <= high)
-        rest = Histogram(found.values[chosen], found.counts[chosen], found.exact)
+        rest = found.where((found.values >= low) & (found.values <= high))
         if len(rest.values) < 2:
             return None
         split, aside = parting(rest, otsu(rest)), 1 - rest.counts.sum() / total
@@ -87,14 +91,19 @@ def phases_of(found: Histogram, solid_is_bright: bool, is_structured: bool) -> P
         if is_rare and peels and (inner := within(*((low, split) if above < 0.5 else (split, high)), peels - 1)):
             return inner
         threshold = earned_threshold(rest)
-        if threshold is None and is_structured and aside < _INCLUSIONS:
+        if threshold is None and is_structured and aside < _STRAYS:
             threshold = split
         if threshold is None or min(above := rest.share_above(threshold), 1 - above) < _OUTNUMBERED * aside:
             return None
         dark, bright = rest.medians(threshold)
-        # Eight deviations of each phase, measured on its far side.
-        below = max(bright - dark, 8 * (dark - rest.quantile(0.16 * (1 - above))))
-        beyond = max(bright - dark, 8 * (rest.quantile(1 - 0.16 * above) - bright))
+        both_peaks = rest.without_ends()
+        both_peaks = both_peaks.where((both_peaks.values > 2 * dark - bright) & (both_peaks.values < 2 * bright - dark))
+        if aside >= _STRAYS and valley(both_peaks) is None:
+            return None  # So many may be a light lattice, and the rest only its void.
+        # Thin walls are dim, so the solid's true grey may lie far beyond its usual one.
+        reach = _CONTRASTS * (bright - dark)
+        below = max(reach, 8 * (dark - rest.quantile(0.16 * (1 - above))))
+        beyond = max(reach, 8 * (rest.quantile(1 - 0.16 * above) - bright))
         return Phases(dark, bright, max(low, dark - below), min(high, bright + beyond))
 
     return within(-np.inf, np.inf, _MOST_PEELS)

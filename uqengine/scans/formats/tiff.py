@@ -135,6 +135,8 @@ def _as_declared(stack: Volume, series: Any, request: Request, channel: str | No
     is_colour = series.keyframe.samplesperpixel > 1
     shape = tuple(n for axis, n in zip(series.axes, series.shape, strict=True) if axis != "S" or not is_colour)
     whole, letters = _unfolded(stack, shape), _letters(series, shape)
+    if whole.shape != shape and sum(n > 1 for n in shape) > 3:
+        raise InputError(f"it has the axes {series.axes} of sizes {series.shape}; save one channel and time as a stack")
     if whole.shape != shape or (len(shape) == 2 and letters == "yx"):
         return stack
     if sizes := stack.spacing:  # The resolution is the pages', whatever their axes are called.
