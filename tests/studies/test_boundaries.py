@@ -3,6 +3,7 @@
 import json
 import shutil
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,6 @@ import uqengine as uq
 from cases import DATA, MATERIALS, POROUS, ROCK, small_study
 from uqengine.cli import main
 from uqengine.studies.diagnostics.fit import undetermined
-from uqengine.studies.findings import Findings
 
 FINE = ROCK.replace(length=0.04, level=1.2)
 PULL = uq.Uniaxial(steps=10)
@@ -49,14 +49,14 @@ def test_a_study_solves_as_deform_does(tmp_path, client, boundary, partial_volum
 
 def test_each_scan_gets_its_own_boundary_and_may_be_grey(tmp_path, client):
     whole = uq.sample(FINE, (128, 128), 2, device="cpu").values
-    calibration = {"scans": [crop(128), whole], "bin": 4, "free": ["level"], "tolerance": 0.03}
+    calibration = {"scans": [crop(128), whole], "bin": 2, "free": ["level"], "tolerance": 0.03}
     study = small_study(model=FINE, materials=ELASTIC, loads=[PULL], shape=(32, 32), calibration=calibration)
     run_and_listen(
         study.replace(partial_volume=True, multifidelity={"coarsening": 2}, samples=6), tmp_path / "out.zarr", client
     )
     scans = uq.open_results(tmp_path / "out.zarr", "scans")
     assert scans.attrs["boundary"] == "mirror (scan 1); periodic (scan 2)"
-    alone = uq.deform(uq.read_scan(crop(128), bin=4, partial_volume=True), ELASTIC, PULL)
+    alone = uq.deform(uq.read_scan(crop(128), bin=2, partial_volume=True), ELASTIC, PULL)
     assert float(scans.young_modulus[0, 0]) == pytest.approx(float(alone.young_modulus))
     fine, coarse = (uq.open_results(tmp_path / "out.zarr", group).young_modulus[:6].values for group in ("", "coarse"))
     assert (fine < coarse).all()
@@ -100,9 +100,9 @@ def test_python_the_terminal_and_the_report_warn_alike(tmp_path, client, capsys,
 
 def test_a_parameter_that_the_scans_do_not_decide_is_named():
     ends = xr.Dataset({"alpha": ("statistic", [0.1, np.nan, np.nan]), "level": ("statistic", [1, 0.9, 1.1])})
-    (message,) = undetermined(Findings({"intervals": ends}))
+    (message,) = undetermined(SimpleNamespace(groups={"intervals": ends}))
     assert "do not pin down alpha:" in message
-    assert not list(undetermined(Findings({"intervals": ends[["level"]]})))
+    assert not list(undetermined(SimpleNamespace(groups={"intervals": ends[["level"]]})))
 
 
 def test_a_scan_without_a_load_path_is_named(tmp_path, client):
