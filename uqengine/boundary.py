@@ -104,7 +104,7 @@ class Seam:
             return True
         # On a small face, a few voxels decide.
         scatter = min(self._inside.std(), 1.5 * math.sqrt(self._inside.mean() / self._faces[0].size))
-        if self._across <= self._inside.mean() + 3.5 * scatter:
+        if self._across <= self._inside.mean() + scatter:
             return True
         # A laminate may end on an interface, and in noise no two layers are alike.
         is_layered = self._inside.max() >= 3 * np.median(self._inside)

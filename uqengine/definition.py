@@ -51,9 +51,11 @@ class FrozenDict(dict[Key, Value]):
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word."""
     choices = list(choices)
-    # A longer name for the same thing, such as length_scale, can be far off in its letters.
+    # A longer name for the same thing, such as length_scale, can be nearer in its letters to another.
     parts = [part for part in str(word).lower().split("_") if part in choices]
-    close = difflib.get_close_matches(str(word).lower(), choices, n=1, cutoff=0.8 if parts else 0.6) or parts
+    close = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    if parts and not (close and ("_" in close[0] or close[0] == str(word).replace("_", ""))):
+        close = parts
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
 
 

@@ -260,6 +260,6 @@ def test_a_grey_scan_is_weighed_and_solved_with_its_shares(command, tmp_path):
     _, out, _ = command("solve", "porous.toml", "rod.npy", "--partial-volume", "--solid-fraction", "0.25")
     assert float(re.search(r"\[0 0 1\] +([\d.]+)", out)[1]) == pytest.approx(50, rel=5e-3)
     _, out, _ = command("inspect", "rod.npy", "--solid-fraction", "0.3")
-    fractions = [float(text) for text in out.strip().splitlines()[-1].split()[2:]]
+    fractions = [float(text) for text in re.findall(r"(?m)^solid fraction (.*)", out)[-1].split()]
     assert fractions == sorted(fractions, reverse=True)
     assert fractions[0] > fractions[3] == pytest.approx(0.3, abs=1e-3)

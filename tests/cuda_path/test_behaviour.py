@@ -49,6 +49,7 @@ def test_auto_takes_a_working_gpu_and_says_which():
 
 
 def test_a_gpu_that_does_not_work_is_passed_over_with_the_reason(caplog):
+    caplog.set_level("WARNING")  # A running Dask cluster mutes this handler.
     with installed(bytes=0):
         assert uq.homogenize(PHASE, MATERIALS).attrs["device"] == "cpu"
     assert "the GPU does not work" in caplog.text

@@ -122,6 +122,7 @@ def test_the_published_schema_is_current_and_tells_right_from_wrong():
 
 
 def test_pasted_spaces_and_a_guessed_code_page(tmp_path, caplog):
+    caplog.set_level("WARNING")  # A running Dask cluster mutes this handler.
     (path := tmp_path / "a.toml").write_text(TEXT, encoding="utf-8")
     plain = uq.read_study(path)
     path.write_text(TEXT.replace(" = ", "\u00a0=\u202f"), encoding="utf-8")
