@@ -143,7 +143,8 @@ def _within_air(survey: Survey, rule: Rule, options: ScanOptions) -> tuple[Array
         if threshold is not None and not found.is_labelled:
             bright = found.share_above(threshold)
             is_plausible = (bright if options.solid == "bright" else 1 - bright) > (0.01 if is_porous else 0.1)
-            if is_plausible:
+            outer = np.ptp(survey.found.medians(rule.threshold or 0))
+            if is_plausible and np.ptp(found.medians(threshold)) > 0.1 * outer:
                 return solid.hull, found
     # One dense grain is more likely an inclusion. Were it in air, it would have no load path, which warns.
     return (solid.hull, survey.found) if is_porous or solid.spans_the_box else None

@@ -121,8 +121,12 @@ class Solid:
         return all(self.cells.take(end, axis).any() for end in (0, -1))
 
     def _is_laminate(self) -> bool:
-        layers = (np.moveaxis(self.cells, axis, 0).reshape(n, -1) for axis, n in enumerate(self.cells.shape))
-        return any(np.array_equal(layer.all(axis=1), layer.any(axis=1)) for layer in layers)
+        """Each layer is full or empty, but for a little noise and two rough faces."""
+        for axis, n in enumerate(self.cells.shape):
+            shares = np.moveaxis(self.cells, axis, 0).reshape(n, -1).mean(axis=1)
+            if (shares > 0.98).any() and np.count_nonzero((shares > 0.02) & (shares <= 0.98)) <= 2:
+                return True
+        return False
 
     def _is_one_node(self) -> bool:
         """Arms that meet in the middle, as in a cubic lattice's cell. The hull's voids then lie between none."""
