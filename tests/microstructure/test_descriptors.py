@@ -57,11 +57,11 @@ def test_the_two_point_probability_counts_pairs(device, boundary):
     phase = np.random.default_rng(0).random((9, 8, 10)) < 0.3
     found = uq.describe(phase, boundary=boundary, device=device)
     assert found.two_point_probability[0, 0, 0] == found.two_point_probability_radial[0] == phase.mean()
-    beside = []
     for number, axis in enumerate("xyz"):
         along = np.moveaxis(phase, number, 0)
         for lag in (3, 1):
             pairs = (along & np.roll(along, lag, 0))[lag if boundary == "mirror" else 0 :]
             assert found[f"two_point_probability_{axis}"][lag] == pytest.approx(pairs.mean())
-        beside.append(pairs.mean())
-    assert found.two_point_probability_radial[1:].mean() == pytest.approx(np.mean(beside), rel=0.15)
+    shell = [lag for lag in itertools.product((-1, 0, 1), repeat=3) if np.count_nonzero(lag) in (1, 2)]
+    nearest = np.mean([found.two_point_probability.values[lag] for lag in shell])
+    assert found.two_point_probability_radial[1] == pytest.approx(nearest)

@@ -47,7 +47,7 @@ def _of_the_histogram(found: Histogram, threshold: float, solid_is_bright: bool)
     void = (found.values > threshold) != solid_is_bright
     solid = 1 - found.counts[void].sum() / found.counts.sum()
     common = void if solid < 0.5 else ~void
-    hides_two = (solid < 0.1 or solid > 0.99) and _has_two_phases(found.where(common).without_ends())
+    hides_two = (solid < 0.1 or solid > 0.99) and _has_two_phases(found.where(common))
     if earned_threshold(found) is None:
         yield (
             f"the threshold {threshold:.5g} lies in no valley of the histogram, so it may split one phase in two; "
@@ -62,7 +62,8 @@ def _of_the_histogram(found: Histogram, threshold: float, solid_is_bright: bool)
 
 
 def _has_two_phases(found: Histogram) -> bool:
-    floor = valley(found)
+    inner = found.without_ends()
+    floor = valley(inner) if inner.counts.sum() > found.counts.sum() / 2 else None
     return floor is not None and 0.1 < found.share_above(floor) < 0.9
 
 
