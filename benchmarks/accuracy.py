@@ -30,7 +30,7 @@ if __name__ == "__main__":
     for n in map(int, filter(str.isdecimal, asked)):
         report(f"rough octet, {n}³, three directions", [errors(rough_octet(n), direction) for direction in DIRECTIONS])
     for name, phase in other_materials() if "others" in asked else ():
-        report(f"{name}, 64³", [errors(phase, DIRECTIONS[0])])
+        report(f"{name}, 64³", [errors(phase, DIRECTIONS[0], boundary="periodic")])
     if "porous" in asked:
         grey, bone = (
             uq.sample(OCTET, 48, partial_volume=True),

@@ -15,14 +15,14 @@ Span = tuple[int | None, int | None]
 
 
 def _span(given: Any) -> Span:
-    ends = (None, None) if given is None else given
+    ends: Any = (None, None) if given is None else given
     if isinstance(given, str):
         ends = [end.strip() or None for end in given.split(":")]
     if isinstance(given, slice) and given.step in (None, 1):
         ends = given.start, given.stop
     with suppress(ValidationError):
         if np.shape(ends) == (2,):
-            return TypeAdapter(Span).validate_python(tuple(ends))  # type: ignore[no-any-return]
+            return TypeAdapter(Span).validate_python(tuple(ends))
     raise InputError(
         "should give a start and an end for each axis, such as [[0, 96], [0, 96], [0, 96]] or '0:96,0:96,0:96', "
         "or be 'inside'"
