@@ -90,7 +90,7 @@ def entry(name, thing):
         for key, member in members_of(thing).items()
         if key != "replace"
     ]
-    parts = [f"### {name}", f"```py\n{call}\n```", as_markdown(inspect.getdoc(thing)), "\n".join(members)]
+    parts = [f"### {name}", f"```text\n{call}\n```", as_markdown(inspect.getdoc(thing)), "\n".join(members)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -111,7 +111,7 @@ def reference():
         "In Python each is a dictionary. `calibration` and `solver` are classes, above.",
     ]
     for key, table in TABLES.items():
-        parts += [f"### [{key}]", f"```py\n{call_of('dict', table)}\n```", as_markdown(inspect.getdoc(table))]
+        parts += [f"### [{key}]", f"```text\n{call_of('dict', table)}\n```", as_markdown(inspect.getdoc(table))]
     return "\n\n".join(parts) + "\n"
 
 

@@ -32,6 +32,8 @@ def disconnected(findings: Findings) -> Iterator[str]:
     has_void = any(material["kind"] == "void" for material in findings.study["materials"].values())
     effect = "their stiffness there is zero" if has_void else "the void's modulus sets their stiffness there"
     for group, images in ((group, _IMAGES[group]) for group in (SAMPLES, *findings.baselines)):
+        if "disconnected" not in findings.groups[group]:  # The earliest stores lack it.
+            continue
         broken = findings.groups[group]["disconnected"].compute() == 1
         values = findings.values if group == SAMPLES else findings.baselines[group]
         if MODULUS in values:  # A hinge, or a strut that runs aslant, joins the faces and still carries nothing.
