@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uqengine.boundary import choose_boundary
+from uqengine.boundary import Seam
 from uqengine.grid import AXES
 from uqengine.statistics.checks import spread_limits
 from uqengine.statistics.finished import headline
@@ -26,7 +26,8 @@ def wrapped(findings: Findings) -> Iterator[str]:
         return
     scans = findings.groups[SCANS]
     written = np.flatnonzero(scans[Task.PHASE.status] == Status.DONE)[:_MOST_SCANS]
-    if any(choose_boundary("auto", scans["phase"][number].values, "scan").mirrored for number in written):
+    images = (scans["phase"][number].values for number in written)
+    if any(Seam(image, axis).is_plain for image in images for axis in range(image.ndim)):
         yield (
             "This store was begun when every scan was taken as periodic, and it keeps to that. But its scans' faces do "
             "not match, so they can come out several times too soft, and the fit is biased. "
