@@ -112,19 +112,22 @@ class Seam:
         return bool((is_layered or is_noise) and self._across <= self._inside.max())
 
     @property
-    def is_plain(self) -> bool:
+    def stands_out(self) -> bool:
+        """Worse than any interface inside."""
+        return len(self._layers) >= _FEWEST_LAYERS and not self.matches and bool(self._across > self._inside.max())
+
+    @property
+    def _is_plain(self) -> bool:
         """Clearly worse than any interface inside, which chance seldom makes it in a periodic image."""
-        if len(self._layers) < _FEWEST_LAYERS or self.matches:
-            return False
-        return bool(self._across > max(self._inside.max(), self._inside.mean() + 4 * self._inside.std()))
+        return self.stands_out and bool(self._across > self._inside.mean() + 4 * self._inside.std())
 
     @property
     def adds_area(self) -> bool:
-        return self.is_plain and (self._across - self._inside.mean()) > _HARMLESS * self._inside.sum()
+        return self._is_plain and (self._across - self._inside.mean()) > _HARMLESS * self._inside.sum()
 
     def softens(self, modulus: Callable[[Array], Array]) -> bool:
         """The contact lost at the seam adds compliance over about the size of the image's features."""
-        if not self.is_plain:
+        if not self._is_plain:
             return False
         first, last = map(modulus, self._faces)
         lost = np.abs(first - last).sum() / max((first + last).sum(), 1e-300) * (1 - self._inside.mean() / self._across)

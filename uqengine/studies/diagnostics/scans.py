@@ -27,7 +27,7 @@ def wrapped(findings: Findings) -> Iterator[str]:
     scans = findings.groups[SCANS]
     written = np.flatnonzero(scans[Task.PHASE.status] == Status.DONE)[:_MOST_SCANS]
     images = (scans["phase"][number].values for number in written)
-    if any(Seam(image, axis).is_plain for image in images for axis in range(image.ndim)):
+    if any(Seam(image, axis).stands_out for image in images for axis in range(image.ndim)):
         yield (
             "This store was begun when every scan was taken as periodic, and it keeps to that. But its scans' faces do "
             "not match, so they can come out several times too soft, and the fit is biased. "
