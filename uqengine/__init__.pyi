@@ -1,3 +1,4 @@
+from .alignment.aligning import align as align
 from .calibration.fitting import Fit as Fit
 from .calibration.fitting import calibrate as calibrate
 from .design.search import Optimum as Optimum
@@ -20,6 +21,7 @@ from .microstructure.description import describe as describe
 from .microstructure.model import Model as Model
 from .microstructure.multiphase import MultiPhase as MultiPhase
 from .microstructure.noise import Matern as Matern
+from .microstructure.resampling.model import Resampled as Resampled
 from .microstructure.sampling import match_fraction as match_fraction
 from .microstructure.sampling import sample as sample
 from .microstructure.structures.base import Structure as Structure
@@ -32,6 +34,8 @@ from .microstructure.structures.lattices import Kelvin as Kelvin
 from .microstructure.structures.lattices import Octet as Octet
 from .microstructure.structures.lattices import Struts as Struts
 from .microstructure.structures.particles import Particles as Particles
+from .microstructure.structures.surface import Surface as Surface
+from .microstructure.structures.tpms import TPMS as TPMS
 from .microstructure.structures.uniform import Uniform as Uniform
 from .microstructure.structures.voxels import Voxels as Voxels
 from .report.page import write_report as write_report

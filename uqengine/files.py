@@ -7,6 +7,8 @@ from pathlib import Path
 
 from uqengine.errors import InputError
 
+PICTURES = (".png", ".pdf", ".svg", ".jpg")
+
 
 def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:
     """To be called before long work, too, so that its result has somewhere to go."""

@@ -1,5 +1,6 @@
 """Voxel grids, and the conventions that tie them to arrays."""
 
+import hashlib
 import math
 import operator
 from collections.abc import Sequence
@@ -142,6 +143,12 @@ def unpack(image: Any, spacing: Sequence[float] | float | None = None) -> tuple[
     return labels, grid
 
 
+def checksum(image: Any) -> str:
+    """Of its voxels and their grid."""
+    labels, grid = unpack(image)
+    return hashlib.sha256(repr((grid.shape, grid.spacing)).encode() + labels.tobytes()).hexdigest()
+
+
 def block_sums(image: Array, block: Sequence[int]) -> Array:
     """Of true and false, of 0 and 1, or of shares."""
     dtype = np.float32 if is_grey(image) else np.min_scalar_type(math.prod(block))
@@ -157,6 +164,13 @@ def surface_in_voxels(solid: Array) -> float:
         change = np.diff(solid, axis=axis)
         steps += np.abs(change).sum(dtype=float) if is_grey(solid) else np.count_nonzero(change)
     return steps / (1.5 if solid.ndim == 3 else 4 / np.pi)
+
+
+def correlations(first: Array, second: Array) -> Array:
+    """Of two periodic images, for every roll of the second."""
+    first, second, axes = first - first.mean(), second - second.mean(), range(first.ndim)
+    products = np.fft.irfftn(np.fft.rfftn(first) * np.fft.rfftn(second).conj(), first.shape, axes)
+    return np.asarray(products / max(float(np.sqrt((first**2).sum() * (second**2).sum())), 1e-30))
 
 
 def distinct(labels: Array, most: int | None = None) -> list[int]:

@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 
 from uqengine.boundary import checked_boundary, choose_boundary, in_words, is_wrapped_unasked, origin_of, seam_warnings
 from uqengine.calibration import uncertainty
+from uqengine.calibration.cells import Count, blocks_of, count_broken, is_aligned, unlike_the_structure
 from uqengine.calibration.loss import Target, loss_and_gradient, loss_memory
 from uqengine.calibration.moduli import RelativeModuli
 from uqengine.cluster.dispatch import Dispatcher, check_workers
@@ -28,17 +29,20 @@ from uqengine.mechanics.scheme import Solver
 from uqengine.mechanics.sensitivity import Moduli
 from uqengine.microstructure.draw import Family, checked_seed, derived_seeds
 from uqengine.microstructure.model import RandomModel, check_identifiable, described_labels, smoothing_for, usually_free
-from uqengine.microstructure.sampling import check_drawable, checked_model
+from uqengine.microstructure.plausibility import model_warnings
+from uqengine.microstructure.sampling import check_drawable, checked_model, sampling_memory
 from uqengine.optimisation.checkpoint import Checkpoint
-from uqengine.optimisation.coordinates import Coordinates
+from uqengine.optimisation.coordinates import Coordinates, check_parameters
 from uqengine.optimisation.lbfgs import Iterate, inverse_hessian, minimise
+from uqengine.regridding import fullest
 from uqengine.resources import checked_device_name, require_memory, select_device, working_on
-from uqengine.scans.resampling import fullest
 from uqengine.variables import described
 from uqkernels.arrays import Array
 
 # With this many draws a scan, the scans' own scatter outweighs the optimiser's.
 _DRAWS_PER_SCAN, _MOST_DRAWS = 48, 512
+COVARIANCE = "covariance of θ"
+"""Its key in a checkpoint's notes, beside the parameters' names."""
 
 
 class FitSettings(Definition):
@@ -82,7 +86,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class _Trial:
-    model: RandomModel
+    theta: Array
     smoothing: float
 
 
@@ -97,7 +101,7 @@ class _DrawLoss:
 
     def __call__(self, item: tuple[_Trial, int], target: Target) -> list[float]:
         trial, number = item
-        model, numbers = trial.model, range(number * self.samples, (number + 1) * self.samples)
+        model, numbers = self.coordinates.model(trial.theta), range(number * self.samples, (number + 1) * self.samples)
         seeds = derived_seeds(self.seed, Family.CALIBRATION, numbers).tolist()
         with working_on(self.device, loss_memory(model, target.grid), f"fitting {target.grid.shape} voxels") as device:
             loss, gradient = loss_and_gradient(
@@ -119,11 +123,13 @@ class Fitting:
         materials: Mapping[int, Material] | None = None,
         solver: Solver | None = None,
         boundary: str = "auto",
+        counted: Count | None = None,
     ) -> None:
+        """`counted` stands for the scans' own broken struts, if they are some of many."""
         self.guess, self.settings, self.seed = checked_model(guess), settings, checked_seed(seed)
-        self.coordinates = Coordinates(guess, settings.free or usually_free(guess))
-        check_identifiable(guess, self.coordinates.free)
-        self.start = Checkpoint(Iterate(self.coordinates.start))
+        free = settings.free or usually_free(guess)
+        check_identifiable(guess, free)
+        check_parameters(guess, free, "free")
         if not len(scans):
             raise InputError("calibration needs at least one scan")
         images, grids = zip(*(unpack(scan, spacing) for scan in scans), strict=True)
@@ -137,13 +143,20 @@ class Fitting:
         for number, (labels, grid) in enumerate(zip(self._scans, grids, strict=True), start=1):
             self._check_scan(labels, grid, f"scan {number}" if len(scans) > 1 else "the scan")
         check_drawable(guess, self.grid)
+        self.counted = counted or count_broken(guess, free, images)
+        if self.counted:
+            guess = self.guess = guess.replace(broken=self.counted.share)
+        self.coordinates = Coordinates(guess, [name for name in free if not (self.counted and name == "broken")])
+        if not self.coordinates.free:
+            raise InputError("free: broken is only counted; name another parameter beside it")
+        self.start = Checkpoint(Iterate(self.coordinates.start))
         self._measured = None
         if settings.moduli:
             moduli = Moduli.along(list(settings.moduli), guess.labels, materials, self.grid.ndim, solver or Solver())
             self._measured = RelativeModuli(moduli, np.array(list(settings.moduli.values())))
         self._ample_batch = min(_DRAWS_PER_SCAN * len(scans), _MOST_DRAWS)
         jacobians = self.grid.size * (30.0 + 8 * (len(self.coordinates.free) + 2) * len(described_labels(guess)))
-        self.task_memory = max(loss_memory(guess, self.grid), jacobians)
+        self.task_memory = max(loss_memory(guess, self.grid), jacobians) + sampling_memory(guess, self.grid)
         self.task_memory += self._measured.moduli.memory(self.grid) if self._measured else 0
         require_memory(self.task_memory, f"fitting {self.grid.shape} voxels", "crop or bin the scans")
 
@@ -181,7 +194,7 @@ class Fitting:
 
         def objective(theta: Array, numbers: range) -> tuple[Array, Array]:
             # The smoothing follows the iterate, and stands still during its line search.
-            trial = _Trial(model(theta), smoothing_for(model(checkpoint.last.theta), self.grid))
+            trial = _Trial(theta, smoothing_for(model(checkpoint.last.theta), self.grid))
             rows = np.array(dispatcher.in_order([(trial, number) for number in numbers]))
             return rows[:, 0], rows[:, 1:]
 
@@ -197,12 +210,13 @@ class Fitting:
     def _deviations(
         self, pool: Pool, device: str, last: Iterate, target: Target, stop: threading.Event
     ) -> dict[str, Any]:
-        """Of each θ: from the scans' chance, and from the optimiser's."""
+        """Of each θ, and their covariance: from the scans' chance, and from the optimiser's."""
         steps = uncertainty.difference_steps(inverse_hessian(last.pairs, len(last.theta)))
         function = uncertainty.Replicate(self.coordinates, last.theta, steps, self.seed, device)
         replicates = Dispatcher[int, Array](pool, function, stop, shared=target).in_order(range(uncertainty.REPLICATES))
-        variances = uncertainty.chance_variances(replicates) / len(self._scans) + np.asarray(last.variances)
-        return dict(zip(self.coordinates.free, np.sqrt(variances).tolist(), strict=True))
+        covariance = uncertainty.chance_covariance(replicates) / len(self._scans) + np.diag(np.asarray(last.variances))
+        deviations = dict(zip(self.coordinates.free, np.sqrt(np.diag(covariance)).tolist(), strict=True))
+        return deviations | {COVARIANCE: covariance.tolist()}
 
     def result(self, checkpoint: Checkpoint) -> Fit:
         theta, free = checkpoint.last.theta, self.coordinates.free
@@ -210,6 +224,7 @@ class Fitting:
         half = np.where(half < 20, half, np.nan)  # Beyond this there is no interval to speak of.
         ends = [self.coordinates.values(at) for at in (theta, theta - half, theta + half)]
         columns = {name: ("statistic", [end[name] for end in ends]) for name in free}
+        columns |= {"broken": ("statistic", self.counted.interval)} if self.counted else {}
         intervals = described(xr.Dataset(columns, {"statistic": ["estimate", "lower", "upper"]}))
         history = checkpoint.history().assign_attrs(boundary=in_words(self._boundaries))
         if not checkpoint.last.converged and checkpoint.rows:
@@ -255,7 +270,8 @@ def calibrate(
 
     Args:
         guess: The model to start from. It also gives the parameters that are not free.
-        scans: An image of the model's labels or of shares of solid, or a list of one shape for a joint fit.
+        scans: An image of the model's labels or of shares of solid, or a list of one shape for a joint fit. What
+            `align` returns is cut into its cells.
         free: The parameters to fit. By default the structure's size, `alpha` and `length`; for `Uniform`, `level`
             and `length`.
         boundary: As in `describe`.
@@ -276,10 +292,15 @@ def calibrate(
         0.04
     """
     scans = scans if isinstance(scans, list | tuple) else [scans]
+    structure = getattr(checked_model(guess), "structure", None)
+    scans = [block for scan in scans for block in blocks_of(scan, structure)]
+    if boundary == "auto" and all(map(is_aligned, scans)):
+        boundary = "periodic"
     chosen = FitSettings(free=[free] if isinstance(free, str) else free, **settings)
     fitting = Fitting(guess, scans, chosen, seed, spacing, materials, boundary=boundary)
     bare = [unpack(scan)[0] for scan in scans if is_wrapped_unasked(scan, boundary)]
-    for message in dict.fromkeys(message for image in bare for message in seam_warnings(image)):
+    doubts = [*model_warnings(guess, fitting.grid), *unlike_the_structure(scans, structure)]
+    for message in dict.fromkeys([*doubts, *(message for image in bare for message in seam_warnings(image))]):
         warnings.warn(message, ResultWarning, stacklevel=2)
     with fitting.pool(client, device) as pool:
         return fitting.run(pool, device)

@@ -62,12 +62,13 @@ class Replicate:
         return np.array([[products(first, row) for row in second], np.cov(scores.T)[: len(first), len(first) :]])
 
 
-def chance_variances(replicates: list[Array]) -> Array:
+def chance_covariance(replicates: list[Array]) -> Array:
     """Of θ, for a fit to one scan. Infinite where the descriptors do not pin it down."""
     mean = np.mean(replicates, axis=0)
     curvature, scatter = (mean + mean.transpose(0, 2, 1)) / 2
     values, axes = np.linalg.eigh(curvature)
     firm = values > 1e-9 * np.abs(values).max()
     inverse = (axes[:, firm] / values[firm]) @ axes[:, firm].T
-    variances = np.diag(inverse @ scatter @ inverse)
-    return np.where(((axes[:, ~firm] ** 2).sum(axis=1) > 0.01) | (variances < 0), np.inf, variances)
+    covariance = inverse @ scatter @ inverse
+    loose = ((axes[:, ~firm] ** 2).sum(axis=1) > 0.01) | (np.diag(covariance) < 0)
+    return np.asarray(covariance + np.diag(np.where(loose, np.inf, 0)))

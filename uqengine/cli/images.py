@@ -8,11 +8,61 @@ import click
 from uqengine.cli import options
 
 
+def _structure_named(name: str) -> Any:
+    import uqengine as uq
+    from uqengine.definition import suggestion
+    from uqengine.studies.study_file import read_structure
+
+    lattices = {kind.__name__.lower(): kind for kind in (uq.Octet, uq.BCC, uq.FCC, uq.Kelvin, uq.Diamond)}
+    sheets = {
+        "gyroid": "gyroid",
+        "primitive": "primitive",
+        "diamond-sheet": "diamond",
+        "iwp": "iwp",
+        "neovius": "neovius",
+    }
+    if (word := name.lower()) in lattices:
+        return lattices[word](thickness=0.1)
+    if word in sheets:
+        return uq.TPMS(surface=sheets[word], level=0.5)
+    if "." not in word:
+        raise uq.InputError(f"--align: {name!r} is unknown; {suggestion(name, [*lattices, *sheets])}")
+    return read_structure(name) if word.endswith(".toml") else uq.Surface(mesh=name)
+
+
+def _show_alignment(path: str, structure: Any, chosen: Any, picture: str | None) -> None:
+    from uqengine.alignment.aligning import aligned
+    from uqengine.cli import display
+
+    scan = aligned(path, structure, chosen, picture).read()
+    facts, unit = scan.attrs, scan.attrs["unit"] or "(no unit stated)"
+    rows = {
+        "whole cells": f"{display.by(facts['cells'])}, in {display.by(scan.shape)} voxels",
+        "pitch": f"{' × '.join(f'{edge:.4g}' for edge in facts['pitch'])} {unit}",
+        "rotation": ", ".join(f"{angle:.2f}°" for angle in facts["rotation"])
+        + (" about x, y, z" if scan.ndim == 3 else ""),
+        "first corner": f"{', '.join(f'{at:.4g}' for at in facts['corner'])} {unit}",
+        "match": f"{facts['match']:.2f}",
+        "solid": facts["solid"],
+        "solid fraction": f"{facts['solid_fraction']:.4f}",
+        "notes": facts["notes"],
+    }
+    for name, text in rows.items():
+        if text:
+            display.say(f"{name:<16}{text}")
+    display.warnings(facts.get("warnings", ()))
+
+
 @click.command()
 @click.argument("path", metavar="SCAN")
-@click.option("--picture", "-o", metavar="FILE.png", help="Save three slices and the histogram.")
+@click.option("--picture", "-o", metavar="FILE.png", help="Save three slices and the histogram, or the cut cells.")
+@click.option(
+    "--align",
+    metavar="KIND|FILE",
+    help="Find the cells of a lattice: octet, bcc, gyroid, …, a drawing or a study file.",
+)
 @options.scan
-def inspect(path: str, picture: str | None, **reading: Any) -> None:
+def inspect(path: str, picture: str | None, align: str | None, **reading: Any) -> None:
     """Show how a scan is read, and whether it can carry load."""
     import numpy as np
 
@@ -28,6 +78,9 @@ def inspect(path: str, picture: str | None, **reading: Any) -> None:
     from uqengine.scans.sensitivity import fractions_nearby
 
     chosen = ScanOptions(**options.given(reading))
+    if align:
+        _show_alignment(path, _structure_named(align), chosen, picture)
+        return
     scan, found = Reading(path, chosen).with_histogram()
     facts, spacing, image = scan.attrs, voxel_size(scan), unpack(scan)[0]
     boundary, warnings = choose_boundary("auto", image, "scan"), list(facts.get("warnings", ()))

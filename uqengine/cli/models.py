@@ -20,6 +20,8 @@ def sample(study_file: str, output: str, seed: int | None, shape: Any, partial_v
     import uqengine as uq
     from uqengine.cli import display
     from uqengine.files import check_output
+    from uqengine.grid import Grid
+    from uqengine.microstructure.plausibility import model_warnings
     from uqengine.resources import select_device
     from uqengine.scans.writing import WRITERS
     from uqengine.studies.study_file import read_draft
@@ -34,6 +36,7 @@ def sample(study_file: str, output: str, seed: int | None, shape: Any, partial_v
     uq.write_image(phase, output)
     fraction = f", volume fraction {float(phase.mean()):.4f}" if len(model.labels) == 2 else ""
     display.say(f"{output}: {display.by(phase.shape)} voxels{fraction}, drawn on {select_device(device).name}")
+    display.warnings(model_warnings(model, Grid.of(shape, draft.spacing)))
 
 
 @click.command()
@@ -43,6 +46,7 @@ def sample(study_file: str, output: str, seed: int | None, shape: Any, partial_v
     "-o", "--output", metavar="FILE", help="A .toml file for the fitted model, or a .csv file for the history."
 )
 @click.option("--each", is_flag=True, help="Fit every scan or cell on its own, not jointly.")
+@click.option("--align", is_flag=True, default=None, help="Find the model's cells in each raw scan.")
 @click.option("--cells", type=options.numbers(int), metavar="NX,NY,NZ", help="Cut each scan into this many cells.")
 @click.option("--pitch", type=options.numbers(float), metavar="P", help="Cut each scan into cells of this size.")
 @click.option("--cell-shape", type=options.numbers(int), metavar="N", help="Resample each cell to this shape.")
@@ -65,8 +69,10 @@ def calibrate(
     import xarray as xr
 
     import uqengine as uq
+    from uqengine.calibration.cells import unlike_the_structure
     from uqengine.cli import display
     from uqengine.files import check_output
+    from uqengine.microstructure.plausibility import model_warnings
     from uqengine.report.tables import span
     from uqengine.studies.sources import fittings_of, read_scans
     from uqengine.studies.study_file import read_draft, write_model
@@ -85,7 +91,7 @@ def calibrate(
     each = each or calibration.variation != "none"
     if output and check_output(output, (".toml", ".csv")).suffix.lower() == ".toml" and each:
         raise InputError("fitting each scan gives several models; save their histories as .csv")
-    scans = read_scans(calibration, draft.boundary, draft.partial_volume)
+    scans = read_scans(calibration, draft)
     fittings = fittings_of(calibration, draft, scans, each)
 
     with options.where(scheduler, workers) as client, fittings[0].pool(client, device) as pool:
@@ -104,6 +110,8 @@ def calibrate(
     if len(good) > 1:
         for title, values in (("mean", np.mean(good, axis=0)), ("deviation", np.std(good, axis=0, ddof=1))):
             columns[title] = dict(zip(draft.model.parameters, values, strict=True))
+    structure = getattr(draft.model, "structure", None)
+    display.warnings([*model_warnings(draft.model, fittings[0].grid), *unlike_the_structure(scans, structure)])
     display.warnings(dict.fromkeys(text for scan in scans for text in scan.attrs.get("warnings", ())))
     display.say(f"Boundary: {'; '.join(dict.fromkeys(fit.history.attrs['boundary'] for fit in fits))}")
     display.say(f"Iterations: {', '.join(str(fit.history.sizes['iteration']) for fit in fits)}\n")

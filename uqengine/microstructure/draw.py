@@ -12,7 +12,7 @@ import numpy as np
 
 from uqengine.errors import InputError
 from uqengine.grid import Grid
-from uqengine.microstructure.parameters import Parametric
+from uqengine.microstructure.parameters import Parametric, in_box
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
 
@@ -89,7 +89,7 @@ class IntensityField(Parametric):
 
 
 def intensity_of(field: IntensityField, draw: Draw) -> Intensity:
-    return field._intensity(draw)
+    return in_box(field, None)._intensity(draw)
 
 
 def slope_of(field: IntensityField, grid: Grid) -> float:

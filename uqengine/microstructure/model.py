@@ -12,11 +12,13 @@ from pydantic import Field, model_validator
 from uqengine.definition import Definition, OneOf, suggestion
 from uqengine.errors import InputError
 from uqengine.grid import Grid
+from uqengine.lengths import Length, Millimetres
 from uqengine.microstructure.draw import Draw, Gradient, Intensity, intensity_of, slope_of
 from uqengine.microstructure.noise import Matern
-from uqengine.microstructure.parameters import FRACTION, HasParameters, Scale, scales_of, with_parameters
+from uqengine.microstructure.parameters import FRACTION, HasParameters, Scale, in_box, scales_of, with_parameters
 from uqengine.microstructure.structures import STRUCTURES
-from uqengine.microstructure.structures.base import Structure
+from uqengine.microstructure.structures.base import Structure, cell_size, cells_of, usually_fitted
+from uqengine.microstructure.structures.gyroid import Gyroid
 from uqengine.microstructure.structures.uniform import Uniform
 from uqkernels.arrays import Array, DeviceArray
 
@@ -61,6 +63,11 @@ class RandomModel(HasParameters):
     def _slope(self, grid: Grid) -> float:
         """Roughly, the size of the intensity's gradient at the interface."""
 
+    @property
+    def _millimetres(self) -> float | None:
+        """Of the box's longest edge, if the model says."""
+        return None
+
     def replace(self, **changes: Any) -> Self:
         """A new model with these parameters or parts changed."""
         parts = {name: changes.pop(name) for name in type(self).model_fields if name in changes}
@@ -68,7 +75,12 @@ class RandomModel(HasParameters):
         for name in changes:
             if name not in model.parameters:
                 raise InputError(f"the model has no parameter {name!r}; {suggestion(name, model.parameters)}")
-        return model._with_parameters(changes)
+        return model._with_parameters(changes) if changes else model
+
+
+def box_size(model: RandomModel) -> float | None:
+    """The longest edge in millimetres, if the model says."""
+    return model._millimetres
 
 
 def usually_free(model: RandomModel) -> list[str]:
@@ -129,14 +141,32 @@ class Model(RandomModel):
     """The shape without its imperfections."""
     noise: Annotated[Matern, OneOf(Matern, Matern, usual="matern")]
     """The imperfections."""
-    alpha: float = Field(ge=0, le=1)
-    """α, how rough: from 0 to 1. In a lattice's box of 4 mm, 0.02 moves the surface by about 80 µm."""
+    alpha: Length = Field(ge=0, le=1)
+    """α, how rough: from 0 to 1. In a lattice's box of 4 mm, 0.02 moves the surface by about 80 µm, and "80 µm" may
+    stand for it."""
+    size: Annotated[Length, Field(gt=0)] | None = None
+    """The box's longest edge, such as "4 mm" for one cell. It lets lengths have units. A `Surface` has its own."""
+
+    def __repr_args__(self) -> Any:
+        return [(name, value) for name, value in super().__repr_args__() if value is not None]
 
     @model_validator(mode="after")
-    def _distinct_names(self) -> Self:
+    def _consistent(self) -> Self:
         if clash := self.structure.parameters.keys() & {"alpha", *self.noise.parameters}:
             raise InputError(f"the structure's parameter {clash.pop()!r} has the name of one of the model's")
+        size = self._millimetres
+        vars(self).update(structure=in_box(self.structure, size), noise=in_box(self.noise, size))
+        if isinstance(self.alpha, Millimetres):
+            if not size or isinstance(self.structure, Uniform | Gyroid):
+                raise InputError("alpha can be a length only in a model with a size, and not for Uniform or Gyroid")
+            vars(self)["alpha"] = self.alpha / (size + self.alpha)
         return self
+
+    @property
+    def _millimetres(self) -> float | None:
+        if self.size or (edges := cell_size(self.structure)) is None:
+            return float(self.size) if self.size else None
+        return float((edges * cells_of(self.structure, 3)).max())
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -152,7 +182,7 @@ class Model(RandomModel):
 
     @property
     def _usually_free(self) -> list[str]:
-        size = list(self.structure.parameters)[:1]
+        size = usually_fitted(self.structure)
         return [*size, "length"] if isinstance(self.structure, Uniform) else [*size, "alpha", "length"]
 
     def _check_identifiable(self, free: Collection[str]) -> None:
@@ -160,6 +190,9 @@ class Model(RandomModel):
             raise InputError(
                 "alpha and level cannot be told apart, since only level·(1 − α)/α counts; free one of them"
             )
+        families = {name for name in self.structure.parameters if name.startswith("family_")}
+        if families and {"thickness", *families} <= set(free):
+            raise InputError("thickness and all the families cannot be told apart, since only their products count")
         if self.alpha in (0, 1) and (
             idle := set(free) & (self.structure if self.alpha else self.noise).parameters.keys()
         ):

@@ -16,6 +16,7 @@ from uqengine.microstructure.draw import Draw, Gradient, Intensity, intensity_of
 from uqengine.microstructure.model import Model, RandomModel, Relaxation, check_noise_identifiable, described_labels
 from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.parameters import LINEAR, Scale, scales_of, with_parameters
+from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.structures import STRUCTURES
 from uqengine.microstructure.structures.base import Structure
 from uqengine.microstructure.structures.uniform import Uniform
@@ -170,4 +171,4 @@ class MultiPhase(RandomModel):
         return Relaxation([shares[label] for label in described], pull_back)
 
 
-AnyModel = Annotated[RandomModel, OneOf(RandomModel, Model, MultiPhase, usual="hybrid")]
+AnyModel = Annotated[RandomModel, OneOf(RandomModel, Model, MultiPhase, Resampled, usual="hybrid")]

@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat
 
 from uqengine.definition import one_or_several
 from uqengine.grid import Grid
+from uqengine.lengths import Length
 from uqengine.microstructure.draw import Draw, Gradient, Intensity, IntensityField
 from uqengine.microstructure.parameters import DEGREES, LOGARITHMIC, Components
 from uqengine.microstructure.rotations import in_space, principal_lengths, rotation_matrix
@@ -28,8 +29,8 @@ class Matern(IntensityField):
     """
 
     kind: Literal["matern"] = Field("matern", repr=False)
-    length: float = Field(gt=0, le=1e3)
-    """ℓ, the size of the bumps, as a fraction of the box's longest edge."""
+    length: Length = Field(gt=0, le=1e3)
+    """ℓ, the size of the bumps: a fraction of the box's longest edge, or a length with its unit."""
     nu: float = Field(2.0, gt=0, allow_inf_nan=True)
     """ν, their smoothness: 0.5 is jagged, and inf is smooth."""
     lengthscales: Annotated[tuple[PositiveFloat, ...] | None, Components("lengthscale", LOGARITHMIC)] = None

@@ -9,6 +9,8 @@ from typing import Any, Self, TypeVar
 from pydantic.fields import FieldInfo
 
 from uqengine.definition import Definition
+from uqengine.errors import InputError
+from uqengine.lengths import Millimetres
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,13 @@ class Components:
     """Marks a tuple whose entries are the parameters `stem`_1, `stem`_2, …"""
 
     stem: str
+    scale: Scale
+
+
+@dataclass(frozen=True)
+class IfGiven:
+    """Marks a number that is a parameter unless it is None."""
+
     scale: Scale
 
 
@@ -68,8 +77,25 @@ def with_parameters(owner: Owner, values: Mapping[str, float]) -> Owner:
     return owner._with_parameters(values)
 
 
+def lengths_with_units(owner: HasParameters) -> dict[str, float]:
+    return {name: value for name, value in owner.parameters.items() if isinstance(value, Millimetres)}
+
+
+def in_box(owner: Owner, size: float | None) -> Owner:
+    """With its lengths as fractions of a box whose longest edge is `size` millimetres."""
+    lengths = lengths_with_units(owner)
+    if lengths and not size:
+        raise InputError(
+            f"{next(iter(lengths))} has a unit, so the box needs one too: give a Model its size, such as "
+            'size = "4 mm" for one cell'
+        )
+    return (
+        with_parameters(owner, {name: value / size for name, value in lengths.items()}) if lengths and size else owner
+    )
+
+
 class Parametric(HasParameters):
-    """A definition whose float fields, and tuples marked with `Components`, are parameters."""
+    """A definition whose float fields, and those marked with `Components` or `IfGiven`, are parameters."""
 
     def _slots(self) -> dict[str, tuple[str, int | None, Scale]]:
         slots: dict[str, tuple[str, int | None, Scale]] = {}
@@ -77,6 +103,8 @@ class Parametric(HasParameters):
             if field.annotation is float:
                 slots[name] = (name, None, _scale_of(field))
             for mark in field.metadata:
+                if isinstance(mark, IfGiven) and getattr(self, name) is not None:
+                    slots[name] = (name, None, mark.scale)
                 if isinstance(mark, Components):
                     for index in range(len(getattr(self, name) or ())):
                         slots[f"{mark.stem}_{index + 1}"] = (name, index, mark.scale)

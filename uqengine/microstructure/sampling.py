@@ -1,6 +1,7 @@
 """Drawing samples of a model."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +9,15 @@ import numpy as np
 import xarray as xr
 
 from uqengine.boundary import sample_mark
-from uqengine.errors import InputError
+from uqengine.errors import InputError, ResultWarning
 from uqengine.grid import Grid, block_sums
 from uqengine.microstructure.draw import Draw, checked_seed
 from uqengine.microstructure.model import Model, RandomModel, partial_sample, sharp_sample
 from uqengine.microstructure.multiphase import MultiPhase
 from uqengine.microstructure.parameters import scales_of
+from uqengine.microstructure.plausibility import model_warnings
+from uqengine.microstructure.resampling.model import Resampled, check_grid
+from uqengine.microstructure.structures.base import Structure, extra_fields
 from uqengine.resources import working_on
 from uqengine.variables import attributes
 from uqkernels.arrays import Array
@@ -23,12 +27,18 @@ _ENOUGH_VOXELS, _MOST_REFINED = 96**3, 4
 
 def checked_model(model: Any) -> RandomModel:
     if not isinstance(model, RandomModel):
-        raise InputError(f"model should be a Model or a MultiPhase, not {type(model).__name__}")
+        raise InputError(f"model should be a Model, a MultiPhase or Resampled, not {type(model).__name__}")
     return model
 
 
 def sampling_memory(model: RandomModel, grid: Grid) -> float:
-    return float(grid.size) * (24 + 8 * len(model.fields) if isinstance(model, MultiPhase) else 20)
+    if isinstance(model, Resampled):  # Each voxel lies in many patches.
+        return float(grid.size) * (700 if model.structure is None else 40) + 30.0 * sum(
+            math.prod(s.shape) for s in model.scans
+        )
+    parts = model.fields if isinstance(model, MultiPhase) else [getattr(model, "structure", None)]
+    extra = sum(extra_fields(part) for part in parts if isinstance(part, Structure))
+    return float(grid.size) * (4 * extra + (24 + 8 * len(parts) if isinstance(model, MultiPhase) else 20))
 
 
 def draw_labels(model: RandomModel, grid: Grid, seed: int, device: str) -> Array:
@@ -44,7 +54,7 @@ def _refinement(grid: Grid) -> int:
 
 
 def draw_shares(model: RandomModel, grid: Grid, seed: int, device: str) -> Array:
-    block = [_refinement(grid) if n > 1 else 1 for n in grid.shape]
+    block = [_refinement(grid) if n > 1 and not isinstance(model, Resampled) else 1 for n in grid.shape]
     fine = Grid.of(np.multiply(grid.shape, block), np.divide(grid.spacing, block))
     with working_on(device, sampling_memory(model, fine) + 4 * fine.size, f"a sample of {grid.shape} voxels") as chosen:
         shares = chosen.to_host(partial_sample(model, Draw(fine, seed, chosen))).reshape(fine.shape)
@@ -57,7 +67,10 @@ def draw_image(model: RandomModel, grid: Grid, seed: int, device: str, partial_v
 
 def check_drawable(model: RandomModel, grid: Grid, partial_volume: bool = False) -> None:
     """Raises now, on a tiny grid of the same box, what drawing a sample would raise later."""
-    draw_image(model, Grid.of((4,) * grid.ndim, grid.box), 0, "cpu", partial_volume)
+    if isinstance(model, Resampled):
+        check_grid(model, grid)
+    else:
+        draw_image(model, Grid.of((4,) * grid.ndim, grid.box), 0, "cpu", partial_volume)
 
 
 def sample(
@@ -72,7 +85,7 @@ def sample(
     """Draws one periodic sample of a model. A seed is the same material at every resolution.
 
     Args:
-        model: A `Model` or a `MultiPhase`.
+        model: A `Model`, a `MultiPhase` or `Resampled`.
         shape: The voxels: n for a cube, (nx, ny, nz), or (nx, ny).
         seed: A whole number from 0.
         partial_volume: Whether to give each voxel's share of label 1, in place of its centre's label.
@@ -89,6 +102,8 @@ def sample(
     """
     grid = Grid.of(shape, spacing)
     image = draw_image(checked_model(model), grid, checked_seed(seed), device, partial_volume)
+    for message in model_warnings(model, grid):
+        warnings.warn(message, ResultWarning, stacklevel=2)
     return grid.field(image, "phase").assign_attrs(attributes("phase") | sample_mark(grid.shape))
 
 

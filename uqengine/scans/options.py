@@ -134,3 +134,9 @@ class ScanOptions(Definition):
         if self.threshold is not None and not isinstance(self.solid, str):
             raise InputError("with a threshold, solid is 'bright' or 'dark'")
         return self
+
+
+def without(options: ScanOptions, *names: str) -> ScanOptions:
+    """Only the options of reading, with these at their defaults."""
+    stated = (options.model_fields_set & ScanOptions.model_fields.keys()) - set(names)
+    return ScanOptions(**{name: getattr(options, name) for name in stated})

@@ -6,11 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from uqengine.files import replacing
+from uqengine.files import PICTURES, replacing
 from uqengine.grid import voxel_size
 from uqengine.scans.histogram import Histogram
-
-SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 
 
 def save_picture(scan: xr.DataArray, found: Histogram, path: str | os.PathLike[str]) -> None:
@@ -33,5 +31,5 @@ def save_picture(scan: xr.DataArray, found: Histogram, path: str | os.PathLike[s
     if "threshold" in scan.attrs:
         bars.axvline(scan.attrs["threshold"], color="tab:red", label=f"threshold {scan.attrs['threshold']:g}")
         bars.legend()
-    with replacing(path, SUFFIXES) as draft:
+    with replacing(path, PICTURES) as draft:
         figure.savefig(draft, dpi=110)

@@ -15,6 +15,7 @@ import xarray as xr
 from uqengine.boundary import SCAN_MARK, BoundaryName, choose_boundary
 from uqengine.errors import InputError, ResultWarning
 from uqengine.grid import AXES, block_sums, labelled_image, voxel_size
+from uqengine.regridding import fullest
 from uqengine.resources import require_memory
 from uqengine.scans.connectivity import connectivity
 from uqengine.scans.examination import Examined, examine, labelled_extent, plainly
@@ -22,7 +23,6 @@ from uqengine.scans.formats import open_volume
 from uqengine.scans.histogram import Histogram
 from uqengine.scans.options import ScanOptions
 from uqengine.scans.region import Region
-from uqengine.scans.resampling import fullest
 from uqengine.scans.segmentation import Rule
 from uqengine.scans.surfaces import GreyShares, Offset, Surface, Threshold, move_to
 from uqengine.scans.thresholds import parting
@@ -175,6 +175,24 @@ class Reading:
             if volume.distortion:
                 examined.warnings.append(f"{volume.distortion}, so the specimen is distorted; resample the scan")
             yield examined
+
+    def unsegmented(self) -> xr.DataArray:
+        """The file's own values, cropped but not binned."""
+        with _opened(self.source, self.options) as opened:
+            region = replace(self, options=self.options.replace(bin=1))._cropped(self._honoured(opened))
+            values = None
+            for place, slab in region.slabs():
+                if values is None:
+                    require_memory(
+                        2.0 * slab.itemsize * math.prod(region.shape), f"{region.shape} voxels", "crop the scan"
+                    )
+                    values = np.empty(
+                        region.shape, np.float32 if slab.dtype.kind == "f" else slab.dtype.newbyteorder("=")
+                    )
+                values[place] = slab
+        assert values is not None
+        facts = {"file_shape": list(region.full_shape), "axes": region.axes, "unit": region.unit}
+        return labelled_image(values, region.spacing).assign_attrs(facts, notes="; ".join(region.notes))
 
     def surface(self) -> Surface:
         """With its tally taken, so that it knows its fractions after the file is closed."""

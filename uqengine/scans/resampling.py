@@ -1,33 +1,19 @@
 """Changing a scan's grid without changing its volume fraction."""
 
 import itertools
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.ndimage
 import xarray as xr
 
 from uqengine.boundary import SCAN_MARK, origin_of
-from uqengine.errors import InputError
+from uqengine.errors import InputError, ResultWarning
 from uqengine.grid import checked_shape, checked_spacing, is_grey, labelled_image, unpack, voxel_size
+from uqengine.regridding import fullest
+from uqengine.scans.likeness import mismatch_warnings
 from uqkernels.arrays import Array
-
-
-def fullest(filling: Array, full: float) -> Array:
-    """Labels as solid the fullest voxels, as many as keep the volume. `full` is the filling of a solid voxel.
-
-    Among equals, those in fuller surroundings go first, and then chance, so that no direction is favoured.
-    """
-    count = round(filling.sum(dtype=float) / full)
-    if count == 0:
-        return np.zeros(filling.shape, np.uint8)
-    level = np.partition(filling.ravel(), -count)[-count]
-    solid, tied = filling > level, np.flatnonzero(filling == level)
-    surroundings = scipy.ndimage.uniform_filter(filling, 3, output=np.float32, mode="nearest").ravel()[tied]
-    chance = np.random.Philox(0).random_raw(len(tied))
-    solid.ravel()[tied[np.lexsort((chance, -surroundings))[: count - np.count_nonzero(solid)]]] = True
-    return np.asarray(solid.view(np.uint8))
 
 
 def _overlaps(start: float, length: float, count: int, size: int) -> tuple[slice, Array]:
@@ -49,18 +35,28 @@ def cut_cells(
     """The cells of a scanned lattice, each resampled to `shape` with its volume fraction kept.
 
     Args:
-        scan: An image of 0 and 1, or of shares of solid, which starts at a cell's corner.
-        cells: How many cells fill the scan: one number, or one for each axis.
+        scan: An image of 0 and 1, or of shares of solid, which starts at a cell's corner, as `align` leaves it.
+        cells: How many cells fill the scan: one number, or one for each axis. An aligned scan knows its own.
         pitch: In place of `cells`, the cell's size in the scan's unit. A rest at the far ends is left out.
         shape: The voxels of each cell. By default it keeps about the scan's resolution.
 
     Returns:
         The cells, with z counting fastest. Each has its place in the attribute `cell`. Partial volumes stay shares.
+        Cells that do not match each other draw a warning.
 
     Example:
         >>> [cell.shape for cell in uq.cut_cells(np.eye(8, dtype=int), (2, 1))]
         [(4, 8), (4, 8)]
     """
+    if cells is None and pitch is None:
+        cells = getattr(scan, "attrs", {}).get("cells")
+    found = cells_in(scan, cells, pitch, shape)
+    for message in mismatch_warnings([cell.values for cell in found]):
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    return found
+
+
+def cells_in(scan: Any, cells: Any, pitch: Any = None, shape: Any = None) -> list[xr.DataArray]:
     labels, grid = unpack(scan)
     if (cells is None) == (pitch is None):
         raise InputError("give either the number of cells or their pitch")
@@ -100,6 +96,7 @@ def cut_cells(
         # Rounding in the weights must not leave the solid grey.
         image = np.where(filling > 1 - 1e-5, np.float32(1), filling) if keeps_shares else fullest(filling, 1.0)
         cell = labelled_image(image, lengths * spacing / sizes)
-        return cell.assign_attrs(SCAN_MARK, cell=list(index), unit=attrs.get("unit", ""))
+        kept = {name: attrs[name] for name in ("match", "surface_doubt") if name in attrs}
+        return cell.assign_attrs(SCAN_MARK | kept, cell=list(index), unit=attrs.get("unit", ""))
 
     return [cut(index) for index in itertools.product(*(range(int(count)) for count in counts))]

@@ -8,12 +8,15 @@ import numpy as np
 import xarray as xr
 
 from uqengine.boundary import choose_boundary
+from uqengine.calibration.cells import is_aligned
 from uqengine.errors import InputError
 from uqengine.grid import Grid, is_grey, unpack
 from uqengine.mechanics.loads import Load, Uniaxial, step_count
 from uqengine.microstructure.model import Model
 from uqengine.store.schema import COARSE, COARSER, DESIGNED, FINER, GROUPS, RESERVED, SAMPLES, SCANS, Layout
 from uqengine.studies.study import Study, required_arguments
+
+DRAWING = "as drawn"
 
 
 def load_directions(loads: tuple[Load, ...]) -> dict[str, tuple[float, ...]]:
@@ -75,11 +78,14 @@ def _of_scans(study: Study, ours: Layout, scans: Sequence[xr.DataArray]) -> Layo
         sweep={},
         seeded=False,
         grey=any(map(is_grey, images)),
-        boundaries=tuple(choose_boundary(study.boundary, image, "scan") for image in images),
+        boundaries=tuple(
+            choose_boundary(study.boundary, image, "sample" if is_aligned(scan) else "scan")
+            for image, scan in zip(images, scans, strict=True)
+        ),
     )
 
 
-def layouts_of(study: Study, scans: Sequence[xr.DataArray]) -> dict[str, Layout]:
+def layouts_of(study: Study, scans: Sequence[xr.DataArray], drawing: Model | None) -> dict[str, Layout]:
     """With the samples at their cap."""
     ours = Layout(
         study.samples,
@@ -99,7 +105,11 @@ def layouts_of(study: Study, scans: Sequence[xr.DataArray]) -> dict[str, Layout]
         name: ("load",) if required_arguments(function) == 2 else () for name, function in study.quantities.items()
     }
     layouts = {SAMPLES: replace(ours, quantities=quantities)}
-    if _has_baseline(study, DESIGNED) and isinstance(study.model, Model):
+    if _has_baseline(study, DESIGNED) and drawing:
+        layouts[DESIGNED] = replace(
+            ours, samples=1, sweep={}, parameters=tuple(drawing.parameters), attrs={"baseline": DRAWING}
+        )
+    elif _has_baseline(study, DESIGNED) and isinstance(study.model, Model):
         # Without noise, only the structure's own parameters change anything.
         sweep = {name: values for name, values in study.sweep.items() if name in study.model.structure.parameters}
         parameters = tuple(name for name in study.model.parameters if name not in sweep)

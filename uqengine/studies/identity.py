@@ -28,7 +28,9 @@ def _differences(old: Any, new: Any, chosen: Any, path: str = "") -> Iterator[st
 
 
 def _unpacked(table: dict[str, Any]) -> Any:
-    """Builds of zlib differ in how they pack one image."""
+    """A file counts by its checksum, wherever it is. Builds of zlib differ in how they pack an image."""
+    if "checksum" in table:
+        return {"checksum": table["checksum"]}
     is_image = table.keys() == PackedImage.model_fields.keys()
     return table | {"bits": hashlib.sha256(PackedImage(**table).solid().tobytes()).hexdigest()} if is_image else table
 
@@ -78,7 +80,8 @@ def as_begun(study: Study, stored: Mapping[str, Any]) -> Study:
 
 def differences(stored: Mapping[str, Any], study: Study, checksums: Sequence[str]) -> list[str]:
     """Between a store, by its root attributes, and a study whose scans have these checksums. In words."""
-    old, new = (_plain(text, usually_free(study.model)) for text in (stored["study"], study.model_dump_json()))
+    free = usually_free(study.model) if study.calibration else []
+    old, new = (_plain(text, free) for text in (stored["study"], study.model_dump_json()))
     old = _former_defaults() | old
     _blank_what_may_change(study, old, new, is_prepared="model" in stored)
     if old["calibration"] and new["calibration"]:  # Scans count by their content.

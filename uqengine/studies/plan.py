@@ -1,6 +1,5 @@
 """A study, checked and laid out before anything is written."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,21 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from uqengine import lengths
 from uqengine.boundary import in_words
+from uqengine.calibration.cells import is_aligned, unlike_the_structure
 from uqengine.design.search import Designing
 from uqengine.errors import InputError
-from uqengine.grid import Grid, unpack
+from uqengine.grid import Grid, checksum
 from uqengine.mechanics.materials import Assignment, material_table
 from uqengine.mechanics.response import body_of
 from uqengine.mechanics.solving import solver_memory
 from uqengine.mechanics.supports import platen_axis, solved_voxels
+from uqengine.microstructure.model import box_size
+from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.population import Population
+from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.sampling import check_drawable, match_fraction, sampling_memory
 from uqengine.optimisation.coordinates import stated_variation
 from uqengine.resources import gigabytes, require_memory
 from uqengine.store.location import Location
 from uqengine.store.reader import stored_attributes, stored_counts
 from uqengine.store.schema import DESIGNED, FORMAT_VERSION, SAMPLES, SCANS, Layout
+from uqengine.studies.baselines import drawing_of, resampled_scans, scanned_size, spread_evenly
 from uqengine.studies.groups import layouts_of
 from uqengine.studies.identity import as_begun, differences, kept_defaults
 from uqengine.studies.rounds import first_counts
@@ -33,13 +38,9 @@ from uqengine.studies.study import Study
 
 LIBRARIES = ("uqengine", "numpy", "scipy", "numba", "distributed", "xarray", "zarr")
 _MOST_WARNINGS = 8
+_SHRINKAGE = 0.05
 _READING_VERSION = 2
 """Rises when a file may come to be read as another image. A store keeps the version that it began with."""
-
-
-def _checksum(scan: Any) -> str:
-    labels, grid = unpack(scan)
-    return hashlib.sha256(repr((grid.shape, grid.spacing)).encode() + labels.tobytes()).hexdigest()
 
 
 class Start(NamedTuple):
@@ -58,13 +59,23 @@ class Plan:
             study, self._kept_defaults = as_begun(study, stored), list(kept_defaults(stored))
         self.study, self.grid, calibration = study, Grid.of(study.shape, study.spacing), study.calibration
         self._reading_version = _READING_VERSION if stored is None else stored.get("reading_version", 1)
-        self.scans = self._read_scans(as_first_released=self._reading_version == 1)
-        self.fittings = fittings_of(calibration, study, self.scans) if calibration else []
+        check_drawable(study.model, self.grid, study.partial_volume)
+        self._sources = self._read_scans(as_first_released=self._reading_version == 1)
+        self.fittings = fittings_of(calibration, study, self._sources) if calibration else []
+        self.scans = self._sources
+        """Those that are solved."""
+        if isinstance(study.model, Resampled):
+            self.scans = resampled_scans(study.model, self.grid, study.partial_volume)
+        elif len(self.fittings) == 1 and all(map(is_aligned, self.scans)):
+            self.scans = spread_evenly(self.scans)
+        self._size = box_size(study.model) or (scanned_size(self._sources[0]) if calibration else None)
+        self.drawing = drawing_of(study, self._size)
         self.predictive = bool(calibration and calibration.variation == "predictive")
         if self.fittings:
             self._check_box(self.fittings[0].grid)
-        check_drawable(study.model, self.grid, study.partial_volume)
-        self.layouts = layouts_of(study, self.scans)
+        if self.drawing:
+            check_drawable(self.drawing, self.grid)
+        self.layouts = layouts_of(study, self.scans, self.drawing)
         self.population = Population(
             study.model, study.seed, stated_variation(study.model, study.variation), study.sweep
         )
@@ -101,8 +112,10 @@ class Plan:
         )
 
     def _read_scans(self, as_first_released: bool) -> list[Any]:
-        study, calibration = self.study, self.study.calibration
-        return read_scans(calibration, study.boundary, study.partial_volume, as_first_released) if calibration else []
+        study = self.study
+        if isinstance(study.model, Resampled):
+            return [scan.image() for scan in study.model.scans]
+        return read_scans(study.calibration, study, as_first_released) if study.calibration else []
 
     def _since_reading_changed(self) -> list[str]:
         """What a new store would be told of the scans, and whether it would get others."""
@@ -112,14 +125,28 @@ class Plan:
         except InputError as error:
             return [f"{kept}, but today's reading refuses one ({error}); mend that, and {remedy}"]
         found = [f"in {scan.attrs['source']}, {text}" for scan in today for text in scan.attrs.get("warnings", ())]
-        old = set(map(_checksum, self.scans))
-        if changed := dict.fromkeys(scan.attrs["source"] for scan in today if _checksum(scan) not in old):
+        old = set(map(checksum, self._sources))
+        if changed := dict.fromkeys(scan.attrs["source"] for scan in today if checksum(scan) not in old):
             found.insert(0, f"{kept}, but today's reading of {', '.join(changed)} differs; {remedy} to correct it")
+        return found
+
+    def _model_warnings(self) -> list[str]:
+        model, structure = self.study.model, getattr(self.study.model, "structure", None)
+        found = model_warnings(model, self.grid) + (model_warnings(self.drawing, self.grid) if self.drawing else [])
+        if self.study.calibration:
+            found += unlike_the_structure(self._sources, structure)
+            stated, scanned = box_size(model), scanned_size(self._sources[0])
+            if stated and scanned and abs(scanned / stated - 1) > _SHRINKAGE:
+                found.append(
+                    f"the model's box is {lengths.in_words(stated)} and the scans' {lengths.in_words(scanned)}, so "
+                    "lengths with units are off by as much; check the model's size, its cells, and the voxel size"
+                )
         return found
 
     def _scan_warnings(self) -> list[str]:
         study = self.study
         found = self._since_reading_changed() if self._reading_version < _READING_VERSION else []
+        found += self._model_warnings()
         axes = {platen_axis(load, self.grid.ndim) for load in study.loads if study.boundary == "platens"}
         for scan in self.scans:
             body = body_of(scan, study.materials, None, study.boundary)
@@ -152,7 +179,8 @@ class Plan:
         """Of each group that is drawn."""
         populations = {group: ours for group in self.layouts if group != SCANS}
         if DESIGNED in populations:
-            populations[DESIGNED] = Population(ours.model.replace(alpha=0), ours.seed, {}, self.layouts[DESIGNED].sweep)
+            smooth = self.drawing or ours.model.replace(alpha=0)
+            populations[DESIGNED] = Population(smooth, ours.seed, {}, self.layouts[DESIGNED].sweep)
         return populations
 
     @cached_property
@@ -160,10 +188,11 @@ class Plan:
         return {
             "format_version": FORMAT_VERSION,
             "study": self.study.model_dump_json(),
-            "scan_checksums": [_checksum(scan) for scan in self.scans],
+            "scan_checksums": [checksum(scan) for scan in self._sources],
             "reading_version": self._reading_version,
             "scan_warnings": self._scan_warnings(),
             "boundary": in_words(self.layouts[SAMPLES].boundaries),
+            "box_size": self._size,
             "kept_defaults": self._kept_defaults,
             "versions": {name: version(name) for name in LIBRARIES},
         }

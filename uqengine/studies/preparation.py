@@ -97,9 +97,8 @@ class Preparation:
         self.writer.write_group(INTERVALS, _by_scan([fit.intervals for fit in fits]), {})
         if len(fits) == 1:
             return replace(population, model=fits[0].model)
-        model, variation = estimated_variation(
-            [fit.model for fit in fits], [checkpoint.notes for checkpoint in checkpoints], self.plan.predictive
-        )
+        chances = [{name: own.notes[name] for name in fittings[0].coordinates.free} for own in checkpoints]
+        model, variation = estimated_variation([fit.model for fit in fits], chances, self.plan.predictive)
         varying = {name: spread for name, spread in variation.items() if name not in population.sweep}
         return replace(population, model=model, variation={**population.variation, **varying})
 

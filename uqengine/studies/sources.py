@@ -18,18 +18,26 @@ from pydantic import (
     model_serializer,
 )
 
+from uqengine.alignment.aligning import Aligned, aligned
 from uqengine.boundary import BoundaryName
+from uqengine.calibration.cells import Count, blocks_of, is_aligned
 from uqengine.calibration.fitting import FitSettings, Fitting
 from uqengine.definition import Changeable
 from uqengine.errors import InputError
-from uqengine.scans.options import ScanOptions
+from uqengine.microstructure.resampling.model import NOTHING_TO_FIT, Resampled
+from uqengine.microstructure.resampling.scanned import rejoined
+from uqengine.microstructure.structures.base import plain_cell
+from uqengine.scans.likeness import mismatch_warnings
+from uqengine.scans.options import ScanOptions, without
 from uqengine.scans.reading import Reading, weighed_together
-from uqengine.scans.resampling import cut_cells
+from uqengine.scans.resampling import cells_in
 
 
 class _Reading(ScanOptions):
     """How to read a scan, and how to cut it into cells, each of `cell_shape` voxels."""
 
+    align: Changeable[bool] = False
+    """Find the model's structure in a raw scan, and take its whole cells, without air or end plates."""
     cells: Changeable[PositiveInt | tuple[PositiveInt, ...] | None] = None
     """Cut the scan into this many cells along each axis, or along x, y and z."""
     pitch: Changeable[PositiveFloat | tuple[PositiveFloat, ...] | None] = None
@@ -61,16 +69,41 @@ class ScanSource(_Reading):
         return os.path.basename(self._path_text(self.path).rstrip("/"))  # noqa: PTH119
 
 
-def read_cells(
-    source: ScanSource, boundary: BoundaryName = "auto", as_first_released: bool = False
-) -> list[xr.DataArray]:
-    """The scan, or the cells that it is cut into."""
-    reading = Reading(source.path, source, source.pitch, boundary, as_first_released)
-    scan = reading.with_histogram()[0].assign_attrs(source=source.name)
+def _aligned(source: ScanSource, structure: Any) -> Aligned:
+    if source.cells or source.pitch:
+        raise InputError("align finds the cells and their pitch itself; leave those out")
+    try:
+        return aligned(source.path, structure, without(source))
+    except InputError as error:
+        raise InputError(error if source.name in str(error) else f"{source.name}: {error}") from None
+
+
+def _cut(scan: xr.DataArray, source: ScanSource, structure: Any) -> list[xr.DataArray]:
+    scan = scan.assign_attrs(source=source.name)
+    if is_aligned(scan):
+        return blocks_of(scan, structure, source.cell_shape)
     if source.cells is None and source.pitch is None and source.cell_shape is None:
         return [scan]
-    cells = cut_cells(scan, source.cells or (None if source.pitch else 1), pitch=source.pitch, shape=source.cell_shape)
-    return [cell.assign_attrs(scan.attrs | cell.attrs | {"solid_fraction": float(cell.mean())}) for cell in cells]
+    cells = cells_in(scan, source.cells or (None if source.pitch else 1), source.pitch, source.cell_shape)
+    facts = scan.attrs | {"warnings": [*scan.attrs.get("warnings", ()), *mismatch_warnings([c.values for c in cells])]}
+    return [cell.assign_attrs(facts | cell.attrs | {"solid_fraction": float(cell.mean())}) for cell in cells]
+
+
+def read_cells(
+    source: ScanSource, boundary: BoundaryName = "auto", structure: Any = None, as_first_released: bool = False
+) -> list[xr.DataArray]:
+    """The scan, or the cells that it is cut into."""
+    if source.align:
+        return _cut(_aligned(source, structure).read(), source, structure)
+    reading = Reading(source.path, source, source.pitch, boundary, as_first_released)
+    return _cut(reading.with_histogram()[0], source, structure)
+
+
+def read_for_resampling(table: dict[str, Any], structure: Any, partial_volume: bool) -> xr.DataArray:
+    """One scan of a `Resampled` model in a study file, with all its cells in one block. It remembers the table."""
+    source = ScanSource(**{"partial_volume": partial_volume} | table)
+    found = read_cells(source, "auto", None if structure is None else plain_cell(structure))
+    return rejoined(found)[0].assign_attrs(reading=table)  # type: ignore[no-any-return]
 
 
 def _as_source(given: Any) -> Any:
@@ -103,21 +136,28 @@ class Calibration(FitSettings, _Reading):
         return scans if isinstance(scans, list | tuple) else [scans]
 
 
-def read_scans(
-    calibration: Calibration,
-    boundary: BoundaryName = "auto",
-    partial_volume: bool = False,
-    as_first_released: bool = False,
-) -> list[xr.DataArray]:
-    """`boundary` and `partial_volume` are the study's."""
-    shared = {"partial_volume": partial_volume} | _stated(calibration)
-    sources = [source.replace(**shared | _stated(source)) for source in calibration.scans]
+def read_scans(calibration: Calibration, study: Any, as_first_released: bool = False) -> list[xr.DataArray]:
+    structure, shared = getattr(study.model, "structure", None), {"partial_volume": study.partial_volume}
+    sources = [source.replace(**shared | _stated(calibration) | _stated(source)) for source in calibration.scans]
+    found = {n: _aligned(source, structure) for n, source in enumerate(sources) if source.align}
     if calibration.solid_fraction:
         numbers = [n for n, source in enumerate(calibration.scans) if "solid_fraction" not in _stated(source)]
-        readings = [Reading(sources[n].path, sources[n], sources[n].pitch) for n in numbers]
+        readings = [
+            found[n].reading if n in found else Reading(sources[n].path, sources[n], sources[n].pitch) for n in numbers
+        ]
         for n, fraction in zip(numbers, weighed_together(readings, calibration.solid_fraction), strict=True):
             sources[n] = sources[n].replace(solid_fraction=fraction)
-    return [cell for source in sources for cell in read_cells(source, boundary, as_first_released)]
+            if n in found:
+                found[n] = found[n].weighed(fraction)
+    return [
+        cell
+        for n, source in enumerate(sources)
+        for cell in (
+            _cut(found[n].read(), source, structure)
+            if n in found
+            else read_cells(source, study.boundary, structure, as_first_released)
+        )
+    ]
 
 
 def fittings_of(
@@ -125,6 +165,8 @@ def fittings_of(
 ) -> list[Fitting]:
     """One joint fit, or one for each scan. These get seeds of their own, so that their errors are independent."""
     variation = calibration.variation
+    if isinstance(study.model, Resampled):
+        raise InputError(f"calibration: {NOTHING_TO_FIT}")
     if calibration.moduli and variation != "none":
         raise InputError("moduli cannot go with a variation, since they would pull every scan's fit to one value")
     least = {"none": 1, "normal": 2, "predictive": 3}[variation]
@@ -132,12 +174,14 @@ def fittings_of(
         raise InputError(f"the variation {variation!r} needs {least} scans or cells, and there are {len(scans)}")
     boundary = "auto" if study.boundary == "platens" else study.boundary
 
-    def fitting(number: int, group: Sequence[xr.DataArray]) -> Fitting:
-        seed = (study.seed + number) % 2**63
-        return Fitting(study.model, group, calibration, seed, None, study.materials, study.solver, boundary)
+    if boundary == "auto" and all(map(is_aligned, scans)):
+        boundary = "periodic"
 
-    if not each and variation == "none":
-        return [fitting(0, scans)]
-    if not each:
-        fitting(0, scans)  # Checks that the scans are alike.
-    return [fitting(number, [scan]) for number, scan in enumerate(scans)]
+    def fitting(number: int, group: Sequence[xr.DataArray], counted: Count | None = None) -> Fitting:
+        seed = (study.seed + number) % 2**63
+        return Fitting(study.model, group, calibration, seed, None, study.materials, study.solver, boundary, counted)
+
+    if each:
+        return [fitting(number, [scan]) for number, scan in enumerate(scans)]
+    joint = fitting(0, scans)  # It also checks that the scans are alike.
+    return [joint] if variation == "none" else [fitting(n, [scan], joint.counted) for n, scan in enumerate(scans)]

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -17,11 +18,12 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from uqengine.boundary import BoundaryName, checked_boundary
-from uqengine.definition import Changeable, Definition, Formerly, FrozenDict, OnResume, suggestion
+from uqengine.definition import Changeable, Definition, Formerly, FrozenDict, OneOf, OnResume, suggestion
 from uqengine.design.goals import Design
 from uqengine.errors import InputError
 from uqengine.fingerprint import fingerprint
 from uqengine.grid import checked_shape
+from uqengine.lengths import with_unit
 from uqengine.mechanics.directions import Loads
 from uqengine.mechanics.loads import load_path
 from uqengine.mechanics.materials import Assignment, Materials, Void
@@ -29,6 +31,9 @@ from uqengine.mechanics.scheme import Solver
 from uqengine.mechanics.solving import check_scheme
 from uqengine.mechanics.supports import platen_axis
 from uqengine.microstructure.multiphase import AnyModel
+from uqengine.microstructure.resampling.model import NOTHING_TO_FIT, Resampled
+from uqengine.microstructure.structures import STRUCTURES
+from uqengine.microstructure.structures.base import Structure
 from uqengine.optimisation.coordinates import check_parameters
 from uqengine.studies.settings import Multifidelity, Precision, Reporting, Resolution, switch
 from uqengine.studies.sources import Calibration
@@ -69,6 +74,9 @@ class Draft(Definition):
     """Give each voxel its share of solid: in the samples, and in every scan that does not say otherwise."""
     calibration: Calibration | None = None
     """The scans to which the model is fitted first."""
+    drawing: Annotated[Structure, OneOf(Structure, *STRUCTURES)] | None = None
+    """The structure as it was sent to the printer, to set beside the samples. By default it is the model's own, as
+    written, if the model has a size or is resampled."""
     volume_fraction: float | None = Field(None, gt=0, lt=1)
     """Sets the structure's size so that the samples have this share of solid, in place of a calibration."""
     stiffness: bool = False
@@ -76,7 +84,8 @@ class Draft(Definition):
     fields: tuple[Literal["phase", "local_stress", "plastic_strain"], ...] = ("phase",)
     """The images to store for each sample."""
     baselines: Changeable[Baselines] = True
-    """Also solve the structure without noise, and the scans; or list "designed" or "scans". They may be added later."""
+    """Also solve the drawing or the structure without noise, and the scans; or list "designed" or "scans".
+    They may be added later."""
     solver: Solver = Field(default_factory=Solver)
     """How each response is computed."""
     variation: Annotated[dict[str, NonNegativeFloat], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
@@ -120,6 +129,23 @@ class Study(Draft):
     )
     """In Python only: your own results by name. Each is a function of a sample, or of a sample and a load's curve."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _swept_lengths(cls, given: Any) -> Any:
+        """As fractions of the box."""
+        sweep = given.get("sweep")
+        if not isinstance(sweep, dict) or not any(
+            with_unit(value) for row in sweep.values() for value in np.ravel(row)
+        ):
+            return given
+        model = Draft(model=given.get("model")).model
+        if model is None:
+            return given
+        sweep = {
+            name: [model.replace(**{name: value}).parameters[name] for value in row] for name, row in sweep.items()
+        }
+        return given | {"model": model, "sweep": sweep}
+
     @model_validator(mode="after")
     def _solvable(self) -> Self:
         Assignment(materials=self.materials).for_labels(self.model.labels)
@@ -132,6 +158,9 @@ class Study(Draft):
                 raise InputError(
                     f"volume_fraction sets the structure's size once, so it cannot go with a {name}; keep one"
                 )
+        for name in ("calibration", "design", "volume_fraction"):
+            if isinstance(self.model, Resampled) and getattr(self, name):
+                raise InputError(f"{name}: {NOTHING_TO_FIT}")
         for name, function in self.quantities.items():
             if not name.isidentifier() or name.startswith(("_", "stiffness")) or name.endswith("status"):
                 raise InputError(f"quantities: {name!r} cannot name a result; use letters, digits and _")

@@ -15,7 +15,7 @@ import tomli_w
 from uqengine.errors import InputError
 from uqengine.files import replacing
 from uqengine.microstructure.model import RandomModel
-from uqengine.studies.sources import ScanSource, read_cells
+from uqengine.studies.sources import ScanSource, read_cells, read_for_resampling
 from uqengine.studies.study import Draft, Study
 
 _LARGEST_FILE = 50_000_000
@@ -79,13 +79,36 @@ def _beside(source: Any, folder: Path) -> Any:
     return table | {"path": str(folder / Path(table["path"]).expanduser())}
 
 
-def _read_designs(table: Any, folder: Path) -> None:
-    """Replaces the file that a voxel structure names by its image."""
-    parts = [table.get("structure"), *table.get("fields", ())] if isinstance(table, dict) else []
-    for part in (part for part in parts if isinstance(part, dict)):
-        image = part.get("image")
-        if isinstance(image, str) or (isinstance(image, dict) and "path" in image):
-            part["image"] = read_cells(ScanSource(**_beside(image, folder)), "periodic")[0]
+def _read_structure(part: Any, folder: Path) -> None:
+    """Replaces the file that a voxel structure names by its image, and finds a mesh's file."""
+    if not isinstance(part, dict):
+        return
+    image, mesh = part.get("image"), part.get("mesh")
+    if isinstance(image, str) or (isinstance(image, dict) and "path" in image):
+        part["image"] = read_cells(ScanSource(**_beside(image, folder)), "periodic")[0]
+    if isinstance(mesh, str) or (isinstance(mesh, dict) and "path" in mesh):
+        part["mesh"] = _beside(mesh, folder)["path"]
+
+
+def _listed(scans: Any, folder: Path) -> list[Any]:
+    return [_beside(scan, folder) for scan in (scans if isinstance(scans, list) else [scans])]
+
+
+def _read_model(tables: dict[str, Any], folder: Path, with_scans: bool) -> None:
+    """Reads the files that the model and the drawing name."""
+    _read_structure(tables.get("drawing"), folder)
+    if not isinstance(model := tables.get("model"), dict):
+        return
+    for part in (model.get("structure"), *model.get("fields", ())):
+        _read_structure(part, folder)
+    if with_scans and "scans" in model and str(model.setdefault("kind", "resampled")).lower() == "resampled":
+        structure = Draft(drawing=model["structure"]).drawing if "structure" in model else None
+        shared = {name: model.pop(name) for name in list(model) if name in ScanSource.model_fields}
+        listed = [shared | scan for scan in _listed(model["scans"], folder)]
+        if "solid_fraction" in shared and len(listed) > 1:
+            raise InputError("model.solid_fraction: give each of several scans its own")
+        listed = [{name: value for name, value in scan.items() if name != "checksum"} for scan in listed]
+        model["scans"] = [read_for_resampling(scan, structure, tables.get("partial_volume") is True) for scan in listed]
 
 
 def _with_hint(message: str) -> str:
@@ -98,7 +121,7 @@ def _with_hint(message: str) -> str:
 
 
 @contextmanager
-def _contents(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
+def _contents(path: str | os.PathLike[str], with_scans: bool = True) -> Iterator[dict[str, Any]]:
     """The file's tables. A fault found in them is reported with its name."""
     file = Path(path).expanduser()
     try:
@@ -107,9 +130,8 @@ def _contents(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
         tables = _parsed(_decoded(file.read_bytes()))
         calibration = tables.get("calibration")
         if isinstance(calibration, dict) and "scans" in calibration:
-            scans = calibration["scans"] if isinstance(calibration["scans"], list) else [calibration["scans"]]
-            calibration["scans"] = [_beside(scan, file.parent) for scan in scans]
-        _read_designs(tables.get("model"), file.parent)
+            calibration["scans"] = _listed(calibration["scans"], file.parent)
+        _read_model(tables, file.parent, with_scans)
         yield tables
     except (InputError, OSError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or _with_hint(str(error))}") from None
@@ -145,6 +167,14 @@ def read_draft(path: str | os.PathLike[str], *needed: str) -> Draft:
         if missing := [name for name in needed if not getattr(draft, name)]:
             raise InputError(f"{missing[0]}: is missing")
         return draft
+
+
+def read_structure(path: str | os.PathLike[str]) -> Any:
+    """The model's, without reading any scan."""
+    with _contents(path, with_scans=False) as tables:
+        if not isinstance(model := tables.get("model"), dict) or "structure" not in model:
+            raise InputError("model.structure: is missing")
+        return Draft(drawing=model["structure"]).drawing
 
 
 def write_model(model: RandomModel, path: str | os.PathLike[str], source: str | os.PathLike[str]) -> None:

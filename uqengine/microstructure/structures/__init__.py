@@ -4,7 +4,9 @@ from uqengine.microstructure.structures.cracks import Cracks
 from uqengine.microstructure.structures.gyroid import Gyroid
 from uqengine.microstructure.structures.lattices import BCC, FCC, Diamond, Kelvin, Octet, Struts
 from uqengine.microstructure.structures.particles import Particles
+from uqengine.microstructure.structures.surface import Surface
+from uqengine.microstructure.structures.tpms import TPMS
 from uqengine.microstructure.structures.uniform import Uniform
 from uqengine.microstructure.structures.voxels import Voxels
 
-STRUCTURES = (Octet, Uniform, Particles, Cracks, Gyroid, Struts, BCC, FCC, Kelvin, Diamond, Voxels)
+STRUCTURES = (Octet, Uniform, Particles, Cracks, Gyroid, Struts, BCC, FCC, Kelvin, Diamond, Voxels, Surface, TPMS)

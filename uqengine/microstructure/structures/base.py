@@ -4,15 +4,17 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy.ndimage
 from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from uqengine.errors import InputError
 from uqengine.fingerprint import fingerprint
 from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw, Gradient, Intensity, IntensityField
+from uqengine.microstructure.parameters import lengths_with_units, with_parameters
 from uqkernels.arrays import Array, DeviceArray
 
 
@@ -55,6 +57,25 @@ class Structure(IntensityField):
     def _slope(self, grid: Grid) -> float:
         return 1.0
 
+    @property
+    def _usually_free(self) -> list[str]:
+        return list(self.parameters)[:1]
+
+    @property
+    def _cell_size(self) -> Array | None:
+        """The edges of one cell in millimetres, if the structure itself states them."""
+        return None
+
+    @property
+    def _extra_fields(self) -> int:
+        """How many more fields than usual a sample holds in memory."""
+        return 0
+
+    def _plain(self) -> Self:
+        """One cell of this kind, whatever its sizes."""
+        lengths = dict.fromkeys(lengths_with_units(self), 0.01)
+        return with_parameters(self.replace(cells=None) if has_cells(self) else self, lengths)
+
     def _intensity(self, draw: Draw) -> Intensity:
         grid, device = draw.grid, draw.device
         where = (np.ix_(*grid.centres()), grid.box, draw.seed)
@@ -76,6 +97,31 @@ class Structure(IntensityField):
         return Intensity(0.0, 1.0, on_device(self.intensity(*where)), pull_back)
 
 
+def has_cells(part: object) -> bool:
+    """Whether a structure repeats a designed cell."""
+    return hasattr(part, "cells")
+
+
+def plain_cell(structure: Structure) -> Structure:
+    return structure._plain()
+
+
+def usually_fitted(structure: Structure) -> list[str]:
+    return structure._usually_free
+
+
+def extra_fields(structure: Structure) -> int:
+    return structure._extra_fields
+
+
+def cell_size(structure: Structure) -> Array | None:
+    return structure._cell_size
+
+
+def cells_of(structure: object, ndim: int) -> Array:
+    return cell_counts(getattr(structure, "cells", None), ndim)
+
+
 class Cone(Structure):
     """The paper's τ − distance, where τ is `_share` times the first parameter."""
 
@@ -90,9 +136,13 @@ class Cone(Structure):
         if self._random:
             distance = self._distance(draw)
         else:
-            timeless = replace(draw, seed=0, stream=0, smoothing=0.0, depth=np.inf, free=None)
-            distance = _remembered_distance(self.model_copy(update={name: 1.0}), timeless)
+            distance = _remembered_distance(self.model_copy(update={name: 1.0}), timeless(draw))
         return Intensity(self._share * size, -1.0, distance, lambda _, total: {name: self._share * total})
+
+
+def timeless(draw: Draw) -> Draw:
+    """The key under which to remember a field that is the same in every sample."""
+    return replace(draw, seed=0, stream=0, smoothing=0.0, depth=np.inf, free=None)
 
 
 @lru_cache(maxsize=2)
@@ -104,3 +154,13 @@ def cell_counts(cells: tuple[int, ...] | None, ndim: int) -> Array:
     if cells is not None and len(cells) != ndim:
         raise InputError(f"a {ndim}D sample needs {ndim} counts of cells, not {len(cells)}")
     return np.ones(ndim, int) if cells is None else np.array(cells)
+
+
+def tiled(field: Array, cells: tuple[int, ...] | None, draw: Draw) -> DeviceArray:
+    """The voxel centres' values, from a smooth field over one cell."""
+    grid = draw.grid
+    ratio = cell_counts(cells, grid.ndim) * field.shape / np.array(grid.shape)
+    sampled = scipy.ndimage.affine_transform(
+        field, np.diag(ratio), (ratio - 1) / 2, grid.shape, order=1, mode="grid-wrap"
+    )
+    return draw.device.to_device(sampled.reshape(grid.kernel_shape), draw.dtype)

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from uqengine.lengths import Length
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.structures.scattered import Scattered
 from uqengine.microstructure.structures.tiles import periodic_images, placed, shortlist
@@ -22,8 +23,8 @@ class Cracks(Scattered):
 
     kind: Literal["cracks"] = Field("cracks", repr=False)
     _share: ClassVar[float] = 0.5
-    opening: float = Field(gt=0)
-    """The cracks' width, as a fraction of the box's longest edge."""
+    opening: Length = Field(gt=0)
+    """The cracks' width: a fraction of the box's longest edge, or a length with its unit."""
 
     def _distance(self, draw: Draw) -> DeviceArray:
         grid, (centres, _) = draw.grid, self._points(draw)

@@ -2,17 +2,27 @@
 
 import itertools
 from abc import abstractmethod
-from typing import ClassVar, Literal, Self
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from uqengine.errors import InputError
-from uqengine.microstructure.draw import Draw
+from uqengine.grid import Grid
+from uqengine.lengths import Length
+from uqengine.microstructure.draw import Draw, Gradient, Intensity
+from uqengine.microstructure.parameters import FRACTION, LOGARITHMIC, Components, IfGiven
 from uqengine.microstructure.rotations import in_space
-from uqengine.microstructure.structures.base import Cone, cell_counts
+from uqengine.microstructure.structures.base import Cone, Structure, cell_counts, timeless
+from uqengine.microstructure.structures.members import Members, members_of
 from uqengine.microstructure.structures.tiles import periodic_images, placed, shortlist
 from uqkernels.arrays import Array, DeviceArray
+
+_MOST_FAMILIES = 30
+_GAP = 1.4
+"""Between the ends of a broken strut's centre line, in diameters. The round tips take one of them."""
 
 
 def _to_segments(points: Array, segments: Array) -> Array:
@@ -21,33 +31,163 @@ def _to_segments(points: Array, segments: Array) -> Array:
     return np.asarray(np.linalg.norm(offset - share[:, None] * along, axis=1))
 
 
+def _distance_to(struts: Array, cells: Array, draw: Draw) -> DeviceArray:
+    """`struts` is [strut, end, axis], in cells from the corner of the periodic box. One may be a mere point."""
+    grid = draw.grid
+    # No point is further than half a cell from some copy of any given point.
+    rows, shifts = periodic_images(struts.min(axis=1) - 0.5, struts.max(axis=1) + 0.5, cells.astype(float))
+    ends = np.unique((struts[rows] + shifts[:, None]).reshape(len(rows), -1).round(12), axis=0)
+    start, end = np.split(ends * np.tile(grid.box / cells, 2), 2, axis=1)
+    squares = ((end - start) ** 2).sum(axis=1)
+    segments = np.column_stack([placed(start, grid), in_space(end - start), 1 / np.where(squares, squares, np.inf)])
+    tiles = shortlist(grid, segments, _to_segments)
+    return draw.device.distance("segment_distance", grid.kernel_shape, grid.kernel_spacing, draw.dtype, tiles)
+
+
+def _repeated(struts: Array, cells: Array) -> Array:
+    copies = np.indices(cells.tolist()).reshape(len(cells), -1).T
+    return np.asarray((struts + copies[:, None, None]).reshape(-1, 2, len(cells)))
+
+
 class Lattice(Cone):
     """Struts of diameter `thickness`, in `cells` copies of a cell that together fill the box."""
 
     _share: ClassVar[float] = 0.5
-    thickness: float = Field(gt=0)
-    """The struts' diameter, as a fraction of the box's longest edge."""
+    thickness: Length = Field(gt=0)
+    """The struts' diameter: a fraction of the box's longest edge, or a length with its unit, such as "0.6 mm"."""
     cells: tuple[PositiveInt, ...] | None = None
     """The copies of the cell along each axis that fill the box; one by default."""
+    families: Annotated[tuple[PositiveFloat, ...] | None, Components("family", LOGARITHMIC)] = None
+    """A factor on the thickness for each family of parallel struts. With true, each starts at 1."""
+    node: Annotated[PositiveFloat | None, IfGiven(LOGARITHMIC)] = None
+    """Adds a ball at each node, whose diameter is this many times the thickness; try 1.5."""
+    broken: Annotated[Annotated[float, Field(ge=0, le=1)] | None, IfGiven(FRACTION)] = None
+    """The share of struts that are cut through, at random. A calibration counts it in the scans; start from 0."""
+
+    def __repr_args__(self) -> Any:
+        return [(name, value) for name, value in super().__repr_args__() if value is not None or name == "cells"]
+
+    @field_validator("families", mode="before", json_schema_input_type=bool | list[float])
+    @classmethod
+    def _switch(cls, given: Any) -> Any:
+        return (() if given else None) if isinstance(given, bool) else given
+
+    def _with_a_factor_for_each_family(self) -> None:
+        if self.families is None:
+            return
+        names = members(self).family_names
+        if len(names) > _MOST_FAMILIES:
+            raise InputError(f"families: the struts run in {len(names)} directions, and at most {_MOST_FAMILIES} may")
+        if self.families and len(self.families) != len(names):
+            raise InputError(f"families needs {len(names)} factors, for the struts along {', '.join(names)}")
+        vars(self)["families"] = self.families or (1.0,) * len(names)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._check_struts()
+        self._with_a_factor_for_each_family()
+        return self
+
+    def _check_struts(self) -> None:
+        pass
 
     @abstractmethod
     def _struts(self) -> Array:
         """[strut, end, axis], in fractions of the cell."""
 
+    @property
+    def _is_printed(self) -> bool:
+        return bool(self.families or self.node or self.broken)
+
+    @property
+    def _usually_free(self) -> list[str]:
+        """The families' factors take the place of the thickness, which stays the drawing's."""
+        return [name for name in self.parameters if name != "thickness" or not self.families]
+
+    @property
+    def _extra_fields(self) -> int:
+        return len(members(self).directions) + 5 if self._is_printed else 0
+
+    def _plain(self) -> Self:
+        return self.replace(thickness=1.0, cells=None, families=None, node=None, broken=None)
+
+    def _cells(self, grid: Grid) -> Array:
+        if (ndim := self._struts().shape[2]) != grid.ndim:
+            raise InputError(f"{type(self).__name__} has {ndim}D nodes, but the shape is {grid.ndim}D")
+        return cell_counts(self.cells, grid.ndim)
+
     def _distance(self, draw: Draw) -> DeviceArray:
-        grid, struts = draw.grid, self._struts()
-        if struts.shape[2] != grid.ndim:
-            raise InputError(f"{type(self).__name__} has {struts.shape[2]}D nodes, but the shape is {grid.ndim}D")
-        cells = cell_counts(self.cells, grid.ndim)
-        # No point is further than half a cell from some copy of any given point.
-        rows, shifts = periodic_images(struts.min(axis=1) - 0.5, struts.max(axis=1) + 0.5, np.ones(grid.ndim))
-        around = (struts[rows] + shifts[:, None]).reshape(len(rows), -1)
-        copies = np.indices(cells.tolist()).reshape(grid.ndim, -1).T
-        ends = np.unique((around + np.tile(copies, 2)[:, None]).reshape(-1, around.shape[1]).round(12), axis=0)
-        start, end = np.split(ends * np.tile(grid.box / cells, 2), 2, axis=1)
-        segments = np.column_stack([placed(start, grid), in_space(end - start), 1 / ((end - start) ** 2).sum(axis=1)])
-        tiles = shortlist(grid, segments, _to_segments)
-        return draw.device.distance("segment_distance", grid.kernel_shape, grid.kernel_spacing, draw.dtype, tiles)
+        cells = self._cells(draw.grid)
+        return _distance_to(_repeated(self._struts(), cells), cells, draw)
+
+    def _parts(self, draw: Draw) -> Iterator[tuple[str, float, DeviceArray]]:
+        """Each family, and then the nodes: the name of its factor, that factor, and the distance to it."""
+        found, cells = members(self), self._cells(draw.grid)
+        *to_families, to_nodes = _remembered_parts(self._plain().replace(cells=self.cells), timeless(draw))
+        is_broken = draw.uniforms(cells.prod() * len(found.ends)).reshape(-1, len(found.ends)) < (self.broken or 0)
+        for n, distance in enumerate(to_families):
+            factor, own = self.families[n] if self.families else 1.0, found.family == n
+            if (cut := is_broken[:, own].ravel()).any():
+                struts = _repeated(found.ends[own], cells)
+                stubs = _stubs(struts[cut], self.thickness * factor * cells / draw.grid.box)
+                distance = _distance_to(np.concatenate([struts[~cut], stubs]), cells, draw)
+            yield f"family_{n + 1}", factor, distance
+        if self.node:
+            yield "node", self.node, to_nodes
+
+    def _intensity(self, draw: Draw) -> Intensity:
+        if not self._is_printed:
+            return super()._intensity(draw)
+        xp, factors = draw.device.xp, dict[str, float]()
+        deepest, which = xp.full(draw.grid.kernel_shape, -1e9, draw.dtype), xp.zeros(draw.grid.kernel_shape, np.uint8)
+        for number, (name, factor, distance) in enumerate(self._parts(draw)):
+            factors[name], depth = factor, self.thickness * factor / 2 - distance
+            if draw.free:
+                which = xp.where(depth > deepest, np.uint8(number), which)
+            deepest = xp.maximum(depth, deepest)
+
+        def pull_back(weight: DeviceArray, _: float) -> Gradient:
+            sums = {
+                name: float(draw.device.to_host((weight * (which == number)).sum(dtype=float))) / 2
+                for number, name in enumerate(factors)
+            }
+            by_thickness = sum(factors[name] * total for name, total in sums.items())
+            return {"thickness": by_thickness} | {name: self.thickness * total for name, total in sums.items()}
+
+        return Intensity(0.0, 1.0, deepest, pull_back)
+
+
+def as_drawn(structure: Structure) -> Structure:
+    """Without what printing does to its struts."""
+    return structure.replace(families=None, node=None, broken=None) if isinstance(structure, Lattice) else structure
+
+
+def members(lattice: Lattice) -> Members:
+    struts = lattice._struts()
+    return _remembered_members(struts.astype(float).tobytes(), struts.shape)
+
+
+@lru_cache(maxsize=8)
+def _remembered_members(struts: bytes, shape: tuple[int, ...]) -> Members:
+    return members_of(np.frombuffer(struts).reshape(shape))
+
+
+@lru_cache(maxsize=2)
+def _remembered_parts(lattice: Lattice, draw: Draw) -> list[DeviceArray]:
+    found, cells = members(lattice), lattice._cells(draw.grid)
+    parts = [found.ends[found.family == n] for n in range(len(found.directions))]
+    parts.append(np.repeat(found.nodes[:, None], 2, axis=1))
+    return [_distance_to(_repeated(part, cells), cells, draw) for part in parts]
+
+
+def _stubs(struts: Array, diameter: Array) -> Array:
+    """What is left of broken struts. The gap widens in steps, so that it adds nothing to a gradient."""
+    along = struts[:, 1:] - struts[:, :1]
+    slenderness = np.linalg.norm(along / diameter, axis=2, keepdims=True)
+    kept = np.clip(1 - np.ceil(10 * _GAP / slenderness + 0.5) / 10, 0, 1) / 2 * along
+    return np.concatenate(
+        [np.hstack([struts[:, :1], struts[:, :1] + kept]), np.hstack([struts[:, 1:] - kept, struts[:, 1:]])]
+    )
 
 
 class Struts(Lattice):
@@ -63,8 +203,7 @@ class Struts(Lattice):
     edges: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] = Field(min_length=1)
     """The struts, as pairs of the nodes' numbers from 0."""
 
-    @model_validator(mode="after")
-    def _joined(self) -> Self:
+    def _check_struts(self) -> None:
         if {len(node) for node in self.nodes} not in ({2}, {3}):
             raise InputError("nodes should all have 2 coordinates, or all 3")
         if np.abs(np.array(self.nodes) - 0.5).max() > 1.5:
@@ -74,7 +213,6 @@ class Struts(Lattice):
                 raise InputError(f"edge [{a}, {b}] names a node beyond the last; the first node is 0")
             if self.nodes[a] == self.nodes[b]:
                 raise InputError(f"edge [{a}, {b}] has no length")
-        return self
 
     def _struts(self) -> Array:
         return np.asarray(np.array(self.nodes)[np.array(self.edges)])
@@ -82,9 +220,8 @@ class Struts(Lattice):
 
 def _bonds(nodes: Array, length: float) -> Array:
     """All pairs of nodes that lie `length` apart."""
-    return np.array(
-        [pair for pair in itertools.combinations(nodes, 2) if np.isclose(np.linalg.norm(pair[0] - pair[1]), length)]
-    )
+    pairs = nodes[np.transpose(np.triu_indices(len(nodes), 1))]
+    return np.asarray(pairs[np.isclose(np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1), length)])
 
 
 _CORNERS = np.array(list(itertools.product((0.0, 1.0), repeat=3)))

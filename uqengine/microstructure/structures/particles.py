@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, field_serializer, field_validator
 
 from uqengine.errors import InputError
+from uqengine.lengths import Length
 from uqengine.microstructure.draw import Draw, Gradient, Intensity
 from uqengine.microstructure.noise import Rotation
 from uqengine.microstructure.parameters import LOGARITHMIC, Components
@@ -28,8 +29,8 @@ class Particles(Scattered):
     """
 
     kind: Literal["particles"] = Field("particles", repr=False)
-    radius: float = Field(gt=0)
-    """Their radius, as a fraction of the box's longest edge."""
+    radius: Length = Field(gt=0)
+    """Their radius: a fraction of the box's longest edge, or a length with its unit."""
     norm: int | Annotated[float, Field(allow_inf_nan=True)] = 2
     """Their shape: 2 for balls, 1 for octahedra, inf for cubes."""
     lengthscales: Annotated[tuple[PositiveFloat, ...] | None, Components("particle_lengthscale", LOGARITHMIC)] = None

@@ -12,8 +12,9 @@ from pydantic import Field, PositiveInt, field_validator
 from uqengine.definition import Definition
 from uqengine.errors import InputError
 from uqengine.grid import is_grey, unpack
+from uqengine.lengths import Length
 from uqengine.microstructure.draw import Draw
-from uqengine.microstructure.structures.base import Cone, cell_counts
+from uqengine.microstructure.structures.base import Cone, cell_counts, tiled
 from uqkernels.arrays import Array, DeviceArray
 
 
@@ -47,8 +48,8 @@ class Voxels(Cone):
     kind: Literal["voxels"] = Field("voxels", repr=False)
     image: PackedImage
     """One periodic cell, whose nonzero voxels are solid. In a study file it is a path."""
-    offset: float = 0.0
-    """Moves the surface outwards, as a fraction of the box's longest edge."""
+    offset: Length = 0.0
+    """Moves the surface outwards: a fraction of the box's longest edge, or a length with its unit."""
     cells: tuple[PositiveInt, ...] | None = None
     """The copies of the cell along each axis that fill the box; one by default."""
 
@@ -72,8 +73,4 @@ class Voxels(Cone):
         spacing = grid.box / cell_counts(self.cells, grid.ndim) / solid.shape
         half = spacing.min() / 2  # The surface lies between the centres.
         signed = np.where(solid, half - _periodic_depth(solid, spacing), _periodic_depth(~solid, spacing) - half)
-        ratio = grid.spacing / spacing
-        sampled = scipy.ndimage.affine_transform(
-            signed, np.diag(ratio), (ratio - 1) / 2, grid.shape, order=1, mode="grid-wrap"
-        )
-        return draw.device.to_device(sampled.reshape(grid.kernel_shape), draw.dtype)
+        return tiled(signed, self.cells, draw)

@@ -1,0 +1,1 @@
+"""Finding a lattice in a raw scan, and cutting out its whole cells."""

@@ -1,0 +1,41 @@
+"""Where the cells were cut from a scan."""
+
+import itertools
+import os
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from uqengine.alignment.pose import Pose, Solid
+from uqengine.files import PICTURES, replacing
+from uqengine.grid import AXES
+from uqkernels.arrays import Array
+
+_PIXELS, _DEPTHS = 300, 24
+
+
+def save_cuts(solid: Solid, pose: Pose, cells: Array, unit: str, path: str | os.PathLike[str]) -> None:
+    """The scan seen along each of the lattice's axes, through its middle layer of cells, with their outlines."""
+    ndim = len(cells)
+    planes = list(itertools.combinations(range(ndim), 2))
+    reached = pose.in_cells(np.array(list(itertools.product((0, 1), repeat=ndim))) * solid.box)
+    figure = Figure(figsize=(4.2 * len(planes), 4.5), layout="constrained")
+    for panel, plane in zip(np.ravel(figure.subplots(1, len(planes))), planes, strict=True):
+        lines = [
+            np.linspace(reached[:, axis].min(), reached[:, axis].max(), _PIXELS)
+            if axis in plane
+            else cells[axis] // 2 + (np.arange(_DEPTHS) + 0.5) / _DEPTHS
+            for axis in range(ndim)
+        ]
+        values = np.nan_to_num(solid.at(pose.in_scan(np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1))))
+        seen = values.mean(axis=tuple(set(range(ndim)) - set(plane)))
+        left, right, bottom, top = (lines[axis][end] * pose.pitch[axis] for axis in plane for end in (0, -1))
+        panel.imshow(np.sqrt(seen.T), "gray_r", origin="lower", extent=(left, right, bottom, top), vmin=0)
+        across, up = (np.arange(cells[axis] + 1) * pose.pitch[axis] for axis in plane)
+        panel.vlines(across, 0, up[-1], color="tab:red", linewidth=0.8)
+        panel.hlines(up, 0, across[-1], color="tab:red", linewidth=0.8)
+        for label, axis in zip((panel.set_xlabel, panel.set_ylabel), plane, strict=True):
+            label(f"lattice {AXES[axis]}, {unit or 'voxels'}", parse_math=False)
+    figure.suptitle(f"{' × '.join(map(str, cells))} whole cells, in red. The solid is dark.")
+    with replacing(path, PICTURES) as draft:
+        figure.savefig(draft, dpi=110)

@@ -1,0 +1,54 @@
+"""Models that can be drawn, but are probably not what was meant."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from uqengine.grid import Grid
+from uqengine.microstructure.draw import Draw, intensity_of
+from uqengine.microstructure.model import RandomModel
+from uqengine.microstructure.resampling.model import Resampled, boxes_scanned, members_across
+from uqengine.microstructure.structures.base import Structure, cells_of
+from uqengine.microstructure.structures.lattices import Lattice
+from uqengine.microstructure.structures.surface import Surface, joint_warnings
+from uqengine.resources import select_device
+
+_FULL = 0.85
+_LEAST_CELLS, _LEAST_MEMBERS = 2, 6
+
+
+@lru_cache(maxsize=32)
+def _overfull(lattice: Lattice, box: tuple[float, ...]) -> list[str]:
+    cell = np.divide(box, cells_of(lattice, len(box)))
+    one = lattice.replace(cells=None, broken=None, thickness=lattice.thickness / cell.max())
+    if one.thickness < 0.2:
+        return []
+    found = intensity_of(one, Draw(Grid.of((16,) * len(box), cell), 0, select_device("cpu")))
+    if (fraction := np.mean(found.offset + found.factor * found.values >= 0)) < _FULL:
+        return []
+    return [
+        f"a thickness of {lattice.thickness:g} fills {100 * fraction:.0f} % of the cell, since a bare number is a "
+        f'fraction of the box; if you mean millimetres, write "{lattice.thickness:g} mm", and give the model its size'
+    ]
+
+
+def structure_warnings(structure: object, grid: Grid) -> list[str]:
+    if isinstance(structure, Lattice):
+        return _overfull(structure, tuple(grid.box))
+    return joint_warnings(structure) if isinstance(structure, Surface) else []
+
+
+def _scarcity_warnings(model: Resampled, grid: Grid) -> list[str]:
+    if isinstance(model.structure, Structure):
+        cells = boxes_scanned(model, grid) * cells_of(model.structure, grid.ndim).prod()
+        is_few, what = cells < _LEAST_CELLS - 0.5, "the scans hold one cell only"
+    else:
+        across = members_across(model)
+        is_few, what = across < _LEAST_MEMBERS, f"the scan is only {across:.1f} of its members across"
+    return [f"{what}, so the samples scatter too little and repeat its chance; scan more of the part"] if is_few else []
+
+
+def model_warnings(model: RandomModel, grid: Grid) -> list[str]:
+    if isinstance(model, Resampled):
+        return _scarcity_warnings(model, grid)
+    return structure_warnings(getattr(model, "structure", None), grid)

@@ -1,0 +1,1 @@
+"""A model with nothing to fit: new samples from the pieces of the scans."""

@@ -1,0 +1,131 @@
+"""New cells from the scans' own. A cell is cut into regions, and each is copied from a like one, chosen at random."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.ndimage
+from scipy.spatial import KDTree
+
+from uqengine.errors import InputError
+from uqengine.microstructure.patterns import LEAST_LIKENESS, pattern_of
+from uqengine.microstructure.structures.base import Structure
+from uqengine.microstructure.structures.lattices import Lattice, members
+from uqengine.regridding import regridded
+from uqkernels.arrays import Array
+
+_POINTS_A_STRUT = 40
+_ENOUGH_WHOLE = 12
+_STUB = 0.15
+"""The share of a strut's length at each end that counts as its node."""
+
+
+def _around_struts(lattice: Lattice, shape: tuple[int, ...]) -> list[Array]:
+    """The voxels nearest to each strut. They stay beside it, even if that is beyond the cell."""
+    ends, steps = members(lattice).ends, (np.arange(_POINTS_A_STRUT)[:, None] + 0.5) / _POINTS_A_STRUT
+    points = (ends[:, :1] + steps * (ends[:, 1:] - ends[:, :1])).reshape(-1, len(shape))
+    voxels = np.indices(shape).reshape(len(shape), -1).T
+    centres = (voxels + 0.5) / shape
+    nearest = KDTree(points % 1 % 1, boxsize=1).query(centres)[1]
+    voxels += np.rint(points[nearest] - centres).astype(int) * shape
+    return [voxels[nearest // _POINTS_A_STRUT == strut] for strut in range(len(ends))]
+
+
+def _octants(shape: tuple[int, ...]) -> list[Array]:
+    voxels = np.indices(shape).reshape(len(shape), -1).T
+    number = (2 * voxels // shape) @ 2 ** np.arange(len(shape))
+    return [voxels[number == octant] for octant in range(2 ** len(shape))]
+
+
+def mean_cell(block: Array, cells: Array) -> Array:
+    split = block.reshape([n for count, size in zip(cells, block.shape, strict=True) for n in (count, size // count)])
+    return np.asarray(split.mean(axis=tuple(range(0, split.ndim, 2)), dtype=np.float32))
+
+
+@dataclass(frozen=True)
+class Stock:
+    """Blocks of whole cells, which lie on the structure, and all have cells of one shape."""
+
+    structure: Structure
+    blocks: list[Array]
+    cell: tuple[int, ...]
+
+    @classmethod
+    def of(cls, structure: Structure, images: Sequence[Array], counts: Sequence[Array]) -> "Stock":
+        pattern, blocks = pattern_of(structure, images[0].ndim), []
+        cell = np.rint(images[0].shape / counts[0]).astype(int)
+        for image, cells in zip(images, counts, strict=True):
+            block = image if np.array_equal(image.shape, cell * cells) else regridded(image, (cell * cells).tolist())
+            usual = mean_cell(block, cells)
+            blocks.append(np.roll(block, pattern.shift_onto(usual), range(block.ndim)))
+        return cls(structure, blocks, tuple(cell.tolist()))
+
+    def check(self) -> None:
+        pattern = pattern_of(self.structure, len(self.cell))
+        for number, block in enumerate(self.blocks, start=1):
+            if (likeness := pattern.likeness(mean_cell(block, self._counts(block)))) < LEAST_LIKENESS:
+                raise InputError(
+                    f"scan {number} does not look like {type(self.structure).__name__} cells (they match by "
+                    f"{likeness:.2f}); give what align returns, or single cells, or another structure"
+                )
+        if min(map(len, self._choices)) < 2:
+            raise InputError("the scans have only one of some part of the cell, so samples would be copies; add cells")
+
+    def _counts(self, block: Array) -> Array:
+        return np.floor_divide(block.shape, self.cell)
+
+    @cached_property
+    def _regions(self) -> list[Array]:
+        return _around_struts(self.structure, self.cell) if isinstance(self.structure, Lattice) else _octants(self.cell)
+
+    @cached_property
+    def _choices(self) -> list[Array]:
+        """For each region, rows of a block's number and the shift that leads to a like region there."""
+        halves = np.array(pattern_of(self.structure, len(self.cell)).half_shifts) * self.cell // 2
+        rows = np.array(
+            [
+                (number, *(np.multiply(cell, self.cell) + half))
+                for number, block in enumerate(self.blocks)
+                for cell, half in itertools.product(np.ndindex(*self._counts(block)), halves)
+            ]
+        )
+        shapes, choices = np.array([block.shape for block in self.blocks])[rows[:, 0]], []
+        for voxels in (voxels if len(voxels) else np.zeros((1, len(self.cell))) for voxels in self._regions):
+            low = (rows[:, 1:] + voxels.min(axis=0) + 1) % shapes
+            # On a block's face, the two halves of a region are of different struts. A lone cell has little else.
+            whole = (low + np.ptp(voxels, axis=0) <= shapes + 1).all(axis=1) | (shapes == self.cell).all(axis=1)
+            choices.append(rows[whole] if whole.sum() >= _ENOUGH_WHOLE else rows)
+        return choices
+
+    @property
+    def region_count(self) -> int:
+        return len(self._regions)
+
+    def assembled(self, cells: Array, uniforms: Array) -> Array:
+        """A periodic block. `uniforms` has a number for each region of each of its cells."""
+        shape = cells * self.cell
+        sample = np.zeros(shape, np.result_type(*(block.dtype for block in self.blocks)))
+        for cell, luck in zip(np.ndindex(*cells), uniforms.reshape(-1, self.region_count), strict=True):
+            for voxels, choices, chance in zip(self._regions, self._choices, luck, strict=True):
+                number, *shift = choices[int(chance * len(choices))]
+                block = self.blocks[number]
+                source, target = (voxels + shift) % block.shape, (voxels + np.multiply(cell, self.cell)) % shape
+                sample[tuple(target.T)] = block[tuple(source.T)]
+        return sample
+
+    def broken_struts(self) -> tuple[int, int]:
+        """How many struts have no solid that leads from end to end, and how many there are."""
+        assert isinstance(self.structure, Lattice)
+        joined = []
+        for voxels, (start, end) in zip(self._regions, members(self.structure).ends * self.cell, strict=True):
+            along = (voxels + 0.5 - start) @ (end - start) / ((end - start) @ (end - start))
+            local = tuple((voxels - voxels.min(axis=0)).T)
+            window = np.zeros(np.ptp(voxels, axis=0) + 1, bool)
+            for block in self.blocks:
+                for cell in np.ndindex(*self._counts(block)):
+                    window[local] = block[tuple(((voxels + np.multiply(cell, self.cell)) % block.shape).T)] > 0.25
+                    pieces = scipy.ndimage.label(window, np.ones((3,) * window.ndim))[0][local]
+                    joined.append(np.intersect1d(pieces[along < _STUB], pieces[along > 1 - _STUB]).any())
+        return len(joined) - int(np.sum(joined)), len(joined)
