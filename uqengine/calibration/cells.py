@@ -1,13 +1,12 @@
 """Scans of a lattice's cells: cutting them as a model needs, and what is counted in them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from uqengine.errors import InputError
 from uqengine.grid import unpack
-from uqengine.microstructure.model import RandomModel
 from uqengine.microstructure.patterns import LEAST_LIKENESS, pattern_of
 from uqengine.microstructure.resampling.regions import Stock, mean_cell
 from uqengine.microstructure.structures.base import cells_of, has_cells, plain_cell
@@ -68,9 +67,17 @@ class Count(NamedTuple):
         return [self.share, *binomtest(*self).proportion_ci(0.95, "exact")]
 
 
-def count_broken(guess: RandomModel, free: Collection[str], images: Sequence[Array]) -> Count | None:
-    lattice = getattr(guess, "structure", None)
-    if "broken" not in free or not isinstance(lattice, Lattice):
-        return None
-    cells = [cells_of(lattice, image.ndim) for image in images]
-    return Count(*Stock.of(plain_cell(lattice), images, cells).broken_struts())
+class ScannedStruts(NamedTuple):
+    rolls: list[Array]
+    """What brings each scan onto the lattice, in voxels."""
+    broken: Array
+    """[scan, strut]."""
+
+    @classmethod
+    def of(cls, lattice: Lattice, images: Sequence[Array]) -> "ScannedStruts":
+        stock = Stock.of(plain_cell(lattice), images, [cells_of(lattice, image.ndim) for image in images])
+        return cls(stock.rolls, stock.broken_struts())
+
+    @property
+    def tally(self) -> Count:
+        return Count(int(self.broken.sum()), self.broken.size)

@@ -15,9 +15,10 @@ from scipy.special import stdtrit
 
 from uqengine.boundary import checked_boundary, choose_boundary, in_words, is_wrapped_unasked, origin_of, seam_warnings
 from uqengine.calibration import uncertainty
-from uqengine.calibration.cells import Count, blocks_of, count_broken, is_aligned, unlike_the_structure
-from uqengine.calibration.loss import Target, loss_and_gradient, loss_memory
+from uqengine.calibration.cells import Count, ScannedStruts, blocks_of, is_aligned, unlike_the_structure
+from uqengine.calibration.loss import Target, Term, loss_and_gradient, loss_memory
 from uqengine.calibration.moduli import RelativeModuli
+from uqengine.calibration.sections import Sections
 from uqengine.cluster.dispatch import Dispatcher, check_workers
 from uqengine.cluster.local import Pool, checked_client, pool_for
 from uqengine.definition import Changeable, Definition, FrozenDict, OnResume
@@ -29,8 +30,10 @@ from uqengine.mechanics.scheme import Solver
 from uqengine.mechanics.sensitivity import Moduli
 from uqengine.microstructure.draw import Family, checked_seed, derived_seeds
 from uqengine.microstructure.model import RandomModel, check_identifiable, described_labels, smoothing_for, usually_free
+from uqengine.microstructure.parameters import with_parameters
 from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.sampling import check_drawable, checked_model, sampling_memory
+from uqengine.microstructure.structures.lattices import Lattice
 from uqengine.optimisation.checkpoint import Checkpoint
 from uqengine.optimisation.coordinates import Coordinates, check_parameters
 from uqengine.optimisation.lbfgs import Iterate, inverse_hessian, minimise
@@ -143,9 +146,10 @@ class Fitting:
         for number, (labels, grid) in enumerate(zip(self._scans, grids, strict=True), start=1):
             self._check_scan(labels, grid, f"scan {number}" if len(scans) > 1 else "the scan")
         check_drawable(guess, self.grid)
-        self.counted = counted or count_broken(guess, free, images)
-        if self.counted:
-            guess = self.guess = guess.replace(broken=self.counted.share)
+        self.counted: Count | None = None
+        self._sections: Term | None = None
+        if isinstance(lattice := getattr(guess, "structure", None), Lattice) and (lattice.families or "broken" in free):
+            guess = self._with_struts(lattice, ScannedStruts.of(lattice, images), "broken" in free, counted)
         self.coordinates = Coordinates(guess, [name for name in free if not (self.counted and name == "broken")])
         if not self.coordinates.free:
             raise InputError("free: broken is only counted; name another parameter beside it")
@@ -159,6 +163,18 @@ class Fitting:
         self.task_memory = max(loss_memory(guess, self.grid), jacobians) + sampling_memory(guess, self.grid)
         self.task_memory += self._measured.moduli.memory(self.grid) if self._measured else 0
         require_memory(self.task_memory, f"fitting {self.grid.shape} voxels", "crop or bin the scans")
+
+    def _with_struts(self, lattice: Lattice, struts: ScannedStruts, counts: bool, counted: Count | None) -> RandomModel:
+        """Counts the broken struts and measures the others. Returns the model whose samples are to be like those."""
+        if counts:
+            self.counted = counted or struts.tally
+            self.guess = self.guess.replace(broken=self.counted.share)
+        if not lattice.families:
+            return self.guess
+        scans = [np.roll(scan, roll, range(scan.ndim)) for scan, roll in zip(self._scans, struts.rolls, strict=True)]
+        left_out = struts.broken & (lattice.broken is not None)
+        self._sections = Sections.term(lattice, scans, left_out)
+        return self.guess if lattice.broken is None else self.guess.replace(broken=0)
 
     def _check_scan(self, labels: Array, grid: Grid, name: str) -> None:
         if grid.shape != self.grid.shape or not np.allclose(grid.spacing, self.grid.spacing, rtol=1e-3, atol=0):
@@ -177,7 +193,10 @@ class Fitting:
 
     def _target(self) -> Target:
         labels, cpu = described_labels(self.guess), select_device("cpu")
-        target = Target.of(self._scans, labels, self.grid, cpu, boundaries=self._boundaries)
+        if self._sections:
+            target = Target(self.grid, labels, [self._sections], np.float32)
+        else:
+            target = Target.of(self._scans, labels, self.grid, cpu, boundaries=self._boundaries)
         if not all(term.aim.square > 0 for term in target.terms):
             raise InputError(
                 "the scan's interface is the same everywhere, as in a checkerboard; it is too coarse to fit"
@@ -229,7 +248,9 @@ class Fitting:
         history = checkpoint.history().assign_attrs(boundary=in_words(self._boundaries))
         if not checkpoint.last.converged and checkpoint.rows:
             history.attrs["failure"] = _failure_reason(checkpoint)
-        return Fit(self.coordinates.model(theta), checkpoint.last.converged, history, intervals)
+        return Fit(
+            with_parameters(self.guess, self.coordinates.values(theta)), checkpoint.last.converged, history, intervals
+        )
 
     def pool(self, client: Any, device: str) -> AbstractContextManager[Pool]:
         return pool_for(checked_client(client), checked_device_name(device), self.task_memory, self._ample_batch)

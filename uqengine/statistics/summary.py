@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from uqengine.errors import InputError, ResultWarning
 from uqengine.statistics.finished import all_yielded, finished, headline
 from uqengine.statistics.multifidelity import controlled_mean
 from uqengine.store.schema import Status
-from uqengine.variables import SOLVES, STRENGTH, quantity
+from uqengine.variables import FINAL_STRESS, OWN_UNITS, SOLVES, STRENGTH, quantity, task_of
 from uqkernels.arrays import Array
 
 STATISTICS = ("mean", "deviation", "lower", "upper", "count")
@@ -52,6 +52,29 @@ def statistics(
     return xr.DataArray(rows, coordinates | {"statistic": labels}, ("statistic", *values.dims[1:]), attrs=values.attrs)
 
 
+def _control(coarse: xr.Dataset, name: str) -> xr.DataArray:
+    """A value for every coarse sample that was solved, since those that have one of their own are no fair choice.
+
+    Any will do that follows the fine one. A sample that never yields has its final stress.
+    """
+    if name != STRENGTH or FINAL_STRESS not in coarse:
+        return coarse[name]
+    return coarse[name].fillna(abs(coarse[FINAL_STRESS]))
+
+
+def missing_own_values(results: xr.Dataset) -> Iterator[str]:
+    """Of a user's quantities that are NaN for some samples whose solves are done."""
+    for name, values in results.data_vars.items():
+        flag = task_of(str(name), values.dims).status
+        if values.attrs.get("units") == OWN_UNITS and flag in results:
+            done = results[flag].compute() == Status.DONE
+            if missing := int((values.compute().isnull() & done).sum()):
+                yield (
+                    f"{name} is NaN for {missing} of {int(done.sum())} finished results, so its statistics are those of "
+                    "the rest, which may be no fair choice; let the function return a number for every sample"
+                )
+
+
 def summarized(
     values: xr.Dataset, coarse: xr.Dataset | None, confidence: float = 0.95, quantiles: Sequence[float] = ()
 ) -> xr.Dataset:
@@ -59,7 +82,7 @@ def summarized(
     summary = xr.Dataset()
     for name, variable in values.data_vars.items():
         solved = coarse is not None and name in coarse and {"load", "i"} & set(variable.coords)
-        twin = coarse[name] if coarse is not None and solved else None
+        twin = _control(coarse, str(name)) if coarse is not None and solved else None
         summary[name] = statistics(variable, confidence, quantiles, twin)
     if STRENGTH in summary:  # Those that never yield are the strongest, so the rest give no fair mean.
         strengths = summary[STRENGTH]
@@ -97,6 +120,8 @@ def summarize(
         raise InputError("the confidence and the quantiles lie between 0 and 1")
     if coarse is None and json.loads(results.attrs.get("study", "{}")).get("multifidelity"):
         message = 'these means leave out the coarse samples; give coarse=open_results(store, "coarse")'
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    for message in missing_own_values(results):
         warnings.warn(message, ResultWarning, stacklevel=2)
     values = finished(results)
     twins = None if coarse is None else finished(coarse)

@@ -34,6 +34,21 @@ def upper_cvar(values: Array, level: float, axis: int = -1) -> Array:
     return np.asarray(q + np.maximum(values - np.expand_dims(q, axis), 0).mean(axis) / (1 - level))
 
 
+def _cvar_and_error(values: Array, level: float) -> tuple[Array, Array]:
+    quantile = upper_quantile(values, level)
+    excess = np.maximum(values - quantile[..., None], 0) / (1 - level)
+    return quantile + excess.mean(axis=-1), excess.std(axis=-1) / math.sqrt(values.shape[-1])
+
+
+def _studentised_interval(values: Array, level: float, confidence: float) -> Array:
+    """Of the CVaR. A thin tail that came out mild also looks certain, which only resampling the t statistic mends."""
+    random, (estimate, error) = np.random.default_rng(0), _cvar_and_error(values, level)
+    batches = np.array_split(np.arange(_RESAMPLES), 1 + _RESAMPLES * len(values) // 2**22)
+    again, errors = np.hstack([_cvar_and_error(random.choice(values, (len(b), len(values))), level) for b in batches])
+    pivots = (estimate - again) / np.maximum(errors, error / 4)
+    return np.asarray(estimate + error * np.quantile(pivots, [(1 - confidence) / 2, (1 + confidence) / 2]))
+
+
 def tail_estimate(
     measure: Callable[..., Array], level: float, sign: int, confidence: float | None, values: Array
 ) -> list[float]:
@@ -43,22 +58,19 @@ def tail_estimate(
     estimate = sign * float(measure(sign * values, level))
     if confidence is None or len(values) < 2 or np.ptp(values) == 0:
         return [estimate, *[estimate if len(values) > 1 else np.nan] * 2]
-    settings = {
-        "n_resamples": _RESAMPLES,
-        "batch": max(1, 2**22 // len(values)),
-        "random_state": np.random.default_rng(0),
-    }
-    # BCa mends the skew of a thin tail, at a cost that grows with the square of the count.
-    tied = np.count_nonzero(sign * values == (sign * values).max())
-    skewed = measure is upper_cvar and tied < len(values) * (1 - level) - 1e-9 and len(values) <= 2000
-    found = bootstrap(
-        (sign * values,),
-        partial(measure, level=level),
-        confidence_level=confidence,
-        method="BCa" if skewed else "percentile",
-        **settings,
-    )
-    return [estimate, *sorted(sign * end for end in found.confidence_interval)]
+    if measure is upper_cvar and _cvar_and_error(sign * values, level)[1] > 0:
+        ends = _studentised_interval(sign * values, level, confidence)
+    else:
+        ends = bootstrap(
+            (sign * values,),
+            partial(measure, level=level),
+            confidence_level=confidence,
+            method="percentile",
+            n_resamples=_RESAMPLES,
+            batch=max(1, 2**22 // len(values)),
+            random_state=np.random.default_rng(0),
+        ).confidence_interval
+    return [estimate, *sorted(sign * float(end) for end in ends)]
 
 
 def binomial_estimate(limit: float, confidence: float | None, values: Array) -> list[float]:

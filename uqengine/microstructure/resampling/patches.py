@@ -7,7 +7,7 @@ blended. Patches are compared in whole numbers, which every machine multiplies a
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache, partial
 
 import numpy as np
 import scipy.fft
@@ -23,13 +23,16 @@ Uniforms = Callable[[int, int], Array]
 """From a stream's number and a count, that many numbers in (0, 1)."""
 
 PATCH = {2: 12, 3: 8}
-_STRIDE, _SWEEPS, _LAST_SWEEPS = 3, 5, 3
+_STRIDE, _SWEEPS, _LAST_SWEEPS, _MOST_PATCHES = 3, 6, 3, 5000
+"""Beyond that many patches, the stride is one more."""
 _OFFERED, _FEATURES = 12_000, 48
 _LEVELS_OF_GREY, _LARGEST_FEATURE = 31, 250
 _COARSEST_WIDTH, _FINE_WIDTH = 1.6, 3.5
 """Of the members, in a level's voxels."""
 _SOFTNESS = 2.0
-_ROWS = 256
+_BAND, _MOST_GAIN = 0.025, 4.0
+"""Spectra are smoothed over this many cycles a voxel."""
+_ROWS = 64
 _QUANTILES = 2049
 
 
@@ -68,6 +71,15 @@ def _ranked(field: Array, quantiles: Array, fraction: float, wanted: float) -> A
     return ranked.reshape(field.shape)
 
 
+def _coloured(field: Array, power: Array) -> Array:
+    """With this smoothed spectrum. Blending wipes out fine features, and this gives them back their weight."""
+    spectrum = scipy.fft.rfftn(field - field.mean(dtype=float), norm="ortho")
+    modes = ["wrap"] * (field.ndim - 1) + ["mirror"]
+    own = scipy.ndimage.gaussian_filter(spectrum.real**2 + spectrum.imag**2, _BAND * np.array(field.shape), mode=modes)
+    gain = np.sqrt(power / own.clip(1e-9)).clip(max=_MOST_GAIN)
+    return np.asarray(scipy.fft.irfftn(spectrum * gain, field.shape))
+
+
 def _quantiles(fields: Sequence[Array]) -> Array:
     return np.quantile(np.concatenate([field.ravel() for field in fields]), np.linspace(0, 1, _QUANTILES))
 
@@ -82,9 +94,22 @@ class _Level:
             shape = np.rint(np.multiply(scan.shape, scale)).astype(int)
             finer = regridded(scan, np.minimum(2 * shape, scan.shape).tolist())
             depths = _resized(_depths(finer), shape.tolist(), "nearest") * np.float32(shape[0] / len(finer))
-            self.fields.append(np.rint(_LEVELS_OF_GREY * np.tanh(depths / _SOFTNESS)).astype(np.float32))
+            self.fields.append(np.rint(_LEVELS_OF_GREY * np.tanh(depths.astype(float) / _SOFTNESS)).astype(np.float32))
             self.shares.append(regridded(scan, shape.tolist()))
         self.quantiles = _quantiles(self.fields)
+
+    def power(self, shape: Sequence[int]) -> Array:
+        """The scans' smoothed spectrum, at the waves of a periodic box."""
+        total = np.zeros(1)
+        for field in self.fields:
+            power = scipy.fft.dctn(field - field.mean(dtype=float), norm="ortho") ** 2
+            lines = [2 * old * np.abs(np.fft.fftfreq(new)) for old, new in zip(field.shape, shape, strict=True)]
+            lines[-1] = lines[-1][: shape[-1] // 2 + 1]
+            smooth = scipy.ndimage.gaussian_filter(power, 2 * _BAND * np.array(field.shape))
+            total = total + scipy.ndimage.map_coordinates(
+                smooth, np.meshgrid(*lines, indexing="ij"), order=1, mode="nearest"
+            )
+        return total / len(self.fields)
 
     def _offered(self, uniforms: Array) -> Array:
         """[patch, voxel], from random places. Every second one is turned inside out, which keeps each direction."""
@@ -109,16 +134,18 @@ class _Level:
         scale = np.float32(_LARGEST_FEATURE / (10.0 * _LEVELS_OF_GREY * size**ndim))
         theirs = np.rint(coefficients[:, telling] * scale)
         window = math.prod(np.ix_(*[np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2] * ndim))
-        window = np.rint(64 * np.ravel(window)) + 1
+        window = np.rint(4096 * np.ravel(window)) + 1
 
+        stride, least = _STRIDE + (field.size > _MOST_PATCHES * _STRIDE**ndim), None
         for sweep in range(sweeps):
-            lines = [(np.arange(0, n, _STRIDE)[:, None] + sweep + np.arange(size)) % n for n in field.shape]
+            lines = [(np.arange(0, n, stride)[:, None] + sweep + np.arange(size)) % n for n in field.shape]
             voxels = np.zeros((1,) * 2 * ndim, np.int32)
             for axis, line in enumerate(lines):
                 others = tuple(np.delete(range(2 * ndim), [axis, ndim + axis]))
                 voxels = voxels * field.shape[axis] + np.expand_dims(line.astype(np.int32), others)
             voxels = voxels.reshape(-1, size**ndim)
-            chosen = _nearest(np.rint(np.rint(field).take(voxels) @ basis * scale), theirs)
+            ours = np.rint(np.rint(field).astype(np.float32).take(voxels) @ basis * scale)
+            chosen, least = _nearest(ours, theirs, _nearest(ours, theirs, np.zeros(1))[1] if least is None else least)
             total, weights = (
                 np.bincount(voxels.ravel(), values.ravel(), field.size)
                 for values in (offered[chosen] * window, np.broadcast_to(window, voxels.shape))
@@ -127,15 +154,21 @@ class _Level:
         return field
 
 
-def _nearest(ours: Array, theirs: Array) -> Array:
-    """For each of our patches, one of theirs. One that suits no place well gets a handicap, or it would die out."""
+def _nearest(ours: Array, theirs: Array, least: Array) -> tuple[Array, Array]:
+    """For each of our patches, one of theirs; and for each of theirs, its least distance from ours.
+
+    Distances count over the `least` of the sweep before, or patches that suit no place well would die out.
+    """
     left = np.column_stack([ours, (ours**2).sum(axis=1), np.ones(len(ours), np.float32)])
     right = np.column_stack([-2 * theirs, np.ones(len(theirs), np.float32), (theirs**2).sum(axis=1)]).T.copy()
-    least = np.min([(left[first : first + _ROWS] @ right).min(axis=0) for first in range(0, len(left), _ROWS)], axis=0)
-    weights = 1 / (least + np.float32(0.1 * least.mean(dtype=float) + 1))
-    return np.concatenate(
-        [((left[first : first + _ROWS] @ right) * weights).argmin(axis=1) for first in range(0, len(left), _ROWS)]
-    )
+    weights, chosen = (1 / (least + 0.1 * least.mean(dtype=float) + 1)).astype(np.float32), []
+    least = np.full(len(theirs), np.inf, np.float32)
+    for first in range(0, len(left), _ROWS):
+        distances = left[first : first + _ROWS] @ right
+        np.minimum(least, distances.min(axis=0), out=least)
+        distances *= weights
+        chosen.append(distances.argmin(axis=1))
+    return np.concatenate(chosen), least
 
 
 class Quilt:
@@ -158,10 +191,6 @@ class Quilt:
         needed = float(np.clip(_FINE_WIDTH / self.width, needed, 1.4 * needed))
         return scales[: 1 + sum(scale < 0.95 * needed for scale in scales)]
 
-    @cached_property
-    def _binary(self) -> bool:
-        return all(((scan == 0) | (scan == 1)).all() for scan in self._scans)
-
     def deviation(self, box: Array) -> float:
         """Of the volume fraction of such a box, from that of the scans' parts."""
         edges = np.minimum(box, np.min([scan.shape for scan in self._scans], axis=0) // 2).astype(int)
@@ -170,16 +199,6 @@ class Quilt:
             counts = scan.shape // edges
             means.append(regridded(scan[tuple(map(slice, counts * edges))], counts.tolist()).ravel())
         return float(np.concatenate(means).std(ddof=1, dtype=float) * math.sqrt(edges.prod() / box.prod()))
-
-    def _noise(self, level: _Level, shape: Sequence[int], uniforms: Array) -> Array:
-        """With about the spectrum of the first scan."""
-        field = level.fields[0].astype(float)
-        power = scipy.ndimage.gaussian_filter(scipy.fft.dctn(field - field.mean(), norm="ortho") ** 2, 1.5)
-        waves = np.meshgrid(
-            *(2 * old * np.abs(np.fft.fftfreq(new)) for old, new in zip(field.shape, shape, strict=True)), indexing="ij"
-        )
-        amplitude = np.sqrt(scipy.ndimage.map_coordinates(power, waves, order=1, mode="nearest"))
-        return np.asarray(scipy.fft.ifftn(scipy.fft.fftn(ndtri(uniforms).reshape(shape)) * amplitude).real)
 
     def sample(self, box: Array, shape: Sequence[int], uniforms: Uniforms) -> Array:
         """Shares, on a grid that is fine enough for `shape`. `box` is in the scans' voxels."""
@@ -191,15 +210,15 @@ class Quilt:
                 self._levels[scale] = _Level(self._scans, scale)
             level, voxels = self._levels[scale], np.rint(box * scale).astype(int).tolist()
 
-            def mend(field: Array, level: _Level = level) -> Array:
-                return _ranked(field, level.quantiles, self.fraction, wanted)
-
+            mend = partial(self._mended, level, level.power(voxels), wanted)
             if field is None:
-                field = self._noise(level, voxels, uniforms(100, math.prod(voxels)))
+                field = _LEVELS_OF_GREY * ndtri(uniforms(100, math.prod(voxels))).reshape(voxels)
             sweeps = _LAST_SWEEPS if number == len(scales) > 1 else _SWEEPS
             field = level.rebuilt(mend(_resized(field, voxels, "grid-wrap")), uniforms(number, _OFFERED), sweeps, mend)
         assert field is not None
-        return self._shares(field, level, wanted)
-
-    def _shares(self, field: Array, level: _Level, wanted: float) -> Array:
         return _ranked(field, _quantiles(level.shares), self.fraction, wanted)
+
+    def _mended(self, level: _Level, power: Array, wanted: float, field: Array) -> Array:
+        """With the scans' spectrum and histogram. The histogram's ties are broken, so that it keeps the order."""
+        coloured = _coloured(field, power)
+        return _ranked(coloured, level.quantiles, self.fraction, wanted) + 1e-3 * coloured

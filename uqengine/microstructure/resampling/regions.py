@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
@@ -12,7 +13,7 @@ from scipy.spatial import KDTree
 from uqengine.errors import InputError
 from uqengine.microstructure.patterns import LEAST_LIKENESS, pattern_of
 from uqengine.microstructure.structures.base import Structure
-from uqengine.microstructure.structures.lattices import Lattice, members
+from uqengine.microstructure.structures.lattices import Lattice, members, repeated
 from uqengine.regridding import regridded
 from uqkernels.arrays import Array
 
@@ -22,15 +23,29 @@ _STUB = 0.15
 """The share of a strut's length at each end that counts as its node."""
 
 
-def _around_struts(lattice: Lattice, shape: tuple[int, ...]) -> list[Array]:
-    """The voxels nearest to each strut. They stay beside it, even if that is beyond the cell."""
-    ends, steps = members(lattice).ends, (np.arange(_POINTS_A_STRUT)[:, None] + 0.5) / _POINTS_A_STRUT
-    points = (ends[:, :1] + steps * (ends[:, 1:] - ends[:, :1])).reshape(-1, len(shape))
+class Nearest(NamedTuple):
+    """Of each voxel."""
+
+    strut: Array
+    along: Array
+    """From 0 at its start to 1 at its end."""
+    aside: Array
+    """From its centre line, in cells."""
+    voxel: Array
+    """The periodic copy that lies beside it."""
+
+
+def nearest_struts(lattice: Lattice, shape: tuple[int, ...], cells: Array) -> Nearest:
+    ends = repeated(members(lattice).ends, cells) / cells
+    along, steps = ends[:, 1] - ends[:, 0], (np.arange(_POINTS_A_STRUT)[:, None] + 0.5) / _POINTS_A_STRUT
+    points = (ends[:, :1] + steps * along[:, None]).reshape(-1, len(shape))
     voxels = np.indices(shape).reshape(len(shape), -1).T
-    centres = (voxels + 0.5) / shape
-    nearest = KDTree(points % 1 % 1, boxsize=1).query(centres)[1]
-    voxels += np.rint(points[nearest] - centres).astype(int) * shape
-    return [voxels[nearest // _POINTS_A_STRUT == strut] for strut in range(len(ends))]
+    nearest = KDTree(points % 1 % 1 * cells, boxsize=cells).query((voxels + 0.5) / shape * cells)[1]
+    voxels += np.rint(points[nearest] - (voxels + 0.5) / shape).astype(int) * shape
+    struts = nearest // _POINTS_A_STRUT
+    apart, along = ((voxels + 0.5) / shape - ends[struts, 0]) * cells, along[struts] * cells
+    shares = (apart * along).sum(axis=1) / (along * along).sum(axis=1)
+    return Nearest(struts, shares, apart - shares[:, None] * along, voxels)
 
 
 def _octants(shape: tuple[int, ...]) -> list[Array]:
@@ -51,16 +66,18 @@ class Stock:
     structure: Structure
     blocks: list[Array]
     cell: tuple[int, ...]
+    rolls: list[Array]
+    """In voxels: what brought each scan onto the structure."""
 
     @classmethod
     def of(cls, structure: Structure, images: Sequence[Array], counts: Sequence[Array]) -> "Stock":
-        pattern, blocks = pattern_of(structure, images[0].ndim), []
+        pattern, blocks, rolls = pattern_of(structure, images[0].ndim), [], []
         cell = np.rint(images[0].shape / counts[0]).astype(int)
         for image, cells in zip(images, counts, strict=True):
             block = image if np.array_equal(image.shape, cell * cells) else regridded(image, (cell * cells).tolist())
-            usual = mean_cell(block, cells)
-            blocks.append(np.roll(block, pattern.shift_onto(usual), range(block.ndim)))
-        return cls(structure, blocks, tuple(cell.tolist()))
+            rolls.append(pattern.shift_onto(mean_cell(block, cells)))
+            blocks.append(np.roll(block, rolls[-1], range(block.ndim)))
+        return cls(structure, blocks, tuple(cell.tolist()), rolls)
 
     def check(self) -> None:
         pattern = pattern_of(self.structure, len(self.cell))
@@ -77,8 +94,15 @@ class Stock:
         return np.floor_divide(block.shape, self.cell)
 
     @cached_property
+    def _struts(self) -> list[tuple[Array, Array]]:
+        """Each one's voxels, which may lie beyond the cell, and how far along it they are."""
+        assert isinstance(self.structure, Lattice)
+        struts, along, _, voxels = nearest_struts(self.structure, self.cell, np.ones(len(self.cell), int))
+        return [(voxels[struts == n], along[struts == n]) for n in range(len(members(self.structure).ends))]
+
+    @cached_property
     def _regions(self) -> list[Array]:
-        return _around_struts(self.structure, self.cell) if isinstance(self.structure, Lattice) else _octants(self.cell)
+        return [voxels for voxels, _ in self._struts] if isinstance(self.structure, Lattice) else _octants(self.cell)
 
     @cached_property
     def _choices(self) -> list[Array]:
@@ -115,17 +139,15 @@ class Stock:
                 sample[tuple(target.T)] = block[tuple(source.T)]
         return sample
 
-    def broken_struts(self) -> tuple[int, int]:
-        """How many struts have no solid that leads from end to end, and how many there are."""
-        assert isinstance(self.structure, Lattice)
-        joined = []
-        for voxels, (start, end) in zip(self._regions, members(self.structure).ends * self.cell, strict=True):
-            along = (voxels + 0.5 - start) @ (end - start) / ((end - start) @ (end - start))
-            local = tuple((voxels - voxels.min(axis=0)).T)
-            window = np.zeros(np.ptp(voxels, axis=0) + 1, bool)
-            for block in self.blocks:
-                for cell in np.ndindex(*self._counts(block)):
-                    window[local] = block[tuple(((voxels + np.multiply(cell, self.cell)) % block.shape).T)] > 0.25
-                    pieces = scipy.ndimage.label(window, np.ones((3,) * window.ndim))[0][local]
-                    joined.append(np.intersect1d(pieces[along < _STUB], pieces[along > 1 - _STUB]).any())
-        return len(joined) - int(np.sum(joined)), len(joined)
+    def broken_struts(self) -> Array:
+        """[block, strut], cell by cell: true where no solid leads from end to end. The blocks must be of one size."""
+        joined = np.zeros((len(self.blocks), *self._counts(self.blocks[0]), len(self._struts)), bool)
+        for strut, (voxels, along) in enumerate(self._struts):
+            local, window = tuple((voxels - voxels.min(axis=0)).T), np.zeros(np.ptp(voxels, axis=0) + 1, bool)
+            for number, *cell in np.ndindex(joined.shape[:-1]):
+                block = self.blocks[number]
+                window[local] = block[tuple(((voxels + np.multiply(cell, self.cell)) % block.shape).T)] > 0.25
+                pieces = scipy.ndimage.label(window, np.ones((3,) * window.ndim))[0][local]
+                ends = pieces[along < _STUB], pieces[along > 1 - _STUB]
+                joined[(number, *cell, strut)] = np.intersect1d(*ends).any()
+        return ~joined.reshape(len(joined), -1)

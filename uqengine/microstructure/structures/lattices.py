@@ -44,7 +44,7 @@ def _distance_to(struts: Array, cells: Array, draw: Draw) -> DeviceArray:
     return draw.device.distance("segment_distance", grid.kernel_shape, grid.kernel_spacing, draw.dtype, tiles)
 
 
-def _repeated(struts: Array, cells: Array) -> Array:
+def repeated(struts: Array, cells: Array) -> Array:
     copies = np.indices(cells.tolist()).reshape(len(cells), -1).T
     return np.asarray((struts + copies[:, None, None]).reshape(-1, 2, len(cells)))
 
@@ -60,7 +60,7 @@ class Lattice(Cone):
     families: Annotated[tuple[PositiveFloat, ...] | None, Components("family", LOGARITHMIC)] = None
     """A factor on the thickness for each family of parallel struts. With true, each starts at 1."""
     node: Annotated[PositiveFloat | None, IfGiven(LOGARITHMIC)] = None
-    """Adds a ball at each node, whose diameter is this many times the thickness; try 1.5."""
+    """The nodes' size: how many times as thick the struts are there, fading over a third of their length."""
     broken: Annotated[Annotated[float, Field(ge=0, le=1)] | None, IfGiven(FRACTION)] = None
     """The share of struts that are cut through, at random. A calibration counts it in the scans; start from 0."""
 
@@ -118,43 +118,46 @@ class Lattice(Cone):
 
     def _distance(self, draw: Draw) -> DeviceArray:
         cells = self._cells(draw.grid)
-        return _distance_to(_repeated(self._struts(), cells), cells, draw)
+        return _distance_to(repeated(self._struts(), cells), cells, draw)
 
-    def _parts(self, draw: Draw) -> Iterator[tuple[str, float, DeviceArray]]:
-        """Each family, and then the nodes: the name of its factor, that factor, and the distance to it."""
+    def _to_families(self, whole: list[DeviceArray], draw: Draw) -> Iterator[DeviceArray]:
+        """The distance to each, from those with no strut broken."""
         found, cells = members(self), self._cells(draw.grid)
-        *to_families, to_nodes = _remembered_parts(self._plain().replace(cells=self.cells), timeless(draw))
         is_broken = draw.uniforms(cells.prod() * len(found.ends)).reshape(-1, len(found.ends)) < (self.broken or 0)
-        for n, distance in enumerate(to_families):
-            factor, own = self.families[n] if self.families else 1.0, found.family == n
-            if (cut := is_broken[:, own].ravel()).any():
-                struts = _repeated(found.ends[own], cells)
+        for n, (distance, factor) in enumerate(zip(whole, self._factors, strict=True)):
+            if (cut := is_broken[:, found.family == n].ravel()).any():
+                struts = repeated(found.ends[found.family == n], cells)
                 stubs = _stubs(struts[cut], self.thickness * factor * cells / draw.grid.box)
                 distance = _distance_to(np.concatenate([struts[~cut], stubs]), cells, draw)
-            yield f"family_{n + 1}", factor, distance
-        if self.node:
-            yield "node", self.node, to_nodes
+            yield distance
+
+    @property
+    def _factors(self) -> tuple[float, ...]:
+        return self.families or (1.0,) * len(members(self).directions)
 
     def _intensity(self, draw: Draw) -> Intensity:
+        """thickness/2 · (a family's factor + (node − 1)·nearness to a node) − distance, for the deepest family."""
         if not self._is_printed:
             return super()._intensity(draw)
-        xp, factors = draw.device.xp, dict[str, float]()
-        deepest, which = xp.full(draw.grid.kernel_shape, -1e9, draw.dtype), xp.zeros(draw.grid.kernel_shape, np.uint8)
-        for number, (name, factor, distance) in enumerate(self._parts(draw)):
-            factors[name], depth = factor, self.thickness * factor / 2 - distance
+        device, shape, swelling = draw.device, draw.grid.kernel_shape, (self.node or 1) - 1
+        *whole, nearness = _remembered_parts(self._plain().replace(cells=self.cells), timeless(draw))
+        deepest, which = device.xp.full(shape, -1e9, draw.dtype), device.xp.zeros(shape, np.uint8)
+        for number, (distance, factor) in enumerate(zip(self._to_families(whole, draw), self._factors, strict=True)):
+            depth = self.thickness * factor / 2 - distance
             if draw.free:
-                which = xp.where(depth > deepest, np.uint8(number), which)
-            deepest = xp.maximum(depth, deepest)
+                which = device.xp.where(depth > deepest, np.uint8(number), which)
+            deepest = device.xp.maximum(depth, deepest)
 
         def pull_back(weight: DeviceArray, _: float) -> Gradient:
-            sums = {
-                name: float(draw.device.to_host((weight * (which == number)).sum(dtype=float))) / 2
-                for number, name in enumerate(factors)
-            }
-            by_thickness = sum(factors[name] * total for name, total in sums.items())
-            return {"thickness": by_thickness} | {name: self.thickness * total for name, total in sums.items()}
+            def half_sum(field: DeviceArray) -> float:
+                return float(device.to_host((weight * field).sum(dtype=float))) / 2
 
-        return Intensity(0.0, 1.0, deepest, pull_back)
+            by_family, by_node = [half_sum(which == n) for n in range(len(whole))], half_sum(nearness)
+            gradient = {f"family_{n + 1}": self.thickness * total for n, total in enumerate(by_family)}
+            by_thickness = float(np.dot(self._factors, by_family)) + swelling * by_node
+            return gradient | {"node": self.thickness * by_node, "thickness": by_thickness}
+
+        return Intensity(0.0, 1.0, deepest + self.thickness * swelling / 2 * nearness, pull_back)
 
 
 def as_drawn(structure: Structure) -> Structure:
@@ -174,10 +177,13 @@ def _remembered_members(struts: bytes, shape: tuple[int, ...]) -> Members:
 
 @lru_cache(maxsize=2)
 def _remembered_parts(lattice: Lattice, draw: Draw) -> list[DeviceArray]:
+    """The distance to each family, and then the nearness to a node, from 1 to 0."""
     found, cells = members(lattice), lattice._cells(draw.grid)
     parts = [found.ends[found.family == n] for n in range(len(found.directions))]
     parts.append(np.repeat(found.nodes[:, None], 2, axis=1))
-    return [_distance_to(_repeated(part, cells), cells, draw) for part in parts]
+    *distances, to_nodes = (_distance_to(repeated(part, cells), cells, draw) for part in parts)
+    reach = float(np.linalg.norm(np.diff(found.ends, axis=1) * draw.grid.box / cells, axis=2).min()) / 3
+    return [*distances, draw.device.xp.maximum(1 - to_nodes / reach, 0.0)]
 
 
 def _stubs(struts: Array, diameter: Array) -> Array:
