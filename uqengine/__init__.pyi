@@ -53,12 +53,15 @@ from .scans.resampling import cut_cells as cut_cells
 from .scans.writing import write_image as write_image
 from .statistics.checks import discretization_error as discretization_error
 from .statistics.entropy import max_entropy as max_entropy
+from .statistics.parts import part_deviation as part_deviation
 from .statistics.summary import summarize as summarize
 from .statistics.tails import cvar as cvar
 from .statistics.tails import probability_below as probability_below
 from .statistics.tails import value_at_risk as value_at_risk
 from .store.reader import open_results as open_results
 from .store.table import write_table as write_table
+from .studies.budget.convergence import extrapolated as extrapolated
+from .studies.budget.sources import error_budget as error_budget
 from .studies.job import Job as Job
 from .studies.job import run as run
 from .studies.job import submit as submit

@@ -11,6 +11,8 @@ from uqkernels.arrays import Array
 
 _SPLIT = 3
 _SLAB_VOXELS = 2**22
+_STAIRS, _STAIRS_SLOPE = 0.8, 0.47
+"""The blur that hides a staircase, in voxels, and the slope that it leaves an edge."""
 
 
 def fullest(filling: Array, full: float) -> Array:
@@ -81,3 +83,30 @@ def regridded(image: Array, shape: Sequence[int]) -> Array:
     shares = _averaged(np.concatenate(slabs), 0, shape[0])
     # Rounding must not leave the pure phases grey.
     return np.where(shares > 1 - 1e-5, np.float32(1), np.where(shares < 1e-5, np.float32(0), shares))
+
+
+def has_partial_voxels(image: Array) -> bool:
+    return is_grey(image) and bool(((image > 0) & (image < 1)).any())
+
+
+def smoothed(image: Array) -> Array:
+    """Shares of the smooth surface that a binary image stands for, with its volume. No voxel changes sides."""
+    from scipy.optimize import brentq
+
+    if has_partial_voxels(image) or image.min() == image.max():
+        return image.astype(np.float32)
+    solid = image > 0
+    depths = scipy.ndimage.gaussian_filter(solid.astype(np.float32), _STAIRS, mode="nearest") / _STAIRS_SLOPE
+    near = scipy.ndimage.binary_dilation(solid) & ~scipy.ndimage.binary_erosion(solid, border_value=1)
+    depths, least = depths[near], np.where(solid[near], np.float32(0.5), np.float32(0))
+    level = brentq(
+        lambda level: np.clip(depths - level, least, least + 0.5).sum(dtype=float) - 2 * least.sum(dtype=float), -2, 4
+    )
+    shares = solid.astype(np.float32)
+    shares[near] = np.clip(depths - level, least, least + 0.5)
+    return shares
+
+
+def thickened(shares: Array) -> Array:
+    """With the surface about a tenth of a voxel further out."""
+    return np.asarray(np.minimum(shares + 0.2 * np.sqrt(shares * (1 - shares)), 1), np.float32)

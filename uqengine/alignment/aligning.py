@@ -20,6 +20,7 @@ from uqengine.microstructure.patterns import Pattern, pattern_of
 from uqengine.regridding import fullest
 from uqengine.resources import require_memory
 from uqengine.scans.blur import sharpened
+from uqengine.scans.doubt import FRACTION_ERROR
 from uqengine.scans.options import ScanOptions, without
 from uqengine.scans.reading import Reading
 from uqkernels.arrays import Array
@@ -186,6 +187,9 @@ def aligned(source: Any, structure: Any, options: ScanOptions, picture: Any = No
     rest = without(rest, "threshold", "solid").replace(partial_volume=shares or options.partial_volume)
     is_final = not (options.solid_fraction or options.remove_islands or max(options.bin) > 1)
     facts |= {"solid": given.get("solid", segmented.attrs.get("solid", "its own shares"))} if is_final else {}
+    if FRACTION_ERROR in (known := segmented.attrs | given) and not options.solid_fraction:
+        # That was of the whole scan, air and all.
+        facts[FRACTION_ERROR] = known[FRACTION_ERROR] * float(cells.mean() / segmented.mean())
     return Aligned(Reading(cells, rest, boundary="periodic"), facts, is_final)
 
 

@@ -48,6 +48,8 @@ class Population:
     variation: Mapping[str, Spread] = field(default_factory=dict)
     sweep: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     family: Family = Family.STUDY
+    fit_steps: tuple[Mapping[str, float], ...] = ()
+    """Changes of θ whose products sum to the covariance of the fit."""
 
     def seeds(self, numbers: range) -> Array:
         return derived_seeds(self.seed, self.family, numbers)
@@ -65,10 +67,14 @@ class Population:
         return drawn
 
     def member(self, sample: int, point: tuple[int, ...] = ()) -> tuple[RandomModel, int]:
-        """A sample's own model, and its seed."""
+        """A sample's own model, and its seed. An index beyond the sweep's takes that step of the fit, from 1 on."""
         number = range(sample, sample + 1)
         changes = {name: values.item() for name, values in self.drawn_parameters(number).items()}
-        changes |= {name: values[at] for (name, values), at in zip(self.sweep.items(), point, strict=True)}
+        for probe in point[len(self.sweep) :]:
+            for name, step in (self.fit_steps[probe - 1] if 0 < probe <= len(self.fit_steps) else {}).items():
+                scale = scales_of(self.model)[name]
+                changes[name] = scale.value(scale.theta(changes.get(name, self.model.parameters[name])) + step)
+        changes |= {name: values[at] for (name, values), at in zip(self.sweep.items(), point, strict=False)}
         return with_parameters(self.model, changes) if changes else self.model, int(self.seeds(number)[0])
 
     def columns(self, samples: int) -> dict[str, Any]:
@@ -92,3 +98,11 @@ def estimated_variation(
             Spread(deviation, len(models), math.sqrt(np.mean(known or 0))) if predictive else Spread(deviation)
         )
     return with_parameters(models[0], means), variation
+
+
+def steps_of(names: Iterable[str], covariance: Array) -> tuple[dict[str, float], ...]:
+    """Along its principal axes, by one deviation. None if it is unknown, or too wide for a straight line to follow."""
+    if not np.isfinite(covariance).all() or np.diag(covariance).max() > 1:
+        return ()
+    variances, axes = np.linalg.eigh(covariance)
+    return tuple(dict(zip(names, step.tolist(), strict=True)) for step in (axes * np.sqrt(variances.clip(0))).T)

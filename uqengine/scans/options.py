@@ -38,6 +38,11 @@ class ScanOptions(Definition):
     """Which voxels are solid: "bright", "dark", or those with these values."""
     solid_fraction: Changeable[float | None] = None
     """The weighed share of solid, from 0 to 1. The threshold, or a segmented scan's surface, moves to meet it."""
+    solid_fraction_error: Changeable[float] = Field(0.02, ge=0, lt=1)
+    """How far off the weighed share may be, 19 times in 20, as a share of itself: 0.02 is 2 %."""
+    surface_error: Changeable[float | None] = Field(None, ge=0, le=5)
+    """Without a weighing: how far off the surface may lie, 19 times in 20, in the file's voxels. By default the grey
+    values say, and a scan that is already segmented gets a quarter of a voxel."""
     partial_volume: Changeable[bool] = False
     """Give each voxel its share of solid, from grey values and from binning, in place of 0 or 1."""
     keep_labels: Changeable[bool] = False

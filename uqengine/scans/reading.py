@@ -18,6 +18,7 @@ from uqengine.grid import AXES, block_sums, labelled_image, voxel_size
 from uqengine.regridding import fullest
 from uqengine.resources import require_memory
 from uqengine.scans.connectivity import connectivity
+from uqengine.scans.doubt import FRACTION_ERROR, fraction_error
 from uqengine.scans.examination import Examined, examine, labelled_extent, plainly
 from uqengine.scans.formats import open_volume
 from uqengine.scans.histogram import Histogram
@@ -221,6 +222,7 @@ class Reading:
                 if self.options.remove_islands:
                     self._remove_islands(image, examined)
                 facts |= segmentation | {"solid_fraction": float(image.sum(dtype=float) / image.size)}
+                facts[FRACTION_ERROR] = fraction_error(image, self.source, found, examined.rule, self.options)
         if doubts := [*examined.warnings, *facts.get("warnings", ())]:
             facts["warnings"] = doubts
         scan = labelled_image(image, region.spacing)
@@ -242,13 +244,15 @@ def read_scan(source: Any, **options: Any) -> xr.DataArray:
     Args:
         source: A file, a folder of slices, or an array, which is never altered.
         options: threshold, solid, solid_fraction, partial_volume, keep_labels, denoise, level_brightness, crop,
-            bin, axes, spacing, unit, remove_islands and dataset; and for raw files shape, dtype and header.
+            bin, axes, spacing, unit, remove_islands, dataset, solid_fraction_error and surface_error; and for raw
+            files shape, dtype and header.
             docs/scans.md explains each.
 
     Returns:
         An image over x, y and z: uint8 with 1 for solid or, with `partial_volume`, float32 shares of solid. Its
         coordinates are the voxels' centres, in the scan's unit. Its attributes report the `threshold`, what is
-        `solid`, and the `solid_fraction`. Whatever could make it wrong draws a `ResultWarning`.
+        `solid`, the `solid_fraction`, and how far off that may be (`fraction_error`).
+        Whatever could make it wrong draws a `ResultWarning`.
 
     Example:
         >>> grey = np.arange(100.0).reshape(10, 10)

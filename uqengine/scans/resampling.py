@@ -12,6 +12,7 @@ from uqengine.boundary import SCAN_MARK, origin_of
 from uqengine.errors import InputError, ResultWarning
 from uqengine.grid import checked_shape, checked_spacing, is_grey, labelled_image, unpack, voxel_size
 from uqengine.regridding import fullest
+from uqengine.scans.doubt import FRACTION_ERROR
 from uqengine.scans.likeness import mismatch_warnings
 from uqkernels.arrays import Array
 
@@ -96,7 +97,7 @@ def cells_in(scan: Any, cells: Any, pitch: Any = None, shape: Any = None) -> lis
         # Rounding in the weights must not leave the solid grey.
         image = np.where(filling > 1 - 1e-5, np.float32(1), filling) if keeps_shares else fullest(filling, 1.0)
         cell = labelled_image(image, lengths * spacing / sizes)
-        kept = {name: attrs[name] for name in ("match", "surface_doubt") if name in attrs}
+        kept = {name: attrs[name] for name in ("match", FRACTION_ERROR) if name in attrs}
         return cell.assign_attrs(SCAN_MARK | kept, cell=list(index), unit=attrs.get("unit", ""))
 
     return [cut(index) for index in itertools.product(*(range(int(count)) for count in counts))]

@@ -1,17 +1,20 @@
 """What a store has to say, read once for its warnings, the terminal and the page."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from uqengine.grid import AXES
+from uqengine.lengths import in_words
 from uqengine.statistics.checks import discretization_error
 from uqengine.statistics.finished import all_yielded, case_name, headline, swept_dims
 from uqengine.statistics.summary import summarized
 from uqengine.store.schema import CALIBRATION, COARSE, COARSER, DESIGN, DESIGNED, DEVICES, FINER, SAMPLES, SCANS, Status
+from uqengine.studies.roles import BUDGET_NAMES
 from uqengine.studies.settings import Reporting
 from uqengine.variables import FRACTION, STRENGTH, Task, tasks_in
 
@@ -22,7 +25,10 @@ GROUP_NAMES = {
     COARSER: "coarser grid",
     FINER: "finer grid",
     COARSE: "coarse sample",
+    **BUDGET_NAMES,
 }
+Found = TypeVar("Found")
+_MOVED_BY = {"design": "optimised", "calibration": "fitted", "volume_fraction": "same density"}
 RANDOM_STRUCTURES = ("particles", "cracks")
 _RESULTS = {Task.LOAD: "load paths", Task.STIFFNESS: "stiffnesses", Task.PHASE: "images"}
 
@@ -51,13 +57,45 @@ class Tally(NamedTuple):
 
 class Findings:
     def __init__(self, groups: Mapping[str, xr.Dataset]) -> None:
-        self.groups, self.results = groups, groups[SAMPLES]
+        self.groups, self.results, self._found = dict(groups), groups[SAMPLES], dict[Any, Any]()
         self.study: dict[str, Any] = json.loads(self.results.attrs["study"])
         """As plain data: its scans and functions may be long gone."""
         self.settings = Reporting(**self.study.get("report", {}))
         self.swept = swept_dims(self.results)
         self.model: dict[str, Any] | None = json.loads(self.results.attrs.get("model", "null"))
         self.variation: dict[str, Any] = json.loads(self.results.attrs.get("variation", "{}"))
+
+        if DESIGNED in groups and "baseline" not in groups[DESIGNED].attrs:
+            moved = next((words for key, words in _MOVED_BY.items() if self.study.get(key)), None)
+            self.groups[DESIGNED] = groups[DESIGNED].assign_attrs(
+                baseline=f"{moved}, without roughness" if moved else "as designed"
+            )
+
+    def once(self, finding: Callable[["Findings"], Found]) -> Found:
+        """For what the warnings, the tables and the figures all need."""
+        if finding not in self._found:
+            self._found[finding] = finding(self)
+        return self._found[finding]  # type: ignore[no-any-return]
+
+    def shape_of(self, group: str) -> list[int]:
+        own = self.groups[group]
+        return [own.sizes[axis] for axis in AXES if axis in own.dims] if group == SCANS else list(self.study["shape"])
+
+    def name_of(self, group: str) -> str:
+        return str(self.groups[group].attrs.get("baseline", GROUP_NAMES[group]))
+
+    @property
+    def cells(self) -> int:
+        """In one sample; 0 if its structure has none."""
+        structure = self.study["model"].get("structure") or {}
+        return int(np.prod(structure["cells"] or 1)) if "cells" in structure else 0
+
+    @property
+    def box(self) -> str:
+        """What one sample stands for, in words."""
+        size = self.results.attrs.get("box_size")
+        what = {0: "one box", 1: "one cell"}.get(self.cells, f"{self.cells} cells")
+        return f"{what}, {in_words(size)} across" if size else what if self.cells else "one box of the samples' size"
 
     @cached_property
     def values(self) -> xr.Dataset:
@@ -71,7 +109,8 @@ class Findings:
     @cached_property
     def baselines(self) -> dict[str, xr.Dataset]:
         """Without noise a uniform structure is one phase, and a random one is one draw: neither is a design."""
-        names = [SCANS] if self.structure_kind in ("uniform", *RANDOM_STRUCTURES) else [DESIGNED, SCANS]
+        has_none = self.structure_kind in ("uniform", *RANDOM_STRUCTURES) and not self.study.get("drawing")
+        names = [SCANS] if has_none else [DESIGNED, SCANS]
         return {name: headline(self.groups[name]) for name in names if name in self.groups}
 
     @property
@@ -93,7 +132,7 @@ class Findings:
 
     @property
     def structure_kind(self) -> str:
-        return str(self.study["model"].get("structure", {}).get("kind"))
+        return str((self.study["model"].get("structure") or {}).get("kind"))
 
     @cached_property
     def grid_error(self) -> xr.Dataset | None:

@@ -13,7 +13,9 @@ from uqengine.errors import InputError
 from uqengine.grid import Grid, is_grey, unpack
 from uqengine.mechanics.loads import Load, Uniaxial, step_count
 from uqengine.microstructure.model import Model
+from uqengine.scans.doubt import FRACTION_ERROR
 from uqengine.store.schema import COARSE, COARSER, DESIGNED, FINER, GROUPS, RESERVED, SAMPLES, SCANS, Layout
+from uqengine.studies.budget.layouts import coarser_grids, matched, on_grid, probes
 from uqengine.studies.study import Study, required_arguments
 
 DRAWING = "as drawn"
@@ -36,11 +38,10 @@ def _same_box(grid: Grid, shape: list[int]) -> Grid:
 
 
 def _regridded(ours: Layout, ratio: float, samples: int) -> Layout:
-    grid = _same_box(ours.grid, [max(1, round(n * ratio)) if n > 1 else 1 for n in ours.grid.shape])
-    refinement = max(grid.shape) / max(ours.grid.shape)
-    if grid.shape == ours.grid.shape:
-        raise InputError(f"resolution: the ratio leaves the shape at {grid.shape}; raise it")
-    return replace(ours, samples=samples, grid=grid, fields=(), attrs={"shape": grid.shape, "refinement": refinement})
+    shape = tuple(max(1, round(n * ratio)) if n > 1 else 1 for n in ours.grid.shape)
+    if shape == ours.grid.shape:
+        raise InputError(f"resolution: the ratio leaves the shape at {shape}; raise it")
+    return on_grid(ours, shape, samples)
 
 
 def _merged(ours: Layout, coarsening: int) -> Layout:
@@ -85,8 +86,8 @@ def _of_scans(study: Study, ours: Layout, scans: Sequence[xr.DataArray]) -> Layo
     )
 
 
-def layouts_of(study: Study, scans: Sequence[xr.DataArray], drawing: Model | None) -> dict[str, Layout]:
-    """With the samples at their cap."""
+def layouts_of(study: Study, scans: Sequence[xr.DataArray], drawing: Model | None, fitted: int) -> dict[str, Layout]:
+    """With the samples at their cap. `fitted` is the number of parameters that a calibration moves."""
     ours = Layout(
         study.samples,
         Grid.of(study.shape, study.spacing),
@@ -116,7 +117,15 @@ def layouts_of(study: Study, scans: Sequence[xr.DataArray], drawing: Model | Non
         layouts[DESIGNED] = replace(ours, samples=1, sweep=sweep, parameters=parameters)
     if _has_baseline(study, SCANS) and scans:
         layouts[SCANS] = _of_scans(study, ours, scans)
-    if check := study.resolution:
+    if study.budget and scans and (ours.loads or ours.stiffness):
+        is_fem = study.solver.scheme == "hexahedra"
+        has_threshold = is_fem and any(scan.attrs.get(FRACTION_ERROR) for scan in scans)
+        layouts |= {name: replace(own, grey=own.grey and is_fem) for name, own in probes(ours, fitted, has_threshold)}
+        if SCANS in layouts and not (study.sweep or study.design):
+            layouts |= matched(study, ours, layouts[SCANS], scans)
+    if study.resolution == "extrapolate":
+        layouts |= dict(coarser_grids(layouts))
+    elif check := study.resolution:
         for group, ratio in ((COARSER, 1 / check.ratio), (FINER, check.ratio)):
             layouts[group] = _regridded(ours, ratio, min(check.samples, study.samples))
     if study.multifidelity:

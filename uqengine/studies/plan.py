@@ -19,19 +19,22 @@ from uqengine.mechanics.materials import Assignment, material_table
 from uqengine.mechanics.response import body_of
 from uqengine.mechanics.solving import solver_memory
 from uqengine.mechanics.supports import platen_axis, solved_voxels
-from uqengine.microstructure.model import box_size
+from uqengine.microstructure.model import RandomModel, box_size
 from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.population import Population
-from uqengine.microstructure.resampling.model import Resampled
+from uqengine.microstructure.resampling.model import Resampled, boxes_scanned
 from uqengine.microstructure.sampling import check_drawable, match_fraction, sampling_memory
 from uqengine.optimisation.coordinates import stated_variation
+from uqengine.regridding import smoothed
 from uqengine.resources import gigabytes, require_memory
+from uqengine.scans.doubt import FRACTION_ERROR
 from uqengine.store.location import Location
 from uqengine.store.reader import stored_attributes, stored_counts
 from uqengine.store.schema import DESIGNED, FORMAT_VERSION, SAMPLES, SCANS, Layout
 from uqengine.studies.baselines import drawing_of, resampled_scans, scanned_size, spread_evenly
 from uqengine.studies.groups import layouts_of
 from uqengine.studies.identity import as_begun, differences, kept_defaults
+from uqengine.studies.roles import source_of
 from uqengine.studies.rounds import first_counts
 from uqengine.studies.sources import fittings_of, read_scans
 from uqengine.studies.study import Study
@@ -62,12 +65,8 @@ class Plan:
         check_drawable(study.model, self.grid, study.partial_volume)
         self._sources = self._read_scans(as_first_released=self._reading_version == 1)
         self.fittings = fittings_of(calibration, study, self._sources) if calibration else []
-        self.scans = self._sources
+        model, self.scans = self._model_and_scans()
         """Those that are solved."""
-        if isinstance(study.model, Resampled):
-            self.scans = resampled_scans(study.model, self.grid, study.partial_volume)
-        elif len(self.fittings) == 1 and all(map(is_aligned, self.scans)):
-            self.scans = spread_evenly(self.scans)
         self._size = box_size(study.model) or (scanned_size(self._sources[0]) if calibration else None)
         self.drawing = drawing_of(study, self._size)
         self.predictive = bool(calibration and calibration.variation == "predictive")
@@ -75,10 +74,10 @@ class Plan:
             self._check_box(self.fittings[0].grid)
         if self.drawing:
             check_drawable(self.drawing, self.grid)
-        self.layouts = layouts_of(study, self.scans, self.drawing)
-        self.population = Population(
-            study.model, study.seed, stated_variation(study.model, study.variation), study.sweep
+        self.layouts = layouts_of(
+            study, self.scans, self.drawing, len(self.fittings[0].coordinates.free) if calibration else 0
         )
+        self.population = Population(model, study.seed, stated_variation(study.model, study.variation), study.sweep)
         if len(self.fittings) > 1 and (twice := study.variation.keys() & set(self.fittings[0].coordinates.free)):
             raise InputError(f"variation and the calibration both say how {twice.pop()} varies; keep one")
 
@@ -100,6 +99,29 @@ class Plan:
                 device="cpu",
             )
             self.population = replace(self.population, model=sized)
+
+    def _model_and_scans(self) -> tuple[RandomModel, list[Any]]:
+        """A staircase has no limit worth finding, so an extrapolation takes the smooth surface that it stands for."""
+        study, model, scans = self.study, self.study.model, self._sources
+        if len(self.fittings) == 1 and all(map(is_aligned, scans)):
+            scans = spread_evenly(scans)
+        if study.resolution == "extrapolate":
+            scans = [scan.copy(data=smoothed(scan.values)) for scan in scans]
+            model = model.replace(scans=scans) if isinstance(model, Resampled) else model
+        return model, resampled_scans(model, self.grid, study.partial_volume) if isinstance(model, Resampled) else scans
+
+    def _scan_facts(self) -> dict[str, Any]:
+        """What the error budget needs of them."""
+        model, scans = self.study.model, self._sources
+        if not scans:
+            return {}
+        errors = [scan.attrs.get(FRACTION_ERROR) for scan in scans]
+        is_resampled = isinstance(model, Resampled)
+        return {
+            "boxes_scanned": boxes_scanned(model, self.grid) if isinstance(model, Resampled) else len(scans),
+            "scan_volume": self.scans[0].size / self.grid.size if is_resampled else 1.0,
+            FRACTION_ERROR: None if None in errors else float(np.mean(errors)),
+        }
 
     def _solve_memory(self, layout: Layout) -> float:
         study = self.study
@@ -177,11 +199,11 @@ class Plan:
 
     def populations(self, ours: Population) -> dict[str, Population]:
         """Of each group that is drawn."""
-        populations = {group: ours for group in self.layouts if group != SCANS}
-        if DESIGNED in populations:
+        sources = {SAMPLES: ours}
+        if DESIGNED in self.layouts:
             smooth = self.drawing or ours.model.replace(alpha=0)
-            populations[DESIGNED] = Population(smooth, ours.seed, {}, self.layouts[DESIGNED].sweep)
-        return populations
+            sources[DESIGNED] = Population(smooth, ours.seed, {}, self.layouts[DESIGNED].sweep)
+        return {group: sources[source_of(group)] for group in self.layouts if source_of(group) != SCANS}
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
@@ -193,6 +215,7 @@ class Plan:
             "scan_warnings": self._scan_warnings(),
             "boundary": in_words(self.layouts[SAMPLES].boundaries),
             "box_size": self._size,
+            **self._scan_facts(),
             "kept_defaults": self._kept_defaults,
             "versions": {name: version(name) for name in LIBRARIES},
         }

@@ -6,14 +6,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
+import numpy as np
 import xarray as xr
 
-from uqengine.calibration.fitting import Fitting
+from uqengine.calibration.fitting import COVARIANCE, Fitting
 from uqengine.cluster.local import Pool
 from uqengine.design.search import Designing, Optimum
 from uqengine.errors import RunError
 from uqengine.microstructure.parameters import with_parameters
-from uqengine.microstructure.population import Population, Spread, estimated_variation
+from uqengine.microstructure.population import Population, Spread, estimated_variation, steps_of
 from uqengine.optimisation.checkpoint import Checkpoint
 from uqengine.store.schema import CALIBRATION, DESIGN, INTERVALS
 from uqengine.store.writer import StoreWriter
@@ -51,12 +52,14 @@ class Preparation:
         if "parameters" in (stored := self.writer.attributes("")):
             model = with_parameters(population.model, json.loads(stored["parameters"]))
             variation = {name: Spread(**spread) for name, spread in json.loads(stored["variation"]).items()}
-            return replace(population, model=model, variation=variation)
+            steps = tuple(json.loads(stored.get("fit_steps", "[]")))
+            return replace(population, model=model, variation=variation, fit_steps=steps)
         self.writer.set_attributes(
             {
                 "model": population.model.model_dump_json(),
                 "parameters": json.dumps(population.model.parameters),
                 "variation": json.dumps({name: vars(spread) for name, spread in population.variation.items()}),
+                "fit_steps": json.dumps(population.fit_steps),
             }
         )
         return population
@@ -95,12 +98,15 @@ class Preparation:
                 record(failure)
                 raise RunError(failure)
         self.writer.write_group(INTERVALS, _by_scan([fit.intervals for fit in fits]), {})
+        free = fittings[0].coordinates.free
         if len(fits) == 1:
-            return replace(population, model=fits[0].model)
-        chances = [{name: own.notes[name] for name in fittings[0].coordinates.free} for own in checkpoints]
+            steps = steps_of(free, np.array(checkpoints[0].notes.get(COVARIANCE, [[np.nan]]), float))
+            return replace(population, model=fits[0].model, fit_steps=steps)
+        steps = steps_of(free, np.atleast_2d(np.cov([own.last.theta for own in checkpoints], rowvar=False)) / len(fits))
+        chances = [{name: own.notes[name] for name in free} for own in checkpoints]
         model, variation = estimated_variation([fit.model for fit in fits], chances, self.plan.predictive)
         varying = {name: spread for name, spread in variation.items() if name not in population.sweep}
-        return replace(population, model=model, variation={**population.variation, **varying})
+        return replace(population, model=model, variation={**population.variation, **varying}, fit_steps=steps)
 
     def _designed(self, population: Population, problem: Designing) -> Population:
         def recorded(checkpoint: Checkpoint, failure: str = "") -> Optimum:
@@ -118,4 +124,8 @@ class Preparation:
         if not optimum.converged:
             recorded(checkpoint, failure := optimum.history.attrs["failure"])
             raise RunError(failure)
-        return replace(population, model=optimum.model)
+        steps = (
+            {name: step for name, step in own.items() if name not in problem.design.free}
+            for own in population.fit_steps
+        )
+        return replace(population, model=optimum.model, fit_steps=tuple(steps))

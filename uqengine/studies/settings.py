@@ -40,6 +40,9 @@ class Reporting(Definition):
     """Of the page."""
     unit: str = ""
     """The unit of the materials, such as "GPa", for its labels."""
+    cells: float | None = Field(None, gt=0)
+    """The cells in your part, whose scatter is then given; for a material without cells, its volume over a sample's.
+    By default it is 27 samples' worth."""
     level: float = Field(0.9, ge=0.5, lt=1)
     """The tails to list: 0.9 is the worst tenth."""
     limits: Annotated[dict[str, float], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)

@@ -49,6 +49,16 @@ Baselines = Annotated[
 ]
 
 
+def _check_or_word(given: Any) -> Any:
+    if isinstance(given, str) and given != "extrapolate":
+        raise InputError(f'should be "extrapolate", true or a table, not {given!r}')
+    given = ({} if given else None) if isinstance(given, bool) else given
+    return Resolution(**given) if isinstance(given, dict) else given
+
+
+_RESOLUTION = BeforeValidator(_check_or_word, json_schema_input_type=bool | Literal["extrapolate"] | Resolution)
+
+
 def required_arguments(function: Callable[..., Any]) -> int:
     positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
     return sum(p.kind in positional and p.default is p.empty for p in inspect.signature(function).parameters.values())
@@ -94,14 +104,22 @@ class Draft(Definition):
     """Values of the model's parameters to run through, all on the same seeds."""
     design: Design | None = None
     """Parameters to optimise before the samples are drawn."""
-    resolution: Annotated[Resolution | None, switch(Resolution), OnResume.MAY_BE_ADDED] = None
-    """Measures the grid's error, on a coarser and a finer grid."""
+    resolution: Annotated[Resolution | Literal["extrapolate"] | None, _RESOLUTION, OnResume.MAY_BE_ADDED] = None
+    """With "extrapolate", partial volumes on this grid and two coarser ones give the result of an endlessly fine
+    grid. With true or a table, the grid's error is measured on a coarser and a finer one."""
+    budget: Annotated[bool, OnResume.MAY_BE_ADDED] = True
+    """Also solve what measures the errors of the fit and the threshold, and what matches the samples to the scans."""
     multifidelity: Annotated[Multifidelity | None, switch(Multifidelity), OnResume.MAY_BE_ADDED] = None
     """Narrows the means' intervals with many cheap, coarse solves."""
     precision: Changeable[Precision | None] = None
     """Stops drawing samples once a mean is known well enough."""
     report: Changeable[Reporting] = Field(default_factory=Reporting)
     """What the report says."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _grey_to_extrapolate(cls, given: Any) -> Any:
+        return given | {"partial_volume": True} if given.get("resolution") == "extrapolate" else given
 
 
 class Study(Draft):

@@ -108,7 +108,8 @@ def _read_model(tables: dict[str, Any], folder: Path, with_scans: bool) -> None:
         if "solid_fraction" in shared and len(listed) > 1:
             raise InputError("model.solid_fraction: give each of several scans its own")
         listed = [{name: value for name, value in scan.items() if name != "checksum"} for scan in listed]
-        model["scans"] = [read_for_resampling(scan, structure, tables.get("partial_volume") is True) for scan in listed]
+        is_grey = tables.get("partial_volume") is True or tables.get("resolution") == "extrapolate"
+        model["scans"] = [read_for_resampling(scan, structure, is_grey) for scan in listed]
 
 
 def _with_hint(message: str) -> str:

@@ -16,11 +16,14 @@ from uqengine.mechanics.mixing import grey_materials
 from uqengine.mechanics.results import Curve, Stiffness
 from uqengine.mechanics.solving import elastic_curve, solve_curve, solve_stiffness
 from uqengine.microstructure.population import Population
+from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.sampling import draw_image
+from uqengine.regridding import fullest, regridded, smoothed, thickened
 from uqengine.resources import select_device
 from uqengine.store.fields import FieldStore
-from uqengine.store.schema import COARSE, DEVICES, LOCAL_FIELDS, SAMPLES, Layout, Status
+from uqengine.store.schema import COARSE, DEVICES, LOCAL_FIELDS, SAMPLES, SCANS, Layout, Status
 from uqengine.studies.images import ImageFacts
+from uqengine.studies.roles import PROBES
 from uqengine.studies.study import Study
 from uqengine.variables import Task, made_by
 from uqkernels.arrays import Array
@@ -101,15 +104,28 @@ class Work:
         except Exception as error:
             return unit.failed(Status.ERROR, _one_line(error))
 
-    def _body(self, unit: Unit, sample: int) -> Body:
+    def _image(self, unit: Unit, sample: int) -> Array:
         """Drawing a sample again costs far less than a solve, and spares the tasks any order."""
-        layout, assignment = self.layouts[unit.group], Assignment(materials=self.study.materials)
+        layout, ours = self.layouts[unit.group], self.layouts[SAMPLES]
         if unit.group not in self.populations:
-            image = unpack(self.store.read(unit.group, "phase", sample))[0]
+            image = unpack(self.store.read(SCANS, "phase", sample))[0]
         else:
             model, seed = self.populations[unit.group].member(sample, unit.point)
-            grid = self.layouts[SAMPLES if unit.group == COARSE else unit.group].grid
+            # Patches are the same only on one grid.
+            is_patched = isinstance(model, Resampled) and model.structure is None and layout.grid.size < ours.grid.size
+            grid = ours.grid if unit.group == COARSE or is_patched else layout.grid
             image = draw_image(model, grid, seed, self.device, layout.grey)
+        if image.shape != layout.grid.shape and unit.group != COARSE:
+            image = regridded(image, layout.grid.shape)
+            image = image if layout.grey else fullest(image, 1.0)
+        if unit.group == PROBES and layout.grey:
+            image = smoothed(image)
+            image = thickened(image) if unit.point[-1] > layout.attrs["fitted"] else image
+        return image
+
+    def _body(self, unit: Unit, sample: int) -> Body:
+        layout, assignment = self.layouts[unit.group], Assignment(materials=self.study.materials)
+        image = self._image(unit, sample)
         if unit.group == COARSE:
             merged = image.size // layout.grid.size
             image = block_sums(image, np.floor_divide(image.shape, layout.grid.shape).tolist())

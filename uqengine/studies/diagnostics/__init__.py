@@ -5,7 +5,8 @@ A diagnostic takes a store's `Findings`, and yields whole sentences that name th
 
 from collections.abc import Callable, Iterable
 
-from uqengine.studies.diagnostics import failures, fit, precision, scans, solid, symmetry, yielding
+from uqengine.studies.budget.convergence import too_coarse
+from uqengine.studies.diagnostics import failures, fit, meaning, precision, scans, solid, symmetry, yielding
 from uqengine.studies.findings import Findings
 
 DIAGNOSTICS: list[Callable[[Findings], Iterable[str]]] = [
@@ -13,7 +14,10 @@ DIAGNOSTICS: list[Callable[[Findings], Iterable[str]]] = [
     failures.missing_values,
     scans.as_read,
     scans.wrapped,
-    scans.outside_the_spread,
+    scans.unlike_the_samples,
+    too_coarse,
+    meaning.of_the_loads,
+    meaning.of_own_quantities,
     fit.undetermined,
     solid.disconnected,
     solid.stand_in_for_a_void,

@@ -7,6 +7,7 @@ import numpy as np
 from uqengine.statistics.finished import case_name
 from uqengine.statistics.summary import relative_errors
 from uqengine.store.schema import COARSE, SAMPLES
+from uqengine.studies.budget.advice import samples_no_longer_help
 from uqengine.studies.findings import Findings
 
 
@@ -24,4 +25,5 @@ def missed(findings: Findings) -> Iterator[str]:
         yield (
             f"The precision was not reached: after {count} samples the mean of {name} is within {100 * error:.2g} %, "
             f"not {100 * within:g} %. That needs about {count * (error / within) ** 2:,.0f} samples."
-        )
+            f" {samples_no_longer_help(findings, (precision['quantity'],))}"
+        ).strip()

@@ -1,16 +1,16 @@
 """The scans: how they were read, and whether the samples behave like them."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
 from uqengine.boundary import Seam
-from uqengine.grid import AXES
-from uqengine.statistics.checks import spread_limits
-from uqengine.statistics.finished import headline
+from uqengine.statistics.comparison import Difference
 from uqengine.store.schema import SCANS, Status
+from uqengine.studies.budget.agreement import Agreement, agreement
 from uqengine.studies.findings import Findings, sentence
-from uqengine.variables import Task, quantity
+from uqengine.variables import Task, words_for
 
 _MOST_SCANS = 8
 
@@ -35,24 +35,38 @@ def wrapped(findings: Findings) -> Iterator[str]:
         )
 
 
-def outside_the_spread(findings: Findings) -> Iterator[str]:
-    if not findings.scans_compare:
+def _in_words(difference: Difference, found: Agreement) -> str:
+    name, ratio = found.names[difference.quantity], difference.ratio
+    words, scans = words_for(name, found.scans), "the scan" if found.scans.sizes["sample"] == 1 else "the scans"
+    where = "" if difference.load is None else f" under load {found.scans['load'].values[difference.load]}"
+    change = (
+        f"{100 * abs(ratio - 1):.0f} % {'higher' if ratio > 1 else 'lower'}"
+        if ratio < 2
+        else f"{ratio:.2g} times as high"
+    )
+    return {
+        "mean": f"{words}{where} is {change} in {scans}",
+        "anisotropy": f"{words}{where}, over its mean for all loads, is {change} in {scans}",
+        "scatter": f"{words} scatters {ratio:.2g} times as much among {scans}",
+    }[difference.aspect]
+
+
+def unlike_the_samples(findings: Findings) -> Iterator[str]:
+    found = findings.once(agreement)
+    if found is None or found.comparison is None:
         return
-    scans = findings.groups[SCANS]
-    limits, theirs = spread_limits(findings.results, scans.sizes["sample"]), headline(scans)
-    caveat = ""
-    if [scans.sizes[axis] for axis in AXES if axis in scans.dims] != findings.study["shape"]:
-        caveat = " The scans have another resolution than the samples, which may be the cause."
-    for name in map(str, limits):
-        lower, upper = limits[name].transpose("statistic", "load").values
-        values = theirs[name].transpose("sample", "load").values
-        excess = np.nan_to_num(np.maximum(lower - values, values - upper) / np.maximum(upper - lower, 1e-300))
-        if outside := np.count_nonzero((excess > 0).any(axis=1)):
-            scan, load = np.unravel_index(excess.argmax(), excess.shape)
-            who = "The scan falls" if len(values) == 1 else f"{outside} of {len(values)} scans fall"
-            worst = "it" if len(values) == 1 else f"scan {scan + 1}"
-            yield (
-                f"{who} outside the samples' spread, so do not trust the model's {quantity(name).words}: "
-                f"under load {limits['load'].values[load]}, {worst} has {values[scan, load]:.4g}, "
-                f"and the samples allow {lower[load]:.4g} to {upper[load]:.4g}.{caveat}"
-            )
+    is_alone = found.scans.sizes["sample"] == 1
+    for aspect, differences in groupby(found.comparison.differences, lambda difference: difference.aspect):
+        told = "; ".join(_in_words(difference, found) for difference in differences)
+        effect = "The total reaches out to the scan" if is_alone else "The total rests on the scans' own mean"
+        effect = f"{effect}, but the curves and the tails are the model's. " if aspect != "scatter" else ""
+        yield (
+            f"The {'scan falls' if is_alone else 'scans fall'} outside the samples' spread, so do not trust the model's "
+            f"{aspect}: {told}. {effect}{_other_model(findings)}"
+        )
+
+
+def _other_model(findings: Findings) -> str:
+    if findings.study["model"]["kind"] == "resampled":
+        return "Check the scans with `inspect`; for a lattice, a fit with `variation` lets whole cells differ."
+    return "Try the Resampled model, which has nothing to fit."

@@ -15,7 +15,11 @@ from uqengine.variables import Task
 def lacks_cubic_symmetry(study: Mapping[str, Any]) -> bool:
     """True where a stored study shows it. Of free struts, images and a user's shapes it shows nothing."""
     model, box = study["model"], Grid.of(study["shape"], study.get("spacing")).box
+    if model["kind"] == "resampled":  # A real material has a build direction, or a grain.
+        return True
     for part in model.get("fields") or (model["structure"], model["noise"]):
+        if len(set(part.get("families") or ())) > 1 or (study.get("calibration") and part.get("families")):
+            return True
         aligned = part["kind"] == "matern" or part.get("orientation") is not None
         if aligned and len(set(part.get("lengthscales") or ())) > 1:
             return True

@@ -1,0 +1,59 @@
+"""From the scatter of one sample to that of a part of many cells."""
+
+import json
+import math
+
+import numpy as np
+import xarray as xr
+
+from uqengine.errors import InputError
+from uqengine.statistics.finished import headline
+from uqengine.variables import OWN_UNITS
+from uqkernels.arrays import Array
+
+
+def _deviation(values: Array, parameters: Array, boxes: float) -> float:
+    """What the parameters explain is shared by the whole part. The rest averages out."""
+    known = np.isfinite(values)
+    terms = np.column_stack([np.ones(known.sum()), parameters[known]])
+    if (freedom := len(terms) - terms.shape[1]) < 1:
+        return np.nan
+    residuals = values[known] - terms @ np.linalg.lstsq(terms, values[known])[0]
+    local = float(residuals @ residuals) / freedom
+    return math.sqrt(max(float(values[known].var(ddof=1)) - local, 0) + local / boxes)
+
+
+def part_deviation(results: xr.Dataset, cells: float) -> xr.Dataset:
+    """How much a part of many cells scatters. `summarize` gives the scatter of one sample, which is often one cell.
+
+    Roughness and broken struts are taken to differ from cell to cell, so they average out with the root of the count.
+    Parameters that vary are taken to differ from part to part, and do not.
+
+    Args:
+        results: A study's, as `run` or `open_results` gives them.
+        cells: In the part. For a material without cells, it is the part's volume over a sample's.
+
+    Returns:
+        The standard deviation of each headline quantity, in its own unit.
+
+    Example:
+        >>> one, eight = (float(uq.part_deviation(results, cells).young_modulus[0]) for cells in (1, 8))
+        >>> round(one / eight, 2)
+        2.83
+    """
+    if not isinstance(results, xr.Dataset) or "study" not in results.attrs:
+        raise InputError("part_deviation needs a study's results, as open_results gives them")
+    if isinstance(cells, bool) or not isinstance(cells, int | float | np.number) or not 0 < cells < math.inf:
+        raise InputError(f"cells should be a positive number, not {cells!r}")
+    structure = json.loads(results.attrs["study"])["model"].get("structure") or {}
+    varied = [results[name].values for name in json.loads(results.attrs.get("variation", "{}"))]
+    known = {
+        "parameters": np.reshape(varied, (len(varied), results.sizes["sample"])).T,
+        "boxes": cells / np.prod(structure.get("cells") or 1),
+    }
+    values = headline(results)
+    values = values.drop_vars([name for name in values if values[name].attrs.get("units") == OWN_UNITS])
+    found: xr.Dataset = xr.apply_ufunc(
+        _deviation, values, input_core_dims=[["sample"]], kwargs=known, vectorize=True, keep_attrs=True
+    )
+    return found.drop_attrs(deep=False)

@@ -1,0 +1,69 @@
+"""The scans' own response beside the samples', on one grid and within one boundary."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from uqengine.statistics.comparison import Comparison, compared
+from uqengine.statistics.finished import headline
+from uqengine.store.schema import SCANS
+from uqengine.studies.findings import Findings
+from uqengine.studies.roles import LIKE_SAMPLES, LIKE_SCANS
+from uqengine.variables import FINAL_STRESS, MODULUS, STRENGTH
+
+
+def mean_of(values: xr.Dataset) -> xr.Dataset:
+    """Over the samples that are known; NaN without any."""
+    return values.sum("sample") / values.count("sample").where(values.count("sample") > 0)
+
+
+def variance_of(values: xr.Dataset) -> xr.Dataset:
+    count = values.count("sample")
+    return ((values - mean_of(values)) ** 2).sum("sample") / (count - 1).where(count > 1)
+
+
+def over(values: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
+    return values / reference.where(reference != 0)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    scans: xr.Dataset
+    samples: xr.Dataset
+    """As they would be on the scans' grid, within their boundary, and at their size."""
+    variance: xr.Dataset
+    """Relative, of the factor that took the samples there."""
+    names: list[str]
+    """The quantities of the comparison."""
+    comparison: Comparison | None
+
+
+def _stacked(values: xr.Dataset, names: list[str]) -> np.ndarray:
+    return np.stack([values[name].transpose("sample", "load").values for name in names], axis=1)
+
+
+def agreement(findings: Findings) -> Agreement | None:
+    if not findings.scans_compare:
+        return None
+    scans = headline(findings.groups.get(LIKE_SAMPLES, findings.groups[SCANS]))
+    samples = findings.values[list(scans)]
+    variance = xr.zeros_like(mean_of(samples))
+    if LIKE_SCANS in findings.groups:
+        theirs, ours = xr.align(headline(findings.groups[LIKE_SCANS]), samples)
+        theirs, ours = (values.where(theirs.notnull() & ours.notnull()) for values in (theirs, ours))
+        factor = over(mean_of(theirs), mean_of(ours))
+        variance = (variance_of(over(theirs - factor * ours, mean_of(theirs))) / theirs.count("sample").clip(1)).fillna(
+            0
+        )
+        samples = samples * factor
+    mean = mean_of(samples)
+    samples = mean + (samples - mean) / findings.results.attrs.get("scan_volume", 1) ** 0.5
+
+    names = [
+        name for name in ((MODULUS,) if findings.is_elastic else (MODULUS, STRENGTH, FINAL_STRESS)) if name in scans
+    ]
+    # The factor's own error must not count against the model.
+    leeway = (over(mean_of(scans), mean) - 1).clip(-(variance**0.5), variance**0.5).fillna(0)
+    found = compared(_stacked(scans, names), _stacked(samples * (1 + leeway), names)) if names else None
+    return Agreement(scans, samples, variance, names, found)
