@@ -2,6 +2,7 @@
 
 import json
 import os
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,10 @@ TRUSS = uq.Model(
     noise=uq.Matern(length=0.06),
     alpha=0.015,
 )
+
+
+Coupon = runpy.run_path(str(ROOT / "examples" / "demo" / "coupon.py"))["Coupon"]
+SQUARE_GRID = uq.Struts(nodes=[(0, 0), (1, 0), (0, 1)], edges=[(0, 1), (0, 2)], thickness=0.2)
 
 
 def octet(name):

@@ -26,7 +26,7 @@ LAYERS = [
     {"cli"},
     {"report"},
     {"studies"},
-    {"calibration", "design"},
+    {"calibration", "design", "alignment"},
     {"optimisation"},
     {"statistics"},
     {"store"},

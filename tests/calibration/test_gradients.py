@@ -28,6 +28,8 @@ CASES = {
     "uniform": (hybrid(uq.Uniform(level=0.02)), EVEN),
     "uniform, 2D": (hybrid(uq.Uniform(level=0.02), FLAT), PLANE),
     "gyroid": (hybrid(uq.Gyroid(level=0.2)), EVEN),
+    "printed struts": (hybrid(uq.BCC(thickness=0.2, families=(1, 1.2, 0.9, 1.4), node=1.3)), ODD),
+    "a minimal sheet": (hybrid(uq.TPMS(surface="iwp", level=0.8)), EVEN),
     "cracks": (hybrid(uq.Cracks(count=4, opening=0.1)), ODD),
     **{
         f"particles, norm {p}": (hybrid(uq.Particles(count=5, radius=0.12, norm=p, lengthscales=(2, 1, 1.2))), EVEN)

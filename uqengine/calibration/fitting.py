@@ -159,6 +159,8 @@ class Fitting:
             moduli = Moduli.along(list(settings.moduli), guess.labels, materials, self.grid.ndim, solver or Solver())
             self._measured = RelativeModuli(moduli, np.array(list(settings.moduli.values())))
         self._ample_batch = min(_DRAWS_PER_SCAN * len(scans), _MOST_DRAWS)
+        if self._sections:  # Each draw is as good as a scan there, and has two samples.
+            self._ample_batch = int(np.clip(2 * len(scans), _DRAWS_PER_SCAN, _MOST_DRAWS))
         jacobians = self.grid.size * (30.0 + 8 * (len(self.coordinates.free) + 2) * len(described_labels(guess)))
         self.task_memory = max(loss_memory(guess, self.grid), jacobians) + sampling_memory(guess, self.grid)
         self.task_memory += self._measured.moduli.memory(self.grid) if self._measured else 0
@@ -233,7 +235,9 @@ class Fitting:
         steps = uncertainty.difference_steps(inverse_hessian(last.pairs, len(last.theta)))
         function = uncertainty.Replicate(self.coordinates, last.theta, steps, self.seed, device)
         replicates = Dispatcher[int, Array](pool, function, stop, shared=target).in_order(range(uncertainty.REPLICATES))
-        covariance = uncertainty.chance_covariance(replicates) / len(self._scans) + np.diag(np.asarray(last.variances))
+        covariance = uncertainty.chance_covariance(replicates, len(steps)) / len(self._scans) + np.diag(
+            np.asarray(last.variances)
+        )
         deviations = dict(zip(self.coordinates.free, np.sqrt(np.diag(covariance)).tolist(), strict=True))
         return deviations | {COVARIANCE: covariance.tolist()}
 

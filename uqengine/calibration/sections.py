@@ -21,7 +21,10 @@ from uqkernels.arrays import Array
 _SLICES, _SHAFT = 7, (0.26, 0.74)
 """Along a strut: how many cross-sections, and where the first and the last lie."""
 _LAGS = (0, 2, 4)
-_WEIGHT_OF_SCATTER, _WEIGHT_OF_VOLUME = 0.2, 3.0
+_LEAST_VARIANCE = 0.005
+_WEIGHT_OF_SCATTER, _WEIGHT_OF_VOLUME = 0.3, 3.0
+_WEIGHT_OF_BENDS = 0.4
+"""Beside the areas' scatter. A real strut also bows as a whole, which costs it far less than noise that bends it."""
 _LINE = np.vander(np.arange(_SLICES), 2)
 _BENDS = np.eye(_SLICES) - _LINE @ np.linalg.pinv(_LINE)
 """Takes the straight line out of a row of slices."""
@@ -87,9 +90,9 @@ class Sections(Descriptor):
         return np.concatenate([means, [shares.mean(dtype=float) / self.fraction], _scatter(excess, bends)])
 
     def scales(self, aim: Aim, grid: object) -> Array:
-        scatter = aim.value[len(self.family) + 1 :]
-        weight = _WEIGHT_OF_SCATTER / max(scatter[0] + scatter[-1], 1e-3)
-        return np.concatenate([np.ones(len(self.family)), [_WEIGHT_OF_VOLUME], [weight] * len(scatter)])
+        weight = _WEIGHT_OF_SCATTER / max(aim.value[len(self.family) + 1], _LEAST_VARIANCE)
+        of_scatter = [*[weight] * len(_LAGS), weight * _WEIGHT_OF_BENDS]
+        return np.concatenate([np.ones(len(self.family)), [_WEIGHT_OF_VOLUME], of_scatter])
 
     def adjoint(self, phase: Phase, weight: Array) -> None:
         (excess, bends), families = phase.kept.pop(self), len(self.family)

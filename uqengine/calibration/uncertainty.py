@@ -18,6 +18,7 @@ from uqkernels.arrays import Array
 REPLICATES = 8
 _DIFFERENCES, _SCANS = 4, 12
 FREEDOM = REPLICATES * (_SCANS - 1)
+_FEW_DESCRIPTORS = 40
 _RISE, _LONGEST_STEP = 0.005, 0.25
 
 
@@ -28,7 +29,7 @@ def difference_steps(inverse_hessian: Array) -> Array:
 
 @dataclass(frozen=True)
 class Replicate:
-    """One estimate of JᵀJ, and of the covariance of Jᵀd."""
+    """One estimate of JᵀJ, and of the covariance of Jᵀd. Few descriptors travel whole: the rows of Jᵀ, and some d."""
 
     coordinates: Coordinates
     theta: Array
@@ -56,15 +57,20 @@ class Replicate:
             return [float(np.sum(row * other, dtype=float)) for row in rows]
 
         first, second = jacobian(), jacobian()
+        if len(first[0]) <= _FEW_DESCRIPTORS:
+            return np.vstack([np.add(first, second) / 2, *(described(self.theta, seed) for seed in seeds)])
         scores = np.array(
             [products(first + second, described(self.theta, seed)) for seed in itertools.islice(seeds, _SCANS)]
         )
         return np.array([[products(first, row) for row in second], np.cov(scores.T)[: len(first), len(first) :]])
 
 
-def chance_covariance(replicates: list[Array]) -> Array:
+def chance_covariance(replicates: list[Array], free: int) -> Array:
     """Of θ, for a fit to one scan. Infinite where the descriptors do not pin it down."""
     mean = np.mean(replicates, axis=0)
+    if mean.ndim == 2:  # Averaging J before the products leaves far less noise.
+        rows, values = mean[:free].astype(float), np.concatenate([own[free:] for own in replicates])
+        mean = np.array([rows @ rows.T, rows @ np.cov(values.T) @ rows.T])
     curvature, scatter = (mean + mean.transpose(0, 2, 1)) / 2
     values, axes = np.linalg.eigh(curvature)
     firm = values > 1e-9 * np.abs(values).max()

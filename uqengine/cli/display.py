@@ -14,7 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from uqengine.grid import voxel_size
-from uqengine.report.tables import number
+from uqengine.report.wording import number
 from uqengine.variables import BOX, attributes
 
 _LOG_SECONDS = 300.0
@@ -85,13 +85,26 @@ def scan_line(name: str, scan: xr.DataArray) -> str:
     cell = f", cell {facts['cell']}" if "cell" in facts else ""
     solid = (
         f"solid is {facts['solid']}; solid fraction {facts['solid_fraction']:.4f}"
-        if "solid" in facts
+        if {"solid", "solid_fraction"} <= facts.keys()
+        else ""
+        if scan.max() <= 1
         else "labels kept"
     )
-    return "; ".join(filter(None, [f"{name}{cell}: {by(scan.shape)} voxels", solid, facts["notes"]]))
+    return "; ".join(filter(None, [f"{name}{cell}: {by(scan.shape)} voxels", solid, facts.get("notes")]))
 
 
 def scans_read(scans: Sequence[xr.DataArray], most: int = 8) -> None:
+    if (
+        len(scans) > 1
+        and len({scan.attrs["source"] for scan in scans}) == 1
+        and "rotation" in (facts := scans[0].attrs)
+    ):
+        mean = np.mean([scan.attrs["solid_fraction"] for scan in scans])
+        pitch = f"{np.mean(facts['pitch']):.4g} {facts['unit'] or 'voxels'}"
+        turn = ", ".join(f"{angle:.1f}°" for angle in facts["rotation"])
+        found = f"{facts['source']}: {by(facts['cells'])} cells at a pitch of {pitch}, turned by {turn}"
+        say("; ".join(filter(None, [found, f"solid fraction {mean:.4f}", facts["notes"]])))
+        return
     for scan in scans[:most]:
         say(scan_line(scan.attrs["source"], scan))
     if len(scans) > most:
@@ -105,18 +118,22 @@ def parameters(columns: Mapping[str, Mapping[str, float]], scan: xr.DataArray | 
         "" if scan is None else scan.attrs.get("unit") or ("voxels" if set(voxel_size(scan)) == {1} else "scan units")
     )
 
-    def cell(name: str, value: float) -> str:
-        is_length = not math.isclose(edge, 1, rel_tol=1e-5) and attributes(name)["units"] == BOX
+    def cell(name: str, values: Mapping[str, float]) -> str:
+        value = values[name]
+        length = value if attributes(name)["units"] == BOX else math.nan
+        if name.startswith("family_"):
+            length = value * values["thickness"]
+        elif name == "alpha" and values.keys() & {"thickness", "offset"} and value < 1:
+            length = value / (1 - value)
+        is_length = math.isfinite(length) and not math.isclose(edge, 1, rel_tol=1e-5)
         return (
-            number(value) + (f" ({number(value * edge)} {unit})" if is_length else "")
+            number(value) + (f" ({number(length * edge)} {unit})" if is_length else "")
             if math.isfinite(value)
             else "inf"
         )
 
     names = next(iter(columns.values()))
-    table(
-        ["parameter", *columns], ([name, *(cell(name, values[name]) for values in columns.values())] for name in names)
-    )
+    table(["parameter", *columns], ([name, *(cell(name, values) for values in columns.values())] for name in names))
 
 
 def stiffness(matrix: xr.DataArray) -> None:

@@ -71,7 +71,7 @@ def inspect(path: str, picture: str | None, align: str | None, **reading: Any) -
     from uqengine.grid import distinct, unpack, voxel_size
     from uqengine.mechanics.body import member_width
     from uqengine.mechanics.diagnostics import LEAST_MEMBER_WIDTH, thin_warning
-    from uqengine.report.tables import number
+    from uqengine.report.wording import number
     from uqengine.scans.connectivity import connectivity
     from uqengine.scans.options import ScanOptions
     from uqengine.scans.reading import Reading
@@ -150,7 +150,7 @@ def solve(
     from uqengine.mechanics.results import Curve, Stiffness
     from uqengine.mechanics.solving import solve_curve, solve_stiffness
     from uqengine.mechanics.supports import support_for
-    from uqengine.report.tables import number
+    from uqengine.report.wording import number
     from uqengine.resources import select_device
     from uqengine.scans.examination import UNFILLED
     from uqengine.studies.groups import load_directions

@@ -73,7 +73,7 @@ def calibrate(
     from uqengine.cli import display
     from uqengine.files import check_output
     from uqengine.microstructure.plausibility import model_warnings
-    from uqengine.report.tables import span
+    from uqengine.report.wording import span
     from uqengine.studies.sources import fittings_of, read_scans
     from uqengine.studies.study_file import read_draft, write_model
 

@@ -1,9 +1,11 @@
 """A store's contents on the terminal."""
 
 import itertools
+from collections.abc import Callable
 
 from uqengine.cli import display
 from uqengine.report import tables
+from uqengine.studies.budget.advice import next_steps
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
 
@@ -11,11 +13,16 @@ _MOST_REASONS = 10
 
 
 def summary(findings: Findings) -> None:
-    parts = [tables.fits, tables.parameters, tables.design, tables.summary, tables.limits, tables.grid_error]
-    for table in (part(findings) for part in parts):
-        if table.rows:
-            display.say(f"{table.title}. {table.note}")
-            display.table(table.columns, table.rows, table.text_columns)
+    def show(*parts: Callable[[Findings], tables.Table]) -> None:
+        for table in (part(findings) for part in parts):
+            if table.rows:
+                display.say(f"{table.title}. {table.note}")
+                display.table(table.columns, table.rows, table.text_columns)
+
+    show(tables.answer, tables.errors)
+    if findings.has_results:
+        display.say("What to do next.\n" + "".join(f"- {step}\n" for step in next_steps(findings)))
+    show(tables.fits, tables.parameters, tables.design, tables.summary, tables.limits, tables.grid_error)
 
 
 def outcomes(findings: Findings) -> int:

@@ -6,57 +6,66 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.report.tables import at, number, percent, span
-from uqengine.statistics.checks import spread_limits
-from uqengine.statistics.finished import case_name, headline
-from uqengine.store.schema import DESIGN, DESIGNED, SCANS
-from uqengine.studies.diagnostics.scans import outside_the_spread
+from uqengine.report.tables import at, baseline_mean, chief_quantities
+from uqengine.report.wording import capital, case_words, number, span, unit_of
+from uqengine.statistics.finished import headline
+from uqengine.statistics.summary import statistics
+from uqengine.store.schema import DESIGN, DESIGNED
+from uqengine.studies.budget.agreement import agreement
+from uqengine.studies.budget.sources import budget
 from uqengine.studies.findings import RANDOM_STRUCTURES, Findings
-from uqengine.variables import FINAL_STRESS, FRACTION, MODULUS, STRENGTH, STRESS, quantity, words_for
+from uqengine.variables import FRACTION, MODULUS, words_for
+from uqkernels.arrays import Array
+
+_BASELINES = {"as drawn": "your drawing", "as designed": "the same structure without imperfections"}
 
 
-def _extremes(findings: Findings, name: str) -> list[dict[Any, Any]]:
-    """The cases with the least and the greatest mean, in size."""
-    means = abs(findings.summary[name].sel(statistic="mean", drop=True))
-    if not means.count():
-        return []
-    places = dict.fromkeys(np.unravel_index(find(means.values), means.shape) for find in (np.nanargmin, np.nanargmax))
-    return [{dim: means[dim].values[n] for dim, n in zip(means.dims, place, strict=True)} for place in places]
+def _weakest(findings: Findings, name: str) -> tuple[dict[Any, Any], bool]:
+    """The case with the least mean in size, and whether every other lies above it by more than noise."""
+    sizes = abs(findings.fair_values(name)).transpose("sample", ...)
+    means = abs(findings.summary[name].sel(statistic="mean", drop=True)).transpose(*sizes.dims[1:])
+    place = np.unravel_index(np.nanargmin(means.values), means.shape)
+    case = {dim: means[dim].values[n] for dim, n in zip(means.dims, place, strict=True)}
+    # On common seeds, with the risk shared among the comparisons that could have been made.
+    lowest = statistics(sizes - sizes.sel(case, drop=True), 1 - 0.05 / means.size).sel(statistic="lower").values.copy()
+    lowest[place] = np.inf
+    return case, bool(means.size > 1 and (lowest > 0.002 * means.values[place]).all())
 
 
-def _sentences(findings: Findings, name: str, unit: str) -> Iterator[str]:
-    cases = _extremes(findings, name)
-    for rank, case in enumerate(cases):
-        found = findings.summary[name].sel(case)
-        mean, deviation, lower, upper, count = found.values[:5]
-        where = case_name(found)
-        subject = words_for(name, findings.results)
-        order = "" if len(cases) == 1 else " lowest" if not rank else " highest"
-        place = where and (f" under load {where}" if "load" in case else f" at {where}")
-        text = f"{subject} is{order}{place}: " if order else f"{subject}{place} is "
-        text = f"Of the cases solved, {text}" if order and not rank else text[0].upper() + text[1:]
-        if count < 2:
-            yield f"{text}{number(mean)}{unit}, from one sample only."
-            continue
-        yield f"{text}{number(mean)}{unit} on average (95 % interval {span(lower, upper)}),"
-        yield f"with a standard deviation of {number(deviation, 2)}{unit} from part to part."
-        if DESIGNED in findings.baselines and name in findings.baselines[DESIGNED] and not rank:
-            yield from _against_design(findings, name, case, unit)
-        elif DESIGNED in findings.groups and findings.structure_kind in RANDOM_STRUCTURES and not rank:
-            yield from _against_own_design(findings, name, case, unit)
+def _sentences(findings: Findings, name: str) -> Iterator[str]:
+    (case, stands_out), unit = _weakest(findings, name), unit_of(findings, name)
+    unit, total = unit and f" {unit}", findings.once(budget)[name].sel(case).sel(source="total", drop=True)
+    estimate, lower, upper = total.values
+    subject, where = words_for(name, findings.results), case_words(total)
+    where = where and (
+        f" {where}" if where.startswith("along") else f" under load {where}" if "load" in case else f" at {where}"
+    )
+    lead = f"Of the cases solved, {subject} is lowest{where}:" if stands_out else f"{capital(subject)}{where} is"
+    if not np.isfinite(lower + upper):
+        yield f"{lead} {number(estimate, 3)}{unit}, from one sample only."
+        return
+    yield f"{lead} {number(estimate, 3)}{unit} on average (95 % range {span(lower, upper, 3)})."
+    if DESIGNED in findings.baselines and name in findings.baselines[DESIGNED]:
+        yield from _against_design(findings, name, case, total.values, unit)
+    elif DESIGNED in findings.groups and findings.structure_kind in RANDOM_STRUCTURES:
+        yield from _against_own_design(findings, name, case, unit)
 
 
-def _against_design(findings: Findings, name: str, case: dict[Any, Any], unit: str) -> Iterator[str]:
-    def both(quantity: str) -> tuple[float, float]:
-        return at(findings.summary[quantity], case).values[0], at(findings.baselines[DESIGNED][quantity], case).item()
-
-    (mean, designed), (ours, theirs) = both(name), both(FRACTION)
-    if np.isfinite(designed) and designed:
-        change = f"{percent(abs(mean / designed - 1))} {'below' if mean / designed < 1 else 'above'}"
-        yield f"The mean is {change} the {number(designed)}{unit} of the same structure without imperfections."
-        # A perfect structure's voxel count moves in jumps, which can outweigh what the imperfections do.
-        if name == MODULUS and abs(theirs - ours) > 0.02 * ours:
-            yield f"On this grid its volume fraction is {number(theirs, 3)}, against the samples' {number(ours, 3)}."
+def _against_design(findings: Findings, name: str, case: dict[Any, Any], total: Array, unit: str) -> Iterator[str]:
+    (estimate, lower, upper), designed = total, baseline_mean(findings, DESIGNED, name, case)
+    if not np.isfinite(designed) or not designed:
+        return
+    baseline = findings.name_of(DESIGNED)
+    what = _BASELINES.get(baseline, f"the smooth structure ({baseline}), which is not your drawing")
+    if lower <= designed <= upper:
+        yield f"That cannot be told from the {number(designed, 3)}{unit} of {what}."
+        return
+    change = f"{100 * abs(estimate / designed - 1):.0f} % {'below' if estimate / designed < 1 else 'above'}"
+    yield f"The mean is {change} the {number(designed, 3)}{unit} of {what}."
+    # A drawing may be heavier, and a perfect structure's count of voxels moves in jumps.
+    ours, theirs = at(findings.summary[FRACTION], case).values[0], baseline_mean(findings, DESIGNED, FRACTION, case)
+    if name == MODULUS and abs(theirs - ours) > 0.02 * ours:
+        yield f"Its volume fraction is {number(theirs, 3)}, against the samples' {number(ours, 3)}."
 
 
 def _against_own_design(findings: Findings, name: str, case: dict[Any, Any], unit: str) -> Iterator[str]:
@@ -73,50 +82,32 @@ def _optimum(findings: Findings) -> str:
     return f"The design chose {chosen}. The samples test it on fresh seeds." if attrs.get("converged") else ""
 
 
+def _first_failure(findings: Findings) -> Iterator[str]:
+    return iter(())
+
+
 def paragraphs(findings: Findings) -> list[str]:
-    names = [MODULUS, STRENGTH] if MODULUS in findings.summary else list(map(str, findings.summary))
-    if STRENGTH in findings.summary and not findings.is_elastic and not _extremes(findings, STRENGTH):
-        names[1] = FINAL_STRESS
-    unit = findings.settings.unit and f" {findings.settings.unit}"
-    texts = (
-        " ".join(_sentences(findings, name, unit if quantity(name).units == STRESS else ""))
-        for name in names
-        if name in findings.summary
+    texts = (" ".join(_sentences(findings, name)) for name in chief_quantities(findings)[:2] if name != FRACTION)
+    found = [text for text in (_optimum(findings), *texts, *_first_failure(findings)) if text]
+    return found or ["No solve has succeeded, so there is no answer."]
+
+
+def _test_of_the_model(findings: Findings) -> str:
+    if (found := findings.once(agreement)) is None:
+        return "No scan's own response was compared with the samples', so nothing here tests the model."
+    if found.comparison is None:
+        return "Too few solves have finished to compare the scans' own response with the samples'."
+    if found.comparison.differences:
+        return "The model fails the test against its scans, as the warning above says."
+    aspects = "mean, scatter and anisotropy" if found.scans.sizes["sample"] > 1 else "mean and anisotropy"
+    seen = zip(found.names[:2], found.comparison.smallest_bias, strict=False)
+    biases = [f"{100 * bias:.0f} % in {words_for(name, found.scans)}" for name, bias in seen if np.isfinite(bias)]
+    return (
+        f"The scans' own response agrees with the samples' in {aspects}. The smallest bias that this test would "
+        f"catch, nine times in ten, is {' and '.join(biases)}."
     )
-    return [text for text in (_optimum(findings), *texts) if text] or ["No solve has succeeded, so there is no answer."]
-
-
-def _allowance(findings: Findings) -> float:
-    """How far from the samples' mean a scan's modulus may lie and pass, as a share. NaN if that is not yet known."""
-    scans = findings.baselines[SCANS]
-    if MODULUS not in scans or scans[MODULUS].isnull().any():
-        return np.nan
-    lower, upper = spread_limits(findings.results, scans.sizes["sample"])[MODULUS].values
-    return float(np.max((upper - lower) / np.abs(upper + lower)))
 
 
 def trust(findings: Findings) -> list[str]:
-    """How sure the answer is, beyond its sampling error."""
-    found = []
-    if not findings.scans_compare:
-        found.append("No scan's own response was compared with the samples', so nothing here tests the model.")
-    elif any(outside_the_spread(findings)):
-        found.append("The model fails the test against its scans, as the warning above says.")
-    elif np.isfinite(allowance := _allowance(findings)):
-        found.append(
-            "The scans' own response lies within the samples' spread, which lets Young's modulus differ from the mean "
-            f"by up to {percent(allowance)}. More samples make that test stricter."
-        )
-    else:
-        found.append("Too few solves have finished to compare the scans' own response with the samples'.")
-    errors = findings.grid_error
-    if errors is not None and MODULUS in errors and errors[MODULUS].sel(statistic="error").count():
-        shares = errors[MODULUS] / findings.summary[MODULUS].sel(statistic="mean", drop=True)
-        grid, sampling = (float(abs(shares.sel(statistic=name)).max()) for name in ("error", "sampling"))
-        beside = f", beside a sampling error of {percent(sampling)}" if np.isfinite(sampling) else ""
-        found.append(f"In the worst case, the grid's error in the modulus is estimated at {percent(grid)}{beside}.")
-        if errors[MODULUS].sel(statistic="order").isnull().any():
-            found[-1] += " The three grids show no steady trend, so that figure is rough."
-    else:
-        found.append("The grid's error was not measured; on coarse grids it can outweigh the sampling error.")
-    return [*found, f"The solver assumes small strain, with no fracture or buckling. {findings.boundaries}"]
+    limits = "The solver assumes small strain, with no fracture."
+    return [_test_of_the_model(findings), f"{limits} {findings.boundaries}"]

@@ -13,17 +13,21 @@ from matplotlib.figure import Figure
 
 from uqengine.boundary import SCAN_MARK
 from uqengine.errors import InputError
+from uqengine.report.plots.budget import draw_budget
 from uqengine.report.plots.convergence import plot_convergence
 from uqengine.report.plots.curves import plot_curves
 from uqengine.report.plots.directions import plot_polar, plot_young_surface
 from uqengine.report.plots.distributions import plot_histogram, plot_sweep
 from uqengine.report.plots.images import plot_descriptor, plot_scan_and_sample, plot_slice
+from uqengine.report.plots.solids import draw_solids
+from uqengine.report.tables import chief_loads, chief_quantities
+from uqengine.report.wording import case_words
 from uqengine.store.schema import CALIBRATION, DESIGN, DESIGNED, LOCAL_FIELDS, SAMPLES, SCANS, Status
+from uqengine.studies.budget.sources import budget
 from uqengine.studies.diagnostics.symmetry import has_triangle, lacks_cubic_symmetry
 from uqengine.studies.findings import Findings
 from uqengine.variables import FINAL_STRESS, MODULUS, Task, words_for
 
-_MOST_LOADS = 4
 _MOST_IMAGES = 3
 _LEAST_FOR_A_DENSITY = 30
 
@@ -38,12 +42,6 @@ class _Wish(NamedTuple):
     caption: str
     plot: Callable[..., Any]
     projection: str | None = None
-
-
-def chief_loads(labels: list[str]) -> list[str]:
-    """Few enough to read: of many, the corners of the symmetry triangle."""
-    corners: list[str] = [label for label in ("[1 0 0]", "[1 1 0]", "[1 1 1]") if label in labels]
-    return labels if len(labels) <= _MOST_LOADS else corners if len(corners) > 1 else labels[:_MOST_LOADS]
 
 
 class Gallery:
@@ -63,14 +61,40 @@ class Gallery:
     def point(self) -> str:
         return ", ".join(f"{dim} = {self._results[dim].item():g}" for dim in self._point)
 
+    def opening(self) -> list[Picture]:
+        return [*map(_drawn, (*self._solids(), *self._budget()))]
+
+    def folded(self) -> dict[str, list[Picture]]:
+        """The optimiser's, which few readers need."""
+        wishes = {"The calibration": self._history(CALIBRATION), "The search for the design": self._history(DESIGN)}
+        return {title: pictures for title, wanted in wishes.items() if (pictures := [*map(_drawn, wanted)])}
+
+    def _solids(self) -> Iterator[_Wish]:
+        found = {"scan": self._images(SCANS), "sample": self._images(SAMPLES)}
+        images = {title: own[0] for title, own in found.items() if own}
+        if "sample" in images and images["sample"].ndim == 3:
+            caption = f"{'The first scan, and a' if 'scan' in images else 'A'} sample of {self._findings.box}."
+            yield _Wish(caption, partial(draw_solids, images))
+
+    def _budget(self) -> Iterator[_Wish]:
+        findings, ranges = self._findings, {}
+        for name in chief_quantities(findings)[:2]:
+            values = findings.once(budget)[name] / findings.summary[name].sel(statistic="mean", drop=True).where(
+                lambda mean: mean != 0
+            )
+            values = values.isel(self._point).isel(load=0, label=-1, missing_dims="ignore")
+            if values.sel(statistic="lower").count():
+                ranges[f"{words_for(name, findings.results)} {case_words(values)}"] = values
+        if ranges:
+            caption = "Where the material's mean lies, 19 times in 20, if one source of error alone is counted."
+            yield _Wish(caption, partial(draw_budget, ranges))
+
     def sections(self) -> dict[str, list[Picture]]:
         wishes = {
             "The sweep": self._sweep(),
             "The response": self._response(),
             "Directions": self._directions(),
             "The material": self._material(),
-            "The calibration": self._history(CALIBRATION),
-            "The search for the design": self._history(DESIGN),
         }
         return {title: pictures for title, wanted in wishes.items() if (pictures := [*map(_drawn, wanted)])}
 
@@ -98,7 +122,10 @@ class Gallery:
         common: dict[str, Any] = {"unit": self._unit, **self._baselines}
         if FINAL_STRESS in values and values[FINAL_STRESS].count() and not self._findings.is_elastic:
             chosen = self._results.sel(load=self._loads)
-            yield _Wish("Mean stress, with a band of one deviation.", partial(plot_curves, chosen, "stress", **common))
+            yield _Wish(
+                "Mean stress, with a band of one deviation, on the study's own grid.",
+                partial(plot_curves, chosen, "stress", **common),
+            )
             yield _Wish("The slope of those curves.", partial(plot_curves, chosen, "tangent_modulus", **common))
         wanted: list[tuple[str, str | None]] = [(MODULUS, load) for load in self._loads[:1] + self._loads[1:][-1:]]
         wanted += [(str(name), None) for name in values if name not in (MODULUS, FINAL_STRESS)]
@@ -145,22 +172,23 @@ class Gallery:
 
     def _material(self) -> Iterator[_Wish]:
         samples, scans = self._images(SAMPLES), self._images(SCANS)
+        upwards = " z, the usual build direction, points up." if len(self._findings.study["shape"]) == 3 else ""
         if samples and scans:
             yield _Wish(
-                "The middle slice of the first scan, and of a sample.",
-                partial(plot_scan_and_sample, scans[0], samples[0]),
+                f"The middle slice of the first scan, and of a sample.{upwards}",
+                partial(plot_scan_and_sample, scans[0], samples[0], "y"),
             )
-            for name in ("autocorrelation", "interface_autocorrelation"):
-                caption = f"A descriptor that the fit matches, over up to {_MOST_IMAGES} images each."
+            for name, part in {"autocorrelation": "solid", "interface_autocorrelation": "surface"}.items():
+                caption = f"How alike two points of the {part} are, against their distance."
                 yield _Wish(caption, partial(plot_descriptor, {"scans": scans, "samples": samples}, name))
         elif samples:
-            yield _Wish("The middle slice of a sample.", partial(plot_slice, samples[0]))
+            yield _Wish(f"The middle slice of a sample.{upwards}", partial(plot_slice, samples[0], "y"))
         for name in (name for name in LOCAL_FIELDS if name in self._results):
             for sample, load in np.argwhere(self._results[Task.LOAD.status].values == Status.DONE)[:1]:
                 field = self._results[name].isel(sample=sample, load=load)
                 yield _Wish(
                     f"Sample {sample} at the end of load {field['load'].item()}.",
-                    partial(plot_slice, field, unit=self._unit),
+                    partial(plot_slice, field, "y", unit=self._unit),
                 )
 
     def _history(self, group: str) -> Iterator[_Wish]:

@@ -1,5 +1,6 @@
 """The report: one page that needs no other file."""
 
+import copy
 import itertools
 import os
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from uqengine.report import answer, tables
 from uqengine.report.figures import Gallery
 from uqengine.store.location import Location
 from uqengine.store.reader import open_groups
+from uqengine.studies.budget.advice import next_steps
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
 from uqengine.studies.study_file import as_toml
@@ -23,16 +25,23 @@ _MOST_FAILURES = 50
 
 
 def _study_file(findings: Findings) -> str:
-    """Scans lose the folders that they share: a page that is handed on need not show anyone's."""
+    """Files lose the folders that they share: a page that is handed on need not show anyone's."""
     study = {name: value for name, value in findings.study.items() if name != "quantities"}
-    if calibration := study["calibration"]:
-        paths = [PureWindowsPath(scan["path"]).parts for scan in calibration["scans"]]
-        shared = max(depth for depth in range(min(map(len, paths))) if len({parts[:depth] for parts in paths}) == 1)
-        scans = [
-            scan | {"path": "/".join(parts[shared:])} for scan, parts in zip(calibration["scans"], paths, strict=True)
-        ]
-        study["calibration"] = calibration | {"scans": scans}
-    return as_toml(study)
+    return as_toml(_without_folders(study))
+
+
+def _without_folders(study: Any) -> Any:
+    tables, waiting = [], [study := copy.deepcopy(study)]
+    while waiting:
+        if isinstance(entry := waiting.pop(), dict) and isinstance(entry.get("path"), str):
+            tables.append(entry)
+        waiting += entry.values() if isinstance(entry, dict) else entry if isinstance(entry, list) else []
+    paths = [PureWindowsPath(table["path"]).parts or ("",) for table in tables]
+    depths = range(min(map(len, paths), default=0))
+    shared = max((depth for depth in depths if len({parts[:depth] for parts in paths}) == 1), default=0)
+    for table, parts in zip(tables, paths, strict=True):
+        table["path"] = "/".join(parts[shared:])
+    return study
 
 
 def _functions(study: Mapping[str, Any]) -> list[str]:
@@ -43,15 +52,9 @@ def _functions(study: Mapping[str, Any]) -> list[str]:
 
 def _contents(findings: Findings, name: str) -> dict[str, Any]:
     gallery, study, attrs = Gallery(findings), findings.study, findings.results.attrs
-    parts = (
-        tables.summary,
-        tables.design,
-        tables.worst_cases,
-        tables.limits,
-        tables.grid_error,
-        tables.fits,
-        tables.parameters,
-    )
+    is_changed = findings.model != study["model"] and study["model"]["kind"] != "resampled"
+    first = (tables.summary, tables.design, tables.worst_cases, tables.limits)
+    last = (tables.errors, tables.grid_error, tables.fits, tables.parameters)
     return {
         "title": findings.settings.title or f"Stiffness and strength: {name}",
         "unit": findings.settings.unit,
@@ -61,7 +64,12 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
         "trust": answer.trust(findings),
         "warnings": warnings_about(findings),
         "unfinished": any(tally.not_run for tally in findings.tallies),
-        "tables": [table for table in (part(findings) for part in parts) if table.rows],
+        "answer_table": tables.answer(findings),
+        "next_steps": next_steps(findings) if findings.has_results else [],
+        "first_tables": [table for table in (part(findings) for part in first) if table.rows],
+        "last_tables": [table for table in (part(findings) for part in last) if table.rows],
+        "opening": gallery.opening(),
+        "folded": gallery.folded(),
         "sections": gallery.sections(),
         "point": gallery.point,
         "tallies": findings.tallies,
@@ -69,7 +77,7 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
         "failure_count": findings.failure_count,
         "study_file": _study_file(findings),
         "functions": _functions(study),
-        "model": as_toml({"model": findings.model}) if findings.model and findings.model != study["model"] else "",
+        "model": as_toml(_without_folders({"model": findings.model})) if findings.model and is_changed else "",
         "checksums": attrs["scan_checksums"],
         "versions": [attrs["versions"], *attrs.get("resumed_with", ())],
     }

@@ -8,14 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from uqengine.report.wording import case_words, number, parameter_words, percent, span, titled
 from uqengine.statistics import tails
-from uqengine.statistics.finished import case_name
+from uqengine.statistics.parts import part_deviation
 from uqengine.store.schema import COARSE, COARSER, DESIGN, FINER, INTERVALS
-from uqengine.studies.findings import GROUP_NAMES, Findings
+from uqengine.studies.budget.convergence import convergence
+from uqengine.studies.budget.sources import budget
+from uqengine.studies.findings import Findings
 from uqengine.variables import FINAL_STRESS, FRACTION, MODULUS, STRENGTH
 
 _MOST_ROWS = 400
 _MOST_SCANS = 24
+_MOST_LOADS, _MOST_ANSWERS = 4, 6
+_USUAL_PART = 27
 
 
 class Table(NamedTuple):
@@ -24,20 +29,6 @@ class Table(NamedTuple):
     rows: list[list[str]]
     note: str = ""
     text_columns: int = 2
-
-
-def number(value: Any, digits: int = 4) -> str:
-    if not math.isfinite(value):
-        return "-"
-    return f"{float(value):.0f}" if 10**digits <= abs(value) < 1e7 else f"{float(value):.{digits}g}"
-
-
-def span(lower: Any, upper: Any, digits: int = 4) -> str:
-    return f"{number(lower, digits)} to {number(upper, digits)}" if math.isfinite(lower + upper) else "-"
-
-
-def percent(share: Any, sign: str = "") -> str:
-    return f"{100 * float(share):{sign}.{1 if abs(share) >= 0.01 else 2}f} %" if math.isfinite(share) else "-"
 
 
 def cases(values: xr.DataArray) -> Iterator[dict[Any, Any]]:
@@ -52,6 +43,74 @@ def at(values: xr.DataArray, case: dict[Any, Any]) -> xr.DataArray:
     return values.sel({dim: label for dim, label in case.items() if dim in values.dims})
 
 
+def chief_loads(labels: list[str]) -> list[str]:
+    """Few enough to read: of many, the corners of the symmetry triangle."""
+    corners: list[str] = [label for label in ("[1 0 0]", "[1 1 0]", "[1 1 1]") if label in labels]
+    return labels if len(labels) <= _MOST_LOADS else corners if len(corners) > 1 else labels[:_MOST_LOADS]
+
+
+def chief_quantities(findings: Findings) -> list[str]:
+    """The modulus and the strength; or what stands in for them."""
+    known = [name for name in _shown(findings) if findings.summary[name].sel(statistic="mean").count()]
+    stand_ins = () if STRENGTH in known or findings.is_elastic else (FINAL_STRESS,)
+    return [name for name in known if name != FRACTION and (name != FINAL_STRESS or name in stand_ins)] or known
+
+
+def baseline_mean(findings: Findings, group: str, name: str, case: dict[Any, Any]) -> float:
+    """On an endlessly fine grid, if the study extrapolates."""
+    if group in (limits := findings.once(convergence)) and name in limits[group][0]:
+        return float(at(limits[group][0][name].sel(statistic="estimate"), case))
+    own = at(findings.baselines[group][name], case).values if name in findings.baselines[group] else np.empty(0)
+    return float(own[np.isfinite(own)].mean()) if np.isfinite(own).any() else np.nan
+
+
+def part_cells(findings: Findings) -> float:
+    return findings.settings.cells or _USUAL_PART * max(findings.cells, 1)
+
+
+def answer(findings: Findings) -> Table:
+    totals, rows = findings.once(budget).sel(source="total", drop=True), []
+    of_part = part_deviation(findings.results, part_cells(findings))
+    for name in chief_quantities(findings):
+        chosen = (
+            totals[name].sel(load=chief_loads(totals["load"].values.tolist()))
+            if "load" in totals[name].dims
+            else totals[name]
+        )
+        for case in list(cases(chosen))[:_MOST_ANSWERS]:
+            (estimate, lower, upper), (mean, deviation) = (
+                chosen.sel(case).values,
+                findings.summary[name].sel(case).values[:2],
+            )
+            scatters = (deviation, float(of_part[name].sel(case)) if name in of_part else np.nan)
+            rows.append(
+                [titled(findings, name), case_words(chosen.sel(case)), number(estimate, 3), span(lower, upper, 3)]
+            )
+            rows[-1] += [percent(scatter / abs(mean) if mean else np.nan) for scatter in scatters]
+            rows[-1] += [number(baseline_mean(findings, group, name, case), 3) for group in findings.baselines]
+    part = f"{part_cells(findings):g} {'cells' if findings.cells else 'such boxes'}"
+    columns = ["quantity", "", "mean", "95 % range", "one sample", part, *map(findings.name_of, findings.baselines)]
+    note = (
+        f"The range is that of the material's mean, and covers every error that was measured. The two shares are the "
+        f"scatter, as a standard deviation: of one sample, which is {findings.box}, and of a part of {part}."
+    )
+    return Table("The answer", columns, rows, note)
+
+
+def errors(findings: Findings) -> Table:
+    table, rows = findings.once(budget), []
+    for name in _shown(findings):
+        for case in cases(table[name].isel(source=0, drop=True)):
+            mean, own = findings.summary[name].sel(case).values[0] or np.nan, table[name].sel(case)
+            rows.append([titled(findings, name), case_words(own.isel(source=0))])
+            for lower, upper in np.sort(own.values[:, 1:] / mean - 1):
+                is_even = abs(lower + upper) < 0.02 * (upper - lower) + 1e-9
+                text = f"± {percent(upper)}" if is_even else f"{100 * lower:+.1f} to {percent(upper, '+')}"
+                rows[-1].append(text if math.isfinite(lower + upper) else "-")
+    note = "Where the material's mean lies, from the samples' mean, if one source alone is counted. A dash was not measured."
+    return Table("The error budget", ["quantity", "", *table["source"].values.tolist()], rows, note)
+
+
 def _shown(findings: Findings) -> list[str]:
     return [str(name) for name in findings.values if name != STRENGTH or not findings.is_elastic]
 
@@ -61,12 +120,21 @@ def summary(findings: Findings) -> Table:
     for name in _shown(findings):
         for case in cases(found := findings.summary[name]):
             mean, deviation, lower, upper, count = found.sel(case).values[:5]
-            rows.append([name, case_name(found.sel(case)), number(mean), number(deviation, 3), span(lower, upper)])
+            rows.append(
+                [
+                    titled(findings, name),
+                    case_words(found.sel(case)),
+                    number(mean),
+                    number(deviation, 3),
+                    span(lower, upper),
+                ]
+            )
             rows[-1].append(f"{count:.0f}")
             for theirs in findings.baselines.values():
                 own = at(theirs[name], case).values if name in theirs else np.array([np.nan])
                 own = own[np.isfinite(own)]
-                rows[-1].append(span(own.min(), own.max()) if len(own) > 1 else number(own[0]) if len(own) else "-")
+                scatter = f" ± {number(own.std(ddof=1), 2)}" if len(own) > 1 else ""
+                rows[-1].append(f"{number(own.mean())}{scatter}" if len(own) else "-")
     columns = [
         "quantity",
         "",
@@ -74,14 +142,17 @@ def summary(findings: Findings) -> Table:
         "deviation",
         "95 % interval",
         "n",
-        *map(GROUP_NAMES.__getitem__, findings.baselines),
+        *map(findings.name_of, findings.baselines),
     ]
-    note = "The deviation is that between samples. The interval is for the mean, and covers sampling alone."
+    note = (
+        "On the study's own grid. The interval is for the mean, and covers sampling alone. "
+        f"The store calls these {', '.join(_shown(findings))}."
+    )
     if COARSE in findings.groups:
         note += f" Means and intervals also use {findings.groups[COARSE].sizes['sample']:,} coarse samples."
     if any(findings.summary[name][0].size > _MOST_ROWS for name in findings.summary):
         note += f" Only the first {_MOST_ROWS} cases of a quantity are listed."
-    return Table("Means and spread", columns, rows, note)
+    return Table("The samples", columns, rows, note)
 
 
 def worst_cases(findings: Findings) -> Table:
@@ -95,10 +166,15 @@ def worst_cases(findings: Findings) -> Table:
                 signs = [-1, 1] if name in findings.study.get("quantities", ()) else [-1 if known.mean() >= 0 else 1]
                 for sign in signs:
                     estimate = partial(tails.tail_estimate, level=level, sign=sign, confidence=0.95, values=known)
-                    rows.append([name, case_name(values.sel(case)), "lower" if sign < 0 else "upper"])
+                    rows.append(
+                        [titled(findings, name), case_words(values.sel(case)), "lower" if sign < 0 else "upper"]
+                    )
                     for found, lower, upper in map(estimate, (tails.upper_quantile, tails.upper_cvar)):
                         rows[-1] += [number(found), span(lower, upper)]
-    note = f"The worst {100 * (1 - level):g} % of the samples begin at the value-at-risk, and average the CVaR."
+    note = (
+        f"The worst {100 * (1 - level):g} % of the samples begin at the value-at-risk, and average the CVaR. "
+        f"They are of {findings.box}, on the study's own grid."
+    )
     count = (
         int(findings.summary[MODULUS].sel(statistic="count").min())
         if MODULUS in findings.summary
@@ -123,7 +199,7 @@ def limits(findings: Findings) -> Table:
                     percent(share),
                     f"{percent(lower)} to {percent(upper)}",
                 ]
-                rows.append([name, case_name(values.sel(case)), number(limit), *chance])
+                rows.append([titled(findings, name), case_words(values.sel(case)), number(limit), *chance])
     columns = ["quantity", "", "limit", "below it", "probability", "95 % interval"]
     return Table(
         "The chance of falling below a limit", columns, rows, "Stresses count by size. The interval is the exact one."
@@ -140,8 +216,8 @@ def grid_error(findings: Findings) -> Table:
                 shifts = [percent(share, "+") for share in (coarser, finer, error)]
                 rows.append(
                     [
-                        name,
-                        case_name(errors[name].sel(case)),
+                        titled(findings, name),
+                        case_words(errors[name].sel(case)),
                         *shifts,
                         f"± {percent(abs(sampling))}" if math.isfinite(sampling) else "-",
                     ]
@@ -157,12 +233,19 @@ def grid_error(findings: Findings) -> Table:
 
 def fits(findings: Findings) -> Table:
     intervals, rows = findings.groups.get(INTERVALS, xr.Dataset()).compute(), []
+    has_size = bool(findings.results.attrs.get("box_size"))
     for name, values in intervals.items():
         for case in list(cases(values))[:_MOST_SCANS]:
             estimate, lower, upper = values.sel(case).values
-            rows.append([str(name), f"scan {case['scan'] + 1}" if case else "", number(estimate), span(lower, upper)])
-    note = "An interval holds if the model is of the right kind. Lengths are fractions of the box's longest edge."
-    return Table("The fit", ["parameter", "", "estimate", "95 % interval"], rows, note)
+            (words, length), (_, ends) = (
+                parameter_words(findings, str(name), part) for part in ([estimate], [lower, upper])
+            )
+            rows.append(
+                [f"{words} ({name})", f"scan {case['scan'] + 1}" if case else "", number(estimate), span(lower, upper)]
+            )
+            rows[-1] += ["".join(length) or "-", " to ".join(ends) or "-"] if has_size else []
+    note = "An interval holds if the model is of the right kind. A bare length is a fraction of the box's longest edge."
+    return Table("The fit", ["parameter", "", "estimate", "95 % interval", *["as a length", ""] * has_size], rows, note)
 
 
 def parameters(findings: Findings) -> Table:
@@ -182,7 +265,9 @@ def parameters(findings: Findings) -> Table:
 def design(findings: Findings) -> Table:
     found, rows = findings.groups.get(DESIGN, xr.Dataset()), []
     if found.attrs.get("converged"):
-        rows = [[name, number(found.attrs["optimum"][name]), ""] for name in findings.study["design"]["free"]]
+        for name in findings.study["design"]["free"]:
+            length = parameter_words(findings, name, [found.attrs["optimum"][name]])[1]
+            rows.append([name, " = ".join([number(found.attrs["optimum"][name]), *length]), ""])
         for name in (name for name in ("objective", "reserve") if name in found):
             estimate, lower, upper = found[name].values
             rows.append([name, number(estimate), span(lower, upper)])

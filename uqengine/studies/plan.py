@@ -24,6 +24,7 @@ from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.resampling.model import Resampled, boxes_scanned
 from uqengine.microstructure.sampling import check_drawable, match_fraction, sampling_memory
+from uqengine.microstructure.structures.lattices import Lattice, members
 from uqengine.optimisation.coordinates import stated_variation
 from uqengine.regridding import smoothed
 from uqengine.resources import gigabytes, require_memory
@@ -207,6 +208,7 @@ class Plan:
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
+        lattice = getattr(self.study.model, "structure", None)
         return {
             "format_version": FORMAT_VERSION,
             "study": self.study.model_dump_json(),
@@ -215,6 +217,7 @@ class Plan:
             "scan_warnings": self._scan_warnings(),
             "boundary": in_words(self.layouts[SAMPLES].boundaries),
             "box_size": self._size,
+            "families": members(lattice).family_names if isinstance(lattice, Lattice) and lattice.families else [],
             **self._scan_facts(),
             "kept_defaults": self._kept_defaults,
             "versions": {name: version(name) for name in LIBRARIES},

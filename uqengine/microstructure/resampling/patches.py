@@ -22,7 +22,7 @@ from uqkernels.arrays import Array
 Uniforms = Callable[[int, int], Array]
 """From a stream's number and a count, that many numbers in (0, 1)."""
 
-PATCH = {2: 12, 3: 8}
+PATCH = {2: 12, 3: 10}
 _STRIDE, _SWEEPS, _LAST_SWEEPS, _MOST_PATCHES = 3, 6, 3, 5000
 """Beyond that many patches, the stride is one more."""
 _OFFERED, _FEATURES = 12_000, 48
@@ -32,6 +32,9 @@ _COARSEST_WIDTH, _FINE_WIDTH = 1.6, 3.5
 _SOFTNESS = 2.0
 _BAND, _MOST_GAIN = 0.025, 4.0
 """Spectra are smoothed over this many cycles a voxel."""
+_PULL = 0.3
+_FIN = 1
+"""Between sweeps. A stronger one breaks thin members."""
 _ROWS = 64
 _QUANTILES = 2049
 
@@ -71,12 +74,12 @@ def _ranked(field: Array, quantiles: Array, fraction: float, wanted: float) -> A
     return ranked.reshape(field.shape)
 
 
-def _coloured(field: Array, power: Array) -> Array:
-    """With this smoothed spectrum. Blending wipes out fine features, and this gives them back their weight."""
+def _coloured(field: Array, power: Array, pull: float) -> Array:
+    """With this smoothed spectrum, if the pull is 1. Blending wipes out fine features, and this gives them back their weight."""
     spectrum = scipy.fft.rfftn(field - field.mean(dtype=float), norm="ortho")
     modes = ["wrap"] * (field.ndim - 1) + ["mirror"]
     own = scipy.ndimage.gaussian_filter(spectrum.real**2 + spectrum.imag**2, _BAND * np.array(field.shape), mode=modes)
-    gain = np.sqrt(power / own.clip(1e-9)).clip(max=_MOST_GAIN)
+    gain = np.sqrt(power / own.clip(1e-9)).clip(max=_MOST_GAIN) ** pull
     return np.asarray(scipy.fft.irfftn(spectrum * gain, field.shape))
 
 
@@ -212,13 +215,15 @@ class Quilt:
 
             mend = partial(self._mended, level, level.power(voxels), wanted)
             if field is None:
-                field = _LEVELS_OF_GREY * ndtri(uniforms(100, math.prod(voxels))).reshape(voxels)
+                field = mend(_LEVELS_OF_GREY * ndtri(uniforms(0, 1 + math.prod(voxels))[1:]).reshape(voxels), pull=1)
             sweeps = _LAST_SWEEPS if number == len(scales) > 1 else _SWEEPS
             field = level.rebuilt(mend(_resized(field, voxels, "grid-wrap")), uniforms(number, _OFFERED), sweeps, mend)
         assert field is not None
+        for _ in range(_FIN):
+            field = mend(field, pull=1)
         return _ranked(field, _quantiles(level.shares), self.fraction, wanted)
 
-    def _mended(self, level: _Level, power: Array, wanted: float, field: Array) -> Array:
+    def _mended(self, level: _Level, power: Array, wanted: float, field: Array, pull: float = 0) -> Array:
         """With the scans' spectrum and histogram. The histogram's ties are broken, so that it keeps the order."""
-        coloured = _coloured(field, power)
+        coloured = _coloured(field, power, pull or _PULL)
         return _ranked(coloured, level.quantiles, self.fraction, wanted) + 1e-3 * coloured

@@ -31,6 +31,10 @@ def axis_label(name: object, unit: str = "") -> str:
     return literal((quantity(name).words or str(name).replace("_", " ")) + (shown and f", {shown}"))
 
 
+def baseline_name(designed: xr.Dataset | None) -> str:
+    return str(designed.attrs.get("baseline", "as designed")) if designed else ""
+
+
 def one_point(results: xr.Dataset, *needed: str) -> xr.Dataset:
     """Results that have one of the `needed` variables, and no sweep left in them."""
     if not isinstance(results, xr.Dataset) or not any(name in results for name in needed):

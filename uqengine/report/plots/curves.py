@@ -7,11 +7,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from uqengine.errors import InputError
-from uqengine.report.plots.axes import axes_for, axis_label, literal, one_point
+from uqengine.report.plots.axes import axes_for, axis_label, baseline_name, literal, one_point
+from uqengine.report.wording import load_words
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import statistics
 from uqengine.variables import Task
 from uqkernels.arrays import Array
+
+_MOST_LINES = 3
 
 
 def _lines(results: xr.Dataset, quantity: str) -> xr.Dataset:
@@ -44,7 +47,7 @@ def plot_curves(
             Select loads with `results.sel(load=[...])`.
         quantity: "stress" or "tangent_modulus".
         designed: The group "designed", which is drawn dashed.
-        scans: The group "scans", which is drawn dotted.
+        scans: The group "scans", which is drawn dotted; over three scans form a band.
         unit: The unit of stress, for the labels.
         ax: The Matplotlib axes to draw on. By default they are those of a new figure.
 
@@ -58,30 +61,50 @@ def plot_curves(
     if quantity not in ("stress", "tangent_modulus"):
         raise InputError(f"the quantity should be 'stress' or 'tangent_modulus', not {quantity!r}")
     ours = _lines(results, quantity)
-    others = {name: _lines(group, quantity) for name, group in (("as designed", designed), ("scans", scans)) if group}
+    groups = {baseline_name(designed): designed, "scans": scans}
+    others = {name: _lines(group, quantity) for name, group in groups.items() if group}
+    # Compression alone is drawn by size, so that it too reads from left to right.
+    sign = -1 if ours["strain"].count() and ours["strain"].max() <= 0 else 1
     axes: Axes = axes_for(ax)
 
     def from_rest(values: xr.DataArray) -> Array:
         padded = values.pad(step=(1, 0), constant_values=0) if quantity == "stress" else values
-        return padded.transpose(..., "step").values
+        return padded.transpose(..., "step").values * (1 if values.name == "tangent_modulus" else sign)
 
     for number, load in enumerate(ours["load"].values):
-        colour, band = f"C{number}", statistics(ours[quantity].sel(load=load))
+        colour, band = f"C{number}", statistics(ours[quantity].sel(load=load)).rename(quantity)
         strain = 100 * from_rest(statistics(ours["strain"].sel(load=load)))[0]
         mean, deviation = from_rest(band)[:2]
-        axes.plot(strain, mean, color=colour, marker="o" if len(mean) < 3 else "", label=literal(load))
+        axes.plot(strain, mean, color=colour, marker="o" if len(mean) < 3 else "", label=literal(load_words(load)))
         for leg in _legs(strain):
             ends = (mean - deviation)[leg], (mean + deviation)[leg]
             axes.fill_between(strain[leg], *ends, color=colour, alpha=0.25, linewidth=0)
         for name, theirs in others.items():
             own = theirs.sel(load=load)
-            style = "--" if name == "as designed" else ":"
-            axes.plot(100 * from_rest(own["strain"]).T, from_rest(own[quantity]).T, style, color=colour, linewidth=1)
+            strains, lines = 100 * from_rest(own["strain"]), from_rest(own[quantity])
+            if len(lines) > _MOST_LINES:
+                strains, (middle, spread) = (
+                    100 * from_rest(statistics(own["strain"]))[:1],
+                    from_rest(statistics(own[quantity]).rename(quantity))[:2],
+                )
+                axes.fill_between(
+                    strains[0],
+                    middle - spread,
+                    middle + spread,
+                    facecolor="none",
+                    edgecolor=colour,
+                    hatch="..",
+                    linewidth=0,
+                    alpha=0.6,
+                )
+                lines = middle[None]
+            axes.plot(strains.T, lines.T, ":" if name == "scans" else "--", color=colour, linewidth=1)
     for name in others:
-        axes.plot([], [], "--" if name == "as designed" else ":", color="0.3", linewidth=1, label=name)
+        axes.plot([], [], ":" if name == "scans" else "--", color="0.3", linewidth=1, label=name)
     if quantity == "tangent_modulus" and 0 < ours[quantity].min() < 0.2 * ours[quantity].max():
         axes.set_yscale("log")
-    axes.set(xlabel="strain, %", ylabel=axis_label(quantity, unit))
+    sense = "compressive " if sign < 0 else ""
+    axes.set(xlabel=f"{sense}strain, %", ylabel=(sense if quantity == "stress" else "") + axis_label(quantity, unit))
     if axes.get_legend_handles_labels()[1]:
         axes.legend(fontsize="small", ncols=2 if ours.sizes["load"] > 5 else 1)
     return axes

@@ -15,7 +15,7 @@ from matplotlib.colors import Normalize
 from uqengine.errors import InputError
 from uqengine.mechanics.directions import is_plane, moduli_along
 from uqengine.mechanics.voigt import dyad
-from uqengine.report.plots.axes import axes_for, axis_label, one_point
+from uqengine.report.plots.axes import axes_for, axis_label, baseline_name, one_point
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import statistics
 from uqengine.studies.diagnostics.symmetry import lacks_cubic_symmetry
@@ -123,7 +123,7 @@ def plot_polar(
             angles, (mean, _) = _in_plane(one_point(designed, "tangent_modulus", "stiffness"), across, time)
             axes.plot(angles, mean, "--", color=f"C{number}", linewidth=1)
     if designed:
-        axes.plot([], [], "--", color="0.3", linewidth=1, label="as designed")
+        axes.plot([], [], "--", color="0.3", linewidth=1, label=baseline_name(designed))
     axes.set_thetagrids([*_MARKS[plane], 180, 270], [*_MARKS[plane].values(), "", ""])
     axes.tick_params(axis="x", pad=10)
     axes.tick_params(axis="y", labelsize="x-small")

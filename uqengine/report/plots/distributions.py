@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from uqengine.definition import suggestion
 from uqengine.errors import InputError
 from uqengine.mechanics.directions import label_of
-from uqengine.report.plots.axes import axes_for, axis_label, literal
+from uqengine.report.plots.axes import axes_for, axis_label, baseline_name, literal
+from uqengine.report.wording import load_words
 from uqengine.statistics.entropy import max_entropy
 from uqengine.statistics.finished import headline, swept_dims
 from uqengine.statistics.summary import statistics
@@ -35,7 +36,7 @@ def _values(results: xr.Dataset, quantity: str, load: str | None) -> xr.DataArra
 def _label(values: xr.DataArray, unit: str) -> str:
     load = values["load"].item() if "load" in values.coords else ""
     phase = f" of label {values['label'].item()}" if "label" in values.coords else ""
-    label = axis_label(values.name, unit) + phase + (load and f", {literal(load)}")
+    label = axis_label(values.name, unit) + phase + (load and f", {literal(load_words(load))}")
     return label if load.startswith("[") else label.replace("Young's", "elastic")
 
 
@@ -88,14 +89,14 @@ def plot_histogram(
     if density:
         x = np.linspace(max(density.support[0], bounds[0] - margin), min(density.support[1], bounds[1] + margin), 300)
         axes.plot(x, density.pdf(x), color="C0", label=f"from {moments} moments")
-    for name, group, style in (("as designed", designed, "--"), ("scans", scans, ":")):
+    for name, group, style in ((baseline_name(designed), designed, "--"), ("scans", scans, ":")):
         if group and quantity in (theirs := headline(group)):
             chosen = {
                 dim: values[dim].item() for dim in theirs[quantity].dims if dim != "sample" and dim in values.coords
             }
             marks = theirs[quantity].sel(chosen).values.ravel()
-            lines: dict[str, Any] = {"colors": "0.2", "linestyles": style, "label": name}
-            axes.vlines(marks, 0, 1, transform=axes.get_xaxis_transform(), **lines)
+            lines: dict[str, Any] = {"colors": "0.2", "linestyles": style if len(marks) <= 3 else "-", "label": name}
+            axes.vlines(marks, 0, 1 if len(marks) <= 3 else 0.08, transform=axes.get_xaxis_transform(), **lines)
     axes.set(xlabel=_label(values, unit), ylabel="density")
     axes.locator_params(axis="x", nbins=5)
     axes.legend(fontsize="small")

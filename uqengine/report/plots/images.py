@@ -100,7 +100,8 @@ def plot_scan_and_sample(scan: Any, sample: Any, across: str = "z", at: float = 
         axes.imshow(cut.values.T, "gray_r" if top == 1 else "viridis", extent=(left, left + width, 0, height), **style)
         axes.text(left + width / 2, height + 0.02, title, ha="center", va="bottom")
         left += width + 0.06
-    axes.set(xlim=(0, left - 0.06), ylim=(0, height + 0.1))
+    axes.annotate(str(cut.dims[1]), (-0.05, 0.25), (-0.05, 0), arrowprops={"arrowstyle": "->"}, ha="center")
+    axes.set(xlim=(-0.1, left - 0.06), ylim=(0, height + 0.1))
     axes.set_axis_off()
     return axes
 

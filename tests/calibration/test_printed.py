@@ -1,0 +1,59 @@
+"""Fitting a thickness to each family of struts, on cells that our own sampler did not make."""
+
+import numpy as np
+import pytest
+import trimesh
+
+import uqengine as uq
+from calibration.planes import printed_grid
+from cases import SQUARE_GRID
+from uqengine.calibration.cells import ScannedStruts
+from uqengine.calibration.loss import Target, loss_and_gradient
+from uqengine.calibration.sections import Sections
+from uqengine.grid import Grid
+from uqengine.resources import select_device
+
+GUESS = uq.Model(
+    structure=SQUARE_GRID.replace(families=True, node=1, broken=0), noise=uq.Matern(length=0.1), alpha=0.01
+)
+
+
+def test_the_families_are_fitted_and_the_broken_struts_counted(client):
+    image, broken = printed_grid(cells=7, widths=(0.26, 0.16), broken=0.1)
+    fit = uq.calibrate(GUESS, uq.align(np.pad(image, 11), SQUARE_GRID), client=client, tolerance=1e-3, device="cpu")
+    found = fit.model.parameters
+    assert (found["thickness"], found["broken"]) == (0.2, broken)
+    np.testing.assert_allclose([0.2 * found["family_1"], 0.2 * found["family_2"]], (0.26, 0.16), rtol=0.04)
+    assert fit.intervals.broken[1] < broken < fit.intervals.broken[2]
+
+
+def test_the_sections_gradient_matches_finite_differences(device):
+    model, grid, chosen = GUESS.replace(broken=0.3, alpha=0.03), Grid.of((32, 32)), select_device(device)
+    scans = [printed_grid(1, (0.26, 0.16), 0, seed)[0] for seed in (1, 2)]
+    term = Sections.term(model.structure, scans, ScannedStruts.of(model.structure, scans).broken)
+    target, free = (
+        Target(grid, [1], [term], np.float64).on(chosen),
+        [name for name in model.parameters if name != "broken"],
+    )
+
+    def loss(changed):
+        return loss_and_gradient(changed, free, (1, 2), 0.02, target, chosen)
+
+    for name, slope in loss(model)[1].items():
+        above, below = (loss(model.replace(**{name: model.parameters[name] + step}))[0] for step in (1e-6, -1e-6))
+        assert slope == pytest.approx((above - below) / 2e-6, rel=1e-4, abs=1e-6)
+
+
+def test_a_drawings_offset_is_fitted(client):
+    def cross(width):
+        return np.sort(np.abs(np.indices((20,) * 3) - 9.5), axis=0)[1] < 10 * width
+
+    bars = trimesh.util.concatenate([trimesh.creation.box(np.where(axis, 4, 1.2)) for axis in np.eye(3)])
+    guess = uq.Model(structure=uq.Surface(mesh=bars), noise=uq.Matern(length="0.3 mm"), alpha="40 µm")
+    fit = uq.calibrate(guess, cross(0.4), free=["offset"], client=client, tolerance=1e-3, device="cpu")
+    assert fit.model.parameters["offset"] == pytest.approx(0.05, abs=0.01)
+
+
+def test_the_thickness_and_all_its_factors_are_refused_together():
+    with pytest.raises(uq.InputError, match="only their products count"):
+        uq.calibrate(GUESS, printed_grid(1, (0.2, 0.2), 0)[0], free=["thickness", "family_1", "family_2"])
