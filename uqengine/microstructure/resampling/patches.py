@@ -32,9 +32,8 @@ _COARSEST_WIDTH, _FINE_WIDTH = 1.6, 3.5
 _SOFTNESS = 2.0
 _BAND, _MOST_GAIN = 0.025, 4.0
 """Spectra are smoothed over this many cycles a voxel."""
-_PULL = 0.3
-_FIN = 1
-"""Between sweeps. A stronger one breaks thin members."""
+_GENTLE_PULL, _LEAST_AREA = 0.3, 0.93
+"""The full pull breaks thin members, so it is kept for samples that have less than this share of the surface."""
 _ROWS = 64
 _QUANTILES = 2049
 
@@ -83,6 +82,11 @@ def _coloured(field: Array, power: Array, pull: float) -> Array:
     return np.asarray(scipy.fft.irfftn(spectrum * gain, field.shape))
 
 
+def _area(field: Array, fraction: float) -> float:
+    """Per voxel, of its top `fraction`."""
+    return surface_in_voxels(field > np.quantile(field, 1 - fraction)) / field.size
+
+
 def _quantiles(fields: Sequence[Array]) -> Array:
     return np.quantile(np.concatenate([field.ravel() for field in fields]), np.linspace(0, 1, _QUANTILES))
 
@@ -100,6 +104,7 @@ class _Level:
             self.fields.append(np.rint(_LEVELS_OF_GREY * np.tanh(depths.astype(float) / _SOFTNESS)).astype(np.float32))
             self.shares.append(regridded(scan, shape.tolist()))
         self.quantiles = _quantiles(self.fields)
+        self.area = np.mean([surface_in_voxels(fullest(shares, 1.0)) / shares.size for shares in self.shares])
 
     def power(self, shape: Sequence[int]) -> Array:
         """The scans' smoothed spectrum, at the waves of a periodic box."""
@@ -213,17 +218,24 @@ class Quilt:
                 self._levels[scale] = _Level(self._scans, scale)
             level, voxels = self._levels[scale], np.rint(box * scale).astype(int).tolist()
 
-            mend = partial(self._mended, level, level.power(voxels), wanted)
+            power = level.power(voxels)
+            mend = partial(self._mended, level, power, wanted)
             if field is None:
-                field = mend(_LEVELS_OF_GREY * ndtri(uniforms(0, 1 + math.prod(voxels))[1:]).reshape(voxels), pull=1)
+                field = _coloured(
+                    _LEVELS_OF_GREY * ndtri(uniforms(0, 1 + math.prod(voxels))[1:]).reshape(voxels), power, 1
+                )
             sweeps = _LAST_SWEEPS if number == len(scales) > 1 else _SWEEPS
             field = level.rebuilt(mend(_resized(field, voxels, "grid-wrap")), uniforms(number, _OFFERED), sweeps, mend)
         assert field is not None
-        for _ in range(_FIN):
-            field = mend(field, pull=1)
         return _ranked(field, _quantiles(level.shares), self.fraction, wanted)
 
-    def _mended(self, level: _Level, power: Array, wanted: float, field: Array, pull: float = 0) -> Array:
+    def _area_factor(self, wanted: float) -> float:
+        """How the surface grows with the fraction, as in a level set of Gaussian noise."""
+        return math.exp((ndtri(self.fraction) ** 2 - ndtri(wanted) ** 2) / 2)
+
+    def _mended(self, level: _Level, power: Array, wanted: float, field: Array) -> Array:
         """With the scans' spectrum and histogram. The histogram's ties are broken, so that it keeps the order."""
-        coloured = _coloured(field, power, pull or _PULL)
+        coloured = _coloured(field, power, _GENTLE_PULL)
+        if _area(coloured, wanted) < _LEAST_AREA * level.area * self._area_factor(wanted):
+            coloured = _coloured(field, power, 1)
         return _ranked(coloured, level.quantiles, self.fraction, wanted) + 1e-3 * coloured
