@@ -27,6 +27,8 @@ class Balance(NamedTuple):
 class Mesh(ABC):
     """Holds the increment of displacement and the work fields of conjugate gradients, in one layout.
 
+    The layout is the device's own, and may leave out nodes that touch no solid.
+
     A device builds one from its `filling`, `materials`, the voxel's edges, the reference medium's
     (λ + μ)/(λ + 2μ) at μ = 1, and its `faces`. Tensors are Voigt, with engineering shear strain.
 

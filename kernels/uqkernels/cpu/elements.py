@@ -1,10 +1,10 @@
 """One-point hexahedra: strain, return mapping and nodal forces, fused, one row of voxels at a time.
 
-Voxel (i, j, k) has the nodes (i…i+1, j…j+1, k…k+1). Nodal fields are [component, x, y, z], and may have
-a spare row in y. Rows are cut into blocks of WIDTH voxels: `phase` is [x, y, block, lane], `shares` has
-that for each part, and the state is [part, x, y, block, quantity, lane], with six stresses and the accumulated
-plastic strain. One of `phase` and `shares` is None. Without a state the material is linear. `Mesh` describes
-`materials`.
+Voxel (i, j, k) has the nodes (i…i+1, j…j+1, k…k+1). Fields are kept in the blocks that `slots` numbers: see
+`blocks`. Nodal fields are [slot, component, lane], `phase` is [slot, lane], `shares` is [slot, part, lane], and the
+state is [slot, part, quantity, lane], with six stresses and the accumulated plastic strain. Only the forces fill the
+box, as [component, x, y, z], perhaps with a spare row in y. One of `phase` and `shares` is None. Without a state the
+material is linear. `Mesh` describes `materials`.
 """
 
 from typing import TypeAlias
@@ -13,6 +13,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from uqkernels.arrays import Array
+from uqkernels.cpu.blocks import NODAL, slot_of
 from uqkernels.cpu.butterflies import padded
 from uqkernels.cpu.jit import inline, kernel
 from uqkernels.cpu.lanes import WIDTH, Lanes
@@ -23,7 +24,6 @@ from uqkernels.cpu.simd import (
     first_lanes,
     following,
     load,
-    load_some,
     preceding,
     prefetch,
     sqrt,
@@ -45,7 +45,8 @@ SUMS = 9
 # The forces that wait for the next plane follow.
 _SLOPES, _STRESS, _WAITING, _RECORD = 0, 9 * WIDTH, 15 * WIDTH, 21 * WIDTH
 _FEW_PHASES = 4
-_AHEAD = 256
+_AHEAD = 32
+"""In blocks."""
 
 
 def scratch_size(ny: int, nz: int) -> int:
@@ -68,22 +69,30 @@ def _copy_voxel(rows: Array, source: int, target: int, first: int, quantities: i
 
 
 @inline
-def _slopes(rows: Array, u: Array, ny: int, i: int, j: int, weights: Vector) -> None:
+def _slopes(rows: Array, u: Array, slots: Array, nz: int, i: int, j: int, weights: Vector) -> None:
     """On each face between the row's voxels: u's differences along x and y, and its sum."""
-    _, nx, pitch, nz = u.shape
-    up = (pitch if i + 1 < nx else pitch - nx * pitch) * nz
-    right = (1 if j + 1 < ny else 1 - ny) * nz
-    for c in range(3):
-        row, out = ((c * nx + i) * pitch + j) * nz, _SLOPES + 3 * c * WIDTH
-        for k in range(0, nz, WIDTH):
-            at, count, out = row + k, nz - k, out + _RECORD
-            prefetch(u, at + up + 3 * nz)
-            u00, u01 = load_some(u, at, count), load_some(u, at + right, count)
-            u10, u11 = load_some(u, at + up, count), load_some(u, at + up + right, count)
+    nx, ny, blocks = slots.shape
+    up, right = (i + 1 if i + 1 < nx else 0), (j + 1 if j + 1 < ny else 0)
+    for block in range(blocks):
+        n00, n01 = NODAL * slot_of(slots, i, j, block), NODAL * slot_of(slots, i, right, block)
+        if not n00:
+            continue
+        n10, n11 = NODAL * slot_of(slots, up, j, block), NODAL * slot_of(slots, up, right, block)
+        for c in range(0, NODAL, WIDTH):
+            prefetch(u, n11 + c + _AHEAD * NODAL)
+            u00, u01, u10, u11 = load(u, n00 + c), load(u, n01 + c), load(u, n10 + c), load(u, n11 + c)
+            out = (block + 1) * _RECORD + _SLOPES + 3 * c
             store(rows, out, ((u11 - u00) + (u10 - u01)) * weights[0])
             store(rows, out + WIDTH, ((u11 - u00) - (u10 - u01)) * weights[1])
             store(rows, out + 2 * WIDTH, (u00 + u11) + (u01 + u10))
     _copy_voxel(rows, 0, nz, _SLOPES, 9)
+
+
+@inline
+def _clear(rows: Array) -> None:
+    """Skipped blocks leave scratch memory as it is, so it must not hold an earlier sweep's numbers."""
+    for at in range(0, len(rows), WIDTH):
+        store(rows, at, zeros_for(rows))
 
 
 @inline
@@ -216,21 +225,21 @@ def _part_stress(
     phase: Array | None,
     materials: Array,
     state: Array | None,
-    voxel: int,
+    slot: int,
     part: int,
     commit: bool,
 ) -> Tensor:
     """The stress that a part adds to a block. A share of a material is that material with all stresses scaled."""
-    lame, shear, strength, hardening = _constants(phase, voxel, materials[0], part)
+    lame, shear, strength, hardening = _constants(phase, slot * WIDTH, materials[0], part)
     shear, strength, hardening = share * shear, share * strength, share * hardening
     s = _hooke(e, share * lame, shear)
     if state is not None:
-        at = 7 * voxel + part * (state.strides[0] // state.itemsize)
+        at = (slot * state.shape[1] + part) * 7 * WIDTH
         for q in range(7):
-            prefetch(state, at + 7 * _AHEAD + q * WIDTH)
+            prefetch(state, at + (7 * _AHEAD * state.shape[1] + q) * WIDTH)
         s, plastic = _plus(s, _tensor_at(state, at)), load(state, at + 6 * WIDTH)
         for piece in range(1, len(materials)):
-            _, kink, intercept, slope = _constants(phase, voxel, materials[piece], part)
+            _, kink, intercept, slope = _constants(phase, slot * WIDTH, materials[piece], part)
             intercept, slope = share * intercept, share * slope
             at_kink = sqrt(_deviator(s)[3]) - 3.0 * shear * (kink - plastic)
             short = (plastic < kink) & (at_kink < intercept + slope * kink)
@@ -252,31 +261,32 @@ def _stresses(
     shares: Array | None,
     materials: Array,
     state: Array | None,
-    ny: int,
+    slots: Array,
+    nz: int,
     i: int,
     j: int,
     commit: bool,
 ) -> tuple[Tensor, Lanes]:
     """The stresses of row (i, j), into scratch memory. Returns their sum and that of the work."""
-    nz = u.shape[3]
-    blocks = -(-nz // WIDTH)
-    _slopes(rows, u, ny, i, j, weights)
+    _slopes(rows, u, slots, nz, i, j, weights)
     work = zero = zeros_for(u)
     total = (zero, zero, zero, zero, zero, zero)
-    for block in range(blocks):
-        record, voxel = (block + 1) * _RECORD, ((i * ny + j) * blocks + block) * WIDTH
-        e = _strain(rows, record, weights, mean)
+    for block in range(slots.shape[2]):
+        record, slot = (block + 1) * _RECORD, slot_of(slots, i, j, block)
         s = (zero, zero, zero, zero, zero, zero)
-        if phase is not None:
-            inside = where(first_lanes(nz - block * WIDTH), 1.0, zero)
-            s = _part_stress(e, inside, phase, materials, state, voxel, 0, commit)
-        if shares is not None:
-            for part in range(len(shares)):
-                share = load(shares, part * shares.shape[1] + voxel)
-                s = _plus(s, _part_stress(e, share, phase, materials, state, voxel, part, commit))
+        if slot:
+            e = _strain(rows, record, weights, mean)
+            if phase is not None:
+                inside = where(first_lanes(nz - block * WIDTH), 1.0, zero)
+                s = _part_stress(e, inside, phase, materials, state, slot, 0, commit)
+            if shares is not None:
+                for part in range(shares.shape[1]):
+                    share = load(shares, (slot * shares.shape[1] + part) * WIDTH)
+                    if bits(share > 0.0):
+                        s = _plus(s, _part_stress(e, share, phase, materials, state, slot, part, commit))
+            total = _plus(total, s)
+            work += s[0] * e[0] + s[1] * e[1] + s[2] * e[2] + s[3] * e[3] + s[4] * e[4] + s[5] * e[5]
         _store_tensor(rows, record + _STRESS, s)
-        total = _plus(total, s)
-        work += s[0] * e[0] + s[1] * e[1] + s[2] * e[2] + s[3] * e[3] + s[4] * e[4] + s[5] * e[5]
     _copy_voxel(rows, nz - 1, -1, _STRESS, 6)
     return total, work
 
@@ -325,35 +335,39 @@ def nodal_forces(
     shares: Array | None,
     materials: Array,
     state: Array | None,
-    ny: int,
+    slots: Array,
+    nz: int,
     sums: Array,
     forces: Array,
     first: Array,
     second: Array,
 ) -> None:
     """forces = Dᵀσ(mean + Du), where `weights` is 1/(4h); also its products with `first` and `second`."""
-    _, nx, pitch, nz = u.shape
-    blocks = -(-nz // WIDTH)
+    (nx, ny, blocks), pitch, zero = slots.shape, forces.shape[2], zeros_for(u)
+    _clear(rows)
     # The plane before the slab, and the row before each plane, only fill the waiting forces.
     for i in range(start - 1, stop):
         for j in range(-1, ny):
             counted = i >= start and j >= 0
             x, y = (i if i >= 0 else nx - 1), (j if j >= 0 else ny - 1)
-            total, work = _stresses(rows, u, mean, weights, phase, shares, materials, state, ny, x, y, False)
-            with_first = with_second = zeros_for(u)
+            total, work = _stresses(rows, u, mean, weights, phase, shares, materials, state, slots, nz, x, y, False)
+            with_first = with_second = zero
             for block in range(blocks):
-                next_plane = (blocks + 2) * _RECORD + 3 * WIDTH * ((j + 1) * blocks + block)
-                force = _divergence(rows, (block + 1) * _RECORD, next_plane, weights)
+                slot, force = slot_of(slots, x, y, block), (zero, zero, zero)
+                if slot:  # Elsewhere no force waits, and none is left waiting.
+                    next_plane = (blocks + 2) * _RECORD + NODAL * ((j + 1) * blocks + block)
+                    force = _divergence(rows, (block + 1) * _RECORD, next_plane, weights)
                 if not counted:
                     continue
                 for c in range(3):
-                    at, count = ((c * nx + i) * pitch + j) * nz + block * WIDTH, nz - block * WIDTH
-                    prefetch(forces, at + _AHEAD)
-                    prefetch(first, at + _AHEAD)
-                    prefetch(second, at + _AHEAD)
-                    store_some(forces, at, count, force[c])
-                    with_first += force[c] * load_some(first, at, count)
-                    with_second += force[c] * load_some(second, at, count)
+                    at, kept = ((c * nx + i) * pitch + j) * nz + block * WIDTH, slot * NODAL + c * WIDTH
+                    prefetch(forces, at + _AHEAD * WIDTH)
+                    store_some(forces, at, nz - block * WIDTH, force[c])
+                    if slot:
+                        prefetch(first, kept + _AHEAD * NODAL)
+                        prefetch(second, kept + _AHEAD * NODAL)
+                        with_first += force[c] * load(first, kept)
+                        with_second += force[c] * load(second, kept)
             if counted:
                 for q in range(6):
                     accumulate(sums, i * SUMS + q, total[q])
@@ -374,9 +388,11 @@ def commit_state(
     shares: Array | None,
     materials: Array,
     state: Array,
-    ny: int,
+    slots: Array,
+    nz: int,
 ) -> None:
     """Moves the state to the end of the increment."""
+    _clear(rows)
     for i in range(start, stop):
-        for j in range(ny):
-            _stresses(rows, u, mean, weights, phase, shares, materials, state, ny, i, j, True)
+        for j in range(slots.shape[1]):
+            _stresses(rows, u, mean, weights, phase, shares, materials, state, slots, nz, i, j, True)

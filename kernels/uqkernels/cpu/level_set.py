@@ -1,11 +1,33 @@
 """The level set of u = mix₀ + mix₁·structure + mix₂·noise (|noise| if folded): sharp, as shares, or smooth."""
 
+from typing import TypeAlias
+
+from numba.cpython.unsafe.numbers import trailing_zeros
+
 from uqkernels.arrays import Array, Shape
 from uqkernels.cpu.descriptors import after, before
 from uqkernels.cpu.elementary import exp
 from uqkernels.cpu.jit import inline, kernel
 from uqkernels.cpu.lanes import WIDTH, Lanes
-from uqkernels.cpu.simd import accumulate, bits, fabs, is_double, load_some, store_some, where, zeros_for
+from uqkernels.cpu.simd import (
+    accumulate,
+    bits,
+    fabs,
+    first_lanes,
+    is_double,
+    load,
+    load_some,
+    store,
+    store_some,
+    where,
+    zeros_for,
+)
+
+Field: TypeAlias = tuple[Array, Array, Array, int]
+"""The structure, the noise, the mix, and whether the noise is folded."""
+
+_WIDEST_REACH = 0.26
+"""From a voxel's centre to a corner, u changes by a quarter of its central differences. The rest is a margin."""
 
 
 @kernel
@@ -30,7 +52,7 @@ def sharp_step(
 
 
 @inline
-def _level(field: tuple[Array, Array, Array, int], i: int, j: int, k: int) -> float:
+def _level(field: Field, i: int, j: int, k: int) -> float:
     structure, noise, mix, folded = field
     return mix[0] + mix[1] * structure[i, j, k] + mix[2] * (abs(noise[i, j, k]) if folded else noise[i, j, k])  # type: ignore[no-any-return]
 
@@ -54,12 +76,36 @@ def _share(mean: float, a: float, b: float, c: float) -> float:
     return 1 - corner if mean >= 0 else corner
 
 
+@inline
+def _voxel_share(field: Field, shape: Shape, i: int, j: int, k: int) -> float:
+    nx, ny, nz = shape
+    x0, x1 = _level(field, before(i, nx), j, k), _level(field, after(i, nx), j, k)
+    y0, y1 = _level(field, i, before(j, ny), k), _level(field, i, after(j, ny), k)
+    z0, z1 = _level(field, i, j, before(k, nz)), _level(field, i, j, after(k, nz))
+    mean = 0.75 * _level(field, i, j, k) + (x0 + x1 + y0 + y1 + z0 + z1) / 24
+    return _share(mean, 0.5 * abs(x1 - x0), 0.5 * abs(y1 - y0), 0.5 * abs(z1 - z0))
+
+
+@inline
+def _terms(structure: Array, noise: Array, at: int, count: int, folded: int) -> tuple[Lanes, Lanes]:
+    value = load_some(noise, at, count)
+    return load_some(structure, at, count), fabs(value) if folded else value
+
+
+@inline
+def _levels(field: Field, shape: Shape, i: int, j: int, k: int) -> Lanes:
+    """Of the block that starts at this voxel."""
+    structure, noise, mix, folded = field
+    a, b = _terms(structure, noise, (i * shape[1] + j) * shape[2] + k, shape[2] - k, folded)
+    return mix[0] + mix[1] * a + mix[2] * b
+
+
 @kernel
 def partial_step(
     start: int,
     stop: int,
+    line: Array,
     _: Array,
-    __: Array,
     shape: Shape,
     shares: Array,
     structure: Array,
@@ -67,23 +113,29 @@ def partial_step(
     mix: Array,
     folded: int,
 ) -> None:
-    """Each voxel's share with u ≥ 0, where u is taken as linear about its mean over the voxel."""
+    """Each voxel's share with u ≥ 0, where u is taken as linear about its mean over the voxel.
+
+    Whole blocks are sorted into full and empty. Only the few voxels that the surface may cut are measured.
+    """
     nx, ny, nz = shape
     field = (structure, noise, mix, folded)
     for i in range(start, stop):
         for j in range(ny):
-            for k in range(nz):
-                x0, x1 = _level(field, before(i, nx), j, k), _level(field, after(i, nx), j, k)
-                y0, y1 = _level(field, i, before(j, ny), k), _level(field, i, after(j, ny), k)
-                z0, z1 = _level(field, i, j, before(k, nz)), _level(field, i, j, after(k, nz))
-                mean = 0.75 * _level(field, i, j, k) + (x0 + x1 + y0 + y1 + z0 + z1) / 24
-                shares[i, j, k] = _share(mean, 0.5 * abs(x1 - x0), 0.5 * abs(y1 - y0), 0.5 * abs(z1 - z0))
-
-
-@inline
-def _terms(structure: Array, noise: Array, at: int, count: int, folded: int) -> tuple[Lanes, Lanes]:
-    value = load_some(noise, at, count)
-    return load_some(structure, at, count), fabs(value) if folded else value
+            for k in range(0, nz, WIDTH):
+                store(line, k + 1, _levels(field, shape, i, j, k))
+            line[0], line[nz + 1] = line[nz], line[1]
+            for k in range(0, nz, WIDTH):
+                x0, x1 = _levels(field, shape, before(i, nx), j, k), _levels(field, shape, after(i, nx), j, k)
+                y0, y1 = _levels(field, shape, i, before(j, ny), k), _levels(field, shape, i, after(j, ny), k)
+                z0, z1 = load(line, k), load(line, k + 2)
+                mean = 0.75 * load(line, k + 1) + (x0 + x1 + y0 + y1 + z0 + z1) * (1 / 24)
+                reach = _WIDEST_REACH * (fabs(x1 - x0) + fabs(y1 - y0) + fabs(z1 - z0))
+                store_some(shares, (i * ny + j) * nz + k, nz - k, where(mean < 0.0, zeros_for(shares), 1.0))
+                cut = bits((fabs(mean) < reach) & first_lanes(nz - k))
+                while cut:
+                    z = k + trailing_zeros(cut)
+                    shares[i, j, z] = _voxel_share(field, shape, i, j, z)
+                    cut &= cut - 1
 
 
 @kernel

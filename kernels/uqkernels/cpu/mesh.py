@@ -7,6 +7,7 @@ import numpy as np
 
 from uqkernels.arrays import Array, Spacing
 from uqkernels.cpu import elements, green, vectors, waves
+from uqkernels.cpu.blocks import number_blocks, packed, unpacked
 from uqkernels.cpu.butterflies import make_plan, padded
 from uqkernels.cpu.lanes import WIDTH
 from uqkernels.cpu.threads import Team, aligned_zeros
@@ -28,17 +29,16 @@ class CpuMesh(Mesh):
         super().__init__(filling, spacing, faces)
         nx, ny, nz = self.nodes
         filling, materials = with_gaps(filling, materials, faces)
-        rows = aligned_zeros((*filling.shape[:-1], padded(nz)), dtype if self.parts else np.uint16)
-        rows[..., :nz] = filling
-        self._phase = None if self.parts else rows.ravel()
-        self._shares = rows.reshape(self.parts, -1) if self.parts else None
+        self._slots = number_blocks(filling.any(axis=0) if self.parts else (materials[0, :, 1] > 0)[filling])
+        kept = packed(filling, self._slots, dtype) if self.parts else packed(filling[None], self._slots, np.uint16)
+        self._phase, self._shares = (None, kept) if self.parts else (kept.ravel(), None)
         self._dtype, self._materials, self._coupling = dtype, materials.astype(dtype), float(coupling)
         self._weights = tuple(dtype(0.25 / h) for h in spacing)
         self._stencil_team = Team(threads, self.size, elements.scratch_size(ny, nz), dtype)
         self._fourier_team = Team(threads, self.size, green.scratch_size(nx, ny, nz), dtype)
+        self.increment, self.direction, self.gradient = (aligned_zeros((len(kept), 3, WIDTH), dtype) for _ in range(3))
         # An odd number of rows keeps planes that are a power of two apart from evicting each other.
-        fields = (aligned_zeros((3, nx, ny | 1, nz), dtype) for _ in range(4))
-        self.increment, self.direction, self.gradient, self._forces = fields
+        self._forces = aligned_zeros((3, nx, ny | 1, nz), dtype)
         self.hold(faces)
 
     def hold(self, faces: Faces) -> None:
@@ -51,13 +51,12 @@ class CpuMesh(Mesh):
 
     @cached_property
     def _state(self) -> Array:
-        nx, ny, nz = self.nodes
-        return aligned_zeros((max(self.parts, 1), nx, ny, padded(nz) // WIDTH, 7, WIDTH), self._dtype)
+        return aligned_zeros((len(self.increment), max(self.parts, 1), 7, WIDTH), self._dtype)
 
     def _sweep(self, kernel: Any, strain: Array, materials: Array, plastic: bool, *more: Array) -> None:
         matter = (self._phase, self._shares, materials, self._state if plastic else None)
         deformation = (self.increment, strain.astype(self._dtype), self._weights)
-        self._stencil_team.run(kernel, self.nodes[0], *deformation, *matter, self.nodes[1], *more)
+        self._stencil_team.run(kernel, self.nodes[0], *deformation, *matter, self._slots, self.nodes[2], *more)
 
     def _nodal_forces(self, strain: Array, materials: Array, plastic: bool, first: Array, second: Array) -> Array:
         sums = np.zeros((self.nodes[0], elements.SUMS, WIDTH))
@@ -84,9 +83,8 @@ class CpuMesh(Mesh):
         return Balance(means[:6], work, slope, overlap, self._precondition())
 
     def advance(self, blend: float, shift: float, momentum: float, step: float) -> None:
-        fields = (self.increment, self.direction, self.gradient, self._forces)
-        blocks = padded(self.increment.size) // WIDTH
-        self._stencil_team.run(vectors.advance, blocks, *fields, *map(float, (blend, shift, momentum, step)))
+        fields = (self._slots, self.increment, self.direction, self.gradient, self._forces)
+        self._stencil_team.run(vectors.advance, self.nodes[0], *fields, *map(float, (blend, shift, momentum, step)))
 
     def commit(self, strain: Array) -> None:
         self._sweep(elements.commit_state, strain, self._materials, True)
@@ -100,6 +98,5 @@ class CpuMesh(Mesh):
         return float(self._nodal_forces(strain, materials, False, self.increment, self.increment)[6])
 
     def local_state(self) -> Array:
-        nx, ny, _ = self.nodes
-        state = np.moveaxis(self._state, 4, 1).reshape(len(self._state), 7, nx, ny, -1)
-        return self._merged(state, None if self._shares is None else self._shares.reshape(self.parts, nx, ny, -1))
+        shares = None if self._shares is None else unpacked(self._shares, self._slots)
+        return self._merged(unpacked(self._state, self._slots), shares)

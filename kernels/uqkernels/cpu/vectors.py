@@ -1,9 +1,10 @@
-"""The solver's update of its nodal fields, in one pass. Items are blocks of WIDTH numbers."""
+"""The solver's update of its nodal fields, in one pass. Items are planes, and `elements` describes the fields."""
 
 from uqkernels.arrays import Array
+from uqkernels.cpu.blocks import NODAL, slot_of
 from uqkernels.cpu.jit import kernel
 from uqkernels.cpu.lanes import WIDTH
-from uqkernels.cpu.simd import load_some, store_some
+from uqkernels.cpu.simd import load, load_some, prefetch, store
 
 
 @kernel
@@ -11,6 +12,7 @@ def advance(
     start: int,
     stop: int,
     _: Array,
+    slots: Array,
     u: Array,
     direction: Array,
     gradient: Array,
@@ -21,11 +23,19 @@ def advance(
     step: float,
 ) -> None:
     """One update of conjugate gradients: see `Mesh.advance`."""
-    for at in range(start * WIDTH, stop * WIDTH, WIDTH):
-        count = min(u.size - at, WIDTH)
-        old, z = load_some(direction, at, count), load_some(gradient, at, count)
-        z = (1.0 - blend) * z + blend * load_some(trial_gradient, at, count)
-        new = momentum * old - z
-        store_some(gradient, at, count, z)
-        store_some(direction, at, count, new)
-        store_some(u, at, count, load_some(u, at, count) + (shift * old + step * new))
+    (nx, ny, blocks), (pitch, nz) = slots.shape, trial_gradient.shape[2:]
+    for i in range(start, stop):
+        for j in range(ny):
+            for block in range(blocks):
+                slot = slot_of(slots, i, j, block)
+                if not slot:
+                    continue
+                for c in range(3):
+                    at, in_box = slot * NODAL + c * WIDTH, ((c * nx + i) * pitch + j) * nz + block * WIDTH
+                    prefetch(trial_gradient, in_box + 2 * nz)
+                    old, trial = load(direction, at), load_some(trial_gradient, in_box, nz - block * WIDTH)
+                    z = (1.0 - blend) * load(gradient, at) + blend * trial
+                    new = momentum * old - z
+                    store(gradient, at, z)
+                    store(direction, at, new)
+                    store(u, at, load(u, at) + (shift * old + step * new))
