@@ -1,5 +1,6 @@
-"""The tables of docs/performance.md: python benchmarks/speed.py [jobs] [iteration] [faces] [assembly] [cores] [others]
+"""The tables of docs/performance.md: python benchmarks/speed.py [part …]
 
+The parts are jobs, limit, voids, iteration, faces, assembly, cores and others.
 U is the CPU time of scipy.fft's rfftn plus irfftn of a float32 (3, n, n, n) array, measured beside each job.
 """
 
@@ -14,7 +15,7 @@ from functools import partial
 
 import numpy as np
 import scipy.fft
-from inputs import ELASTIC_POROUS, MATERIALS, OCTET, POROUS, other_materials, rough_octet, row, table
+from inputs import ELASTIC_POROUS, MATERIALS, OCTET, POROUS, SCANS, other_materials, rough_octet, row, table
 
 import uqengine as uq
 from uqengine.calibration.loss import Target, loss_and_gradient
@@ -22,6 +23,7 @@ from uqengine.cluster.local import LocalWorkers, pool_for
 from uqengine.grid import Grid
 from uqengine.mechanics.materials import material_table
 from uqengine.microstructure.model import smoothing_for
+from uqengine.statistics.extrapolation import coarser_shapes, extrapolate
 from uqkernels.cpu import elements, fft, green, lanes, vectors
 from uqkernels.cpu.threads import thread_limit
 from uqkernels.selection import cpu
@@ -86,6 +88,64 @@ def jobs():
     tracemalloc.stop()
     helping = partial(subprocess.run, [sys.executable, "-m", "uqengine", "--help"], capture_output=True)
     row("`uqengine --help`", "", f"{seconds(helping, 3, time.perf_counter):.2f} s", "", "")
+
+
+def limit():
+    """The rough octet with `Void`, from three grey grids. Drawing them is included."""
+    table("job, extrapolated from 64³", "cost, U at 128³", "time", "found")
+    shapes = [(64,) * 3, *coarser_shapes((64,) * 3)]
+
+    def curve(direction):
+        def solve(image):
+            solved = uq.deform(image, POROUS, uq.Uniaxial(direction=direction), device="cpu")
+            return [solved.young_modulus, solved.yield_strength]
+
+        return f"25-step path, {uq.Uniaxial(direction=direction).label}: modulus, yield strength", solve
+
+    def matrix(image):
+        return uq.homogenize(image, POROUS, device="cpu").stiffness.values[[0, 0, 3], [0, 1, 3]]
+
+    def grey(shape):
+        return uq.sample(OCTET, shape, 1, partial_volume=True, device="cpu")
+
+    matrix(grey(16)), curve((1, 0, 0))[1](grey(16))  # Loads the compiled kernels.
+    for name, solve in (*map(curve, ((1, 0, 0), (1, 1, 0), (1, 1, 1))), ("6×6 stiffness: C₁₁, C₁₂, C₄₄", matrix)):
+        u, start = unit(128), time.process_time()
+        found = extrapolate([solve(grey(shape)) for shape in shapes], [shape[0] for shape in shapes]).limit
+        spent = time.process_time() - start
+        row(name, f"{spent / u:.0f} U", f"{spent:.1f} s", ", ".join(f"{value:.4g}" for value in found))
+    u, spent = unit(128), seconds(lambda: grey(128), 8)
+    row("one grey sample, 128³", f"{spent / u:.2f} U", f"{1000 * spent:.0f} ms", "")
+
+
+def voids():
+    """What empty space and partial volumes cost. The meshes take turns."""
+    table("with `Void`", "found")
+    thin, strain = OCTET.replace(thickness=0.075, alpha=0.005), np.array([0.004, 0, 0, 0, 0, 0])
+    lattice, binary = (uq.sample(model, 128, device="cpu").values for model in (thin, OCTET))
+    grey = uq.sample(OCTET, 128, partial_volume=True, device="cpu").values
+    both, solid = (material_table(materials)[0] for materials in ([POROUS[0], POROUS[1]], [POROUS[1]]))
+    fillings = ((lattice, both), (lattice | 1, both), (grey[None], solid), (binary, both))
+    meshes = [cpu().mesh(filling, materials, (1, 1, 1), 0.7, np.float32) for filling, materials in fillings]
+    for mesh in meshes:
+        mesh.commit(strain)
+
+    def iterate(mesh):
+        mesh.balance(strain, True)
+        mesh.advance(1, 0, 0, 0.1)
+
+    times = np.array([[seconds(partial(iterate, mesh), 2) for mesh in meshes] for _ in range(9)]).T
+    row(f"an iteration at {lattice.mean():.0%} solid over a full box's, 128³", f"{np.median(times[0] / times[1]):.2f}")
+    row("a grey iteration over a binary one, 128³", f"{np.median(times[2] / times[3]):.2f}")
+    tracemalloc.start()
+    uq.deform(lattice, POROUS, uq.Uniaxial(steps=1, strain=0.001), tolerance=0.1, device="cpu")
+    row("peak memory of a path on that lattice", f"{tracemalloc.get_traced_memory()[1] / lattice.size:.0f} B a voxel")
+    tracemalloc.stop()
+    if SCANS.exists():
+        bone = uq.read_scan(SCANS / "bone", bin=3, crop=[(0, 192)] * 3, partial_volume=True)
+        for tolerance in (1e-3, 1e-2):
+            count = int(uq.homogenize(bone, POROUS, tolerance=tolerance, device="cpu").iterations)
+            row(f"6×6 stiffness of the bone, 64³, grey, mirrored, tolerance {tolerance}", f"{count} iterations")
 
 
 def iteration():
@@ -186,6 +246,6 @@ def others():
 if __name__ == "__main__":
     with thread_limit(1):
         stiffness(rough_octet(16)), path()(rough_octet(16))  # Loads the compiled kernels.
-        for part in (jobs, iteration, faces, assembly, cores, others):
+        for part in (jobs, limit, voids, iteration, faces, assembly, cores, others):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

@@ -78,8 +78,8 @@ class Mesh(ABC):
         """Moves the state to the end of the increment."""
 
     @abstractmethod
-    def force_product(self, strain: Array, displacement: DeviceArray) -> float:
-        """The mean of g·displacement, for the linear material at the increment."""
+    def work_on(self, strain: Array, other_strain: Array, displacement: DeviceArray) -> float:
+        """The mean work of the linear material's stress at the increment, on another mean strain and displacement."""
 
     @abstractmethod
     def work_in(self, strain: Array, chosen: Array) -> float:

@@ -94,7 +94,8 @@ def test_a_cycle_unloads_elastically_and_hardens_isotropically(device, scheme):
 @both_schemes
 def test_prescribed_stress_beside_prescribed_strain(device, scheme):
     load = uq.History(stress={"xy": [0.3, 0]}, strain={"zz": [0, 0]}, steps=3)
-    curve = uq.deform(BLOCK, {1: STEEL.replace(hardening=20)}, load, device=device, scheme=scheme, tolerance=1e-4)
+    with pytest.warns(uq.ResultWarning, match="no Young's modulus"):
+        curve = uq.deform(BLOCK, {1: STEEL.replace(hardening=20)}, load, device=device, scheme=scheme, tolerance=1e-4)
     lasting = 3**0.5 * (3**0.5 * 0.3 - 0.4) / 20
     np.testing.assert_allclose(curve.stress, [0.1, 0.2, 0.3, 0.2, 0.1, 0], atol=1e-4)
     np.testing.assert_allclose(curve.strain[[2, 5]], [lasting + 0.3 / lame(STEEL)[1], lasting], rtol=1e-3)

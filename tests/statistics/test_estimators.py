@@ -60,7 +60,7 @@ def test_the_split_is_the_textbooks():
     assert coarse_per_fine(fine, coarse, 50) == pytest.approx((50 * 0.81 / 0.19) ** 0.5, rel=0.03)
 
 
-@pytest.mark.parametrize("order", [1, 1.5, 2])
+@pytest.mark.parametrize("order", [0.3, 0.55, 1, 1.5, 2])
 def test_the_grids_error_is_recovered_from_a_power_law(order):
     limit = np.random.default_rng(4).normal(9, size=(6, 1))
 
@@ -72,7 +72,10 @@ def test_the_grids_error_is_recovered_from_a_power_law(order):
     assert found.sel(statistic="sampling") == pytest.approx(stats.t.ppf(0.975, 5) * stats.sem(limit)[0])
 
 
-@pytest.mark.parametrize(("coarser", "finer", "error"), [(99.9, 110, -10), (70, 100.01, -30), (101, 103, -3)])
+@pytest.mark.parametrize(
+    ("coarser", "finer", "error"),
+    [(99.9, 110, -10), (70, 100.01, -30), (70, 99.99, -30), (130, 100.01, 30), (101, 103, -3)],
+)
 def test_grids_that_follow_no_power_law_have_no_order(coarser, finer, error):
     grids = ((100, 1), (coarser, 2 / 3), (finer, 1.5))
     found = uq.discretization_error(*(results(np.full((3, 1), 1.0 * value), refinement=n) for value, n in grids))

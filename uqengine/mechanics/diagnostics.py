@@ -1,7 +1,9 @@
 """Why a solve that converged may still mislead. A study gives the same reasons in the same words."""
 
 from uqengine.mechanics.body import Body
+from uqengine.mechanics.loads import MOST_STRAIN, History, Load, load_path
 from uqengine.mechanics.results import Curve, Solved
+from uqengine.mechanics.voigt import COMPONENTS
 
 MOST_VOID_SHARE = 0.01
 LEAST_MEMBER_WIDTH = 6.0
@@ -26,6 +28,26 @@ def thin_warning(width: float) -> str:
 def image_warnings(body: Body) -> list[str]:
     width = body.member_width
     return [thin_warning(width)] if width < LEAST_MEMBER_WIDTH else []
+
+
+def load_warnings(load: Load) -> list[str]:
+    """What the load alone tells, whatever it is applied to."""
+    path, found = load_path(load, 3), []
+    if strain := path.excessive_strain:
+        found.append(
+            f"load {load.label} prescribes a strain of {100 * strain:.3g} %, but the theory of small strains ends at "
+            f"{100 * MOST_STRAIN:g} % at the latest: it knows no buckling, contact or change of shape"
+        )
+    if isinstance(load, History):
+        driven = [name for name in COMPONENTS if name in load.strain or any(load.stress.get(name, ()))]
+        if len(driven) > 1:
+            followed = COMPONENTS[path.strain_gauge.argmax()]
+            found.append(
+                f"load {load.label} prescribes {', '.join(driven)} together, so it has no Young's modulus: its "
+                f"young_modulus is the elastic slope of stress {followed} over strain {followed} as the load starts, "
+                "and its yield_strength is offset from that slope; use Uniaxial for the material's own"
+            )
+    return found
 
 
 def solve_warnings(result: Solved) -> list[str]:

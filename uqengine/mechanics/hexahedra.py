@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqengine.mechanics.scheme import DEFAULT_TOLERANCE, Outcome, Problem, Scheme, Solver, Step
+from uqengine.mechanics.scheme import DEFAULT_TOLERANCE, Outcome, Problem, Scheme, Solver, Step, incompressibility
+from uqengine.mechanics.soft_modes import with_soft_modes
 from uqengine.mechanics.voigt import isotropic_stiffness
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
@@ -24,6 +25,8 @@ _ELASTIC_SAFETY, _PLASTIC_SAFETY = 4.0, 2.0
 _TANGENT_SLACK = 30.0
 _FIRST_ORDER_SAFETY = 4.0
 _EVEN_SHARE, _EVEN_RANGE = 0.4, (12, 30)
+_USUAL_RATIO = 2.0
+"""The λ/μ that these constants already allow for: a Poisson's ratio of 1/3."""
 _NO_WORK = 1e-8
 """Beside the softest solid's own work. Less than this is a mechanism's, which rounding keeps from reaching zero."""
 
@@ -101,6 +104,8 @@ class Hexahedra(Scheme):
         self._no_work = _NO_WORK * shears.min(where=shears > 0, initial=1)
         self._length = 1.0
         self._hardest = 0
+        # Where a solid keeps its volume and a pore does not, the residual hides an error of up to λ/μ times its size.
+        self._hidden = max(incompressibility(table) - _USUAL_RATIO, 0)
 
     def scale_guess(self, factor: float) -> None:
         if factor == 0:
@@ -117,6 +122,10 @@ class Hexahedra(Scheme):
         return self.mesh.work_in(strain, chosen)
 
     def solve(self, step: Step, plastic: bool) -> Outcome:
+        return self._iterate(step, plastic, self._hardest if plastic else 0)
+
+    def _iterate(self, step: Step, plastic: bool, inherited: int) -> Outcome:
+        """The first guess has the slow errors that `inherited` iterations leave."""
         compliance = step.free @ np.linalg.solve(step.free.T @ self._reference @ step.free, step.free.T)
         search = _Search(self.mesh, step, compliance, self._length)
         for iteration in range(1, self.solver.max_iterations + 1):
@@ -125,7 +134,7 @@ class Hexahedra(Scheme):
                 break
             if not plastic and self._is_mechanism(step, trial.work):
                 return Outcome(True, iteration, search.strain, np.zeros(6), is_idle=True)
-            if trial.residual <= self._allowed_residual(step, search.strain, trial.work, iteration, plastic):
+            if trial.residual <= self._allowed_residual(step, search.strain, trial.work, iteration, inherited, plastic):
                 if plastic:
                     self.mesh.commit(search.strain)
                 self._hardest, self._length = max(self._hardest, iteration), search.length
@@ -137,20 +146,22 @@ class Hexahedra(Scheme):
         """Under a prescribed strain, the work of any trial is more than the solution's."""
         return not step.stress.any() and work < self._no_work * (step.strain @ step.strain)
 
-    def _allowed_residual(self, step: Step, strain: Array, work: float, iteration: int, plastic: bool) -> float:
+    def _allowed_residual(
+        self, step: Step, strain: Array, work: float, iteration: int, inherited: int, plastic: bool
+    ) -> float:
         """After k iterations, the error of the work is about k times the residual."""
         # Squared below the default, so that errors of first order fall in step with the tolerance.
         tolerance = self.solver.tolerance * min(1.0, self.solver.tolerance / DEFAULT_TOLERANCE)
         if not plastic:
-            return tolerance * abs(work) / (_ELASTIC_SAFETY * iteration)
+            return tolerance * abs(work) / (_ELASTIC_SAFETY * (iteration + inherited) + self._hidden)
         if step.free.shape[1] < 5 or np.any(step.stress):
             tolerance /= _FIRST_ORDER_SAFETY
         # A short step leaves slow errors, which the next guess doubles: so effort is kept even.
-        if iteration < min(max(_EVEN_SHARE * self._hardest, _EVEN_RANGE[0]), _EVEN_RANGE[1]):
+        if iteration < min(max(_EVEN_SHARE * inherited, _EVEN_RANGE[0]), _EVEN_RANGE[1]):
             tolerance /= 100
         change = abs(work - step.start @ strain)
         for_stress, for_tangent = max(abs(work), change), _TANGENT_SLACK * max(change, 1e-3 * abs(work))
-        return tolerance * min(for_stress, for_tangent) / (_PLASTIC_SAFETY * (iteration + self._hardest))
+        return tolerance * min(for_stress, for_tangent) / (_PLASTIC_SAFETY * (iteration + inherited) + self._hidden)
 
     def stiffness(self, faces: Sequence[Faces]) -> tuple[Array, list[Outcome]]:
         """Cᵢⱼ = ⟨εᵢ:σⱼ⟩, whose error is the product of the errors of cases i and j.
@@ -158,20 +169,48 @@ class Hexahedra(Scheme):
         Cases that are held differently cancel between mirror images.
         """
         stiffness = np.zeros((6, 6))
-        outcomes: list[Outcome] = []
+        outcomes: dict[int, Outcome] = {}
+        for held in dict.fromkeys(faces):
+            self.mesh.hold(held)
+            stiffness += self._stiffness_among([case for case in range(6) if faces[case] == held], outcomes)
+        return stiffness, [outcomes[case] for case in range(6)]
+
+    def _stiffness_among(self, cases: list[int], outcomes: dict[int, Outcome]) -> Array:
+        """The entries between these unit strains. Their outcomes are added to the others."""
+        stiffness = np.zeros((6, 6))
         displacements: dict[int, DeviceArray] = {}
-        for j in range(6):
-            self.mesh.hold(faces[j])
-            outcomes.append(outcome := self.unit_strain(j))
-            if outcome.is_idle:
-                continue
-            stiffness[j, j] = outcome.stress[j]
-            for i in (i for i in displacements if faces[i] == faces[j]):
-                correction = self.mesh.force_product(np.eye(6)[j], displacements[i])
-                stiffness[i, j] = stiffness[j, i] = outcome.stress[i] + correction
-            if faces[j] in faces[j + 1 :]:
-                displacements[j] = self.mesh.increment.copy()
-        return stiffness, outcomes
+
+        def works_of(outcome: Outcome, strains: Array, case: int) -> Array:
+            """Of the case just solved, on itself and on the others. Its displacement then joins theirs."""
+            works = np.zeros(6)
+            displacements.pop(case, None)
+            if not outcome.is_idle:
+                works[case] = outcome.stress @ strains[case]
+                for other, displacement in displacements.items():
+                    works[other] = self.mesh.work_on(strains[case], strains[other], displacement)
+                if len(cases) > 1:
+                    displacements[case] = self.mesh.increment.copy()
+            return works
+
+        def solve_mix(strains: Array, weights: Array, case: int) -> Array:
+            self._guess_mix(displacements, weights)
+            step = Step(np.zeros((6, 0)), strains[case].copy(), np.zeros(6), np.zeros(6))
+            outcome = self._iterate(step, plastic=False, inherited=self._hardest)
+            outcomes[case] = outcomes[case].followed_by(outcome)
+            return works_of(outcome, strains, case)
+
+        for case in cases:
+            outcomes[case] = self.unit_strain(case)
+            stiffness[case] = stiffness[:, case] = works_of(outcomes[case], np.eye(6), case)
+        return with_soft_modes(stiffness, cases, self.problem.idle_strains, solve_mix)
+
+    def _guess_mix(self, displacements: dict[int, DeviceArray], weights: Array) -> None:
+        """The search's direction is free to hold each term, so that this needs no more memory."""
+        self.scale_guess(0)
+        for case, displacement in displacements.items():
+            self.mesh.direction[...] = displacement
+            self.mesh.direction *= float(weights[case])
+            self.mesh.increment += self.mesh.direction
 
 
 def _best_stress(step: Step, strain: Array, trial: Balance) -> Array:

@@ -14,6 +14,8 @@ from uqkernels.arrays import Array
 
 MAX_STEPS = 100_000
 USUAL_STRAIN, USUAL_STEPS = 0.01, 25
+MOST_STRAIN = 0.1
+"""Beyond this, the theory of small strains says nothing of a real solid."""
 Steps = Annotated[int, Field(ge=1, le=MAX_STEPS)]
 
 
@@ -37,6 +39,22 @@ class LoadPath:
     legs: list[Leg]
     strain_gauge: Array
     stress_gauge: Array
+
+    @property
+    def prescribes_stress(self) -> bool:
+        return any(leg.stress.any() for leg in self.legs)
+
+    @property
+    def excessive_strain(self) -> float:
+        """The greatest strain that is prescribed, if it is beyond the theory; otherwise zero."""
+        ends = np.cumsum([leg.strain for leg in self.legs], axis=0)
+        greatest = float(np.abs(ends @ self.held.T).max(initial=0))
+        return greatest if greatest > MOST_STRAIN + 1e-9 else 0.0
+
+    @property
+    def strain_limit(self) -> float:
+        """A step under a prescribed stress fails beyond it. It leaves room for what a prescribed strain causes."""
+        return max(MOST_STRAIN + 1e-9, 2 * self.excessive_strain) if self.prescribes_stress else np.inf
 
 
 class Load(Definition):

@@ -11,7 +11,7 @@ from uqengine.boundary import checked_boundary, choose_boundary, is_wrapped_unas
 from uqengine.errors import InputError, ResultWarning
 from uqengine.grid import unpack, voxel_edges
 from uqengine.mechanics.body import Body
-from uqengine.mechanics.diagnostics import image_warnings, solve_warnings
+from uqengine.mechanics.diagnostics import image_warnings, load_warnings, solve_warnings
 from uqengine.mechanics.loads import Load
 from uqengine.mechanics.materials import Assignment, Material
 from uqengine.mechanics.results import Curve, Stiffness
@@ -25,9 +25,9 @@ def body_of(phase: Any, materials: Mapping[int, Material], spacing: Any, boundar
     return Body(image, grid, Assignment(materials=materials), chosen)
 
 
-def _reported(result: Curve | Stiffness, body: Body, wrapped_unasked: bool) -> xr.Dataset:
+def _reported(result: Curve | Stiffness, body: Body, wrapped_unasked: bool, of_load: Sequence[str] = ()) -> xr.Dataset:
     seams = seam_warnings(body.image, body.moduli) if wrapped_unasked else []
-    for message in filter(None, [result.failure, *seams, *solve_warnings(result), *image_warnings(body)]):
+    for message in filter(None, [result.failure, *of_load, *seams, *solve_warnings(result), *image_warnings(body)]):
         warnings.warn(message, ResultWarning, stacklevel=3)
     return result.dataset(body.grid)
 
@@ -117,5 +117,5 @@ def deform(
     solver = Solver(tolerance=DEFAULT_TOLERANCE if tolerance is None else tolerance, **settings)
     body = body_of(phase, materials, spacing, boundary)
     curve = solve_curve(body, load, solver, device, fields)
-    dataset = _reported(curve, body, is_wrapped_unasked(phase, boundary))
+    dataset = _reported(curve, body, is_wrapped_unasked(phase, boundary), load_warnings(load))
     return dataset.assign_attrs(specimen_size(curve, voxel_edges(phase, spacing)))

@@ -69,6 +69,8 @@ class Curve(Solved):
     local_stress: Array | None = None
     plastic_strain: Array | None = None
     specimen: Specimen | None = None
+    overstrain: float = 0.0
+    """The strain beyond the theory to which a prescribed stress drove the step that failed, if it did."""
 
     @property
     def strain(self) -> Array:
@@ -98,8 +100,18 @@ class Curve(Solved):
         if self.converged.all():
             return ""
         step = self.converged.argmin() + 1
+        if self.overstrain:
+            return (
+                f"step {step} needs a strain of {self.overstrain:.3g}, beyond the theory of small strains: "
+                "its stress is past collapse, or stress and moduli are in different units; "
+                "check them, or prescribe a strain"
+            )
         if not self.has_load_path:
             return f"step {step} has no solution, since no load path carries its stress; prescribe a strain"
+        if self.path.prescribes_stress:
+            return (
+                f"step {step} did not converge; if its stress is past collapse, prescribe a strain; if not, {_REMEDY}"
+            )
         return f"step {step} did not converge; {_REMEDY}"
 
     def dataset(self, grid: Grid) -> xr.Dataset:

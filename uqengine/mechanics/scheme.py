@@ -14,6 +14,7 @@ from pydantic import Field
 
 from uqengine.definition import Changeable, Definition
 from uqengine.grid import Grid
+from uqengine.mechanics.soft_modes import with_soft_modes
 from uqkernels.arrays import Array
 from uqkernels.device import Device
 from uqkernels.faces import Faces
@@ -32,16 +33,22 @@ class Solver(Definition):
     """The relative error to stay under in stress and stiffness. The tangent modulus gets 30 times that."""
     precision: Literal["auto", "float32", "float64"] = "auto"
     """Of the fields. "auto" takes float64 below a tolerance of 1e-4, if the solids' moduli differ by over 2e5, or
-    if an elastic solve among voids fails in float32."""
+    if an elastic solve among voids or in a nearly incompressible solid fails in float32."""
     scheme: Literal["hexahedra", "spectral"] = "hexahedra"
     """The discretisation: finite elements, or the paper's Fourier series."""
     max_iterations: Changeable[int] = Field(10_000, ge=1)
     """For one attempt at a step. Raising it on resuming tries again what did not converge."""
 
 
+def incompressibility(table: Array) -> float:
+    """The greatest λ/μ of the materials."""
+    lames, shears = table[0, table[0, :, 1] > 0, :2].T
+    return float(np.max(lames / shears, initial=0))
+
+
 def field_type(solver: Solver, table: Array) -> type[np.floating]:
     shears = table[0, :, 1]
-    contrast = 1 / shears.min(where=shears > 0, initial=1)
+    contrast = max(1 / shears.min(where=shears > 0, initial=1), incompressibility(table))
     beyond_single = solver.tolerance < 1e-4 or contrast > 2e5
     if solver.precision == "float64" or (solver.precision == "auto" and beyond_single):
         return np.float64
@@ -85,6 +92,10 @@ class Outcome:
     """Nothing resists this step: it needs no stress or, if one is prescribed, has no solution."""
     void_work: float = 0.0
     """What the stand-ins for voids add to the work. Only `unit_strain` measures it."""
+
+    def followed_by(self, later: "Outcome") -> "Outcome":
+        """With the cost and the findings of a solve that improves on it."""
+        return replace(self, iterations=self.iterations + later.iterations, is_idle=self.is_idle or later.is_idle)
 
 
 class Scheme(ABC):
@@ -136,7 +147,13 @@ class Scheme(ABC):
         return replace(outcome, void_work=self.void_work(outcome.strain))
 
     def stiffness(self, faces: Sequence[Faces]) -> tuple[Array, list[Outcome]]:
-        """`faces` says how the box is held under each unit strain."""
+        """`faces` says how the box is held under each unit strain. If a solve fails, the stiffness has NaN."""
         outcomes = [self.unit_strain(component) for component in range(6)]
         columns = np.array([outcome.stress for outcome in outcomes])
-        return (columns + columns.T) / 2, outcomes
+
+        def solve_mix(strains: Array, _: Array, case: int) -> Array:
+            outcome = self.solve_elastic(np.zeros((6, 0)), strains[case].copy(), np.zeros(6))
+            outcomes[case] = outcomes[case].followed_by(outcome)
+            return np.asarray(strains @ outcome.stress)
+
+        return with_soft_modes((columns + columns.T) / 2, range(6), self.problem.idle_strains, solve_mix), outcomes

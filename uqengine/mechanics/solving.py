@@ -15,7 +15,7 @@ from uqengine.mechanics.hexahedra import Hexahedra
 from uqengine.mechanics.loads import Leg, Load, Uniaxial, load_path, step_count
 from uqengine.mechanics.materials import material_table
 from uqengine.mechanics.results import Curve, Stiffness
-from uqengine.mechanics.scheme import Problem, Scheme, Solver, field_type
+from uqengine.mechanics.scheme import Problem, Scheme, Solver, field_type, incompressibility
 from uqengine.mechanics.spectral import Spectral
 from uqengine.mechanics.stepping import Stepper
 from uqengine.mechanics.supports import Support, between_mirrors, support_for
@@ -24,6 +24,8 @@ from uqengine.resources import select_device, working_on
 from uqkernels.arrays import Array
 
 _SCHEMES: dict[str, type[Scheme]] = {"hexahedra": Hexahedra, "spectral": Spectral}
+_NEARLY_INCOMPRESSIBLE = 100
+"""λ/μ at a Poisson's ratio of 0.495."""
 
 
 def solver_memory(
@@ -78,9 +80,14 @@ def _void_share(stiffness: Array, by_voids: Array) -> float:
 
 
 def _in_double(body: Body, solver: Solver) -> Solver | None:
-    """The solver for a second attempt. Among voids a piece may hang by a hinge, too soft for float32 to find."""
-    single = solver.precision == "auto" and field_type(solver, material_table(body.materials)[0]) is np.float32
-    return solver.model_copy(update={"precision": "float64"}) if single and body.voids else None
+    """The solver for a second attempt, where a mode may be too soft for float32 to find.
+
+    Among voids a piece may hang by a hinge, and a nearly incompressible solid shears almost freely.
+    """
+    table, _ = material_table(body.materials)
+    single = solver.precision == "auto" and field_type(solver, table) is np.float32
+    may_be_soft = body.voids or incompressibility(table) > _NEARLY_INCOMPRESSIBLE
+    return solver.model_copy(update={"precision": "float64"}) if single and may_be_soft else None
 
 
 def solve_stiffness(body: Body, solver: Solver, device: str) -> Stiffness:
@@ -99,7 +106,7 @@ def _stiffness(body: Body, solver: Solver, device: str) -> Stiffness:
     cases = [between_mirrors(body, driven) for driven in drivers]
     with opened_scheme(body, cases[0], solver, device, stiffness=True) as (scheme, unit, used):
         stiffness, outcomes = scheme.stiffness([case.faces for case in cases])
-    converged = all(outcome.converged for outcome in outcomes)
+    converged = np.isfinite(stiffness).all()
     resisted = np.eye(6) - body.idle_strains @ body.idle_strains.T
     resisted[np.abs(resisted) < 1e-12] = 0
     stiffness = resisted @ stiffness[np.ix_(back, back)] @ resisted
@@ -135,12 +142,16 @@ def _curve(body: Body, load: Load, solver: Solver, device: str, fields: bool, on
         support = between_mirrors(body, np.ones(6, bool))
     path, back = support.holding(load_path(load, body.grid.ndim)), np.argsort(order)
     strains, stresses = np.full((2, step_count(load), 6), np.nan)
+    limit, overstrain = path.strain_limit, 0.0
     # Only along a uniaxial load is the elastic solve as accurate as a step.
     scaled = body.assignment.is_elastic and isinstance(load, Uniaxial) and not fields
     with opened_scheme(body, support, solver, device) as (scheme, local_unit, used):
         unit, stepper = local_unit * support.stress_factor, Stepper(scheme, path.held[:, order], scaled)
         legs = [Leg(leg.strain[order], leg.stress[order] / unit, leg.steps) for leg in path.legs]
         for step, _ in enumerate(stepper.follow(legs)):
+            if (reached := float(np.abs(stepper.strain).max())) > limit:
+                overstrain = reached
+                break
             strains[step], stresses[step] = stepper.strain[back], np.where(support.live, stepper.stress[back] * unit, 0)
             on_step()
         local = scheme.local_state().reshape(7, *support.grid.shape) if fields else None
@@ -161,6 +172,7 @@ def _curve(body: Body, load: Load, solver: Solver, device: str, fields: bool, on
         void_share=stepper.void_share,
         has_load_path=stepper.has_load_path,
         specimen=support.specimen,
+        overstrain=overstrain,
     )
     if local is None:
         return curve
@@ -179,6 +191,9 @@ def elastic_curve(load: Load, solved: Stiffness, ndim: int) -> Curve:
         np.repeat(part, [leg.steps for leg in path.legs], axis=0).cumsum(axis=0) for part in zip(*changes, strict=True)
     )
     moving = [(strain, stress) for strain, stress in changes if strain.any()]
+    reached = np.abs(strains).max(axis=1)
+    beyond = np.logical_or.accumulate(reached > path.strain_limit)
+    strains[beyond] = stresses[beyond] = np.nan
     return Curve(
         path=path,
         strain_tensor=strains,
@@ -187,4 +202,5 @@ def elastic_curve(load: Load, solved: Stiffness, ndim: int) -> Curve:
         device=solved.device,
         boundary=solved.boundary,
         has_load_path=all(np.abs(stress).max() > 0 for _, stress in moving),
+        overstrain=float(reached[beyond][0]) if beyond.any() else 0.0,
     )

@@ -5,14 +5,15 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from uqengine.errors import InputError
+from uqengine.statistics.extrapolation import observed_order
 from uqengine.statistics.finished import headline
 from uqengine.statistics.summary import summarized
 from uqengine.variables import FINAL_STRESS, MODULUS
-from uqkernels.arrays import Array
 
 _FALSE_ALARMS = 0.05
 _LEAST_HALF_WIDTH = 0.002
-_STEADY_ORDERS = np.array([0.5, 4])
+_BEST_ORDER = 2
+"""That of the elements. A higher one is chance."""
 
 
 def spread_limits(results: xr.Dataset, scans: int) -> xr.Dataset:
@@ -47,9 +48,9 @@ def discretization_error(
     Returns:
         Each quantity over `statistic`. `coarser` and `finer` are the mean changes of the same seeds on those grids.
         `error` is how far the study's mean lies above that of an endlessly fine grid, by Richardson's extrapolation
-        with the observed `order`, kept between 1 and 2. Where the changes fit no order from ½ to 4 there is none, and
-        the error is only the larger of them. `sampling` is the half width of the mean's 95 % interval. All but the
-        order have the quantity's own unit.
+        with the observed `order`, but at most 2. Where the changes fit no order from ¼ to 4 there is none, and the
+        error is only the larger of them, with the sign of its trend. `sampling` is the half width of the mean's 95 %
+        interval. All but the order have the quantity's own unit.
 
     Example:
         >>> checked = uq.run(study.replace(resolution=True), "checked.zarr")
@@ -67,14 +68,10 @@ def discretization_error(
         change.where(both).sum("sample") / both.sum("sample").where(both.any("sample")) for change in (down, up)
     )
 
-    def ratio_at(order: Array) -> Array:
-        return np.asarray((low**-order - 1) / (1 - high**-order))
-
-    ratio, orders, (least, most) = -down / up.where(up != 0), np.linspace(1, 2, 21), ratio_at(_STEADY_ORDERS)
-    order = xr.apply_ufunc(np.interp, ratio, kwargs={"xp": ratio_at(orders), "fp": orders})
-    order = order.where((least < ratio) & (ratio < most))
-    larger = abs(up).where(abs(up) > abs(down), abs(down))
-    error = (-up / (1 - high**-order)).fillna(larger.where(up < 0, -larger))
+    order = xr.apply_ufunc(observed_order, -down / up.where(up != 0), kwargs={"voxels": (high, 1, low)})
+    order = order.clip(max=_BEST_ORDER)
+    larger = down.where(abs(down) > abs(up), -up)
+    error = (-up / (1 - high**-order)).fillna(larger)
     sampling = summary.sel(statistic="upper", drop=True) - summary.sel(statistic="mean", drop=True)
     parts = {"coarser": down, "finer": up, "order": order, "error": error, "sampling": sampling[list(up)]}
     found: xr.Dataset = xr.concat(list(parts.values()), "statistic")

@@ -89,8 +89,9 @@ class CpuMesh(Mesh):
     def commit(self, strain: Array) -> None:
         self._sweep(elements.commit_state, strain, self._materials, True)
 
-    def force_product(self, strain: Array, displacement: Array) -> float:
-        return float(self._nodal_forces(strain, self._materials, False, displacement, displacement)[7])
+    def work_on(self, strain: Array, other_strain: Array, displacement: Array) -> float:
+        means = self._nodal_forces(strain, self._materials, False, displacement, displacement)
+        return float(means[:6] @ other_strain + means[7])
 
     def work_in(self, strain: Array, chosen: Array) -> float:
         materials = np.zeros_like(self._materials)

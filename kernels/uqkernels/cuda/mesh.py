@@ -81,9 +81,10 @@ class CudaMesh(Mesh):
     def commit(self, strain: Array) -> None:
         self._launch("commit_state", self._sums, *self._deformation(strain, self._materials, True))
 
-    def force_product(self, strain: Array, displacement: DeviceArray) -> float:
+    def work_on(self, strain: Array, other_strain: Array, displacement: DeviceArray) -> float:
         self._nodal_forces(strain, False, displacement, displacement)
-        return float(self._means()[7])
+        means = self._means()
+        return float(means[:6] @ other_strain + means[7])
 
     def work_in(self, strain: Array, chosen: Array) -> float:
         table = np.zeros_like(self._table)
