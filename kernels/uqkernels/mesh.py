@@ -27,6 +27,8 @@ class Balance(NamedTuple):
 class Mesh(ABC):
     """Holds the increment of displacement and the work fields of conjugate gradients, in one layout.
 
+    The layout is the device's own, and may leave out nodes that touch no solid.
+
     A device builds one from its `filling`, `materials`, the voxel's edges, the reference medium's
     (λ + μ)/(λ + 2μ) at μ = 1, and its `faces`. Tensors are Voigt, with engineering shear strain.
 
@@ -76,8 +78,8 @@ class Mesh(ABC):
         """Moves the state to the end of the increment."""
 
     @abstractmethod
-    def force_product(self, strain: Array, displacement: DeviceArray) -> float:
-        """The mean of g·displacement, for the linear material at the increment."""
+    def work_on(self, strain: Array, other_strain: Array, displacement: DeviceArray) -> float:
+        """The mean work of the linear material's stress at the increment, on another mean strain and displacement."""
 
     @abstractmethod
     def work_in(self, strain: Array, chosen: Array) -> float:
