@@ -149,10 +149,3 @@ def test_a_setting_says_beside_its_definition_whether_it_may_change():
     stored = {"study": first.model_dump_json(), "scan_checksums": []}
     assert differences(stored, first.replace(remark="new"), []) == []
     assert differences(stored, first.replace(damping=1), []) == ["damping is 0.0 there and 1.0 here"]
-
-
-def test_a_result_that_is_done_but_gone_is_noticed(tmp_path, client, capsys):
-    uq.run(STUDY, store := tmp_path / "out.zarr", client, device="cpu")
-    (store / "stress" / "c" / "0" / "0" / "0").unlink()
-    main(["status", str(store)])
-    assert "marked as done, but have no stress." in capsys.readouterr().out

@@ -14,6 +14,7 @@ from uqkernels.device import Device
 from uqkernels.selection import NoGpuError, cpu, gpu, gpu_count
 
 DeviceName = Literal["auto", "cpu", "cuda"]
+_ROOT = Path("/")
 
 
 def checked_device_name(name: Any) -> DeviceName:
@@ -40,14 +41,30 @@ def gpus_for(name: str) -> int:
     return 0 if name == "cpu" else gpu_count()
 
 
+def _control_groups() -> Iterator[Path]:
+    """The files that may limit this process's memory. Slurm sets its limit on a group above the process's own."""
+    own = {"": "/", "memory": "/"}
+    with suppress(OSError):
+        for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), path)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        group = Path(own[controller].lstrip("/"))
+        yield from (_ROOT / "sys/fs/cgroup" / controller / folder / name for folder in (group, *group.parents))
+
+
+def memory_limits() -> dict[str, int]:
+    """Bytes of the machine, and of each container or job around this process, by a name that all within it share."""
+    limits = {"machine": int(psutil.virtual_memory().total)}
+    for file in _control_groups():
+        with suppress(OSError, ValueError):
+            limits[f"group {file.parent.stat().st_ino}"] = int(file.read_text())
+    return limits
+
+
 @cache
 def host_memory() -> int:
-    """Bytes of the machine, or of the container if that has less."""
-    total = int(psutil.virtual_memory().total)
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            total = min(total, int(Path(limit).read_text()))
-    return total
+    return min(memory_limits().values())
 
 
 def gigabytes(size: float) -> str:

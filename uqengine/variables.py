@@ -43,6 +43,11 @@ class Task(Enum):
         return f"{self.value}iterations"
 
     @property
+    def results(self) -> str:
+        """What it makes, in words."""
+        return {Task.LOAD: "load paths", Task.STIFFNESS: "stiffnesses", Task.PHASE: "images"}[self]
+
+    @property
     def dims(self) -> tuple[str, ...]:
         return ("load",) if self is Task.LOAD else ()
 

@@ -1,13 +1,15 @@
 """A scheduler, workers and drivers as separate processes on loopback, to be killed at will."""
 
+import logging
 import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+from distributed import Client, LocalCluster
 
 BIN = Path(sys.executable).parent
 
@@ -28,6 +30,23 @@ def wait_until(condition, seconds=90):
 def is_listening(port):
     with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
         return True
+
+
+@contextmanager
+def threaded_cluster(workers, threads=1):
+    """A client of a cluster that uqengine has not made."""
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=threads,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+        **dict.fromkeys(("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0"),
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
 
 
 class Rig:

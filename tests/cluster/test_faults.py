@@ -77,7 +77,7 @@ def test_a_corrupt_chunk_is_detected_and_computed_again(tmp_path, client, capsys
     assert main(["status", str(store)]) == 1
     assert f"corrupt: {name}" in capsys.readouterr().out
     xr.testing.assert_identical(uq.run(STUDY, store, client), clean)
-    assert "a chunk was corrupt" in caplog.text
+    assert f"is being mended; corrupt: {name}" in caplog.text
 
 
 @needs_mounts

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import threading
 from collections import Counter
 
 import numpy as np
@@ -8,11 +9,13 @@ import pytest
 
 import uqengine as uq
 from cases import MATERIALS, POROUS, ROCK, ROOT, ROUGH_OCTET, small_study, toy_sized
-from cuda_path.stand_in import arrays, kernels
+from cluster.rig import threaded_cluster, wait_until
+from cuda_path.stand_in import arrays, kernels, modules
 from cuda_path.stand_in.modules import installed
 from uqengine.cli import main
 from uqengine.cluster.local import LocalWorkers, pool_for
 from uqkernels.cuda import program
+from uqkernels.selection import gpu
 
 pytestmark = [pytest.mark.cuda, toy_sized]
 PHASE = uq.sample(ROCK, (9, 8, 7), device="cpu")
@@ -28,7 +31,7 @@ def test_what_an_iteration_costs():
     per_iteration = {name: count / extra["iterations"] for name, count in extra.items()}
     assert per_iteration == {
         **dict.fromkeys(("iterations", "trial_stress", "nodal_forces", "green_operator", "finish_sums", "advance"), 1),
-        **{"launches": 5, "transforms": 2, "to host": 1, "bytes to host": 80},
+        **{"launches": 5, "transforms": 2, "to host": 1, "bytes to host": 10 * 16 * 8},
     }
 
 
@@ -40,6 +43,67 @@ def test_threads_loop_when_the_grid_has_too_few_blocks(monkeypatch):
         np.testing.assert_allclose(
             *(uq.homogenize(on_cpu, MATERIALS, device=d).stiffness for d in ("cuda", "cpu")), atol=2e-3
         )
+
+
+def test_every_block_has_work_in_a_half_spectrum(monkeypatch):
+    monkeypatch.setattr(program, "_MOST_BLOCKS", 8)
+    with installed():
+        kernels_of = program.Program(modules.cupy, np.float32)
+        sums, _ = kernels_of.new_sums((4, 32, 32), 1)
+        spectrum, symbols = (modules.cupy.full(shape, 1, np.float32) for shape in ((3, 4, 32, 34), (3, 3, 32)))
+        kernels_of.launch("green_operator", (4, 32, 32), sums, spectrum, symbols, 32, 0.5)
+        assert (sums.get().reshape(8, -1).sum(axis=1) > 0).all()
+
+
+def test_many_warps_finish_a_sum():
+    with installed():
+        kernels_of = program.Program(modules.cupy, np.float32)
+        sums, totals = kernels_of.new_sums((128, 128, 128), 2)
+        sums[...] = modules.cupy.asarray(terms := np.random.default_rng(0).random(sums.shape))
+        np.testing.assert_allclose(kernels_of.totals(sums, totals), terms.sum(axis=1), rtol=1e-13)
+        assert np.count_nonzero(totals.get()) == 2 * 16
+
+
+@pytest.mark.parametrize(("boundary", "plans"), [("periodic", 2), ("mirror", 3)])
+def test_plans_are_kept_from_solve_to_solve(boundary, plans):
+    def solved(phase, device):
+        return uq.deform(phase, MATERIALS, uq.Uniaxial(steps=1), boundary=boundary, device=device).stress
+
+    with installed():
+        for phase, made in ((PHASE.values, plans), (1 - PHASE.values, plans), (PHASE.values[:6], 2 * plans)):
+            np.testing.assert_allclose(solved(phase, "cuda"), solved(phase, "cpu"), rtol=1e-3)
+            assert arrays.counts["plans"] == made
+
+
+def test_a_view_that_cufft_would_refuse_is_copied():
+    grains = uq.MultiPhase(fields=[ROCK.noise] * 3, weights=np.eye(3))
+    with installed():
+        second = modules.cupy.asarray(np.random.default_rng(0).random((2, 3, 3, 3), np.float32))[1]
+        with pytest.raises(RuntimeError, match="CUFFT_INVALID_VALUE"):
+            modules.cupy.fft.rfftn(second, axes=(0, 1, 2))
+        np.testing.assert_allclose(gpu().rfftn(second).get(), np.fft.rfftn(second.get()), atol=1e-5)
+        assert loss_of(grains, (5, 7, 9), "cuda") == pytest.approx(loss_of(grains, (5, 7, 9), "cpu"), rel=1e-3)
+
+
+def loss_of(model, shape, device):
+    from calibration.test_gradients import problem
+    from uqengine.calibration.loss import loss_and_gradient
+
+    return loss_and_gradient(model, model.parameters, (1, 2), *problem(model, shape, device, np.float32))[0]
+
+
+@pytest.mark.parametrize(("workers", "threads"), [(3, 1), (1, 3)])
+def test_the_workers_of_a_users_cluster_share_out_the_gpus(tmp_path, workers, threads):
+    def which(phase, curve):
+        (tmp_path / f"thread-{threading.get_ident()}").touch()
+        wait_until(lambda: len(list(tmp_path.glob("thread-*"))) == 3)
+        return arrays.current_gpu()
+
+    with installed(gpus=3), threaded_cluster(workers, threads) as client:
+        results = uq.run(
+            small_study(samples=6, quantities={"gpu": which}, baselines=False), tmp_path / "out.zarr", client
+        )
+    assert set(results.gpu.values.ravel()) == {0, 1, 2}
 
 
 def test_auto_takes_a_working_gpu_and_says_which():

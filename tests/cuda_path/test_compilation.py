@@ -49,8 +49,7 @@ def test_each_cpu_kernel_has_its_twin():
     assert set(KERNELS) == set(get_args(Kernel)) <= set(kernel_names(program.source()))
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 1), (1, 4096, 4096), (2048, 2048, 2048), (100_000, 3, 3)])
-def test_grids_stay_within_cudas_limits(shape):
-    across, down = program.blocks_for(shape)
-    assert 0 < across * down <= 1024
-    assert down <= shape[0]
+@pytest.mark.parametrize("shape", [(1, 4096, 4096), (384, 384, 384), (2048, 2048, 2048), (100_000, 3, 3)])
+def test_a_large_grid_gets_all_the_blocks_and_a_small_one_no_idle_ones(shape):
+    assert program.blocks_for(shape) == 1024
+    assert (program.blocks_for((1, 1, 1)), program.blocks_for((5, 16, 17))) == (1, 10)

@@ -57,7 +57,7 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
 def status(store: str) -> int:
     """Show what is done, what failed and why.
 
-    Every chunk is checked against its checksum.
+    Every chunk is read, and whatever is lost, stale or corrupt is named.
     """
     from uqengine.cli import display, results
     from uqengine.store.claim import read_claim
@@ -67,8 +67,8 @@ def status(store: str) -> int:
 
     location = Location.of(store)
     if damage := find_damage(location):
-        for chunk in damage:
-            display.say(f"corrupt: {chunk}")
+        for line in damage:
+            display.say(line)
         display.say("Run the study again, which computes these anew.")
         return 1
     groups = open_groups(location)

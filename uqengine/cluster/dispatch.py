@@ -1,6 +1,7 @@
 """Spreading many items over workers that may join, leave or die."""
 
 import logging
+import math
 import queue
 import threading
 import time
@@ -10,7 +11,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from types import FunctionType
 from typing import Any, Generic, TypeVar
 
@@ -18,8 +19,10 @@ import cloudpickle
 from distributed import Future, KilledWorker
 
 from uqengine.cluster import tasks
+from uqengine.cluster.delivery import deliver
 from uqengine.cluster.local import Pool
 from uqengine.cluster.tasks import Boxed, Parcel, run_batch
+from uqengine.cluster.wishes import Wishes
 from uqengine.errors import InputError, RunError
 
 Item = TypeVar("Item")
@@ -32,6 +35,8 @@ _SCHEDULER_PATIENCE = 60.0
 _GATHER_PATIENCE = 20.0
 _EMPTY_NOTICE_SECONDS = 10.0
 _MOST_LOSSES = 5
+_LARGE_BYTES = 2**16
+_WORTH_A_WORKER_SECONDS = 5.0
 _LOST = "the scheduler was lost; what had finished is kept, and running again resumes"
 
 
@@ -47,23 +52,19 @@ class Crash:
     reason: str = "its worker died each time; it may have run out of memory"
 
 
-def _installed_version() -> str | None:
+def _installed_versions(names: list[str]) -> dict[str, str | None]:
     from importlib.metadata import distributions
 
-    return next((found.version for found in distributions(name="uqengine")), None)
+    return {name: next((found.version for found in distributions(name=name)), None) for name in names}
 
 
 def check_workers(pool: Pool, probe: Callable[[], object] | None = None) -> None:
-    """Refuses the workers now present if they lack our version or fail `probe`. Tasks check later ones."""
+    """Refuses the workers now present if they lack our versions or fail `probe`. Tasks check later ones."""
     # By value, since a worker may have no uqengine to find it in.
-    standalone = FunctionType(_installed_version.__code__, {})
+    standalone, ours = FunctionType(_installed_versions.__code__, {}), tasks.versions()
     try:
-        for address, found in pool.client.run(standalone, on_error="ignore").items():
-            if found != tasks.VERSION:
-                has = f"uqengine {found}" if found else "no uqengine"
-                raise InputError(
-                    f"worker {address} has {has}, but the driver has {tasks.VERSION}; install the same on both"
-                )
+        for address, found in pool.client.run(standalone, list(ours), on_error="ignore").items():
+            tasks.check_versions(f"worker {address}", found, ours)
         outcomes = pool.client.run(probe, on_error="return") if probe else {}
     except OSError as error:
         raise RunError(_LOST) from error
@@ -88,16 +89,27 @@ class Dispatcher(Generic[Item, Result]):
         kind: Callable[[Item], Hashable] = lambda _: None,
     ) -> None:
         self._client, self._stop, self._shared, self._kind = pool.client, stop, shared, kind
-        self._parcel = Parcel(tasks.VERSION, pool.threads, pool.gpus, cloudpickle.dumps(function))
+        self._pool, self._function, self._wishes = pool, function, Wishes(pool.client)
+        self._unsent = 0
+        """The items of the present call that no task holds yet."""
         self._scattered: Future[Any] | None = None
         self._seconds: dict[Hashable, float] = {}
+        self._kinds_sent: set[Hashable] = set()
         self._slots, self._polled, self._staffed = 0, -_POLL_SECONDS, time.monotonic()
+
+    @cached_property
+    def _parcel(self) -> Parcel:
+        pool, pickled = self._pool, cloudpickle.dumps(self._function)
+        if len(pickled) > _LARGE_BYTES:
+            pool.deliveries.append(pickled := deliver(self._client, pickled))
+        return Parcel(tasks.versions(), pool.run, pool.device, pool.task_memory, pool.threads, pickled)
 
     def map(self, items: Iterable[Item], count: int) -> Iterator[list[tuple[Item, Result | Crash]]]:
         """Yields results as they finish, and an empty list when a while passes without any."""
         # Dask blames every task that was assigned to a dead worker, so suspects run again, alone and last.
         suspects: list[list[Item]] = []
-        yield from self._run(self._batches(iter(items), count), suspects.append)
+        self._unsent = count
+        yield from self._run(self._batches(iter(items)), suspects.append)
         while suspects:
             guilty: list[list[Item]] = []
             yield from self._run(iter([suspects.pop()]), guilty.append)
@@ -117,16 +129,18 @@ class Dispatcher(Generic[Item, Result]):
                 found[id(item)] = result
         return [found[id(item)] for item in items]
 
-    def _batches(self, items: Iterator[Item], count: int) -> Iterator[list[Item]]:
+    def _batches(self, items: Iterator[Item]) -> Iterator[list[Item]]:
         batch: list[Item] = []
         seconds = 0.0
         for item in items:
             batch.append(item)
+            self._kinds_sent.add(self._kind(item))
             seconds += self._seconds.get(self._kind(item), _BATCH_SECONDS)
             # Batches shrink towards the end, so that all workers finish together.
-            if seconds >= _BATCH_SECONDS or 2 * self._slots * len(batch) >= count:
+            if seconds >= _BATCH_SECONDS or 2 * self._slots * len(batch) >= self._unsent:
                 yield batch
-                batch, seconds, count = [], 0.0, count - len(batch)
+                batch, seconds, self._unsent = [], 0.0, self._unsent - len(batch)
+        self._unsent = 0
         if batch:
             yield batch
 
@@ -140,7 +154,7 @@ class Dispatcher(Generic[Item, Result]):
         try:
             while True:
                 self._poll()
-                # More than the workers can take, which is also what tells an adaptive cluster to grow.
+                # More than the workers can take, so that none waits for the driver.
                 while len(running) < 2 * self._slots + 2 and (
                     batch := again.popleft() if again else next(batches, None)
                 ):
@@ -172,6 +186,7 @@ class Dispatcher(Generic[Item, Result]):
                     raise RunError("the cluster keeps cancelling the tasks; do its workers keep dying?")
                 yield results
         finally:
+            self._wishes.ask_for(0)
             for future in running:
                 future.release()
 
@@ -212,11 +227,8 @@ class Dispatcher(Generic[Item, Result]):
         """The shared data, sent straight to a worker, and again if it has died there."""
         if self._scattered is None or self._scattered.status != "finished":
             while not self._slots:
-                # A waiting task is what makes an adaptive cluster start its first worker.
-                wish = self._client.submit(int, pure=False)
-                time.sleep(_POLL_SECONDS)
+                time.sleep(_POLL_SECONDS / 4)
                 self._poll()
-                wish.release()
             try:
                 self._scattered = self._client.scatter(Boxed(self._shared), direct=True, hash=False)
             except (OSError, TimeoutError):  # A firewall may leave only the way through the scheduler.
@@ -249,3 +261,15 @@ class Dispatcher(Generic[Item, Result]):
         elif now - self._staffed > _EMPTY_NOTICE_SECONDS:
             log.warning("the cluster has no workers; waiting for some to join")
             self._staffed = now + 30 * _EMPTY_NOTICE_SECONDS
+        if self._pool.may_grow:
+            try:
+                self._wishes.ask_for(self._threads_worth_having())
+            except Exception:
+                self._check_scheduler()
+                raise
+
+    def _threads_worth_having(self) -> int:
+        """For the items not yet sent. Until each kind has been timed, any may be long."""
+        longest = max((self._seconds.get(kind, math.inf) for kind in self._kinds_sent), default=math.inf)
+        wanted = math.ceil(self._unsent * min(longest / _WORTH_A_WORKER_SECONDS, 1))
+        return wanted if self._slots else max(wanted, 1)

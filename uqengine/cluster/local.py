@@ -2,15 +2,17 @@
 
 import logging
 import os
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import dask
 from dask.system import cpu_count
 from distributed import Client, LocalCluster
 
+from uqengine.cluster.delivery import withdraw
 from uqengine.errors import InputError
 from uqengine.resources import gpus_for, host_memory
 
@@ -21,10 +23,14 @@ _WORKER_OVERHEAD = 4e8
 @dataclass(frozen=True)
 class Pool:
     client: Client
+    device: str = "cpu"
+    task_memory: float = 0
     threads: int = 1
     """Cores for each task. Only a cluster of our own has cores to spare."""
-    gpus: int = 0
-    """If positive, worker n takes GPU n modulo this."""
+    may_grow: bool = False
+    run: str = field(default_factory=lambda: uuid.uuid4().hex)
+    deliveries: list[str] = field(default_factory=list)
+    """What is to be taken off the workers at the end."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,12 @@ def connect(address: str, timeout: float = 15) -> Client:
 def pool_for(where: Client | LocalWorkers, device: str, task_memory: float, tasks: int) -> Iterator[Pool]:
     """A local cluster gets one worker for each GPU, or as many as there are cores, memory and tasks."""
     if isinstance(where, Client):
-        yield Pool(where)
+        pool = Pool(where, device, task_memory, may_grow=True)
+        try:
+            yield pool
+        finally:
+            for name in pool.deliveries:
+                withdraw(where, name)
         return
     gpus = gpus_for(device)
     fitting = int(0.8 * host_memory() // (task_memory + _WORKER_OVERHEAD))
@@ -90,4 +101,4 @@ def pool_for(where: Client | LocalWorkers, device: str, task_memory: float, task
         del os.environ[name]
     os.environ.update(environment)
     with cluster, Client(cluster, set_as_default=False) as client:
-        yield Pool(client, max(1, cpu_count() // workers), gpus)
+        yield Pool(client, device, task_memory, max(1, cpu_count() // workers))

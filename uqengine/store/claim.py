@@ -20,6 +20,10 @@ NAME = ".claim"
 _BEAT_SECONDS = 2.0
 _SILENCE_SECONDS = 12.0
 _SETTLE_SECONDS = 0.5
+_WANDER_SECONDS = 3.0
+"""On Windows, the start of one and the same process differs from look to look."""
+_given_up: set[str] = set()
+"""The tokens that this process has released. A store that was out of reach then still shows them."""
 
 
 def read_claim(location: Location) -> dict[str, Any] | None:
@@ -42,10 +46,13 @@ def _identity(pid: int) -> dict[str, Any]:
 
 def _is_alive(location: Location, holder: dict[str, Any]) -> bool:
     """A driver on this host is looked up. One elsewhere is watched, which needs no common clock."""
+    if holder.get("token") in _given_up:
+        return False
     if holder.get("host") == socket.gethostname():
         try:
             process = psutil.Process(holder["pid"])
-            return bool(process.status() != psutil.STATUS_ZOMBIE and _identity(process.pid).items() <= holder.items())
+            is_same = abs(_identity(process.pid)["started"] - holder["started"]) <= _WANDER_SECONDS
+            return bool(is_same and process.status() != psutil.STATUS_ZOMBIE)
         except psutil.NoSuchProcess:
             return False
     deadline = time.monotonic() + _SILENCE_SECONDS
@@ -62,19 +69,19 @@ class Claim:
         self._files, root = location.files()
         self._path, self._released, self._lost = f"{root}/{NAME}", threading.Event(), False
         self._record = _identity(psutil.Process().pid) | {"token": self.token}
-        if (holder := read_claim(location)) is not None and _is_alive(location, holder):
-            raise self._in_use(holder)
         with location.writing():
+            if (holder := read_claim(location)) is not None and _is_alive(location, holder):
+                raise self._in_use(holder)
             if location.is_local:
                 self._files.makedirs(root, exist_ok=True)
             try:
                 self._write(0, first=holder is None)
             except FileExistsError:
                 raise self._in_use(read_claim(location) or {}) from None
-        if holder is not None or not location.is_local:  # Of two that took it at once, the later one keeps it.
-            time.sleep(_SETTLE_SECONDS)
-            if (holder := read_claim(location) or {}).get("token") != self.token:
-                raise self._in_use(holder)
+            if holder is not None or not location.is_local:  # Of two that took it at once, the later one keeps it.
+                time.sleep(_SETTLE_SECONDS)
+                if (holder := read_claim(location) or {}).get("token") != self.token:
+                    raise self._in_use(holder)
         self._heart = threading.Thread(target=self._beat, daemon=True, name="uqengine-claim")
         self._heart.start()
 
@@ -106,6 +113,7 @@ class Claim:
     def release(self) -> None:
         self._released.set()
         self._heart.join()
+        _given_up.add(self.token)
         for path in () if self._lost else (self._path, f"{self._path}.partial"):
             with suppress(self._location.faults):
                 self._files.rm_file(path)

@@ -11,9 +11,10 @@ from typing import Any
 
 import fsspec
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import FsspecStore
 
 from uqengine.errors import InputError, RunError
+from uqengine.store.syncing import SyncingStore, sync_file
 
 _PASSWORD = re.compile(r"(?<=://)[^/@\s]*@|\?\S*")
 
@@ -59,18 +60,20 @@ class Location:
         files, root = self.files()
         return bytes(files.cat_file(f"{root}/{name}"))
 
-    def write_file(self, name: str, data: bytes) -> None:
-        """Readers see the old content or the new, never a part."""
+    def write_file(self, name: str, data: bytes, lasting: bool = False) -> None:
+        """Readers see the old content or the new, never a part; if `lasting`, also after a power cut."""
         files, root = self.files()
         if self.is_local:
             files.pipe_file(f"{root}/{name}.partial", data)
+            if lasting:
+                sync_file(Path(root, f"{name}.partial"))
             Path(root, f"{name}.partial").replace(Path(root, name))
         else:
             files.pipe_file(f"{root}/{name}", data)
 
     def zarr_store(self, read_only: bool = False) -> Store:
         if self.is_local:
-            return LocalStore(self.url, read_only=read_only)
+            return SyncingStore(self.url, read_only=read_only)
         return FsspecStore.from_url(self.url, storage_options=dict(self.options), read_only=read_only)
 
     def free_space(self) -> float:

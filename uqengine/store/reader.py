@@ -2,26 +2,35 @@
 
 import json
 import os
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
 import zarr
 
-from uqengine.errors import InputError
-from uqengine.store.integrity import damaged_chunks
+from uqengine.errors import InputError, ResultWarning
+from uqengine.store.checksums import FOLDER, WHOLE
+from uqengine.store.chunks import dims_of, space_axes
+from uqengine.store.claim import read_claim
+from uqengine.store.integrity import Audit, Contents
 from uqengine.store.location import Location, cause
 from uqengine.store.schema import FORMAT_VERSION, Status
-from uqengine.variables import Task, task_of
+from uqengine.store.screening import REMEDY, screened
+from uqengine.variables import Task, task_of, tasks_in
+
+LOST = "lost"
+"""The attribute in which an opened group says what it has lost, if anything."""
 
 
 def stored_attributes(location: Location) -> dict[str, Any] | None:
     """The root attributes, or None if nothing is there yet. Anything but a store of ours is refused."""
     files, root = location.files()
     try:
-        if files.isfile(f"{root}/zarr.json"):
+        try:  # Not by asking whether it exists: a service that is down says no.
             attrs = json.loads(location.read_file("zarr.json")).get("attributes", {})
-        else:
+        except (FileNotFoundError, NotADirectoryError):
             names = [name.rpartition("/")[2] for name in files.ls(root, detail=False)] if files.exists(root) else []
             if not files.isfile(root) and all(name.startswith(".claim") or name.endswith(".partial") for name in names):
                 return None
@@ -56,10 +65,65 @@ def _root(location: Location) -> zarr.Group:
     return root
 
 
+def _contents(root: zarr.Group, path: str) -> Contents:
+    group: Any = root[path] if path else root
+    attrs: dict[str, Any] = dict(root.attrs)
+    arrays, sums = dict(group.arrays()), {}
+    if attrs["format_version"] < 2:
+        return Contents(path, arrays, None, {})
+    fields = [name for name, array in arrays.items() if space_axes(array)]
+    for name in (*(task.status for task in tasks_in(arrays)), *fields):
+        with suppress(FileNotFoundError, ValueError):  # Without its checksums, a result counts as lost.
+            sums[name] = zarr.open_array(
+                root.store, path=f"{path}/{FOLDER}/{name}".lstrip("/"), mode="r", zarr_format=3
+            )
+    return Contents(path, arrays, sums, attrs.get(WHOLE, {}))
+
+
+def _audit(location: Location, root: zarr.Group, path: str, thorough: bool) -> Audit:
+    """What seems lost may only have been written meanwhile, so it is looked at again."""
+    for _ in range(2):
+        audit = Audit(_contents(root, path), thorough, running=read_claim(location) is not None).run()
+        if not audit.findings():
+            break
+        root = _root(location)
+    return audit
+
+
+def find_damage(location: Location) -> list[str]:
+    """Reads every chunk, and says what is lost, stale or corrupt."""
+    root = _root(location)
+    return [line for path in ("", *root.group_keys()) for line in _audit(location, root, path, True).findings()]
+
+
+def open_unchecked(location: Location, path: str) -> xr.Dataset:
+    """For the driver, which knows what it has written."""
+    group = xr.open_zarr(location.zarr_store(read_only=True), group=path or None, consolidated=True)
+    group.attrs.pop(WHOLE, None)
+    return _with_plain_labels(group)
+
+
+def _open_checked(location: Location, root: zarr.Group, path: str) -> xr.Dataset:
+    audit = _audit(location, root, path, thorough=False)
+    arrays, findings = audit.contents.arrays, "; ".join(audit.findings())
+    message = f"The store has lost data, perhaps in a partial copy ({findings}). Copy it again, or {REMEDY}."
+    for name in audit.lost_arrays:
+        if arrays[name].dtype.kind != "f" or dims_of(arrays[name]) == (name,) or name == "direction":
+            raise InputError(f"{location}: {message}")  # NaN cannot stand in for labels, seeds or coordinates.
+    group = open_unchecked(location, path)
+    # A running study may have grown since.
+    sizes = {dim: size for array in arrays.values() for dim, size in zip(dims_of(array), array.shape, strict=True)}
+    group = screened(group.isel({dim: slice(size) for dim, size in sizes.items()}), audit)
+    if findings:
+        group.attrs[LOST] = message
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    return group
+
+
 def open_groups(location: Location) -> dict[str, xr.Dataset]:
-    """The samples under "", and each further group under its name."""
-    paths, store = ["", *_root(location).group_keys()], location.zarr_store(read_only=True)
-    return {path: _with_plain_labels(xr.open_zarr(store, group=path or None, consolidated=True)) for path in paths}
+    """The samples under "", and each further group under its name. Lost results show as not run."""
+    root = _root(location)
+    return {path: _open_checked(location, root, path) for path in ("", *root.group_keys())}
 
 
 def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
@@ -73,22 +137,25 @@ def open_results(
 ) -> xr.Dataset:
     """Opens a study's results, also while it runs.
 
+    Results that the store has lost, as in a partial copy, draw a warning and show as not run.
+
     Args:
         store: A path, or an fsspec URL.
         group: "" for the samples, or another of docs/results.md, such as "scans" or "designed".
         storage_options: For fsspec, if the store is a URL.
 
     Returns:
-        A dataset that is read only when its values are needed.
+        A dataset that holds its values in memory only when they are needed.
 
     Example:
         >>> uq.open_results("rock.zarr", "designed").sizes["sample"]
         1
     """
-    groups = open_groups(Location.of(store, storage_options))
-    if group not in groups:
-        raise InputError(f"the store has no group {group!r}; it has {', '.join(filter(None, groups)) or 'none'}")
-    return groups[group]
+    location = Location.of(store, storage_options)
+    root = _root(location)
+    if group and group not in (groups := list(root.group_keys())):
+        raise InputError(f"the store has no group {group!r}; it has {', '.join(groups) or 'none'}")
+    return _open_checked(location, root, group)
 
 
 def stored_field(results: xr.Dataset, name: str, sample: int, load: int, point: Mapping[str, float]) -> xr.DataArray:
@@ -109,13 +176,3 @@ def stored_field(results: xr.Dataset, name: str, sample: int, load: int, point: 
     if results[task_of(name, index).status].isel(index) != Status.DONE:
         raise InputError(f"{name} of sample {sample} has failed, or is not yet computed")
     return results[name].isel(index)
-
-
-def find_damage(location: Location) -> list[str]:
-    """Reads every chunk, and names those that fail their checksum."""
-    return [
-        f"{path}, entries {region[0].start} to {region[0].stop - 1}"
-        for path, member in _root(location).members(max_depth=None)
-        if isinstance(member, zarr.Array)
-        for region in damaged_chunks(member)
-    ]

@@ -1,4 +1,4 @@
-"""Every array of a store of format 1, declared once."""
+"""Every array of a store, declared once."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -11,9 +11,11 @@ import numpy as np
 from uqengine.boundary import PERIODIC, Boundary
 from uqengine.grid import Grid
 from uqengine.mechanics.voigt import COMPONENTS
+from uqengine.store.checksums import FOLDER
 from uqengine.variables import FINAL_STRESS, MODULUS, OWN_UNITS, Task, attributes, made_by
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 has the same arrays, but no checksums of its own."""
 LOCAL_FIELDS = tuple(name for name, row in made_by(Task.LOAD).items() if row.is_field)
 UNWRITTEN_LABEL = 255
 
@@ -22,7 +24,7 @@ CALIBRATION, INTERVALS, DESIGN = "calibration", "intervals", "design"
 GROUPS = (DESIGNED, SCANS, COARSER, FINER, COARSE, CALIBRATION, INTERVALS, DESIGN)
 RESERVED = (
     *("sample", "load", "step", "axis", "component", "i", "j", "label", "x", "y", "z", "direction"),
-    *("statistic", FINAL_STRESS, MODULUS, "failed", "not_run"),
+    *("statistic", FINAL_STRESS, MODULUS, "failed", "not_run", FOLDER),
 )
 """The names of coordinates, and of what a summary adds."""
 

@@ -2,118 +2,25 @@
 
 import json
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 import zarr
 from zarr.buffer import default_buffer_prototype
-from zarr.codecs import ZstdCodec
 
-from uqengine.boundary import in_words
-from uqengine.store.integrity import damaged_chunks
+from uqengine.store.arrays import declare_like
+from uqengine.store.checksums import WHOLE, checksum
+from uqengine.store.chunks import blank, space_axes
+from uqengine.store.integrity import QUICK_BYTES, Audit, Contents
 from uqengine.store.location import Location
-from uqengine.store.schema import Layout, Status
-from uqengine.variables import attributes, task_of, tasks_in
-from uqkernels.arrays import Array
+from uqengine.store.rows import Table
+from uqengine.store.schema import FORMAT_VERSION, Layout, Status
+from uqengine.store.syncing import sync
 
-_COMPRESSOR = ZstdCodec(level=3, checksum=True)
-_GROWING = {"sample": 2**16, "iteration": 2**10, "scan": 2**5}
-"""The chunks along dimensions that may grow."""
 _SHARE_OF_TIME = 0.03
 _LONGEST_WAIT = 5.0
-
-
-def _declare(group: zarr.Group, name: str, dims: tuple[str, ...], shape: tuple[int, ...], **details: Any) -> Any:
-    """Creates an array, or finds the one that an earlier run made and brings it to this shape."""
-    try:
-        array: Any = group[name]
-    except KeyError:
-        return group.create_array(name, shape=shape, dimension_names=dims, compressors=_COMPRESSOR, **details)
-    if array.shape != shape:
-        array.resize(shape)
-    return array
-
-
-def _write_whole(
-    group: zarr.Group, name: str, dims: tuple[str, ...], values: Any, attrs: Mapping[str, Any] | None = None
-) -> Any:
-    values = np.asarray(values)
-    chunks = tuple(_GROWING.get(dim, size) for dim, size in zip(dims, values.shape, strict=True))
-    dtype = str if values.dtype.kind in "UO" else values.dtype
-    array = _declare(group, name, dims, values.shape, dtype=dtype, chunks=chunks, attributes=dict(attrs or {}))
-    array[...] = values
-    return array
-
-
-class Table:
-    """One group of results. Rows are gathered, and then written with their flags last."""
-
-    def __init__(self, group: zarr.Group, layout: Layout) -> None:
-        self.layout, coordinates = layout, layout.coordinates
-        attrs = layout.attrs | {"boundary": in_words(layout.boundaries)}
-        self.nodes = [group.update_attributes(attrs) if group.path else group]  # The root's are published apart.
-        for name, values in coordinates.items():
-            self.nodes.append(_write_whole(group, name, (name,), values, attributes(name)))
-        if layout.loads:
-            directions = list(layout.loads.values())
-            self.nodes.append(_write_whole(group, "direction", ("load", "axis"), directions, attributes("direction")))
-        self.arrays: dict[str, Any] = {}
-        for name, variable in layout.variables.items():
-            shape = tuple(len(coordinates[dim]) for dim in variable.dims)
-            attrs = variable.attrs | ({"coordinates": "direction"} if "load" in variable.dims else {})
-            details = {
-                "dtype": variable.dtype,
-                "chunks": variable.chunks,
-                "fill_value": variable.fill,
-                "attributes": attrs,
-            }
-            self.arrays[name] = _declare(group, name, variable.dims, shape, **details)
-        self.nodes += self.arrays.values()
-        self._waiting: dict[str, list[tuple[tuple[int, ...], Any]]] = defaultdict(list)
-        self.flags: dict[str, Array] = {}
-
-    def recover(self, check: Callable[[], object]) -> list[str]:
-        """Loads the flags, after clearing damaged chunks and the flags that vouch for them. Names those chunks."""
-        damage = [(name, chunk) for name, array in self.arrays.items() for chunk in damaged_chunks(array, check)]
-        flags = [task.status for task in tasks_in(self.arrays)]
-        for name, chunk in sorted(damage, key=lambda entry: entry[0] not in flags):
-            array = self.arrays[name]
-            flag = task_of(name, array.metadata.dimension_names).status
-            if name not in flags and flag in flags:  # Seeds and parameters are written anew anyway.
-                self.arrays[flag][chunk[0]] = Status.NOT_RUN
-            array[chunk] = array.fill_value
-        self.flags = {name: self.arrays[name][...] for name in flags}
-        return [f"{name}, samples {chunk[0].start} to {chunk[0].stop - 1}" for name, chunk in damage]
-
-    def forget(self, outcomes: Sequence[Status]) -> None:
-        """Marks what ended in these ways as not run."""
-        for name, flags in self.flags.items():
-            if (again := np.isin(flags, outcomes)).any():
-                flags[again] = Status.NOT_RUN
-                self.arrays[name][...] = flags
-
-    def put(self, index: tuple[int, ...], row: Mapping[str, Any]) -> None:
-        for name, value in row.items():
-            self._waiting[name].append((index, value))
-
-    def flush(self) -> bool:
-        waiting, self._waiting = self._waiting, defaultdict(list)
-        for name in sorted(waiting, key=lambda name: name in self.flags):
-            array, by_chunk = self.arrays[name], defaultdict(list)
-            for index, value in waiting[name]:
-                by_chunk[index[0] // array.chunks[0]].append((index, value))
-            for number, entries in by_chunk.items():
-                first = number * array.chunks[0]
-                block = array[first : first + array.chunks[0]]
-                for (sample, *rest), value in entries:
-                    block[(sample - first, *rest)] = value
-                array[first : first + len(block)] = block
-            for index, value in waiting[name] if name in self.flags else ():
-                self.flags[name][index] = value
-        return bool(waiting)
+_FAILURES = (Status.NOT_CONVERGED, Status.ERROR, Status.WORKER_DIED)
 
 
 class StoreWriter:
@@ -121,30 +28,80 @@ class StoreWriter:
 
     def __init__(self, location: Location, attrs: Mapping[str, Any], layouts: Mapping[str, Layout]) -> None:
         self._location, self._store, self._due = location, location.zarr_store(), 0.0
+        self._whole: dict[str, tuple[Any, Any]] = {}
+        """The arrays that this run has written whole, with their values, by path."""
         with location.writing():
             # The attributes come first: they are what marks the folder as this study's.
             self._root = zarr.open_group(self._store, mode="a", use_consolidated=False, attributes=dict(attrs))
             self._top = json.loads(location.read_file("zarr.json"))
-            self.tables = {path: Table(self._group(path), layout) for path, layout in layouts.items()}
-            self._publish(node for table in self.tables.values() for node in table.nodes)
+            self._may_hold_rows = bool(self._top.get("consolidated_metadata"))
+            self.tables = self._tables(layouts)
+
+    @property
+    def _records(self) -> dict[str, Any]:
+        return self._top["attributes"].setdefault(WHOLE, {})  # type: ignore[no-any-return]
+
+    def _tables(self, layouts: Mapping[str, Layout]) -> dict[str, Table]:
+        tables = {path: Table(self._group(path), layout) for path, layout in layouts.items()}
+        self._write_whole(
+            [(table.arrays[name], values) for table in tables.values() for name, values in table.coordinates.items()],
+            [node for table in tables.values() for node in table.nodes],
+        )
+        return tables
+
+    def _write_whole(self, arrays: Iterable[tuple[Any, Any]], nodes: Iterable[Any] = ()) -> None:
+        """Writes each array's values, and publishes their checksums along with these nodes."""
+        written = {}
+        for array, given in arrays:
+            values = blank(array, array.shape)
+            values[...] = given
+            written[array.path] = array, values, [list(values.shape), checksum(values)]
+        # While an array changes it has no checksum, so that neither a reader nor a resumed run finds a false one.
+        if outdated := [path for path, (*_, record) in written.items() if self._records.get(path, record) != record]:
+            for path in outdated:
+                del self._records[path]
+            self._publish([])
+        for path, (array, values, record) in written.items():
+            array[...], self._records[path] = values, record
+            if not space_axes(array) or values.nbytes <= QUICK_BYTES:
+                self._whole[path] = array, values
+        self._publish(nodes)
 
     def grow(self, layouts: Mapping[str, Layout]) -> None:
         """Makes room for more samples. Everything gathered must have been written."""
         with self._location.writing():
-            tables = {path: Table(self._group(path), layout) for path, layout in layouts.items()}
-            for path, table in tables.items():
-                for name, flags in self.tables[path].flags.items():
-                    table.flags[name] = np.zeros(table.arrays[name].shape, flags.dtype)
-                    table.flags[name][: len(flags)] = flags
-            self._publish(node for table in tables.values() for node in table.nodes)
-            self.tables = tables
+            tables = self._tables(layouts)
+        for path, table in tables.items():
+            for name, flags in self.tables[path].flags.items():
+                table.flags[name][: len(flags)] = flags
+        self.tables = tables
 
-    def recover(self, check: Callable[[], object]) -> list[str]:
-        """Reads every chunk, which may take long: `check` is called before each, and may raise."""
+    def recover(self, check: Callable[[], object], thorough: bool) -> list[str]:
+        """Makes whatever is lost pending again, and says what that is. A store of format 1 becomes one of today's.
+
+        It reads every chunk, which may take long: `check` is called before each, and may raise.
+        """
+        is_old = self._top["attributes"]["format_version"] < 2
+        if not (self._may_hold_rows or is_old):
+            return []
         with self._location.writing():
-            return [
-                f"{path}/{chunk}".lstrip("/") for path, table in self.tables.items() for chunk in table.recover(check)
-            ]
+            audits = [table.recover(self._records, is_old, thorough or is_old, check) for table in self.tables.values()]
+            for path in {path.rpartition("/")[0] for path in self._whole} - self.tables.keys():
+                own = {array.basename: array for name, (array, _) in self._whole.items() if name.startswith(f"{path}/")}
+                audits.append(Audit(Contents(path, own, {}, self._records), thorough, check).run())
+            for audit in audits:
+                self._restore(audit)
+        if is_old:  # Last, so that a run that dies before this starts over from format 1.
+            self.set_attributes({"format_version": FORMAT_VERSION})
+        return [line for audit in audits for line in audit.findings()]
+
+    def _restore(self, audit: Audit) -> None:
+        """What this run has not yet written whole, it is about to."""
+        contents = audit.contents
+        if any(space_axes(contents.arrays[name]) for name in audit.lost_arrays):
+            self.tables[contents.path].forget(_FAILURES)  # They may have been given blank scans.
+        if known := self._whole.keys() & set(map(contents.full_name, audit.lost_arrays)):
+            self._write_whole([self._whole[path] for path in known])
 
     def take_over(self, attrs: Mapping[str, Any], unconverged_too: bool) -> None:
         """Makes failures pending again, and only then records the run's settings, which say what has been tried.
@@ -178,7 +135,8 @@ class StoreWriter:
         # Zarr's reader takes the nodes of one group to be adjacent.
         listed = self._top["consolidated_metadata"]["metadata"]
         self._top["consolidated_metadata"]["metadata"] = dict(sorted(listed.items()))
-        self._location.write_file("zarr.json", json.dumps(self._top).encode())
+        sync(self._store)
+        self._location.write_file("zarr.json", json.dumps(self._top).encode(), lasting=True)
 
     def set_attributes(self, attrs: Mapping[str, Any]) -> None:
         self._top["attributes"] |= attrs
@@ -187,8 +145,7 @@ class StoreWriter:
 
     def write_columns(self, path: str, columns: Mapping[str, Any]) -> None:
         with self._location.writing():
-            for name, values in columns.items():
-                self.tables[path].arrays[name][...] = values
+            self._write_whole((self.tables[path].arrays[name], values) for name, values in columns.items())
 
     def attributes(self, path: str) -> dict[str, Any]:
         with self._location.writing():
@@ -199,10 +156,10 @@ class StoreWriter:
         with self._location.writing():
             group = self._group(path).update_attributes(dict(attrs))
             arrays = [
-                _write_whole(group, str(name), tuple(map(str, variable.dims)), variable.values, variable.attrs)
-                for name, variable in small.variables.items()
+                (declare_like(group, str(name), tuple(map(str, own.dims)), own.values, own.attrs), own.values)
+                for name, own in small.variables.items()
             ]
-            self._publish([group, *arrays])
+            self._write_whole(arrays, [group, *(array for array, _ in arrays)])
 
     def flush(self, force: bool = False) -> bool:
         """Writes the gathered rows if that keeps storage to a small share of the time. Says whether any were."""
@@ -210,6 +167,12 @@ class StoreWriter:
         if start < self._due and not force:
             return False
         with self._location.writing():
-            wrote = [table.flush() for table in self.tables.values()]
+            for table in self.tables.values():
+                table.write_values()
+            sync(self._store)
+            wrote = [table.write_flags() for table in self.tables.values()]
+            if force:
+                sync(self._store)
+        self._may_hold_rows = True
         self._due = start + min((time.monotonic() - start) / _SHARE_OF_TIME, _LONGEST_WAIT)
         return any(wrote)

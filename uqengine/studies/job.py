@@ -17,13 +17,13 @@ import xarray as xr
 
 from uqengine.cluster.dispatch import check_wanted, check_workers
 from uqengine.cluster.local import LocalWorkers, Pool, checked_client, pool_for
-from uqengine.errors import ResultWarning
+from uqengine.errors import ResultWarning, RunError
 from uqengine.microstructure.population import Population
 from uqengine.resources import checked_device_name, gpus_for, require_memory
 from uqengine.store.claim import Claim
 from uqengine.store.fields import FieldStore
 from uqengine.store.location import Location
-from uqengine.store.reader import open_groups
+from uqengine.store.reader import LOST, open_groups, open_unchecked
 from uqengine.store.schema import SAMPLES, SCANS, Status
 from uqengine.store.writer import StoreWriter
 from uqengine.studies.diagnostics import warnings_about
@@ -31,7 +31,7 @@ from uqengine.studies.findings import Findings
 from uqengine.studies.plan import Plan
 from uqengine.studies.preparation import Preparation
 from uqengine.studies.rounds import next_counts
-from uqengine.studies.solving import solve_pending
+from uqengine.studies.solving import dispatcher_for, solve_pending
 from uqengine.studies.study import Study
 from uqengine.studies.work import Work
 from uqengine.variables import SOLVES
@@ -39,6 +39,7 @@ from uqkernels.arrays import Array
 
 log = logging.getLogger("uqengine")
 _WAKE_SECONDS = 0.2
+_MOST_MENDS = 5
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,10 @@ class Job:
         if self._error:
             raise self._error
         findings = Findings(open_groups(self._location))
+        given = [group.attrs.get(LOST) for group in findings.groups.values()]  # On opening.
         for message in warnings_about(findings):
-            warnings.warn(message, ResultWarning, stacklevel=2)
+            if message not in given:
+                warnings.warn(message, ResultWarning, stacklevel=2)
         return findings.results
 
     def as_completed(self) -> Iterator[xr.Dataset]:
@@ -128,9 +131,8 @@ class Job:
                     complete &= (flags != Status.NOT_RUN).reshape(len(complete), -1).all(axis=1)
                 new = np.flatnonzero(complete)
                 for part in (new[first : first + 1000] for first in range(0, len(new), 1000)):
-                    results = (
-                        open_groups(self._location)[SAMPLES].drop_dims("x", errors="ignore").isel(sample=part).load()
-                    )
+                    results = open_unchecked(self._location, SAMPLES).drop_dims("x", errors="ignore")
+                    results = results.isel(sample=part).load()
                     yield from (results.isel(sample=k) for k in range(len(part)))
                 seen[new] = True
             if ended and self._error:
@@ -166,11 +168,17 @@ class Job:
             )
             self._start = plan.starting_point()  # Another driver may have come and gone since the first look.
             self._writer = writer = StoreWriter(self._location, plan.attributes, plan.layouts_with(self._start.counts))
-            for chunk in writer.recover(partial(check_wanted, self._stop)):
-                log.warning("a chunk was corrupt, and is computed again: %s", chunk)
+            self._recover(writer, thorough=True)
             writer.take_over(plan.attributes, self._start.may_iterate_longer)
             population = Preparation(plan, pool, self._device, writer, self._stop, self._note_iterations).population()
             self._solve(plan.populations(population), pool, writer)
+
+    def _recover(self, writer: StoreWriter, thorough: bool) -> bool:
+        """Says whether anything was lost."""
+        damage = writer.recover(partial(check_wanted, self._stop), thorough)
+        for line in damage:
+            log.warning("the store is damaged, and is being mended; %s", line)
+        return bool(damage)
 
     def _field_store(self) -> FieldStore:
         return FieldStore(self._location, self._claim.token)
@@ -186,14 +194,19 @@ class Job:
         self._stage = "solving"
         # The scans stay behind: they may be arrays, and the workers have them in the store.
         study = plan.study.model_copy(update={"calibration": None, "design": None})
+        work = Work(study, layouts, populations, self._field_store(), self._device)
+        dispatcher = dispatcher_for(work, pool, self._stop)
         while True:
             for group, population in populations.items():
                 writer.write_columns(group, population.columns(layouts[group].samples))
-            work = Work(study, layouts, populations, self._field_store(), self._device)
-            solve_pending(work, pool, writer, self._stop, self._claim.check)
+            mends = 0
+            while solve_pending(work, dispatcher, writer, self._claim.check) and self._recover(writer, thorough=False):
+                if (mends := mends + 1) > _MOST_MENDS:
+                    raise RunError(f"{self._location} keeps losing what is written to it; check its disk")
             if not (study.precision or study.multifidelity):
                 return
-            grown = plan.layouts_with(next_counts(study, open_groups(self._location), layouts))
+            groups = {path: open_unchecked(self._location, path) for path in layouts}
+            grown = plan.layouts_with(next_counts(study, groups, layouts))
             if grown == layouts:
                 return
             writer.grow(layouts := grown)

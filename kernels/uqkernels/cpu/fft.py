@@ -13,13 +13,15 @@ import numpy as np
 import scipy.fft
 
 from uqkernels.arrays import Array, Shape
-from uqkernels.cache import cache_folder, cache_lock
+from uqkernels.cache import cache_lock, read_entry, write_entry
 from uqkernels.cpu.threads import aligned_empty
 
 _AXES = (-3, -2, -1)
 _PLANNING_SECONDS = 5.0
 _WORTH_PLANNING = 50_000
+_WISDOM = "fftw-wisdom"
 _planner = threading.Lock()
+_tried: set[object] = set()
 
 
 @cache
@@ -38,21 +40,38 @@ def library() -> str:
 def _plan(source: Array, target: Array, *flags: str) -> Any:
     direction = "FFTW_FORWARD" if np.iscomplexobj(target) else "FFTW_BACKWARD"
     axes = tuple(source.ndim + axis for axis in _AXES)
-    return _fftw().FFTW(source, target, axes, direction, ("FFTW_MEASURE", *flags), planning_timelimit=_PLANNING_SECONDS)
+    return _fftw().FFTW(source, target, axes, direction, flags, planning_timelimit=_PLANNING_SECONDS)
 
 
-def _learn(source: Array, target: Array) -> None:
-    """Makes a plan known: from the file if another process has measured it, else by measuring."""
-    folder = cache_folder()
+def _known_plan(source: Array, target: Array) -> Any:
+    try:
+        return _plan(source, target, "FFTW_MEASURE", "FFTW_WISDOM_ONLY")
+    except RuntimeError:
+        return None
+
+
+def _stored_plan(source: Array, target: Array) -> Any:
+    if wisdom := read_entry(_WISDOM):
+        _fftw().import_wisdom([text.encode() for text in json.loads(wisdom)])
+    return _known_plan(source, target)
+
+
+def _measured_plan(source: Array, target: Array) -> Any:
     with cache_lock("fftw"):
-        file = folder / "fftw-wisdom.json" if folder else None
-        if file and file.exists():
-            _fftw().import_wisdom([text.encode() for text in json.loads(file.read_text())])
-        _plan(aligned_empty(source.shape, source.dtype), target)  # Measuring overwrites the arrays.
-        if file:
-            draft = file.with_suffix(".partial")
-            draft.write_text(json.dumps([text.decode() for text in _fftw().export_wisdom()]))
-            draft.replace(file)
+        if plan := _stored_plan(source, target):  # Another process has measured it meanwhile.
+            return plan
+        _plan(aligned_empty(source.shape, source.dtype), target, "FFTW_MEASURE")  # This overwrites the arrays.
+        write_entry(_WISDOM, json.dumps([text.decode() for text in _fftw().export_wisdom()]).encode())
+    return _known_plan(source, target)
+
+
+def _best_plan(source: Array, target: Array) -> Any:
+    """Measuring that runs out of time may leave no plan. It is not tried twice."""
+    plan, problem = _known_plan(source, target), (source.shape, source.dtype, target.shape)
+    if plan is None and problem not in _tried:
+        _tried.add(problem)
+        plan = _stored_plan(source, target) or _measured_plan(source, target)
+    return plan or _plan(source, target, "FFTW_ESTIMATE")
 
 
 def _execute(source: Array, shape: tuple[int, ...], dtype: Any) -> Array:
@@ -61,11 +80,7 @@ def _execute(source: Array, shape: tuple[int, ...], dtype: Any) -> Array:
         given, source = source, aligned_empty(source.shape, source.dtype)
         source[...] = given
     with _planner:
-        try:
-            plan = _plan(source, target, "FFTW_WISDOM_ONLY")
-        except RuntimeError:
-            _learn(source, target)
-            plan = _plan(source, target, "FFTW_WISDOM_ONLY")
+        plan = _best_plan(source, target)
     plan.execute()
     return target
 

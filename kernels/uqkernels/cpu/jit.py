@@ -4,13 +4,19 @@ Kernels are serial, release the GIL and allocate nothing; `threads` spreads them
 """
 
 import hashlib
+import pickle
+import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.serialize import dumps
 
-from uqkernels.cache import cache_folder, cache_lock
+from uqkernels.cache import cache_lock, read_entry, write_entry
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,20 +39,41 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+class _MachineCode:
+    """Takes the place of Numba's cache, whose shared index needs a lock and whose entries have no checksum."""
+
+    cache_path = None
+
+    def __init__(self, function: Callable[..., Any], context: Any) -> None:
+        self._function, self._context = function, context
+
+    def entry(self, signature: Any) -> str:
+        target = self._context.codegen().magic_tuple(), numba.__version__, sys.version
+        key = repr((self._function.__module__, signature, target))
+        return f"numba-{_SOURCES}/{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        data = read_entry(self.entry(signature))
+        return CompileResult._rebuild(context, *pickle.loads(data)) if data else None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not compiled.library.has_dynamic_globals:  # Such code holds addresses of this process.
+            write_entry(self.entry(signature), dumps(compiled._reduce()))
+
+
 def kernel(function: Function) -> Function:
     """An entry point, compiled on first use and cached on disk."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    if folder := cache_folder():
-        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / f"numba-{_SOURCES}")
-        try:
-            dispatcher.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = users_choice
-        compile_or_load = dispatcher.compile
+    dispatcher._cache = code = _MachineCode(function, dispatcher.targetctx)
+    compile_or_load = dispatcher.compile
 
-        def compile_in_turn(signature: Any) -> Any:
-            with cache_lock(function.__name__):
+    def compile_in_turn(signature: Any) -> Any:
+        with global_compiler_lock:
+            # Numba's start takes a second or two, for which no other process should wait.
+            dispatcher.typingctx.refresh()
+            dispatcher.targetctx.refresh()
+            with nullcontext() if read_entry(code.entry(signature)) else cache_lock(function.__name__):
                 return compile_or_load(signature)
 
-        dispatcher.compile = compile_in_turn
+    dispatcher.compile = compile_in_turn
     return cast(Function, dispatcher)

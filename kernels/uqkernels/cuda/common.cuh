@@ -1,7 +1,7 @@
 // Shared by every kernel. DOUBLE_PRECISION is 0 or 1.
 //
 // A kernel's first arguments are its partial sums and the grid. Threads run along z, so that loads and
-// stores coalesce; blocks cover a y-z plane in their x dimension, and the planes in their y dimension.
+// stores coalesce; each y-z plane is cut into strips of one block, which the blocks take in turn.
 
 typedef long long wide;  // Offsets into fields may pass 2^31. Positions within a plane do not.
 
@@ -28,10 +28,11 @@ struct Voxel {
 // Calls visit(voxel) for this thread's share of a grid.
 template <typename Visit>
 INLINE void for_each_voxel(int nx, int ny, int nz, Visit visit) {
-    const int plane = ny * nz;
-    for (int i = blockIdx.y; i < nx; i += gridDim.y)
-        for (int n = blockIdx.x * blockDim.x + threadIdx.x; n < plane; n += gridDim.x * blockDim.x)
-            visit(Voxel{i, n / nz, n % nz, (wide)i * plane + n});
+    const int plane = ny * nz, strips = (plane - 1) / blockDim.x + 1;
+    for (int strip = blockIdx.x; strip < nx * strips; strip += gridDim.x) {
+        const int i = strip / strips, n = strip % strips * blockDim.x + threadIdx.x;
+        if (n < plane) visit(Voxel{i, n / nz, n % nz, (wide)i * plane + n});
+    }
 }
 
 INLINE int after(int index, int size) { return index + 1 < size ? index + 1 : 0; }
@@ -45,8 +46,8 @@ INLINE double warp_total(double value) {
 // Writes one partial sum for each quantity and warp. Without atomics, the result is the same in every run.
 template <int count>
 INLINE void store_sums(double* sums, const double (&own)[count]) {
-    const wide warps = (wide)gridDim.x * gridDim.y * blockDim.x / WARP;
-    const wide warp = (((wide)blockIdx.y * gridDim.x + blockIdx.x) * blockDim.x + threadIdx.x) / WARP;
+    const wide warps = (wide)gridDim.x * blockDim.x / WARP;
+    const wide warp = ((wide)blockIdx.x * blockDim.x + threadIdx.x) / WARP;
 #pragma unroll
     for (int q = 0; q < count; ++q) {
         const double total = warp_total(own[q]);
@@ -54,12 +55,12 @@ INLINE void store_sums(double* sums, const double (&own)[count]) {
     }
 }
 
-// One warp for each quantity.
+// One block for each quantity. Each of its warps leaves one number, and the host adds those.
 extern "C" __global__ void finish_sums(double* __restrict__ totals, const double* __restrict__ sums, int warps) {
     double total = 0;
-    for (int warp = threadIdx.x; warp < warps; warp += WARP) total += sums[(wide)blockIdx.x * warps + warp];
+    for (int warp = threadIdx.x; warp < warps; warp += blockDim.x) total += sums[(wide)blockIdx.x * warps + warp];
     total = warp_total(total);
-    if (threadIdx.x == 0) totals[blockIdx.x] = total;
+    if (threadIdx.x % WARP == 0) totals[(blockIdx.x * blockDim.x + threadIdx.x) / WARP] = total;
 }
 
 struct Vector {

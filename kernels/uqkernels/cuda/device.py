@@ -40,6 +40,9 @@ class Cuda(Device):
         return np.asarray(array.get())
 
     def rfftn(self, field: DeviceArray) -> DeviceArray:
+        # cuFFT wants real input aligned as complex. A view may start at any number, and CuPy passes it on as it is.
+        if field.data.ptr % (2 * field.dtype.itemsize):
+            field = field.copy()
         return self.xp.ascontiguousarray(self.xp.fft.rfftn(field, axes=_AXES))
 
     def irfftn(self, spectrum: DeviceArray, shape: Shape, reproducible: bool = False) -> DeviceArray:

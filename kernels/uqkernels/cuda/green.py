@@ -22,8 +22,13 @@ class FourierGreen:
         self._program, self._forces, self._shape = program, forces, (nx, ny, nz)
         self._spectrum = program.cupy.empty((3, nx, ny, nz // 2 + 1), np.result_type(program.real, np.complex64))
         self._parts = self._spectrum.view(program.real)
-        self._forward = get_fft_plan(forces, axes=_AXES, value_type="R2C")
-        self._backward = get_fft_plan(self._spectrum, shape=self._shape, axes=_AXES, value_type="C2R")
+        self._forward, self._backward = program.plans(
+            self._shape,
+            lambda: [
+                get_fft_plan(forces, axes=_AXES, value_type="R2C"),
+                get_fft_plan(self._spectrum, shape=self._shape, axes=_AXES, value_type="C2R"),
+            ],
+        )
         self._ways = cufft.CUFFT_FORWARD, cufft.CUFFT_INVERSE
 
     def apply(self, faces: Faces, symbols: DeviceArray, coupling: float, sums: DeviceArray) -> None:
@@ -52,7 +57,9 @@ class WaveGreen:
         self._lines = [lines[: math.prod(shape)].reshape(shape) for shape in batches]
         self._spectra = [spectra[: math.prod(shape)].reshape(shape) for shape in halves]
         self._parts = spectra.view(program.real)
-        self._plans = [get_fft_plan(batch, axes=(1,), value_type="R2C") for batch in self._lines]
+        self._plans = program.plans(
+            tuple(batches), lambda: [get_fft_plan(batch, axes=(1,), value_type="R2C") for batch in self._lines]
+        )
 
     def _project(self, faces: Faces, sums: DeviceArray) -> None:
         for axis, (lines, spectra, plan) in enumerate(zip(self._lines, self._spectra, self._plans, strict=True)):

@@ -2,6 +2,7 @@
 
 import threading
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -60,6 +61,10 @@ class ndarray:
     def __init__(self, memory):
         self.memory, self.gpu = memory, current_gpu()
         self.shape, self.dtype = memory.shape, memory.dtype
+
+    @property
+    def data(self):
+        return SimpleNamespace(ptr=self.memory.ctypes.data)
 
     def get(self):
         counts["to host"] += 1

@@ -40,8 +40,19 @@ def _hermitian(spectrum, length):
     return spectrum
 
 
+def _aligned(a):
+    """cuFFT wants even real data aligned as complex. CuPy copies an array with strides, and no other."""
+    if a.flags.c_contiguous and a.ctypes.data % np.result_type(a.dtype, np.complex64).itemsize:
+        raise RuntimeError("CUFFT_INVALID_VALUE")
+    return a
+
+
+def _rfftn(a, axes):
+    return scipy.fft.rfftn(_aligned(a), axes=axes)
+
+
 def _irfftn(a, s, axes, norm):
-    return scipy.fft.irfftn(_hermitian(a, s[-1]), s=s, axes=axes, norm=norm)
+    return scipy.fft.irfftn(_hermitian(_aligned(a), s[-1]), s=s, axes=axes, norm=norm)
 
 
 class Plan:
@@ -52,7 +63,7 @@ class Plan:
         self._input, self._shape, self._axes, self._kind = (a.shape, a.dtype), shape, axes, value_type
 
     def fft(self, a, out, direction):
-        source, target = inner(a), inner(out)
+        source, target = _aligned(inner(a)), _aligned(inner(out))
         counts["transforms"] += 1
         if self._kind == "R2C":
             result = scipy.fft.rfftn(source, axes=self._axes)
@@ -81,9 +92,7 @@ runtime = SimpleNamespace(
     getDeviceProperties=lambda _: {"name": b"stand-in on the host", "totalGlobalMem": 0},
 )
 cuda = SimpleNamespace(runtime=runtime, Device=Device, cufft=SimpleNamespace(CUFFT_FORWARD=-1, CUFFT_INVERSE=1))
-fft = SimpleNamespace(
-    rfftn=forwarded(scipy.fft.rfftn, TRANSFORMS["rfftn"]), irfftn=forwarded(_irfftn, TRANSFORMS["irfftn"])
-)
+fft = SimpleNamespace(rfftn=forwarded(_rfftn, TRANSFORMS["rfftn"]), irfftn=forwarded(_irfftn, TRANSFORMS["irfftn"]))
 cupy = SimpleNamespace(
     **{name: forwarded(getattr(np, name), keywords) for name, keywords in FUNCTIONS.items()},
     **{"empty": empty, "asarray": asarray, "RawModule": RawModule, "fft": fft, "cuda": cuda, "__version__": "0"},

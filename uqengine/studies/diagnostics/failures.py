@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from uqengine.store.integrity import missing_results
+from uqengine.store.reader import LOST
 from uqengine.store.schema import COARSE
-from uqengine.studies.findings import GROUP_NAMES, Findings
+from uqengine.studies.findings import Findings
 
 
 def failed(findings: Findings) -> Iterator[str]:
@@ -20,9 +20,4 @@ def failed(findings: Findings) -> Iterator[str]:
 
 
 def missing_values(findings: Findings) -> Iterator[str]:
-    for group, results in findings.solved_groups.items():
-        if missing := missing_results(results):
-            yield (
-                f"Some results ({GROUP_NAMES[group]}) are marked as done, but have no {', '.join(missing)}. "
-                "The store has lost data, perhaps in a partial copy; copy it again, or run the study into a new one."
-            )
+    yield from (group.attrs[LOST] for group in findings.groups.values() if LOST in group.attrs)

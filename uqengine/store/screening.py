@@ -1,0 +1,50 @@
+"""Keeping what an audit found, or did not read, out of a reader's results."""
+
+import uuid
+from functools import partial
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from dask.array.core import normalize_chunks
+
+from uqengine.errors import RunError
+from uqengine.store.checksums import image_checksums
+from uqengine.store.chunks import read_or_blank, space_axes
+from uqengine.store.integrity import Audit
+from uqengine.store.schema import Status
+from uqkernels.arrays import Array
+
+REMEDY = "run the study again, which computes that anew"
+
+
+def _screened_chunk(array: Any, unfinished: Array, sums: Array | None, block_info: Any) -> Array:
+    region = tuple(slice(*ends) for ends in block_info[None]["array-location"])
+    values, hidden = read_or_blank(array, region), unfinished[region[: unfinished.ndim]]
+    if sums is not None:
+        expected = sums[region[: sums.ndim]]
+        wrong = (image_checksums(values, space_axes(array)) != expected) & (expected != 0)
+        if wrong[~hidden].any():
+            raise RunError(f"{array.path} of sample {region[0].start} is lost or stale; {REMEDY}")
+    values[hidden] = array.fill_value
+    return values
+
+
+def screened(group: xr.Dataset, audit: Audit) -> xr.Dataset:
+    """Lost rows become blank and not run. A field that was too large to audit is checked whenever it is read."""
+    contents, changed = audit.contents, dict[str, Any]()
+    for task, flags in audit.flags.items():
+        is_damaged = audit.lost[task].any() or audit.corrupt
+        for name, array in contents.made_by(task).items():
+            if name != task.status and (is_damaged or audit.skips(array)):
+                sums = audit.found[name] if audit.skips(array) else None
+                changed[name] = dask.array.map_blocks(
+                    partial(_screened_chunk, array, flags == Status.NOT_RUN, sums),
+                    name=f"{name}-{uuid.uuid4().hex}",
+                    chunks=normalize_chunks(array.chunks, array.shape),
+                    meta=np.empty((0,) * array.ndim, array.dtype),
+                )
+        changed[task.status] = flags  # As audited: a running study may since have ended more.
+    changed |= {name: np.full(group[name].shape, np.nan) for name in audit.lost_arrays}
+    return group.assign({name: group[name].variable.copy(data=data) for name, data in changed.items()})
