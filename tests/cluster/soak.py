@@ -1,116 +1,219 @@
-"""Kills parts of a running study at seeded random moments: python tests/cluster/soak.py [FAULTS] [SEED]
+"""Breaks parts of a running study at seeded random moments: python tests/cluster/soak.py [FAULTS] [SEED]
 
-Afterwards the store must equal a clean run's, and no solve that it had flagged as done may have run again.
+Afterwards the store must equal a clean run's, and no solve that it had flagged as done may have run again, unless the
+store then lost it. One fault in twenty hits a second study, whose store is on a mock of S3.
 """
 
+import logging
+import multiprocessing
+import os
 import random
 import signal
 import sys
 import tempfile
 import time
+import warnings
 from collections import Counter
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, TESTS := str(Path(__file__).parents[1]))
 
 import uqengine as uq
-from cluster.rig import Rig, wait_until
+from cluster import parts
+from cluster.rig import free_port, is_listening, wait_until
 from uqengine.store.claim import read_claim
 from uqengine.store.location import Location
+from uqengine.store.reader import find_damage
 
-FAULTS = ("worker", "driver", "interrupt", "scheduler")
-DRIVER = """
-import signal, sys, time, zlib
-from pathlib import Path
-from distributed import Client
-import uqengine as uq
+ON_DISK = ("worker", "driver", "interrupt", "scheduler", "deleted chunk")
+ON_S3 = ("S3 outage", "deleted chunk")
 
-signal.signal(signal.SIGINT, signal.default_int_handler)  # A background shell makes us ignore it.
 
-def mark(phase, curve):
-    key = zlib.crc32(phase.values.tobytes() + curve.strain.values.tobytes())
-    with open("solves.log", "a") as log:
-        log.write(f"{key}\\n")
-    time.sleep(0.5 * Path("slowly").exists())
-    return key
+class Service:
+    """A mock of S3 on loopback. It keeps its objects while it is down."""
 
-study = uq.Study(
-    model=uq.Model(structure=uq.Uniform(level=0.7), noise=uq.Matern(length=0.15), alpha=0.5),
-    materials={1: uq.J2(young=200, poisson=0.3, yield_stress=0.4, hardening=0.6), 0: uq.Elastic(young=20, poisson=0.3)},
-    loads=[uq.Uniaxial(steps=2), uq.Uniaxial(direction=(1, 1, 0), steps=3)],
-    shape=8, samples=int(sys.argv[1]), fields=["phase", "plastic_strain"], quantities={"mark": mark}, baselines=False,
-)
-uq.run(study, sys.argv[2], Client(sys.argv[3]), device="cpu")
-"""
+    def __init__(self):
+        os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+        logging.getLogger("werkzeug").setLevel(logging.ERROR)
+        self.port = free_port()
+        self.options = {
+            "key": "someone",
+            "secret": "anything",
+            "client_kwargs": {"endpoint_url": f"http://127.0.0.1:{self.port}", "region_name": "eu-west-1"},
+            "config_kwargs": {"retries": {"max_attempts": 0}},  # Or a long outage would take minutes.
+        }
+
+    def __enter__(self):
+        from moto.server import ThreadedMotoServer
+
+        self._server = ThreadedMotoServer("127.0.0.1", self.port, verbose=False)
+        self._server.start()
+        return self
+
+    def __exit__(self, *_):
+        self._server.stop()
+        wait_until(lambda: not is_listening(self.port))
+
+    @contextmanager
+    def down(self):
+        self.__exit__()
+        try:
+            yield
+        finally:
+            self.__enter__()
+
+
+class Soak:
+    """One study, on a scheduler, two workers and a driver, each a process of its own."""
+
+    def __init__(self, folder, chance, location, samples, service=None):
+        self.folder, self.chance, self.location, self.samples, self.service = folder, chance, location, samples, service
+        self.processes, self.settled, self.log = [], {}, folder / "solves.log"
+        self.tally = Counter()
+        folder.mkdir()
+        (folder / "slowly").touch()
+        self.log.touch()
+
+    def start(self, part, *arguments):
+        output = self.folder / f"process-{len(self.processes)}.log"
+        process = multiprocessing.get_context("forkserver").Process(
+            target=parts.play, args=(part, output, *arguments), name=str(output)
+        )
+        process.start()
+        self.processes.append(process)
+        return process
+
+    def start_cluster(self):
+        self.address = f"tcp://127.0.0.1:{(port := free_port())}"
+        self.scheduler = self.start(parts.scheduler, port)
+        wait_until(lambda: is_listening(port))
+        self.workers = [self.start(parts.worker, self.address) for _ in range(2)]
+
+    def drive(self, location=None):
+        self.driver = self.start(parts.driver, self.address, location or self.location, self.samples)
+
+    def words(self):
+        return Path(self.driver.name).read_text()
+
+    def ended(self, seconds=90):
+        self.driver.join(seconds)
+        assert self.driver.exitcode is not None, f"the driver hangs:\n{self.words()}"
+        return self.driver.exitcode
+
+    def finished(self):
+        """The solves that the store shows as done, and how often each had run before that look."""
+        with warnings.catch_warnings(action="ignore", category=uq.ResultWarning), suppress(uq.InputError):
+            results = uq.open_results(self.location.url, storage_options=self.location.options)
+            return {f"{key:.0f}" for key in results.mark.values[results.status.values == 1]}
+        return set()
+
+    def runs(self):
+        return Counter(self.log.read_text().split())
+
+    def note_finished(self):
+        finished, runs = self.finished(), self.runs()
+        assert {key: runs[key] for key in self.settled} == self.settled
+        self.settled |= {key: runs[key] for key in finished}
+
+    def wait_for_a_moment(self):
+        def is_alive():
+            assert self.driver.is_alive(), f"the study ended early:\n{self.words()}"
+            return True
+
+        wait_until(lambda: is_alive() and (read_claim(self.location) or {}).get("pid") == self.driver.pid)
+        size = self.log.stat().st_size
+        if self.service or self.chance.random() > 0.2:  # Mostly amid the solves, and else while the store is set up.
+            wait_until(lambda: is_alive() and self.log.stat().st_size > size)
+        time.sleep(self.chance.uniform(0, 0.7))
+        is_alive()
+
+    def delete_a_chunk(self):
+        """Under the running driver's feet, which is held still only to see what that costs."""
+        files, root = self.location.files()
+        wait_until(self.finished)
+        os.kill(self.driver.pid, signal.SIGSTOP)
+        chunks = sorted(name for name in files.find(root) if "/c/" in name and not name.endswith(".partial"))
+        array = self.chance.choice(sorted({name.partition("/c/")[0] for name in chunks}))
+        files.rm_file(self.chance.choice([name for name in chunks if name.startswith(f"{array}/c/")]))
+        self.tally["deletions that status names at once"] += bool(find_damage(self.location))
+        if self.finished() or any(word in array for word in ("status", "device")):
+            kept = self.finished()
+            self.settled = {key: count for key, count in self.settled.items() if key in kept}
+        os.kill(self.driver.pid, signal.SIGCONT)
+
+    def inflict(self, fault):
+        self.wait_for_a_moment()
+        if fault == "worker":
+            self.workers.pop(self.chance.randrange(2)).kill()
+            self.workers.append(self.start(parts.worker, self.address))
+        elif fault == "deleted chunk":
+            self.delete_a_chunk()
+        elif fault == "S3 outage":
+            with self.service.down():
+                self.driver.join(self.chance.choice([0.3, 60]) if self.tally["S3 outage"] else 60)
+            self.driver.join(2)
+            if not self.driver.is_alive():
+                assert "RunError" in self.words() or "workers cannot see" in self.words(), self.words()
+                self.tally["outages that stopped the study"] += 1
+        elif fault == "scheduler":
+            self.scheduler.kill()
+            assert self.ended()
+            assert "the scheduler was lost" in self.words() or "Timed out trying" in self.words(), self.words()
+            for worker in self.workers:
+                worker.kill()
+            self.start_cluster()
+        else:
+            os.kill(self.driver.pid, signal.SIGKILL if fault == "driver" else signal.SIGINT)
+            self.ended()
+        self.tally[fault] += 1
+        self.note_finished()
+        if not self.driver.is_alive():
+            self.drive()
+
+    def run(self, kinds, count):
+        try:
+            self.start_cluster()
+            self.drive()
+            for fault in [kind for _ in range(count) for kind in self.chance.sample(kinds, len(kinds))][:count]:
+                self.inflict(fault)
+            (self.folder / "slowly").unlink()
+            assert self.ended(600) == 0, self.words()
+            self.tally["finished solves, not redone"] = len(self.settled)
+            self.note_finished()
+            self.tally["other solves, redone"] = self.runs().total() - len(self.runs())
+            self.drive(Location.of(self.folder / "clean.zarr"))
+            assert self.ended(600) == 0, self.words()
+        finally:
+            for process in self.processes:
+                process.kill()
+                process.join()
+        assert find_damage(self.location) == []
+        results = uq.open_results(self.location.url, storage_options=self.location.options)
+        xr.testing.assert_identical(results, uq.open_results(self.folder / "clean.zarr"))
+        assert (results.status == 1).all()
+        return self.tally
 
 
 def soak(folder, faults, seed):
-    chance, samples, log = random.Random(seed), 6 * faults, folder / "solves.log"
-    (folder / "driver.py").write_text(DRIVER)
-    (folder / "slowly").touch()
-    log.touch()
-    settled, done = {}, Counter()
-
-    def note_finished():
-        """How often each finished solve had run when it was first seen in the store."""
-        try:
-            results = uq.open_results(folder / "out.zarr")
-        except uq.InputError:
-            return
-        finished = (results.status == 1).values
-        runs = Counter(log.read_text().split())
-        for key in results.mark.values[finished]:
-            settled.setdefault(f"{key:.0f}", runs[f"{key:.0f}"])
-
-    with Rig(folder) as rig:
-
-        def drive(store):
-            return rig.start(sys.executable, "driver.py", samples, store, rig.address)
-
-        scheduler, workers, driver = rig.scheduler(), [rig.worker(), rig.worker()], drive("out.zarr")
-        for fault in [kind for _ in range(0, faults, 4) for kind in chance.sample(FAULTS, 4)][:faults]:
-            # Not before this driver's claim: Python may swallow a Ctrl-C that comes amid its imports.
-            wait_until(lambda pid=driver.pid: (read_claim(Location.of(folder / "out.zarr")) or {}).get("pid") == pid)
-            size = log.stat().st_size
-            if chance.random() > 0.2:  # Mostly amid the solves, and sometimes while the store is set up.
-                wait_until(lambda size=size: log.stat().st_size > size)
-            time.sleep(chance.uniform(0, 2))
-            assert driver.poll() is None, f"the study ended early:\n{rig.output(driver)}"
-            done[fault] += 1
-            if fault == "worker":
-                rig.kill(workers.pop(chance.randrange(2)))
-                workers.append(rig.worker())
-            elif fault == "scheduler":
-                rig.kill(scheduler)
-                assert driver.wait(90)
-                assert any(
-                    words in rig.output(driver) for words in ("the scheduler was lost", "Timed out trying to connect")
-                ), rig.output(driver)
-                for worker in workers:
-                    rig.kill(worker)
-                scheduler, workers = rig.scheduler(), [rig.worker(), rig.worker()]
-            else:
-                driver.send_signal(signal.SIGKILL if fault == "driver" else signal.SIGINT)
-                driver.wait(90)
-            note_finished()
-            driver = driver if fault == "worker" else drive("out.zarr")
-
-        (folder / "slowly").unlink()
-        assert driver.wait(300) == 0, rig.output(driver)
-        runs = Counter(log.read_text().split())
-        assert {key: runs[key] for key in settled} == settled
-        assert drive("clean.zarr").wait(300) == 0
-    results, clean = (uq.open_results(folder / name) for name in ("out.zarr", "clean.zarr"))
-    xr.testing.assert_identical(results, clean)
-    assert np.all(results.status == 1)
-    repeated = sum(runs.values()) - len(runs)
-    return f"{dict(done)}; {len(settled)} finished solves were not redone; {repeated} unfinished ones were"
+    """What happened on the disk, and on S3."""
+    # The server that forks the parts is a new Python, which must find them.
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [TESTS, os.environ.get("PYTHONPATH")]))
+    multiprocessing.set_forkserver_preload(["cluster.parts"])
+    chance, remote = random.Random(seed), max(faults // 20, 1)
+    with Service() as service:
+        disk = Soak(folder / "disk", chance, Location.of(folder / "disk/out.zarr"), 20 + 3 * faults)
+        on_disk = disk.run(ON_DISK, faults - remote)
+        location = Location.of(f"s3://soak-{service.port}/out.zarr", service.options)
+        location.files()[0].mkdir(f"soak-{service.port}")
+        kinds = ON_S3 if remote > 1 else ON_S3[:1]
+        return on_disk, Soak(folder / "s3", chance, location, 6 + 16 * remote, service).run(kinds, remote)
 
 
 if __name__ == "__main__":
-    faults, seed = (*map(int, sys.argv[1:]), *(52, 0)[len(sys.argv) - 1 :])
+    faults, seed = (*map(int, sys.argv[1:]), *(200, 0)[len(sys.argv) - 1 :])
     with tempfile.TemporaryDirectory() as scratch:
-        print(soak(Path(scratch), faults, seed))
+        for where, tally in zip(("disk", "S3"), soak(Path(scratch), faults, seed), strict=True):
+            print(f"{where}: {dict(tally)}")

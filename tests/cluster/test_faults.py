@@ -12,9 +12,8 @@ import xarray as xr
 from distributed import Client
 
 import uqengine as uq
-from cases import ROCK, small_study, toy_sized
+from cases import ROCK, ROOT, small_study, toy_sized
 from cluster.rig import Rig, free_port, wait_until
-from cluster.soak import soak
 from uqengine.cli import main
 from uqengine.cluster import dispatch, tasks
 from uqengine.cluster.local import LocalWorkers, connect, pool_for
@@ -40,8 +39,11 @@ needs_mounts = pytest.mark.skipif(not can_mount(), reason="needs a private mount
 
 
 @pytest.mark.faults
-def test_one_fault_of_each_kind(tmp_path):
-    assert "were not redone" in soak(tmp_path, faults=4, seed=0)
+def test_one_fault_of_each_kind():
+    outcome = subprocess.run([sys.executable, ROOT / "tests/cluster/soak.py", "6"], capture_output=True, text=True)
+    assert outcome.returncode == 0, outcome.stderr
+    for fault in ("worker", "driver", "interrupt", "scheduler", "deleted chunk", "outages that stopped the study"):
+        assert f"'{fault}': 1" in outcome.stdout
 
 
 @pytest.mark.faults

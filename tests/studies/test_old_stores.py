@@ -1,10 +1,15 @@
 import shutil
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import uqengine as uq
 from cases import DATA, toy_sized
+from uqengine.cli import main
+from uqengine.store.location import Location
+from uqengine.store.reader import find_damage
+from uqengine.store.rows import Table
 
 pytestmark = toy_sized
 
@@ -43,3 +48,68 @@ def test_a_design_of_format_1_goes_on_where_it_stopped(tmp_path, client):
     design = uq.open_results(old, "design")
     assert (len(begun), design.level.values[:2].tolist()) == (2, begun.tolist())
     assert 1 <= design.reserve.sel(statistic="estimate") < 1.2
+
+
+GROUPS = ("", "designed", "scans", "calibration", "intervals")
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A store as the first release wrote it, its study, and its groups as plain xarray reads them."""
+    shutil.unpack_archive(DATA / "format-1-released.zarr.zip", old := tmp_path / "old.zarr")
+    study = uq.read_study(shutil.copy(DATA / "format-1-released.toml", tmp_path))
+    np.save(tmp_path / "1.npy", uq.sample(study.model, study.shape, 1, device="cpu"))
+    return old, study, {group: xr.open_zarr(old, group=group or None).compute() for group in GROUPS}
+
+
+def assert_holds(store, kept, rtol):
+    for group, before in kept.items():
+        now = uq.open_results(store, group).isel({dim: slice(size) for dim, size in before.sizes.items()})
+        for name, values in before.variables.items():
+            if values.dtype.kind == "f":
+                np.testing.assert_allclose(now[name], values, rtol=0, atol=rtol * np.nan_to_num(abs(values)).max())
+            elif not rtol or "iterations" not in name:
+                assert now[name].values.tolist() == values.values.tolist()
+
+
+def test_a_released_store_opens_whole_reports_and_extends_though_its_migration_is_cut_short(
+    released, client, monkeypatch, caplog
+):
+    old, study, kept = released
+    assert main(["status", str(old)]) == main(["report", str(old), "-o", str(old.with_suffix(".html"))]) == 0
+    assert "3 of 3 load paths done" in old.with_suffix(".html").read_text("utf-8")
+    recover = Table.recover
+
+    def dying(table, *arguments):
+        recover(table, *arguments)
+        raise OSError("the power is cut")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Table, "recover", dying)
+        with pytest.raises(uq.RunError, match="the power is cut"):
+            uq.run(study.replace(samples=4), old, client, device="cpu")
+    assert uq.open_results(old).format_version == 1
+    assert_holds(old, kept, 0)
+
+    results = uq.run(study.replace(samples=5), old, client, device="cpu")
+    assert (results.format_version, results.status.values.tolist()) == (2, [[1]] * 5)
+    assert_holds(old, kept, 0)
+    assert np.isnan(results.void_share.values[:3]).all()  # Solved again, they would have one.
+    (old / "yield_strength/c/0/0").unlink()
+    assert main(["status", str(old)]) == 1
+
+
+LOSSES = ["stress/c/0/0/0", "young_modulus/c/0/0", "local_stress/c/1/0/2/0/0", "seed/c/0", "scans/phase/c/0/0/0"]
+
+
+def test_format_1_is_checked_as_far_as_it_can_be_and_mended(released, client):
+    old, study, kept = released
+    for chunk in (*LOSSES, "stiffness/c/0/0/0", "load/c/0", "intervals/level/c/0"):
+        data = (old / chunk).read_bytes()
+        (old / chunk).unlink() if chunk != "intervals/level/c/0" else (old / chunk).write_bytes(data[:9])
+        assert find_damage(Location.of(old)), chunk
+        (old / chunk).write_bytes(data)
+    for chunk in LOSSES:
+        (old / chunk).unlink()
+    uq.run(study, old, client, device="cpu")
+    assert_holds(old, kept, 2e-3)

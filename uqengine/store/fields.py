@@ -1,6 +1,5 @@
 """A worker's side of a store: it reads scans and writes fields, so that none passes through the scheduler."""
 
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,10 +38,9 @@ def receipts() -> Iterator[Receipts]:
 class FieldStore:
     def __init__(self, location: Location, token: str) -> None:
         self._location, self._token, self._checked = location, token, -_TRUST_SECONDS
-        self._arrays: dict[tuple[int, str], Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Trust and open arrays stay in this process."""
+        """Trust stays in this process."""
         return FieldStore, (self._location, self._token)
 
     def confirm(self) -> None:
@@ -64,11 +62,10 @@ class FieldStore:
         )
 
     def _array(self, group: str, name: str) -> Any:
-        """Each thread has its own, and so syncs just what it wrote."""
-        path = f"{group}/{name}".lstrip("/")
-        if (key := (threading.get_ident(), path)) not in self._arrays:
-            self._arrays[key] = zarr.open_array(self._location.zarr_store(), path=path, mode="r+")
-        return self._arrays[key]
+        """Opened anew each time, since the store may have grown."""
+        return zarr.open_array(
+            self._location.zarr_store(), path=f"{group}/{name}".lstrip("/"), mode="r+", zarr_format=3
+        )
 
     def read(self, group: str, name: str, index: Any) -> Array:
         """A failure is the store's and not a sample's, so it stops the study."""

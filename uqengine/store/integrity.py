@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from uqengine.store.checksums import checksum, image_checksums, is_fill, row_terms
-from uqengine.store.chunks import Region, blank, decoded, dims_of, regions, space_axes
+from uqengine.store.chunks import Region, blank, decoded, dims_of, read_or_blank, regions, space_axes
 from uqengine.store.schema import Status
-from uqengine.variables import OWN_UNITS, QUANTITIES, Task, task_of, tasks_in
+from uqengine.variables import MODULUS, OWN_UNITS, QUANTITIES, Task, task_of, tasks_in
 from uqkernels.arrays import Array
 
 QUICK_BYTES = 2**28
@@ -122,7 +122,7 @@ class Audit:
             for region, values in self._chunks(name, array):
                 rows = region[: flags.ndim]
                 found[rows] += row_terms(name, values, array.fill_value, flags.ndim)
-                if self.contents.sums is None and _must_be_filled(name, values, task):
+                if self.contents.sums is None and self._must_be_filled(name, values, task):
                     first = values.reshape(*flags[rows].shape, -1)[..., 0]
                     lost[rows] |= is_fill(first, array.fill_value) & (flags[rows] == Status.DONE)
         for _, _, region in self.corrupt[known_corrupt:]:
@@ -134,6 +134,15 @@ class Audit:
             lost |= np.where(ended, found != stored, False if self.running else stored != 0)
         flags[lost] = Status.NOT_RUN
         self.flags[task], self.lost[task], self.found[task.status] = flags, lost, found
+
+    def _must_be_filled(self, name: str, chunk: Array, task: Task) -> bool:
+        """At its first entry, wherever its task is done."""
+        if name == MODULUS and np.isnan(chunk).all():  # Some loads have none, but those with a direction do.
+            direction = self.contents.arrays["direction"]
+            return bool(np.any(np.abs(read_or_blank(direction, next(regions(direction)))) > 0))
+        if _task_in_table(name) is None:
+            return name == task.device
+        return chunk.dtype.kind == "f" and not QUANTITIES[name].may_be_nan
 
     def _check_field(self, name: str, array: Any, flags: Array, lost: Array) -> Array:
         """Marks the rows that it finds lost. Returns the images' checksums, as those of the rows count them."""
@@ -180,13 +189,6 @@ class Audit:
                 group = f" in the group {self.contents.path}" if self.contents.path else ""
                 found.append(f"lost or stale: {lost.sum()} {task.results}{group}, of the samples {listed}{more}")
         return found
-
-
-def _must_be_filled(name: str, values: Array, task: Task) -> bool:
-    """At its first entry, wherever its task is done."""
-    if _task_in_table(name) is None:
-        return name == task.device
-    return values.dtype.kind == "f" and not QUANTITIES[name].may_be_nan
 
 
 def _are_labels(values: Array) -> bool:

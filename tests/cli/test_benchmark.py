@@ -1,0 +1,24 @@
+import time
+
+import pytest
+
+from uqengine.cli import bandwidth, main
+
+
+def test_the_doctor_gives_each_kernels_share_of_the_bandwidth(device, capsys, monkeypatch):
+    monkeypatch.setattr(bandwidth, "_LEAST_SECONDS", 1e-9)
+    assert main(["doctor", "--benchmark", "--shape", "8", "--device", device]) == 0
+    shares = [line for line in capsys.readouterr().out.splitlines() if line.rstrip().endswith("%")]
+    assert len(shares) == 13
+    assert "memory" in shares[0]
+    assert shares[0].split()[-2:] == ["100", "%"]
+
+
+def test_a_timing_includes_the_work_that_a_device_has_only_queued():
+    queue = []
+
+    def wait():
+        time.sleep(0.01 * len(queue))
+        queue.clear()
+
+    assert bandwidth._seconds(lambda: queue.append(1), wait) == pytest.approx(0.02, abs=0.01)
