@@ -1,6 +1,7 @@
 """The processes of the soak. They are forked from one that has imported this, which saves each some seconds."""
 
 import asyncio
+import faulthandler
 import os
 import signal
 import sys
@@ -44,6 +45,7 @@ def play(part, output, *arguments):
     for stream in (sys.stdout, sys.stderr):
         os.dup2(log, stream.fileno())
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background shell makes us ignore it.
+    faulthandler.register(signal.SIGUSR1)
     part(*arguments)
 
 

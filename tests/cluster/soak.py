@@ -98,8 +98,11 @@ class Soak:
     def words(self):
         return Path(self.driver.name).read_text()
 
-    def ended(self, seconds=90):
+    def ended(self, seconds=20):
         self.driver.join(seconds)
+        if self.driver.is_alive():
+            os.kill(self.driver.pid, signal.SIGUSR1)  # It prints where it is.
+            time.sleep(1)
         assert self.driver.exitcode is not None, f"the driver hangs:\n{self.words()}"
         return self.driver.exitcode
 

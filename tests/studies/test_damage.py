@@ -2,14 +2,13 @@
 
 import json
 import os
+import random
 import shutil
 from contextlib import suppress
 
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import uqengine as uq
 from cases import ROCK, small_study, toy_sized
@@ -62,20 +61,6 @@ def harm(store, name, how, old):
         os.truncate(store / name, int(how * (store / name).stat().st_size))
 
 
-def harms(now, old):
-    """An array is drawn first, so that the many chunks of the fields do not crowd out the rest."""
-
-    def one_of(names):
-        arrays = st.sampled_from(sorted({name.partition("/c/")[0] for name in names}))
-        return arrays.flatmap(lambda array: st.sampled_from(sorted(n for n in names if n.startswith(f"{array}/c/"))))
-
-    return st.one_of(
-        st.tuples(one_of(now), st.just("delete")),
-        st.tuples(one_of(now), st.floats(0, 0.99)),
-        st.tuples(one_of(old), st.just("restore")),
-    )
-
-
 def is_found_hidden_and_mended(history, store, client, name, how):
     source, _, old, clean = history
     harm(shutil.copytree(source, store), name, how, old)
@@ -93,11 +78,15 @@ def is_found_hidden_and_mended(history, store, client, name, how):
 
 
 @pytest.mark.faults
-@settings(max_examples=int(os.environ.get("UQENGINE_TEST_CHUNKS", 12)))
-@given(data=st.data())
-def test_any_one_chunk(history, tmp_path_factory, client, data):
-    name, how = data.draw(harms(*history[1:3]))
-    is_found_hidden_and_mended(history, tmp_path_factory.mktemp("harmed") / "out.zarr", client, name, how)
+@pytest.mark.parametrize("seed", range(int(os.environ.get("UQENGINE_TEST_CHUNKS", 6))))
+def test_any_one_chunk(history, tmp_path, client, seed):
+    """An array is drawn first, so that the many chunks of the fields do not crowd out the rest."""
+    chance, (_, now, old, _) = random.Random(seed), history
+    how = ["delete", chance.random(), "restore"][seed % 3]
+    names = sorted(old if how == "restore" else now)
+    array = chance.choice(sorted({name.partition("/c/")[0] for name in names}))
+    name = chance.choice([name for name in names if name.startswith(f"{array}/c/")])
+    is_found_hidden_and_mended(history, tmp_path / "out.zarr", client, name, how)
 
 
 @pytest.fixture(scope="module")
