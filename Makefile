@@ -34,7 +34,8 @@ test-faults: .venv/has-tools
 test-cuda: .venv/has-$(CUDA)
 	$(BIN)/pytest -q -n 2 -m cuda $(PYTEST_OPTIONS)
 
-test-install: .venv/has-tools
+# The oldest and the newest versions that pyproject.toml admits.
+test-install: | $(BIN)/python
 	PYTHON=$(BIN)/python tests/install.sh
 
 lint: .venv/has-tools

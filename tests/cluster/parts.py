@@ -7,6 +7,7 @@ import signal
 import sys
 import time
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import s3fs  # noqa: F401
@@ -22,7 +23,8 @@ def mark(phase, curve):
     key = zlib.crc32(phase.values.tobytes() + curve.strain.values.tobytes())
     with Path("solves.log").open("a") as log:
         log.write(f"{key}\n")
-    time.sleep(0.4 * Path("slowly").exists())
+    with suppress(FileNotFoundError):
+        time.sleep(float(Path("slowly").read_text()))
     return key
 
 

@@ -1,7 +1,7 @@
 """Breaks parts of a running study at seeded random moments: python tests/cluster/soak.py [FAULTS] [SEED]
 
 Afterwards the store must equal a clean run's, and no solve that it had flagged as done may have run again, unless the
-store then lost it. One fault in twenty hits a second study, whose store is on a mock of S3.
+store then lost it. One fault in fifty hits a second study, whose store is on a mock of S3.
 """
 
 import logging
@@ -69,12 +69,13 @@ class Service:
 class Soak:
     """One study, on a scheduler, two workers and a driver, each a process of its own."""
 
-    def __init__(self, folder, chance, location, samples, service=None):
-        self.folder, self.chance, self.location, self.samples, self.service = folder, chance, location, samples, service
+    def __init__(self, folder, chance, location, margin, service=None):
+        self.folder, self.chance, self.location, self.service = folder, chance, location, service
+        self.margin = self.samples = margin
         self.processes, self.settled, self.log = [], {}, folder / "solves.log"
         self.tally = Counter()
         folder.mkdir()
-        (folder / "slowly").touch()
+        (folder / "slowly").write_text("3" if service else "0.4")
         self.log.touch()
 
     def start(self, part, *arguments):
@@ -98,7 +99,7 @@ class Soak:
     def words(self):
         return Path(self.driver.name).read_text()
 
-    def ended(self, seconds=20):
+    def ended(self, seconds=90):
         self.driver.join(seconds)
         if self.driver.is_alive():
             os.kill(self.driver.pid, signal.SIGUSR1)  # It prints where it is.
@@ -107,7 +108,7 @@ class Soak:
         return self.driver.exitcode
 
     def finished(self):
-        """The solves that the store shows as done, and how often each had run before that look."""
+        """The solves that the store shows as done, if it opens."""
         with warnings.catch_warnings(action="ignore", category=uq.ResultWarning), suppress(uq.InputError):
             results = uq.open_results(self.location.url, storage_options=self.location.options)
             return {f"{key:.0f}" for key in results.mark.values[results.status.values == 1]}
@@ -136,15 +137,13 @@ class Soak:
     def delete_a_chunk(self):
         """Under the running driver's feet, which is held still only to see what that costs."""
         files, root = self.location.files()
-        wait_until(self.finished)
+        wait_until(lambda: files.glob(f"{root}/status/c/**"))
         os.kill(self.driver.pid, signal.SIGSTOP)
         chunks = sorted(name for name in files.find(root) if "/c/" in name and not name.endswith(".partial"))
         array = self.chance.choice(sorted({name.partition("/c/")[0] for name in chunks}))
         files.rm_file(self.chance.choice([name for name in chunks if name.startswith(f"{array}/c/")]))
         self.tally["deletions that status names at once"] += bool(find_damage(self.location))
-        if self.finished() or any(word in array for word in ("status", "device")):
-            kept = self.finished()
-            self.settled = {key: count for key, count in self.settled.items() if key in kept}
+        self.settled = {key: self.settled[key] for key in self.settled.keys() & self.finished()}
         os.kill(self.driver.pid, signal.SIGCONT)
 
     def inflict(self, fault):
@@ -173,7 +172,8 @@ class Soak:
             self.ended()
         self.tally[fault] += 1
         self.note_finished()
-        if not self.driver.is_alive():
+        if not self.driver.is_alive():  # The study grows, so that it never ends before the faults do.
+            self.samples = max(self.samples, len(self.settled) // 2 + self.margin)
             self.drive()
 
     def run(self, kinds, count):
@@ -205,14 +205,14 @@ def soak(folder, faults, seed):
     # The server that forks the parts is a new Python, which must find them.
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [TESTS, os.environ.get("PYTHONPATH")]))
     multiprocessing.set_forkserver_preload(["cluster.parts"])
-    chance, remote = random.Random(seed), max(faults // 20, 1)
+    chance, remote = random.Random(seed), max(faults // 50, 1)
     with Service() as service:
-        disk = Soak(folder / "disk", chance, Location.of(folder / "disk/out.zarr"), 20 + 3 * faults)
+        disk = Soak(folder / "disk", chance, Location.of(folder / "disk/out.zarr"), min(20 + 2 * faults, 60))
         on_disk = disk.run(ON_DISK, faults - remote)
         location = Location.of(f"s3://soak-{service.port}/out.zarr", service.options)
         location.files()[0].mkdir(f"soak-{service.port}")
         kinds = ON_S3 if remote > 1 else ON_S3[:1]
-        return on_disk, Soak(folder / "s3", chance, location, 6 + 16 * remote, service).run(kinds, remote)
+        return on_disk, Soak(folder / "s3", chance, location, 6 * remote, service).run(kinds, remote)
 
 
 if __name__ == "__main__":

@@ -72,8 +72,9 @@ def assert_holds(store, kept, rtol):
                 assert now[name].values.tolist() == values.values.tolist()
 
 
+@pytest.mark.faults
 def test_a_released_store_opens_whole_reports_and_extends_though_its_migration_is_cut_short(
-    released, client, monkeypatch, caplog
+    released, client, monkeypatch
 ):
     old, study, kept = released
     assert main(["status", str(old)]) == main(["report", str(old), "-o", str(old.with_suffix(".html"))]) == 0
@@ -102,6 +103,7 @@ def test_a_released_store_opens_whole_reports_and_extends_though_its_migration_i
 LOSSES = ["stress/c/0/0/0", "young_modulus/c/0/0", "local_stress/c/1/0/2/0/0", "seed/c/0", "scans/phase/c/0/0/0"]
 
 
+@pytest.mark.faults
 def test_format_1_is_checked_as_far_as_it_can_be_and_mended(released, client):
     old, study, kept = released
     for chunk in (*LOSSES, "stiffness/c/0/0/0", "load/c/0", "intervals/level/c/0"):
