@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 import scipy.ndimage
 from distributed import Client
+from inputs import row, table
 
 import uqengine as uq
 
@@ -86,17 +87,13 @@ def scores(totals, true):
 
 if __name__ == "__main__":
     count, kinds = int(sys.argv[1]) if sys.argv[1:] else 100, sys.argv[2:] or KINDS
-    print(
-        f"The truth is {truth():.4f}.\n\n| scans | studies | total holds | half width / error | sampling alone holds | bias |",
-        flush=True,
-    )
+    print(f"The truth is {truth():.4f}.")
+    table("scans", "studies", "total holds", "half width / error", "sampling alone holds", "bias")
     with Client(
         processes=False, n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0", host="127.0.0.1"
     ) as client:
         for kind in kinds:
             found = np.array([total(seed, client, **KINDS[kind]) for seed in range(count)])
             (held, width), (alone, _) = scores(found[:, 0], truth()), scores(found[:, 1], truth())
-            print(
-                f"| {kind} | {count} | {held:.0%} | {width:.2f} | {alone:.0%} | {found[:, 0, 0].mean() / truth() - 1:+.1%} |",
-                flush=True,
-            )
+            bias = found[:, 0, 0].mean() / truth() - 1
+            row(kind, count, f"{held:.0%}", f"{width:.2f}", f"{alone:.0%}", f"{bias:+.1%}")

@@ -1,20 +1,18 @@
-"""The printed octet beside its measured moduli: python benchmarks/printed_octet.py STORE
+"""Two cells of a printed octet, and both models of them: python benchmarks/printed_octet.py [scans] [models]"""
 
-STORE holds the results of examples/printed_octet/study.toml.
-"""
-
-import json
 import sys
 
 import numpy as np
 from inputs import SCANS, row, table
 
 import uqengine as uq
+from uqengine.cluster.local import LocalWorkers
 from uqengine.studies.sources import read_scans
+from uqengine.studies.study import Draft
 
 MATERIALS = {1: uq.Elastic(young=85, poisson=0.31), 0: uq.Void()}
-DRAWING = uq.Model(structure=uq.Octet(thickness=0.424 / 4.56), noise=uq.Matern(length=0.03), alpha=0)
-WEIGHED, SAMPLES = 0.0515, 4
+DRAWING = uq.Model(structure=uq.Octet(thickness="424 µm"), noise=uq.Matern(length="0.3 mm"), alpha=0, size="4.56 mm")
+WEIGHED, SAMPLES = 0.0515, 6
 CELLS = [uq.read_scan(SCANS / "printed_octet" / f"cell_{number}.tif") for number in (362, 605)]
 
 
@@ -24,30 +22,51 @@ def cells(n):
 
 
 def weighed(n, partial_volume):
-    return read_scans(uq.Calibration(scans=cells(n), solid_fraction=WEIGHED), partial_volume=partial_volume)
+    return read_scans(uq.Calibration(scans=cells(n), solid_fraction=WEIGHED), Draft(partial_volume=partial_volume))
 
 
-def moduli(image):
-    loads = [uq.Uniaxial(direction=axis, steps=1) for axis in np.eye(3)]
-    return [float(uq.deform(image, MATERIALS, load, tolerance=4e-3).young_modulus) for load in loads]
+def slopes(images, loads):
+    return np.array(
+        [
+            [uq.deform(image, MATERIALS, load, boundary="periodic", tolerance=0.01).young_modulus for load in loads]
+            for image in images
+        ]
+    )
 
 
-if __name__ == "__main__":
-    results = uq.open_results(sys.argv[1])
-    fitted = uq.Study(**json.loads(results.study) | {"model": json.loads(results.model)}).model
+def scans():
     cases = {
         "the drawing, grey": lambda n: [uq.sample(DRAWING, n, partial_volume=True)],
         "as segmented, binary": cells,
         "as weighed, binary": lambda n: weighed(n, False),
         "as weighed, grey": lambda n: weighed(n, True),
-        "samples, grey": lambda n: [
-            uq.sample(fitted, n, seed, partial_volume=True) for seed in results.seed.values[:SAMPLES]
-        ],
     }
-    table("", "grid", "solid", "mean E along x, y, z", "each image's mean E", "mean")
+    table("", "grid", "solid", "each image's mean E", "mean")
     for name, images_at in cases.items():
-        for n in (80,) if name.startswith("samples") else (80, 160):  # Their necks take many iterations.
-            images = images_at(n)
-            found = np.array([moduli(image) for image in images])
-            means = (", ".join(f"{value:.3f}" for value in found.mean(axis=axis)) for axis in (0, 1))
-            row(name, f"{len(images[0])}³", f"{np.mean(images):.4f}", *means, f"{found.mean():.3f}")
+        for images in map(images_at, (80, 160)):
+            found = slopes(images, [uq.Uniaxial(direction=axis, steps=1) for axis in np.eye(3)])
+            row(
+                name, f"{len(images[0])}³", f"{np.mean(images):.4f}", found.mean(axis=1).round(3), f"{found.mean():.3f}"
+            )
+
+
+def models():
+    shears = [uq.Strain(strain=0.01 * unit, steps=1) for unit in np.eye(6)[3:]]
+    guess = DRAWING.replace(structure=DRAWING.structure.replace(families=True, node=1, broken=0), alpha="20 µm")
+    fit = uq.calibrate(guess, CELLS, tolerance=1e-3, client=LocalWorkers(1))
+    print(fit.intervals.to_dataframe().T)
+    theirs = slopes(CELLS, shears).mean(axis=0)
+    table("shear modulus, GPa", "yz", "xz", "xy")
+    row("the two cells, as segmented", *(f"{value:.3f}" for value in theirs))
+    for name, model in {
+        "resampled": uq.Resampled(scans=CELLS, structure=DRAWING.structure),
+        "fitted": fit.model,
+    }.items():
+        ours = slopes([uq.sample(model, 79, seed) for seed in range(SAMPLES)], shears).mean(axis=0)
+        row(name, *(f"{value:.3f} ({miss:+.0%})" for value, miss in zip(ours, ours / theirs - 1, strict=True)))
+
+
+if __name__ == "__main__":
+    for part in (scans, models):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

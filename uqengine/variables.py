@@ -114,6 +114,9 @@ QUANTITIES: dict[str, Quantity] = {
         "1 if the solid fails to span the box along some axis", "1", _PHASE, may_be_nan=True, diagnostic=True
     ),
     "member_width": Quantity("4·volume/surface of a binary solid", "voxel", _PHASE, may_be_nan=True, diagnostic=True),
+    "solid_width": Quantity(
+        "4·volume/surface of the solid, grey or not", "voxel", _PHASE, may_be_nan=True, diagnostic=True
+    ),
     # How each task ended.
     **{task.status: Quantity("outcome of the solve") for task in Task},
     **{task.failure: Quantity("why the solve failed") for task in Task},
@@ -124,6 +127,9 @@ QUANTITIES: dict[str, Quantity] = {
     "direction": Quantity("unit vector of a uniaxial load"),
     "seed": Quantity("seed of the sample"),
     "thickness": Quantity("strut diameter", BOX),
+    "family": Quantity("factor on the thickness of parallel struts"),
+    "node": Quantity("factor on the thickness at the nodes"),
+    "broken": Quantity("share of broken struts"),
     "radius": Quantity("particle radius", BOX),
     "opening": Quantity("crack opening", BOX),
     "offset": Quantity("outward shift of the designed surface", BOX),

@@ -5,7 +5,6 @@ from scipy import stats
 
 import uqengine as uq
 from uqengine.microstructure.population import Spread
-from uqengine.statistics.checks import spread_limits
 from uqengine.statistics.multifidelity import coarse_per_fine
 
 
@@ -80,16 +79,6 @@ def test_grids_that_follow_no_power_law_have_no_order(coarser, finer, error):
     grids = ((100, 1), (coarser, 2 / 3), (finer, 1.5))
     found = uq.discretization_error(*(results(np.full((3, 1), 1.0 * value), refinement=n) for value, n in grids))
     np.testing.assert_allclose(found.young_modulus.sel(statistic=["order", "error"]).squeeze(), [np.nan, error])
-
-
-def test_one_sound_model_in_twenty_fails_the_test_against_its_scans():
-    random = np.random.default_rng(5)
-    repeats = results(random.normal(size=(6, 2))).expand_dims(repeat=4000, axis=-1)
-    limits = spread_limits(
-        repeats.assign(young_modulus=repeats.young_modulus.copy(data=random.normal(size=(6, 2, 4000)))), 3
-    )
-    (lower, upper), scans = limits.young_modulus.values, random.normal(size=(3, 2, 4000))
-    assert 0.03 < np.any((scans < lower) | (scans > upper), axis=(0, 1)).mean() < 0.06
 
 
 def test_without_chance_the_predictive_distribution_is_students():

@@ -107,7 +107,7 @@ def errors(findings: Findings) -> Table:
                 is_even = abs(lower + upper) < 0.02 * (upper - lower) + 1e-9
                 text = f"± {percent(upper)}" if is_even else f"{100 * lower:+.1f} to {percent(upper, '+')}"
                 rows[-1].append(text if math.isfinite(lower + upper) else "-")
-    note = "Where the material's mean lies, from the samples' mean, if one source alone is counted. A dash was not measured."
+    note = "How far the material's mean may lie from the samples', by each source alone. A dash was not measured."
     return Table("The error budget", ["quantity", "", *table["source"].values.tolist()], rows, note)
 
 

@@ -54,7 +54,7 @@ def case_words(values: xr.DataArray) -> str:
 
 
 def parameter_words(findings: Findings, name: str, values: Any) -> tuple[str, list[str]]:
-    """What a parameter stands for, and these values of it as lengths; empty where it is none, or the box has no size."""
+    """What a parameter stands for, and these values as lengths. None if it is no length, or the box has no size."""
     model, size = findings.model or findings.study["model"], findings.results.attrs.get("box_size")
     structure, values = model.get("structure") or {}, np.asarray(values, float)
     words, lengths = quantity(name).long_name, values if quantity(name).units == BOX else None

@@ -1,37 +1,14 @@
-"""The two errors that more samples do not shrink: the model's, and the grid's."""
+"""The grid's error, from a coarser and a finer one."""
 
-import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
 
 from uqengine.errors import InputError
 from uqengine.statistics.extrapolation import observed_order
 from uqengine.statistics.finished import headline
 from uqengine.statistics.summary import summarized
-from uqengine.variables import FINAL_STRESS, MODULUS
 
-_FALSE_ALARMS = 0.05
-_LEAST_HALF_WIDTH = 0.002
 _BEST_ORDER = 2
 """That of the elements. A higher one is chance."""
-
-
-def spread_limits(results: xr.Dataset, scans: int) -> xr.Dataset:
-    """Over `statistic` (lower, upper): where all of that many scans lie, 19 times in 20, if they are more samples.
-
-    It is Student's prediction interval, with the risk shared among the scans, loads and quantities.
-    """
-    values = headline(results)
-    if MODULUS not in values:
-        return xr.Dataset()
-    summary = summarized(values[[name for name in (MODULUS, FINAL_STRESS) if name in values]], None)
-    mean, deviation, count = (summary.sel(statistic=name, drop=True) for name in ("mean", "deviation", "count"))
-    count = count.where(count >= 3)
-    risk = _FALSE_ALARMS / max(1, scans * values.sizes.get("load", 1) * len(summary))
-    half = xr.apply_ufunc(stdtrit, count - 1, 1 - risk / 2) * deviation * (1 + 1 / count) ** 0.5
-    half = xr.apply_ufunc(np.maximum, half, _LEAST_HALF_WIDTH * abs(mean))  # The solver's own error is no spread.
-    limits: xr.Dataset = xr.concat([mean - half, mean + half], "statistic")
-    return limits.assign_coords(statistic=["lower", "upper"])
 
 
 def discretization_error(

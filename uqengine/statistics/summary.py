@@ -70,8 +70,8 @@ def missing_own_values(results: xr.Dataset) -> Iterator[str]:
             done = results[flag].compute() == Status.DONE
             if missing := int((values.compute().isnull() & done).sum()):
                 yield (
-                    f"{name} is NaN for {missing} of {int(done.sum())} finished results, so its statistics are those of "
-                    "the rest, which may be no fair choice; let the function return a number for every sample"
+                    f"{name} is NaN for {missing} of {int(done.sum())} finished results, so its statistics are "
+                    "those of the rest, which may be no fair choice; let the function return a number for every sample"
                 )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from uqengine.bodies import Bodies
-from uqengine.grid import is_grey
+from uqengine.grid import is_grey, surface_in_voxels
 from uqengine.mechanics.body import Body
 from uqengine.mechanics.loads import Load
 from uqengine.mechanics.specimen import find_specimen, whole_box
@@ -40,3 +40,10 @@ class ImageFacts:
     @property
     def member_width(self) -> float:
         return self.body.member_width
+
+    @property
+    def solid_width(self) -> float:
+        """Without voids nothing is a member, so nothing is thin."""
+        body = self.body
+        area = surface_in_voxels(body.solid) if body.voids or body.stand_ins else 0
+        return float(4 * body.solid.sum(dtype=float) / area) if area else max(body.grid.shape)

@@ -32,7 +32,7 @@ _COARSEST_WIDTH, _FINE_WIDTH = 1.6, 3.5
 _SOFTNESS = 2.0
 _BAND, _MOST_GAIN = 0.025, 4.0
 """Spectra are smoothed over this many cycles a voxel."""
-_GENTLE_PULL, _LEAST_AREA = 0.3, 0.93
+_GENTLE_PULL, _LEAST_AREA = 0.3, 0.88
 """The full pull breaks thin members, so it is kept for samples that have less than this share of the surface."""
 _ROWS = 64
 _QUANTILES = 2049
@@ -74,7 +74,7 @@ def _ranked(field: Array, quantiles: Array, fraction: float, wanted: float) -> A
 
 
 def _coloured(field: Array, power: Array, pull: float) -> Array:
-    """With this smoothed spectrum, if the pull is 1. Blending wipes out fine features, and this gives them back their weight."""
+    """With this smoothed spectrum, if the pull is 1. It gives back the fine features that blending wipes out."""
     spectrum = scipy.fft.rfftn(field - field.mean(dtype=float), norm="ortho")
     modes = ["wrap"] * (field.ndim - 1) + ["mirror"]
     own = scipy.ndimage.gaussian_filter(spectrum.real**2 + spectrum.imag**2, _BAND * np.array(field.shape), mode=modes)

@@ -8,13 +8,12 @@ from uqengine.studies.budget.sources import SOURCES, budget
 from uqengine.studies.findings import Findings
 from uqengine.variables import MODULUS, STRENGTH
 
-SOURCE_WORDS = {
+_WORDS = {
     "sampling": "sampling",
-    "fit": "fit (the chance of these scans)",
-    "grid": "grid",
-    "threshold": "threshold",
-    "model": "model",
-    "total": "total",
+    "fit": "having only these scans",
+    "grid": "the grid",
+    "threshold": "the threshold",
+    "model": "testing the model on few scans",
 }
 _NO_LONGER_HELPS = 0.4
 """Once sampling is this share of the range, endlessly many samples would narrow it by under a tenth."""
@@ -95,7 +94,7 @@ def next_steps(findings: Findings) -> list[str]:
     if (parts := {source: widths[source] for source in SOURCES if source in widths}) and any(parts.values()):
         largest = max(parts, key=parts.__getitem__)
         steps.append(
-            f"The largest error that was measured is the {SOURCE_WORDS[largest]}, at about ± {100 * parts[largest]:.2g} %. "
+            f"The largest error that was measured comes from {_WORDS[largest]}: about ± {100 * parts[largest]:.2g} %. "
             f"To shrink it, {_remedy(findings, largest)}."
         )
     precision = findings.study.get("precision")

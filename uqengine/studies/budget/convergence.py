@@ -30,13 +30,15 @@ def _values(results: xr.Dataset) -> xr.Dataset:
     return values[[name for name in _CONVERGING if name in values]]
 
 
-def _limit(mean: xr.DataArray, on_grids: xr.DataArray, voxels: list[int]) -> tuple[xr.DataArray, xr.DataArray]:
+def _limit(
+    mean: xr.DataArray, on_grids: xr.DataArray, voxels: list[int], width: float
+) -> tuple[xr.DataArray, xr.DataArray]:
     """Over `statistic`, and the voxels that are needed. `on_grids` has a few of the seeds behind the `mean`."""
     on_grids = on_grids.transpose("grid", "sample", *mean.dims)
     paired = on_grids.where(on_grids.notnull().all("grid"))
     count = paired[0].count("sample")
     means = paired.sum("sample") / count.where(count > 0)
-    found = extrapolate(means.values, voxels)
+    found = extrapolate(means.values, voxels, width)
     if mean.name == FRACTION:  # Shares keep the volume on every grid.
         found = found._replace(
             limit=means.values[0], lower=means.values[0], upper=means.values[0], needed=0 * found.needed
@@ -72,10 +74,12 @@ def _converged(findings: Findings, group: str) -> tuple[xr.Dataset, xr.Dataset]:
     twins = _values(findings.groups[COARSE]) if group == SAMPLES and COARSE in findings.groups else None
     means = summarized(ours, twins).sel(statistic="mean", drop=True)
     voxels = [max(findings.shape_of(group)), *(max(own.attrs["shape"]) for own in coarser)]
+    widths = findings.groups[group]["solid_width"].values if "solid_width" in findings.groups[group] else np.empty(0)
+    width = float(np.median(widths[np.isfinite(widths)])) if np.isfinite(widths).any() else np.nan
     limits, needed = xr.Dataset(), xr.Dataset()
     for name in ours:
         on_grids = xr.concat([values[name] for values in (ours, *others)], "grid", join="inner")
-        limits[name], needed[name] = _limit(means[name], on_grids, voxels)
+        limits[name], needed[name] = _limit(means[name], on_grids, voxels, width)
     return limits, needed
 
 
@@ -99,7 +103,8 @@ def too_coarse(findings: Findings) -> Iterator[str]:
             DESIGNED: (f" ({findings.name_of(group)})", f"Use shape = {enough}"),
             SCANS: (" of the scans", f"That takes scans of {' × '.join(map(str, enough))} voxels"),
         }[group]
-        yield f"The grid is too coarse to extrapolate {' and '.join(names)}{what}, so its range is only a guess. {remedy}."
+        what = " and ".join(names) + what
+        yield f"The grid is too coarse to extrapolate {what}, so its range is only a guess. {remedy}."
 
 
 def extrapolated(

@@ -61,8 +61,8 @@ def unlike_the_samples(findings: Findings) -> Iterator[str]:
         effect = "The total reaches out to the scan" if is_alone else "The total rests on the scans' own mean"
         effect = f"{effect}, but the curves and the tails are the model's. " if aspect != "scatter" else ""
         yield (
-            f"The {'scan falls' if is_alone else 'scans fall'} outside the samples' spread, so do not trust the model's "
-            f"{aspect}: {told}. {effect}{_other_model(findings)}"
+            f"The {'scan falls' if is_alone else 'scans fall'} outside the samples' spread, so do not trust the "
+            f"model's {aspect}: {told}. {effect}{_other_model(findings)}"
         )
 
 

@@ -1,0 +1,179 @@
+"""The error budget and extrapolated studies, on plane rocks whose truth is known."""
+
+import runpy
+import shutil
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import uqengine as uq
+from cases import POROUS, ROOT, SQUARE_GRID, perfect, small_study
+from uqengine.cli import main
+
+sys.path.insert(0, str(ROOT / "benchmarks"))
+with warnings.catch_warnings():
+    BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "budget.py"))
+GUESS, MATERIALS, LOAD = (BENCHMARK[name] for name in ("GUESS", "MATERIALS", "LOAD"))
+ROCK = uq.Study(model=GUESS, materials=MATERIALS, loads=[LOAD], shape=(40, 40), samples=12, baselines=["scans"])
+
+
+def with_scans(count, **calibration):
+    scans = [BENCHMARK["scan"](np.random.default_rng(seed), 0.4) for seed in range(count)]
+    return ROCK.replace(calibration={"scans": scans, "tolerance": 5e-3, **calibration})
+
+
+def half_widths(store, name="young_modulus"):
+    found = uq.error_budget(store)[name].squeeze()
+    return (
+        (found.sel(statistic="upper") - found.sel(statistic="lower")) / 2 / found.sel(statistic="estimate")
+    ).to_series()
+
+
+@pytest.fixture(scope="module")
+def six(tmp_path_factory, client):
+    store, study = tmp_path_factory.mktemp("six") / "out.zarr", with_scans(6).replace(resolution="extrapolate")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*too coarse to extrapolate")
+        uq.run(study, store, client, device="cpu")
+        yield study, store
+
+
+def test_every_source_has_a_row_and_the_scans_chance_counts_once(six):
+    table, widths = uq.error_budget(six[1]), half_widths(six[1])
+    assert table["source"].values.tolist() == ["sampling", "fit", "grid", "threshold", "model", "total"]
+    assert table.young_modulus.notnull().all()
+    plain = uq.summarize(uq.open_results(six[1])).young_modulus.sel(statistic=["mean", "lower", "upper"])
+    np.testing.assert_allclose(table.young_modulus.sel(source="sampling"), plain)
+    assert 0.99 * widths.drop("total").max() < widths["total"] < 0.95 * np.linalg.norm(widths.drop("total"))
+    # The fit passes on the chance of six scans, and no more.
+    scatter = float(uq.part_deviation(uq.open_results(six[1]), 6).young_modulus[0] / plain[0, 0])
+    assert widths["fit"] == pytest.approx(2 * scatter, rel=0.5)
+
+
+def test_the_terminal_leads_with_the_total_and_a_resume_changes_nothing(six, client, tmp_path, capsys):
+    from uqengine.cli.results import summary
+    from uqengine.store.location import Location
+    from uqengine.store.reader import open_groups
+    from uqengine.studies.findings import Findings
+
+    summary(Findings(open_groups(Location.of(six[1]))))
+    out, before = capsys.readouterr().out, uq.error_budget(six[1])
+    assert out.startswith("The answer.")
+    assert f"{before.young_modulus.sel(source='total', statistic='estimate').item():.3g}" in out.splitlines()[3]
+    assert "To shrink it" in out
+
+    copy = shutil.copytree(six[1], tmp_path / "copy.zarr")
+    shutil.rmtree(copy / "samples-probed" / "young_modulus" / "c")
+    uq.run(six[0], copy, client, device="cpu")
+    xr.testing.assert_allclose(uq.error_budget(copy), before)
+
+
+@pytest.mark.filterwarnings("ignore:.*too coarse to extrapolate")
+def test_one_scan_leaves_the_model_open_and_a_weighing_sets_the_threshold(tmp_path, client):
+    study = with_scans(1, solid_fraction=0.65, solid_fraction_error=0.04).replace(precision={"within": 0.2})
+    results = uq.run(study, store := tmp_path / "out.zarr", client, device="cpu")
+    widths = half_widths(store)
+    assert widths.index[widths.isna()].tolist() == ["grid", "model"]
+    assert half_widths(store, "volume_fraction")["threshold"] == pytest.approx(
+        0.04 * 0.65 / float(results.volume_fraction.mean())
+    )
+    # Between the bounds of Voigt and Reuss, the modulus follows the fraction with a power of 0.7 to 1.2.
+    assert 0.7 < widths["threshold"] / 0.04 < 1.3
+    uq.write_report(store, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(words in page for words in ("One scan cannot tell", "More samples no longer help", "The smallest bias"))
+
+
+def test_the_total_holds_the_truth_in_a_few_whole_studies(client):
+    totals = [BENCHMARK["total"](seed, client, scans)[0] for seed, scans in enumerate((1, 6, 1, 6))]
+    true = BENCHMARK["truth"](20)
+    assert all(lower < true < upper < 1.5 * lower for _, lower, upper in totals)
+
+
+def test_a_wrong_model_is_caught_and_the_total_follows_the_scans(tmp_path, client):
+    random = np.random.default_rng(0)
+    stripes = [
+        (np.indices((40, 40))[0] + shift) % 8 < width
+        for shift, width in zip(random.integers(0, 8, 5), (5, 5, 4, 5, 5), strict=True)
+    ]
+    study = ROCK.replace(calibration={"scans": stripes, "free": ["level"], "tolerance": 0.01}, boundary="periodic")
+    with pytest.warns(uq.ResultWarning, match=r"do not trust the model's mean: Young's modulus.* % lower in the scans"):
+        uq.run(study, store := tmp_path / "out.zarr", client, device="cpu")
+    total = uq.error_budget(store).young_modulus.sel(source="total", statistic="estimate")
+    assert total == pytest.approx(float(uq.open_results(store, "scans").young_modulus.mean()), rel=0.05)
+
+
+HOLES = uq.Study(
+    model=perfect(SQUARE_GRID.replace(edges=[(0, 1), (0, 2), (1, 2)], thickness=0.23)).replace(alpha=0.01),
+    materials=POROUS,
+    loads=[uq.Uniaxial(direction=(1, 1, 0), strain=-0.01, steps=8)],
+    stiffness=True,
+    shape=(64, 64),
+    samples=1,
+    resolution="extrapolate",
+)
+
+
+def test_an_extrapolated_study_meets_a_far_finer_grid(tmp_path, client):
+    results = uq.run(HOLES, store := tmp_path / "out.zarr", client, device="cpu")
+    for group, model in {"": HOLES.model, "designed": HOLES.model.replace(alpha=0)}.items():
+        fine = uq.deform(uq.sample(model, (384, 384), results.seed[0], partial_volume=True), POROUS, HOLES.loads[0])
+        found = uq.extrapolated(store, group).isel(load=0)
+        for name in ("young_modulus", "yield_strength", "stress"):
+            estimate, lower, upper = found[name].values
+            np.testing.assert_allclose(estimate, fine[name], rtol=0.01)
+            assert np.all((lower <= fine[name]) & (fine[name] <= upper))
+    grid = uq.error_budget(store).final_stress.sel(source="grid")
+    np.testing.assert_allclose(grid, uq.extrapolated(store).stress.isel(step=-1))
+    assert results.phase.dtype == np.float32
+
+
+def test_a_scan_and_coarse_samples_are_extrapolated_too(tmp_path, client):
+    model, loads = HOLES.model.replace(alpha=0.003), [uq.Uniaxial(steps=1)]
+    materials = POROUS | {1: uq.Elastic(young=1, poisson=0.3)}
+    calibration = {"scans": [uq.sample(model, (96, 96), 3)], "free": ["thickness"], "tolerance": 0.01}
+    study = HOLES.replace(
+        model=model,
+        materials=materials,
+        loads=loads,
+        stiffness=False,
+        samples=6,
+        calibration=calibration,
+        multifidelity={"coarsening": 2},
+        budget=False,
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*outside the samples' spread")
+        results = uq.run(study, store := tmp_path / "out.zarr", client, device="cpu")
+    fine = uq.deform(uq.sample(model, (384, 384), 3, partial_volume=True), materials, loads[0]).young_modulus
+    assert uq.extrapolated(store, "scans").young_modulus[0, 0] == pytest.approx(float(fine), rel=0.02)
+    mean = uq.summarize(results, coarse=uq.open_results(store, "coarse")).young_modulus[0, 0]
+    assert 0.9 < uq.extrapolated(store).young_modulus[0, 0] / mean < 1
+
+
+def test_a_grid_that_is_too_coarse_names_a_shape(tmp_path, client):
+    study = HOLES.replace(model=HOLES.model.replace(thickness=0.08), shape=(16, 16), loads=[], baselines=False)
+    with pytest.warns(uq.ResultWarning, match=r"too coarse to extrapolate Young's modulus.*Use shape = \[\d+, \d+\]"):
+        uq.run(study, tmp_path / "out.zarr", client, device="cpu")
+    with pytest.raises(uq.InputError, match="should be"):
+        study.replace(resolution="extrapolated")
+
+
+def test_results_that_are_not_what_they_seem_warn(tmp_path, client, capsys):
+    steel = dict.fromkeys((0, 1), uq.Elastic(young=200, poisson=0.3))
+    triaxial = uq.History(strain=dict.fromkeys(("xx", "yy", "zz"), (0.001,)), steps=1)
+    study = small_study(
+        materials=steel, loads=[triaxial], quantities={"odd": lambda phase: 1 if phase.sum() % 2 else np.nan}, samples=8
+    )
+    with pytest.warns(uq.ResultWarning) as caught:
+        results = uq.run(study, tmp_path / "out.zarr", client, device="cpu")
+    assert all(any(words in str(one.message) for one in caught) for words in ("Young's modulus", "Odd is NaN for"))
+    with pytest.warns(uq.ResultWarning, match="odd is NaN for"):
+        uq.summarize(results)
+    with pytest.raises(uq.InputError, match="nothing to extrapolate"):
+        uq.extrapolated(tmp_path / "out.zarr")
+    assert main(["status", str(tmp_path / "out.zarr")]) == 0
+    assert "is NaN for" in capsys.readouterr().out
