@@ -11,10 +11,10 @@ from functools import cache
 
 import numpy as np
 import scipy.ndimage
-from distributed import Client
 from inputs import row, table
 
 import uqengine as uq
+from uqengine.cluster.local import LocalWorkers, pool_for
 
 VOXELS, LENGTH, LEVEL = 40, 0.06, 0.4
 MATERIALS = {1: uq.Elastic(young=10, poisson=0.3), 0: uq.Elastic(young=2, poisson=0.3)}
@@ -89,11 +89,9 @@ if __name__ == "__main__":
     count, kinds = int(sys.argv[1]) if sys.argv[1:] else 100, sys.argv[2:] or KINDS
     print(f"The truth is {truth():.4f}.")
     table("scans", "studies", "total holds", "half width / error", "sampling alone holds", "bias")
-    with Client(
-        processes=False, n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0", host="127.0.0.1"
-    ) as client:
+    with pool_for(LocalWorkers(1), "cpu", 0, 1) as pool:
         for kind in kinds:
-            found = np.array([total(seed, client, **KINDS[kind]) for seed in range(count)])
+            found = np.array([total(seed, pool.client, **KINDS[kind]) for seed in range(count)])
             (held, width), (alone, _) = scores(found[:, 0], truth()), scores(found[:, 1], truth())
             bias = found[:, 0, 0].mean() / truth() - 1
             row(kind, count, f"{held:.0%}", f"{width:.2f}", f"{alone:.0%}", f"{bias:+.1%}")

@@ -22,15 +22,15 @@ def test_the_families_are_fitted_and_the_broken_struts_counted(client):
     image, broken = printed_grid(cells=7, widths=(0.26, 0.16), broken=0.1)
     fit = uq.calibrate(GUESS, uq.align(np.pad(image, 11), SQUARE_GRID), client=client, tolerance=1e-3, device="cpu")
     found = fit.model.parameters
-    assert (found["thickness"], found["broken"]) == (0.2, broken)
+    assert (found["thickness"], found["broken"]) == (0.2, pytest.approx(broken, abs=0.025))  # Less the faces' struts.
     np.testing.assert_allclose([0.2 * found["family_1"], 0.2 * found["family_2"]], (0.26, 0.16), rtol=0.04)
     assert fit.intervals.broken[1] < broken < fit.intervals.broken[2]
 
 
 def test_the_sections_gradient_matches_finite_differences(device):
     model, grid, chosen = GUESS.replace(broken=0.3, alpha=0.03), Grid.of((32, 32)), select_device(device)
-    scans = [printed_grid(1, (0.26, 0.16), 0, seed)[0] for seed in (1, 2)]
-    term = Sections.term(model.structure, scans, ScannedStruts.of(model.structure, scans).broken)
+    scans = [grid.field(printed_grid(1, (0.26, 0.16), 0, seed)[0], "phase") for seed in (1, 2)]
+    term = Sections.term(model.structure, ScannedStruts.of(model.structure, scans), grid.shape)
     target, free = (
         Target(grid, [1], [term], np.float64).on(chosen),
         [name for name in model.parameters if name != "broken"],

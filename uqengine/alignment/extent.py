@@ -12,7 +12,7 @@ from uqkernels.arrays import Array
 
 _PROBES, _PER_BLOCK = 2_000_000, (24, 200)
 _LEAST_CONTRAST = 0.5
-_SOUND, _MENDABLE = (0.2, 0.07), (0.4, 0.35)
+_FLAWLESS, _SOUND, _MENDABLE = (0.2, 0.03), (0.2, 0.07), (0.4, 0.35)
 """Of a face's layer of blocks: the most that its members may lack, and that a plate may fill of its gaps."""
 _LEAST_TO_MEND = 10
 """Layers of blocks."""
@@ -126,7 +126,7 @@ class Extent:
     def marred_faces(self, box: Array) -> list[tuple[int, int]]:
         """The axis and the end of each that a cut or a plate reaches into a little."""
         faces = itertools.product(np.flatnonzero(np.diff(box) >= _LEAST_TO_MEND).tolist(), (0, 1))
-        return [(axis, end) for axis, end in faces if self._is_worse(box, axis, end, _SOUND)]
+        return [(axis, end) for axis, end in faces if self._is_worse(box, axis, end, _FLAWLESS)]
 
     def whole_cells(self) -> Array:
         """The largest box of them, as [axis, start and stop] in blocks. Of equivalent origins, the best is taken."""

@@ -68,7 +68,7 @@ def _spins(ndim: int) -> Array:
 def _slopes(field: Array) -> Array:
     """[voxel, axis], per cell."""
     steps = [np.roll(field, -1, axis) - np.roll(field, 1, axis) for axis in range(field.ndim)]
-    return np.stack(steps, axis=-1).reshape(-1, field.ndim) * np.float32(len(field) / 2)
+    return np.asarray(np.stack(steps, axis=-1).reshape(-1, field.ndim) * np.float32(len(field) / 2))
 
 
 def voxels_at(places: Array, voxels: int) -> Array:

@@ -11,7 +11,6 @@ from functools import cache
 import numpy as np
 import scipy.fft
 import scipy.ndimage
-from scipy.signal.windows import tukey
 
 from uqengine.alignment.pose import Pose, Solid
 from uqengine.grid import block_sums
@@ -45,6 +44,12 @@ def _windows(solid: Solid) -> Iterator[tuple[Array, Array]]:
         yield low, high
 
 
+def _taper(size: int) -> Array:
+    """It rises from 0 to 1 over a fifth at each end."""
+    inwards = 0.5 - np.abs((np.arange(size, dtype=np.float32) + 0.5) / size - 0.5)
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(5 * inwards, 1)) ** 2)
+
+
 class _Spectrum:
     """Of a window, with phases about its middle."""
 
@@ -53,7 +58,7 @@ class _Spectrum:
         self.box = self.spacing * field.shape
         self.middle = low * solid.spacing + (np.array(field.shape) // 2 + 0.5) * self.spacing
         taper = np.ones(1, np.float32)
-        for along in np.ix_(*(tukey(n + 2, 0.4)[1:-1].astype(np.float32) for n in field.shape)):
+        for along in np.ix_(*(map(_taper, field.shape))):
             taper = taper * along
         padded = np.pad((field - np.average(field, weights=taper)) * taper, [(0, n) for n in field.shape])
         padded = np.roll(padded, [-(n // 2) for n in field.shape], range(field.ndim))

@@ -1,21 +1,24 @@
 """Scans of a lattice's cells: cutting them as a model needs, and what is counted in them."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from uqengine.errors import InputError
 from uqengine.grid import unpack
 from uqengine.microstructure.patterns import LEAST_LIKENESS, pattern_of
 from uqengine.microstructure.resampling.regions import Stock, mean_cell
+from uqengine.microstructure.resampling.scanned import rejoined
 from uqengine.microstructure.structures.base import cells_of, has_cells, plain_cell
-from uqengine.microstructure.structures.lattices import Lattice
+from uqengine.microstructure.structures.lattices import Lattice, members
 from uqengine.regridding import regridded
 from uqengine.scans.resampling import cells_in
 from uqkernels.arrays import Array
 
-_MOST_COMPARED = 8
+_MOST_COMPARED, _MOST_MEASURED = 8, 1000
 
 
 def is_aligned(scan: Any) -> bool:
@@ -68,16 +71,22 @@ class Count(NamedTuple):
 
 
 class ScannedStruts(NamedTuple):
-    rolls: list[Array]
-    """What brings each scan onto the lattice, in voxels."""
-    broken: Array
-    """[scan, strut]."""
+    cells: list[Array]
+    """Each is periodic, and lies on the lattice."""
+    sound: Array
+    """[cell, strut]: true for those that may be measured."""
+    tally: Count
 
     @classmethod
-    def of(cls, lattice: Lattice, images: Sequence[Array]) -> "ScannedStruts":
-        stock = Stock.of(plain_cell(lattice), images, [cells_of(lattice, image.ndim) for image in images])
-        return cls(stock.rolls, stock.broken_struts())
-
-    @property
-    def tally(self) -> Count:
-        return Count(int(self.broken.sum()), self.broken.size)
+    def of(cls, lattice: Lattice, scans: Sequence[xr.DataArray]) -> "ScannedStruts":
+        """The scans are binary. Those that were cut from one block are joined again."""
+        blocks = rejoined([scan.drop_attrs().assign_attrs(cell=scan.attrs.get("cell", ())) for scan in scans])
+        counts = [np.multiply(block.attrs.get("cells", 1), cells_of(lattice, block.ndim)) for block in blocks]
+        stock = Stock.of(plain_cell(lattice), [block.values for block in blocks], counts)
+        cells, whole, broken = zip(*itertools.islice(stock.own_cells(), _MOST_MEASURED), strict=True)
+        is_whole, is_broken, family = np.array(whole), np.array(broken), members(lattice).family
+        counted = is_broken[is_whole] if is_whole.any() else is_broken
+        if max(map(np.prod, counts)) == 1 or len(set(family[is_whole.any(axis=0)])) < len(set(family)):
+            is_whole[...] = True  # Halves of struts are better than none.
+        sound = is_whole & ~(is_broken & (lattice.broken is not None))
+        return cls(list(cells), sound, Count(int(counted.sum()), counted.size))

@@ -149,7 +149,9 @@ class Fitting:
         self.counted: Count | None = None
         self._sections: Term | None = None
         if isinstance(lattice := getattr(guess, "structure", None), Lattice) and (lattice.families or "broken" in free):
-            guess = self._with_struts(lattice, ScannedStruts.of(lattice, images), "broken" in free, counted)
+            pairs = zip(self._scans, scans, strict=True)
+            binary = [self.grid.field(image, "phase").assign_attrs(getattr(scan, "attrs", {})) for image, scan in pairs]
+            guess = self._with_struts(lattice, ScannedStruts.of(lattice, binary), "broken" in free, counted)
         self.coordinates = Coordinates(guess, [name for name in free if not (self.counted and name == "broken")])
         if not self.coordinates.free:
             raise InputError("free: broken is only counted; name another parameter beside it")
@@ -173,9 +175,7 @@ class Fitting:
             self.guess = self.guess.replace(broken=self.counted.share)
         if not lattice.families:
             return self.guess
-        scans = [np.roll(scan, roll, range(scan.ndim)) for scan, roll in zip(self._scans, struts.rolls, strict=True)]
-        left_out = struts.broken & (lattice.broken is not None)
-        self._sections = Sections.term(lattice, scans, left_out)
+        self._sections = Sections.term(lattice, struts, self.grid.shape)
         return self.guess if lattice.broken is None else self.guess.replace(broken=0)
 
     def _check_scan(self, labels: Array, grid: Grid, name: str) -> None:

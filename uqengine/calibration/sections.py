@@ -4,12 +4,12 @@ The usual descriptors take a strut that sags or leans for a rough one, and rough
 Here a strut counts for what adds to its compliance: the changes of its area, and the bends of its centre line.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
 
+from uqengine.calibration.cells import ScannedStruts
 from uqengine.calibration.loss import Term
 from uqengine.errors import InputError
 from uqengine.microstructure.descriptors.base import Aim, Descriptor, Phase
@@ -30,14 +30,17 @@ _BENDS = np.eye(_SLICES) - _LINE @ np.linalg.pinv(_LINE)
 """Takes the straight line out of a row of slices."""
 
 
-def _slicing(lattice: Lattice, shape: tuple[int, ...], struts: int) -> scipy.sparse.csr_array:
-    """From the voxels to [moment, strut, slice]: the volume, and then its moments about the drawn centre line."""
-    found = nearest_struts(lattice, shape, cells_of(lattice, len(shape)))
+def _slicing(lattice: Lattice, shape: tuple[int, ...], cells: Array) -> scipy.sparse.csr_array:
+    """From the voxels to [moment, strut, slice]: the volume, and its moments about the centre line, in cells."""
+    found, struts = nearest_struts(lattice, shape, cells), cells.prod() * len(members(lattice).ends)
     place = (found.along - _SHAFT[0]) / (_SHAFT[1] - _SHAFT[0]) * (_SLICES - 1)
     slices = np.floor(place) + np.array([[0], [1]])  # Each voxel is shared between the two beside it.
     kept = (slices >= 0) & (slices < _SLICES)
     entries = (found.strut * _SLICES + slices.astype(int))[kept], np.nonzero(kept)[1]
-    moments = [((1 - np.abs(place - slices)) * arm)[kept].astype(np.float32) for arm in (1, *found.aside.T)]
+    moments = [
+        ((1 - np.abs(place - slices)) * arm * np.prod(cells / shape))[kept].astype(np.float32)
+        for arm in (1, *found.aside.T)
+    ]
     parts = [scipy.sparse.csr_array((weights, entries), (struts * _SLICES, len(place))) for weights in moments]
     return scipy.sparse.vstack(parts, format="csr")
 
@@ -63,24 +66,29 @@ class Sections(Descriptor):
     fraction: float
 
     @classmethod
-    def term(cls, lattice: Lattice, scans: Sequence[Array], broken: Array) -> Term:
-        """The scans lie on the lattice. Their `broken` struts, [scan, strut], are left out."""
-        drawn, shape = members(lattice), scans[0].shape
-        own = np.resize(drawn.family, broken.shape[1])
-        family, slicing = own == np.unique(own)[:, None], _slicing(lattice, shape, len(own))
-        if not (counts := family @ (~broken).sum(axis=0)).all():
+    def term(cls, lattice: Lattice, scanned: ScannedStruts, shape: tuple[int, ...]) -> Term:
+        """For samples of this shape."""
+        drawn, cell, sound = members(lattice), scanned.cells[0].shape, scanned.sound
+        family = drawn.family == np.unique(drawn.family)[:, None]
+        if not (counts := family @ sound.sum(axis=0)).all():
             names = ", ".join(np.array(drawn.family_names)[counts == 0])
             raise InputError(f"the scans have no whole strut along {names}; check the kind of cell")
-        moments = np.stack([(slicing @ scan.ravel()).reshape(-1, len(own), _SLICES) for scan in scans], axis=1)
-        volumes = (family @ (moments[0].mean(axis=2) * ~broken).sum(axis=0) / counts)[own]
+        slicing = _slicing(lattice, cell, np.ones(len(cell), int))
+        moments = np.stack([(slicing @ own.ravel()).reshape(-1, len(drawn.ends), _SLICES) for own in scanned.cells], 1)
+        volumes = (family @ (moments[0].mean(axis=2) * sound).sum(axis=0) / counts)[drawn.family]
 
-        lengths = np.resize(np.linalg.norm(drawn.ends[:, 1] - drawn.ends[:, 0], axis=1), len(own))
-        areas = volumes * np.prod(cells_of(lattice, len(shape)) / shape) / (lengths * np.ptp(_SHAFT) / (_SLICES - 1))
-        gyration = np.sqrt(areas / (4 * np.pi)) if len(shape) == 3 else areas / 12**0.5
-        units = np.array([volumes, *[volumes * gyration] * len(shape)])[..., None]
-        whole = (moments / units[:, None])[:, ~broken]
-        aim = np.concatenate([np.zeros(len(family)), [1], _scatter(whole[0] - 1, whole[1:] @ _BENDS)])
-        return Term(1, cls(slicing, family, units, float(np.mean(scans))), Aim(aim, 1.0))
+        thicknesses = np.linalg.norm(drawn.ends[:, 1] - drawn.ends[:, 0], axis=1) * np.ptp(_SHAFT) / (_SLICES - 1)
+        areas = volumes / thicknesses
+        gyration = np.sqrt(areas / (4 * np.pi)) if len(cell) == 3 else areas / 12**0.5
+        units = np.array([volumes, *[volumes * gyration] * len(cell)])[..., None]
+        measured = (moments / units[:, None])[:, sound]
+        aim = np.concatenate([np.zeros(len(family)), [1], _scatter(measured[0] - 1, measured[1:] @ _BENDS)])
+
+        cells = cells_of(lattice, len(shape))
+        slicing = slicing if cells.prod() == 1 and shape == cell else _slicing(lattice, shape, cells)
+        fraction = float(np.mean([own.mean() for own in scanned.cells]))
+        sections = cls(slicing, np.tile(family, cells.prod()), np.tile(units, (1, cells.prod(), 1)), fraction)
+        return Term(1, sections, Aim(aim, 1.0))
 
     def value(self, phase: Phase) -> Array:
         shares = phase.device.to_host(phase.shares)

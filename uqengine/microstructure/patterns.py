@@ -18,12 +18,17 @@ _COMPARED = 16
 """Cells are compared at this many voxels an edge, which leaves out their roughness."""
 
 
+def depths_in(structure: Structure, grid: Grid) -> Array:
+    """Its intensity, on the host."""
+    found = intensity_of(structure, Draw(grid, 0, select_device("cpu")))
+    return np.asarray(found.offset + found.factor * np.asarray(found.values)).reshape(grid.shape)
+
+
 class Pattern:
     def __init__(self, structure: Structure, ndim: int) -> None:
         self.ndim, self.edges, self.voxels = ndim, cell_size(structure), 64 if ndim == 3 else 256
         grid = Grid.of((self.voxels,) * ndim, self.edges)
-        found = intensity_of(structure, Draw(grid, 0, select_device("cpu")))
-        self._depth = (found.factor * found.values).reshape(grid.shape)
+        self._depth = depths_in(structure, grid)
         self._levels = np.sort(self._depth, axis=None)
 
     def solid(self, fraction: float) -> Array:

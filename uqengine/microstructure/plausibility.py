@@ -5,13 +5,12 @@ from functools import lru_cache
 import numpy as np
 
 from uqengine.grid import Grid
-from uqengine.microstructure.draw import Draw, intensity_of
 from uqengine.microstructure.model import RandomModel
+from uqengine.microstructure.patterns import depths_in
 from uqengine.microstructure.resampling.model import Resampled, boxes_scanned, members_across
 from uqengine.microstructure.structures.base import Structure, cells_of
 from uqengine.microstructure.structures.lattices import Lattice
 from uqengine.microstructure.structures.surface import Surface, joint_warnings
-from uqengine.resources import select_device
 
 _FULL = 0.85
 _LEAST_CELLS, _LEAST_MEMBERS = 2, 6
@@ -23,8 +22,7 @@ def _overfull(lattice: Lattice, box: tuple[float, ...]) -> list[str]:
     one = lattice.replace(cells=None, broken=None, thickness=lattice.thickness / cell.max())
     if one.thickness < 0.2:
         return []
-    found = intensity_of(one, Draw(Grid.of((16,) * len(box), cell), 0, select_device("cpu")))
-    if (fraction := np.mean(found.offset + found.factor * found.values >= 0)) < _FULL:
+    if (fraction := np.mean(depths_in(one, Grid.of((16,) * len(box), cell)) >= 0)) < _FULL:
         return []
     return [
         f"a thickness of {lattice.thickness:g} fills {100 * fraction:.0f} % of the cell, since a bare number is a "

@@ -155,7 +155,9 @@ class Plan:
 
     def _model_warnings(self) -> list[str]:
         model, structure = self.study.model, getattr(self.study.model, "structure", None)
-        found = model_warnings(model, self.grid) + (model_warnings(self.drawing, self.grid) if self.drawing else [])
+        found = model_warnings(model, self.grid) + (
+            model_warnings(self.drawing, self.grid) if self.drawing and DESIGNED in self.layouts else []
+        )
         if self.study.calibration:
             found += unlike_the_structure(self._sources, structure)
             stated, scanned = box_size(model), scanned_size(self._sources[0])

@@ -46,7 +46,7 @@ def _cosines(size: int, ndim: int) -> Array:
     )
     waves = sorted(itertools.product(range(size), repeat=ndim), key=lambda wave: np.dot(wave, wave))[: 3 * _FEATURES]
     columns = [math.prod(np.ix_(*(line[:, k] for k in wave))) for wave in waves]
-    return np.rint(10 * np.reshape(columns, (len(waves), -1)).T).astype(np.float32)
+    return np.rint(10 * np.array(columns).reshape(len(waves), -1).T).astype(np.float32)
 
 
 def _depths(shares: Array) -> Array:
@@ -88,7 +88,7 @@ def _area(field: Array, fraction: float) -> float:
 
 
 def _quantiles(fields: Sequence[Array]) -> Array:
-    return np.quantile(np.concatenate([field.ravel() for field in fields]), np.linspace(0, 1, _QUANTILES))
+    return np.asarray(np.quantile(np.concatenate(fields, axis=None), np.linspace(0, 1, _QUANTILES)))
 
 
 class _Level:

@@ -1,10 +1,10 @@
 """New cells from the scans' own. A cell is cut into regions, and each is copied from a like one, chosen at random."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.ndimage
@@ -54,6 +54,12 @@ def _octants(shape: tuple[int, ...]) -> list[Array]:
     return [voxels[number == octant] for octant in range(2 ** len(shape))]
 
 
+def _is_whole(voxels: Array, shifts: Array, shapes: Any) -> Array:
+    """Whether a region stays within its block. On a block's face, its two halves are of different struts."""
+    low = (shifts + voxels.min(axis=0) + 1) % shapes
+    return np.asarray((low + np.ptp(voxels, axis=0) <= np.add(shapes, 1)).all(axis=-1))
+
+
 def mean_cell(block: Array, cells: Array) -> Array:
     split = block.reshape([n for count, size in zip(cells, block.shape, strict=True) for n in (count, size // count)])
     return np.asarray(split.mean(axis=tuple(range(0, split.ndim, 2)), dtype=np.float32))
@@ -66,18 +72,15 @@ class Stock:
     structure: Structure
     blocks: list[Array]
     cell: tuple[int, ...]
-    rolls: list[Array]
-    """In voxels: what brought each scan onto the structure."""
 
     @classmethod
     def of(cls, structure: Structure, images: Sequence[Array], counts: Sequence[Array]) -> "Stock":
-        pattern, blocks, rolls = pattern_of(structure, images[0].ndim), [], []
+        pattern, blocks = pattern_of(structure, images[0].ndim), []
         cell = np.rint(images[0].shape / counts[0]).astype(int)
         for image, cells in zip(images, counts, strict=True):
             block = image if np.array_equal(image.shape, cell * cells) else regridded(image, (cell * cells).tolist())
-            rolls.append(pattern.shift_onto(mean_cell(block, cells)))
-            blocks.append(np.roll(block, rolls[-1], range(block.ndim)))
-        return cls(structure, blocks, tuple(cell.tolist()), rolls)
+            blocks.append(np.roll(block, pattern.shift_onto(mean_cell(block, cells)), range(block.ndim)))
+        return cls(structure, blocks, tuple(cell.tolist()))
 
     def check(self) -> None:
         pattern = pattern_of(self.structure, len(self.cell))
@@ -117,9 +120,8 @@ class Stock:
         )
         shapes, choices = np.array([block.shape for block in self.blocks])[rows[:, 0]], []
         for voxels in (voxels if len(voxels) else np.zeros((1, len(self.cell))) for voxels in self._regions):
-            low = (rows[:, 1:] + voxels.min(axis=0) + 1) % shapes
-            # On a block's face, the two halves of a region are of different struts. A lone cell has little else.
-            whole = (low + np.ptp(voxels, axis=0) <= shapes + 1).all(axis=1) | (shapes == self.cell).all(axis=1)
+            # A lone cell has little but its faces to offer.
+            whole = _is_whole(voxels, rows[:, 1:], shapes) | (shapes == self.cell).all(axis=1)
             choices.append(rows[whole] if whole.sum() >= _ENOUGH_WHOLE else rows)
         return choices
 
@@ -129,7 +131,7 @@ class Stock:
 
     def assembled(self, cells: Array, uniforms: Array) -> Array:
         """A periodic block. `uniforms` has a number for each region of each of its cells."""
-        shape = cells * self.cell
+        shape = (cells * self.cell).tolist()
         sample = np.zeros(shape, np.result_type(*(block.dtype for block in self.blocks)))
         for cell, luck in zip(np.ndindex(*cells), uniforms.reshape(-1, self.region_count), strict=True):
             for voxels, choices, chance in zip(self._regions, self._choices, luck, strict=True):
@@ -139,15 +141,21 @@ class Stock:
                 sample[tuple(target.T)] = block[tuple(source.T)]
         return sample
 
-    def broken_struts(self) -> Array:
-        """[block, strut], cell by cell: true where no solid leads from end to end. The blocks must be of one size."""
-        joined = np.zeros((len(self.blocks), *self._counts(self.blocks[0]), len(self._struts)), bool)
-        for strut, (voxels, along) in enumerate(self._struts):
-            local, window = tuple((voxels - voxels.min(axis=0)).T), np.zeros(np.ptp(voxels, axis=0) + 1, bool)
-            for number, *cell in np.ndindex(joined.shape[:-1]):
-                block = self.blocks[number]
-                window[local] = block[tuple(((voxels + np.multiply(cell, self.cell)) % block.shape).T)] > 0.25
-                pieces = scipy.ndimage.label(window, np.ones((3,) * window.ndim))[0][local]
-                ends = pieces[along < _STUB], pieces[along > 1 - _STUB]
-                joined[(number, *cell, strut)] = np.intersect1d(*ends).any()
-        return ~joined.reshape(len(joined), -1)
+    def own_cells(self) -> Iterator[tuple[Array, list[bool], list[bool]]]:
+        """Each cell of a lattice, made periodic from its own struts; which of them are whole, and which broken."""
+        for block in self.blocks:
+            for corner in np.multiply(list(np.ndindex(*self._counts(block))), self.cell):
+                cell, broken = np.zeros(self.cell, block.dtype), []
+                for voxels, along in self._struts:
+                    values = cell[tuple((voxels % self.cell).T)] = block[tuple(((voxels + corner) % block.shape).T)]
+                    broken.append(not _joins_its_ends(voxels[values > 0], along[values > 0]))
+                yield cell, [bool(_is_whole(voxels, corner, block.shape)) for voxels, _ in self._struts], broken
+
+
+def _joins_its_ends(solid: Array, along: Array) -> bool:
+    if not len(solid):
+        return False
+    window, places = np.zeros(np.ptp(solid, axis=0) + 1, bool), tuple((solid - solid.min(axis=0)).T)
+    window[places] = True
+    pieces = scipy.ndimage.label(window, np.ones((3,) * window.ndim))[0][places]
+    return bool(np.intersect1d(pieces[along < _STUB], pieces[along > 1 - _STUB]).size)

@@ -62,7 +62,7 @@ class Scanned(Definition):
 def rejoined(scans: list[Any]) -> list[Any]:
     """Cells that are still in the order of `cut_cells` become one block again, whose inner struts are whole."""
     places = [tuple(getattr(scan, "attrs", {}).get("cell", ())) for scan in scans]
-    joined, first = [], 0
+    joined, first = list[Any](), 0
     while first < len(scans):
         last = first + 1
         while last < len(scans) and any(places[last]) and places[last] > places[last - 1]:

@@ -63,7 +63,7 @@ def _triangles(given: Any) -> Triangles:
         raise InputError("the mesh encloses no volume")
     mesh.update_faces(mesh.unique_faces() if not mesh.is_winding_consistent else np.ones(len(mesh.faces), bool))
     if not mesh.is_winding_consistent:
-        trimesh.repair.fix_normals(mesh, multibody=True)
+        trimesh.repair.fix_normals(mesh, multibody=True)  # type: ignore[no-untyped-call]
     corners = np.asarray(mesh.triangles, np.float32).tobytes()
     checksum = hashlib.sha256(corners + unit.encode()).hexdigest()
     return Triangles(path=str(path or ""), checksum=checksum, unit=unit, packed=zlib.compress(corners, 1))

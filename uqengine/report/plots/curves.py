@@ -69,7 +69,7 @@ def plot_curves(
 
     def from_rest(values: xr.DataArray) -> Array:
         padded = values.pad(step=(1, 0), constant_values=0) if quantity == "stress" else values
-        return padded.transpose(..., "step").values * (1 if values.name == "tangent_modulus" else sign)
+        return (padded * (1 if values.name == "tangent_modulus" else sign)).transpose(..., "step").values
 
     for number, load in enumerate(ours["load"].values):
         colour, band = f"C{number}", statistics(ours[quantity].sel(load=load)).rename(quantity)

@@ -84,7 +84,7 @@ def _grid(findings: Findings) -> Error | None:
         estimate, *ends = (over(found[SAMPLES][0].sel(statistic=name, drop=True), mean) for name in RANGE)
     elif (check := findings.grid_error) is not None:
         error, order = (check.sel(statistic=name, drop=True) for name in ("error", "order"))
-        estimate, half = 1 - over(error, mean), abs(over(error, mean)) * xr.where(order.isnull(), 1, 0.5)
+        estimate, half = 1 - over(error, mean), abs(over(error, mean)) * (1 + order.isnull()) / 2
         ends = [estimate - half, estimate + half]
     else:
         return None
@@ -144,7 +144,8 @@ def budget(findings: Findings) -> xr.Dataset:
     mean = _statistic(findings, "mean")
 
     def filled(part: xr.Dataset | None) -> xr.Dataset:
-        return (mean * np.nan).assign({name: part[name] + 0 * mean[name] for name in part or () if name in mean})
+        known = {name: values + 0 * mean[name] for name, values in (part or {}).items() if name in mean}
+        return (mean * np.nan).assign(known)
 
     found = zip(SOURCES, (_sampling, _fit, _grid, _threshold, _model), strict=True)
     errors = {source: Error(*map(filled, measure(findings) or [None] * 3)) for source, measure in found}
