@@ -60,9 +60,9 @@ def solved(name, n, grey=True):
 
 
 def bracketed_limit(name):
-    """The finest binary grid, the limit of the two finest grey ones at the order 1.5, and the finest grey one."""
+    """The finest binary grid, the limit of the two finest grey ones at the order 1.3, and the finest grey one."""
     fine, finest = (128, 192) if CELLS[name].ndim == 3 else (512, 1024)
-    limit = solved(name, finest) - (solved(name, fine) - solved(name, finest)) / ((finest / fine) ** 1.5 - 1)
+    limit = solved(name, finest) - (solved(name, fine) - solved(name, finest)) / ((finest / fine) ** 1.3 - 1)
     return solved(name, finest, False), limit, solved(name, finest)
 
 

@@ -18,6 +18,8 @@ def power_law(limit, error, order, voxels=VOXELS):
     [
         ((64, 64, 64), [(48, 48, 48), (32, 32, 32)]),
         ((40, 100), [(30, 76), (20, 50)]),
+        ((96, 96, 96), [(48, 48, 48), (32, 32, 32)]),
+        ((128, 128, 128), [(96, 96, 96), (64, 64, 64)]),
         ((79, 20, 1), [(60, 15, 1), (40, 10, 1)]),
         ((6, 6), [(4, 4)]),
         ((4, 4, 4), []),
@@ -27,14 +29,14 @@ def test_coarser_grids_keep_the_box(shape, coarser):
     assert coarser_shapes(shape) == coarser
 
 
-@pytest.mark.parametrize("order", [0.8, 1, 1.3, 1.6, 2])
+@pytest.mark.parametrize("order", [0.8, 1, 1.2, 1.6, 2])
 @pytest.mark.parametrize("error", [0.005, 0.05, -0.05])
 def test_the_range_holds_the_limit_of_a_power_law(order, error):
     limit = np.array([[3.0, -200.0]])
     found = extrapolate(power_law(limit, error, order), VOXELS, member_width=10)
     assert np.all((found.lower < limit) & (limit < found.upper))
-    assert np.all(found.upper - found.lower < (0.01 + 4 * abs(error)) * abs(limit))
-    np.testing.assert_allclose(found.limit, limit, rtol=abs(error) * (0.15 if order == 1.3 else 0.9))
+    assert np.all(found.upper - found.lower < (0.015 + 4 * abs(error)) * abs(limit))
+    np.testing.assert_allclose(found.limit, limit, rtol=abs(error) * (0.15 if order == 1.2 else 0.9))
 
 
 def test_zeros_constants_and_gaps():
@@ -67,7 +69,7 @@ def test_the_range_allows_for_thin_struts_that_stall():
     assert extrapolate(stalled, voxels, member_width=10).lower > 1.53
 
 
-@pytest.mark.parametrize(("model", "limit"), [(ROUGH_OCTET, 10.14), (perfect(uq.Octet(thickness=0.165)), 12.22)])
+@pytest.mark.parametrize(("model", "limit"), [(ROUGH_OCTET, 10.12), (perfect(uq.Octet(thickness=0.165)), 12.22)])
 def test_an_octets_modulus_is_within_a_percent_of_that_of_fine_grids(model, limit):
     """The limits are those of docs/validation.md."""
     images = (uq.sample(model, n, 1, partial_volume=True) for n in VOXELS)

@@ -31,7 +31,10 @@ _NEARLY_INCOMPRESSIBLE = 100
 def solver_memory(
     voxels: int, table: Array, solver: Solver, stiffness: bool = False, device: str = "cpu", grey: bool = False
 ) -> float:
-    """Bytes that one solve needs. A GPU also holds the stresses, a spectrum and cuFFT's work areas."""
+    """Bytes that one solve needs at most: the processor keeps less for empty space.
+
+    A GPU also holds the stresses, a spectrum and cuFFT's work areas.
+    """
     numbers = 30 if stiffness else 19
     if device == "cuda":
         numbers += 15

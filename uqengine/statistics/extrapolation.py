@@ -1,5 +1,6 @@
 """From partial-volume solves on a few coarse grids to the endlessly fine one. docs/grid.md gives the reasons."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,13 +9,15 @@ from numpy.typing import ArrayLike
 
 from uqkernels.arrays import Array
 
-_COARSENINGS = (3 / 4, 1 / 2)
+_NEAR, _FAR = (3 / 4, 1 / 2), (1 / 2, 1 / 3)
+_UNREFINED_SIZE = 96**3
+"""From this size on, a sample's shares are not drawn on a finer grid, and it is a little softer for that."""
 _FEWEST_VOXELS = 4
 _STEADY_ORDERS = np.linspace(0.25, 4, 376)
 
 # Measured by benchmarks/extrapolation.py.
-_ORDER = 1.27
-_LEAST_DOUBT, _DOUBT_OF_CORRECTION, _DOUBT_OF_DRIFT = 0.005, 0.2, 1.0
+_NEAR_ORDER, _FAR_ORDER = 1.2, 1.5
+_LEAST_DOUBT, _DOUBT_OF_CORRECTION, _DOUBT_OF_DRIFT = 0.0075, 0.2, 1.0
 _FURTHER_DRIFT = 1.5
 _STALL_FACTOR, _MOST_STALLED, _THICK_MEMBERS = 8.0, 0.08, 6.0
 _MOST_CORRECTION, _MOST_DRIFT = 0.13, 0.055
@@ -36,8 +39,10 @@ def coarser_shapes(shape: Sequence[int]) -> list[tuple[int, ...]]:
 
     The longest edge keeps an even count, so that a cell's middle planes stay between voxels.
     """
-    longest = max(shape)
-    edges = dict.fromkeys(2 * round(longest * share / 2) for share in _COARSENINGS)
+    longest, size = max(shape), math.prod(shape)
+    # Near grids on either side of that size would magnify its small step.
+    straddles = size * _NEAR[0] ** len(shape) < _UNREFINED_SIZE <= size
+    edges = dict.fromkeys(2 * round(longest * share / 2) for share in (_FAR if straddles else _NEAR))
     return [
         tuple(max(1, round(n * edge / longest)) for n in shape) for edge in edges if _FEWEST_VOXELS <= edge < longest
     ]
@@ -54,7 +59,8 @@ def observed_order(ratio: Array, voxels: Sequence[float]) -> Array:
 
 def _limit(fine: Array, coarse: Array, refinement: float) -> Array:
     """Richardson's extrapolation of the reciprocal, written so that it stays finite at zero and beyond."""
-    change, factor = coarse - fine, 1 / (refinement**_ORDER - 1)
+    order = _FAR_ORDER if refinement > 1.75 else _NEAR_ORDER
+    change, factor = coarse - fine, 1 / (refinement**order - 1)
     return np.asarray(fine - factor * change / (1 + (1 + factor) * _share(change, fine)))
 
 

@@ -29,9 +29,10 @@ class CpuMesh(Mesh):
         super().__init__(filling, spacing, faces)
         nx, ny, nz = self.nodes
         filling, materials = with_gaps(filling, materials, faces)
-        self._slots = number_blocks(filling.any(axis=0) if self.parts else (materials[0, :, 1] > 0)[filling])
+        self._slots = number_blocks(filling.max(axis=0) > 0 if self.parts else (materials[0, :, 1] > 0)[filling])
         kept = packed(filling, self._slots, dtype) if self.parts else packed(filling[None], self._slots, np.uint16)
-        self._phase, self._shares = (None, kept) if self.parts else (kept.ravel(), None)
+        self._phase = None if self.parts else kept.ravel()
+        self._shares = kept if self.parts else None
         self._dtype, self._materials, self._coupling = dtype, materials.astype(dtype), float(coupling)
         self._weights = tuple(dtype(0.25 / h) for h in spacing)
         self._stencil_team = Team(threads, self.size, elements.scratch_size(ny, nz), dtype)
