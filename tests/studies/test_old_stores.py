@@ -50,6 +50,12 @@ def test_a_design_of_format_1_goes_on_where_it_stopped(tmp_path, client):
     assert 1 <= design.reserve.sel(statistic="estimate") < 1.2
 
 
+def test_a_store_of_format_2_still_matches_its_checksums(tmp_path):
+    shutil.unpack_archive(DATA / "format-2.zarr.zip", old := tmp_path / "old.zarr")
+    assert find_damage(Location.of(old)) == []
+    assert uq.open_results(old).status.all()
+
+
 GROUPS = ("", "designed", "scans", "calibration", "intervals")
 
 

@@ -31,6 +31,9 @@ class Contents:
     def full_name(self, name: str) -> str:
         return f"{self.path}/{name}".lstrip("/")
 
+    def record(self, name: str) -> Any:
+        return self.whole.get(self.full_name(name))
+
     def made_by(self, task: Task) -> dict[str, Any]:
         """What this task's status vouches for, and last the status."""
         names = [name for name in self.arrays if self._is_result(name) and name != task.status]
@@ -48,7 +51,7 @@ class Contents:
     @property
     def written_whole(self) -> list[str]:
         rows = {name for task in tasks_in(self.arrays) for name in self.made_by(task)}
-        return [name for name in self.arrays if name not in rows or self.full_name(name) in self.whole]
+        return [name for name in self.arrays if name not in rows or self.record(name)]
 
 
 def _task_in_table(name: str) -> Task | None:
@@ -166,7 +169,7 @@ class Audit:
         values = self._read(name, array)
         if len(self.corrupt) > known_corrupt:
             return False
-        if record := self.contents.whole.get(self.contents.full_name(name)):
+        if record := self.contents.record(name):
             shape, expected = record
             return bool(checksum(values[tuple(map(slice, shape))]) == expected)
         if dims_of(array) == (name,):

@@ -87,6 +87,8 @@ def _audit(location: Location, root: zarr.Group, path: str, thorough: bool) -> A
         if not audit.findings():
             break
         root = _root(location)
+        then, now = audit.contents, _contents(root, path)
+        audit.lost_arrays = [name for name in audit.lost_arrays if then.record(name) == now.record(name)]
     return audit
 
 
