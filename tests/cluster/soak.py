@@ -73,7 +73,7 @@ class Soak:
         self.folder, self.chance, self.location, self.service = folder, chance, location, service
         self.margin = self.samples = margin
         self.processes, self.settled, self.log = [], {}, folder / "solves.log"
-        self.tally = Counter()
+        self.tally, self.without_field = Counter(), []
         folder.mkdir()
         (folder / "slowly").write_text("3" if service else "0.4")
         self.log.touch()
@@ -111,7 +111,10 @@ class Soak:
         """The solves that the store shows as done, if it opens."""
         with warnings.catch_warnings(action="ignore", category=uq.ResultWarning), suppress(uq.InputError):
             results = uq.open_results(self.location.url, storage_options=self.location.options)
-            return {f"{key:.0f}" for key in results.mark.values[results.status.values == 1]}
+            done = results.status.values == 1
+            for place in self.without_field:  # Opening does not read a large field.
+                done[place] = False
+            return {f"{key:.0f}" for key in results.mark.values[done]}
         return set()
 
     def runs(self):
@@ -141,7 +144,9 @@ class Soak:
         os.kill(self.driver.pid, signal.SIGSTOP)
         chunks = sorted(name for name in files.find(root) if "/c/" in name and not name.endswith(".partial"))
         array = self.chance.choice(sorted({name.partition("/c/")[0] for name in chunks}))
-        files.rm_file(self.chance.choice([name for name in chunks if name.startswith(f"{array}/c/")]))
+        files.rm_file(chunk := self.chance.choice([name for name in chunks if name.startswith(f"{array}/c/")]))
+        if array.endswith("out.zarr/plastic_strain"):
+            self.without_field.append(tuple(map(int, chunk.partition("/c/")[2].split("/")[:2])))
         self.tally["deletions that status names at once"] += bool(find_damage(self.location))
         self.settled = {key: self.settled[key] for key in self.settled.keys() & self.finished()}
         os.kill(self.driver.pid, signal.SIGCONT)
@@ -184,6 +189,9 @@ class Soak:
                 self.inflict(fault)
             (self.folder / "slowly").unlink()
             assert self.ended(600) == 0, self.words()
+            if self.without_field:  # Only a resume reads a large field.
+                self.drive()
+                assert self.ended(600) == 0, self.words()
             self.tally["finished solves, not redone"] = len(self.settled)
             self.note_finished()
             self.tally["other solves, redone"] = self.runs().total() - len(self.runs())

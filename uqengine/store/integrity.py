@@ -12,8 +12,8 @@ from uqengine.store.schema import Status
 from uqengine.variables import MODULUS, OWN_UNITS, QUANTITIES, Task, task_of, tasks_in
 from uqkernels.arrays import Array
 
-QUICK_BYTES = 2**28
-"""A field above this size is read only by a thorough audit."""
+QUICK_BYTES, _QUICK_CHUNKS = 2**28, 256
+"""A field above either size is read only by a thorough audit."""
 _MOST_LISTED = 8
 
 
@@ -89,7 +89,8 @@ class Audit:
         return self
 
     def skips(self, array: Any) -> bool:
-        return not self.thorough and space_axes(array) > 0 and array.nbytes > QUICK_BYTES
+        is_large = array.nbytes > QUICK_BYTES or array.nchunks > _QUICK_CHUNKS
+        return is_large and space_axes(array) > 0 and not self.thorough
 
     def _chunks(self, name: str, array: Any) -> Iterator[tuple[Region, Array]]:
         for region in regions(array):
