@@ -4,7 +4,7 @@ import json
 import os
 import random
 import shutil
-from contextlib import suppress
+import warnings
 
 import numpy as np
 import pytest
@@ -65,13 +65,18 @@ def is_found_hidden_and_mended(history, store, client, name, how):
     source, _, old, clean = history
     harm(shutil.copytree(source, store), name, how, old)
     assert main(["status", str(store)]) == 1
-    with suppress(uq.InputError), pytest.warns(uq.ResultWarning, match="lost data"):  # Refused, without coordinates.
-        for path, group in loaded(store).items():
-            for variable, values in group.data_vars.items():
-                if values.dtype.kind == "f":
-                    assert (values.isnull() | (values == clean[path][variable])).all()
-            if "status" in group:
-                assert (group.stress.notnull().all("step") == (group.status == 1)).all()
+    with warnings.catch_warnings(record=True, action="always") as said:
+        try:
+            groups, words = loaded(store), [str(warning.message) for warning in said]
+        except uq.InputError as refusal:  # For what NaN cannot stand in for.
+            groups, words = {}, [str(refusal)]
+    assert any("lost data" in message for message in words)
+    for path, group in groups.items():
+        for variable, values in group.data_vars.items():
+            if values.dtype.kind == "f":
+                assert (values.isnull() | (values == clean[path][variable])).all()
+        if "status" in group:
+            assert (group.stress.notnull().all("step") == (group.status == 1)).all()
     uq.run(STUDY, store, client, device="cpu")
     assert chunks_of(store) == chunks_of(source)
     assert json.loads((store / "zarr.json").read_text()) == json.loads((source / "zarr.json").read_text())
