@@ -12,8 +12,8 @@ from uqengine.store.schema import Status
 from uqengine.variables import MODULUS, OWN_UNITS, QUANTITIES, Task, task_of, tasks_in
 from uqkernels.arrays import Array
 
-QUICK_BYTES = 2**28
-"""A field above this size is read only by a thorough audit."""
+QUICK_BYTES, _QUICK_CHUNKS = 2**28, 256
+"""A field above either size is read only by a thorough audit."""
 _MOST_LISTED = 8
 
 
@@ -30,6 +30,9 @@ class Contents:
 
     def full_name(self, name: str) -> str:
         return f"{self.path}/{name}".lstrip("/")
+
+    def record(self, name: str) -> Any:
+        return self.whole.get(self.full_name(name))
 
     def made_by(self, task: Task) -> dict[str, Any]:
         """What this task's status vouches for, and last the status."""
@@ -48,7 +51,7 @@ class Contents:
     @property
     def written_whole(self) -> list[str]:
         rows = {name for task in tasks_in(self.arrays) for name in self.made_by(task)}
-        return [name for name in self.arrays if name not in rows or self.full_name(name) in self.whole]
+        return [name for name in self.arrays if name not in rows or self.record(name)]
 
 
 def _task_in_table(name: str) -> Task | None:
@@ -86,7 +89,8 @@ class Audit:
         return self
 
     def skips(self, array: Any) -> bool:
-        return not self.thorough and space_axes(array) > 0 and array.nbytes > QUICK_BYTES
+        is_large = array.nbytes > QUICK_BYTES or array.nchunks > _QUICK_CHUNKS
+        return is_large and space_axes(array) > 0 and not self.thorough
 
     def _chunks(self, name: str, array: Any) -> Iterator[tuple[Region, Array]]:
         for region in regions(array):
@@ -166,7 +170,7 @@ class Audit:
         values = self._read(name, array)
         if len(self.corrupt) > known_corrupt:
             return False
-        if record := self.contents.whole.get(self.contents.full_name(name)):
+        if record := self.contents.record(name):
             shape, expected = record
             return bool(checksum(values[tuple(map(slice, shape))]) == expected)
         if dims_of(array) == (name,):
