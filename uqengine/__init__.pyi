@@ -1,3 +1,10 @@
+from .mechanics.buckling import buckle as buckle
+from .mechanics.conduction import conduct as conduct
+from .mechanics.concentration import hot_spots as hot_spots
+from .mechanics.materials import Datasheet as Datasheet
+from .mechanics.materials import Measured as Measured
+from .mechanics.materials import RambergOsgood as RambergOsgood
+from .mechanics.materials import Voce as Voce
 from .alignment.aligning import align as align
 from .calibration.fitting import Fit as Fit
 from .calibration.fitting import calibrate as calibrate

@@ -1,15 +1,22 @@
 """Isotropic materials under small strain. Stresses carry the unit of `young`."""
 
+import math
 import operator
+import os
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, get_args
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from uqengine.definition import Definition, FrozenDict, OneOf
 from uqengine.errors import InputError
+from uqengine.mechanics.curves import OFFSET_STRAIN
+from uqengine.mechanics.hardening import Table, datasheet_table, ramberg_osgood_table, true_end, voce_table
+from uqengine.mechanics.tensile_test import Reading, TensileTest, read_tensile_test
 from uqkernels.arrays import Array
 
 _NEVER = 1e15
@@ -21,6 +28,12 @@ class _Solid(Definition):
     """Young's modulus, in any unit of stress. Every result has that unit."""
     poisson: float
     """Poisson's ratio."""
+    density: float | None = Field(None, gt=0)
+    """Mass per volume of the solid itself, in any unit. Only an exported material card uses it."""
+
+    def __repr_args__(self) -> Any:
+        """Without what was left out: a store's mark of a user's function holds this text."""
+        return [(name, value) for name, value in super().__repr_args__() if value is not None]
 
     @field_validator("young")
     @classmethod
@@ -39,6 +52,13 @@ class _Solid(Definition):
     def _pieces(self) -> list[tuple[float, float, float]]:
         """The flow stress a + b·p, as (the p where the piece starts, a, b)."""
         return []
+
+
+def _check_below_young(name: str, stress: float, young: float) -> None:
+    if stress >= young:
+        raise InputError(
+            f"{name} ({stress:g}) is not below young ({young:g}); are the units mixed, such as MPa and GPa?"
+        )
 
 
 class Elastic(_Solid):
@@ -80,11 +100,7 @@ class J2(_Solid):
 
     @model_validator(mode="after")
     def _plausible(self) -> Self:
-        if self.yield_stress >= self.young:
-            raise InputError(
-                f"yield_stress ({self.yield_stress:g}) is not below young ({self.young:g}); "
-                "are the units mixed, such as MPa and GPa?"
-            )
+        _check_below_young("yield_stress", self.yield_stress, self.young)
         if any(slope < 0 for _, _, slope in self._pieces()):
             raise InputError("hardening must not be negative: a softening material has no unique response")
         return self
@@ -103,6 +119,165 @@ class J2(_Solid):
         return [*pieces, (*points[-1], 0.0)]
 
 
+class _Tabulated(_Solid):
+    """A metal that the solver takes as a `J2` with a hardening table."""
+
+    @abstractmethod
+    def _table(self) -> Table: ...
+
+    def _pieces(self) -> list[tuple[float, float, float]]:
+        return self.as_j2()._pieces()
+
+    def as_j2(self) -> J2:
+        """The same solid with its hardening table, which ends at necking."""
+        (_, first), *rest = self._table()
+        return J2(
+            young=self.young, poisson=self.poisson, density=self.density, yield_stress=first, hardening=rest or 0.0
+        )
+
+
+class Datasheet(_Tabulated):
+    """A metal from the numbers on its datasheet.
+
+    Its true stress is Ludwik's σ₀ + K·pⁿ at the plastic strain p. That curve has the yield stress at p = 0.2 %, and
+    reaches the tensile strength at the elongation, where it necks or breaks.
+
+    Example:
+        >>> titanium = uq.Datasheet(young=114e3, poisson=0.34, yield_stress=880, tensile_strength=950, elongation=0.14)
+        >>> titanium.as_j2().hardening[0]
+        (0.002, 880.0)
+    """
+
+    kind: Literal["datasheet"] = Field("datasheet", repr=False)
+    yield_stress: float = Field(gt=0)
+    """The 0.2 % proof stress, Rp0.2, in the unit of `young`."""
+    tensile_strength: float = Field(gt=0)
+    """The greatest force over the original area, Rm, in the unit of `young`."""
+    elongation: float = Field(gt=0)
+    """With 0.14 for 14 %. Give the uniform elongation if it is known, and else that at break."""
+
+    @model_validator(mode="after")
+    def _plausible(self) -> Self:
+        _check_below_young("yield_stress", self.yield_stress, self.young)
+        _check_below_young("tensile_strength", self.tensile_strength, self.young)
+        if self.tensile_strength < self.yield_stress:
+            raise InputError(f"tensile_strength ({self.tensile_strength:g}) is below yield_stress; are they swapped?")
+        if self.elongation >= 1:
+            raise InputError(f"elongation ({self.elongation:g}) should be a fraction; write 14 % as 0.14")
+        if true_end(self.young, self.tensile_strength, self.elongation)[0] <= 1.5 * OFFSET_STRAIN:
+            raise InputError(
+                f"elongation ({self.elongation:g}) leaves next to no plastic strain at the tensile strength; "
+                "check it and the unit of young, or use Elastic for a brittle solid"
+            )
+        return self
+
+    def _table(self) -> Table:
+        return datasheet_table(self.young, self.yield_stress, self.tensile_strength, self.elongation)
+
+
+class RambergOsgood(_Tabulated):
+    """A metal whose true strain is σ/E + 0.002·(σ/`yield_stress`)ⁿ, up to necking.
+
+    Example:
+        >>> alloy = uq.RambergOsgood(young=70e3, poisson=0.33, yield_stress=250, exponent=12)
+        >>> (0.002, 250.0) in alloy.as_j2().hardening
+        True
+    """
+
+    kind: Literal["ramberg_osgood"] = Field("ramberg_osgood", repr=False)
+    yield_stress: float = Field(gt=0)
+    """The 0.2 % proof stress, in the unit of `young`."""
+    exponent: float
+    """n, which is about 5 to 50 for metals."""
+
+    @model_validator(mode="after")
+    def _plausible(self) -> Self:
+        _check_below_young("yield_stress", self.yield_stress, self.young)
+        if self.exponent < 2:
+            raise InputError(f"exponent should be at least 2, not {self.exponent:g}; for a hardening exponent give 1/n")
+        return self
+
+    def _table(self) -> Table:
+        return ramberg_osgood_table(self.young, self.yield_stress, self.exponent)
+
+
+class Voce(_Tabulated):
+    """A metal whose true stress is σₛ − (σₛ − σ₀)·exp(−`rate`·p) at the plastic strain p, up to necking.
+
+    Example:
+        >>> steel = uq.Voce(young=200e3, poisson=0.3, yield_stress=400, saturation_stress=700, rate=15)
+        >>> round(steel.as_j2().yield_stress)
+        400
+    """
+
+    kind: Literal["voce"] = Field("voce", repr=False)
+    yield_stress: float = Field(gt=0)
+    """σ₀, the stress at first yield, in the unit of `young`. The 0.2 % proof stress is a little higher."""
+    saturation_stress: float = Field(gt=0)
+    """σₛ, which the stress approaches, in the unit of `young`."""
+    rate: float = Field(gt=0)
+    """How fast it does so: 63 % of the way at a plastic strain of 1/rate."""
+
+    @model_validator(mode="after")
+    def _plausible(self) -> Self:
+        _check_below_young("saturation_stress", self.saturation_stress, self.young)
+        if self.saturation_stress < self.yield_stress:
+            raise InputError("saturation_stress is below yield_stress; give the final stress, not the rise to it")
+        return self
+
+    def _table(self) -> Table:
+        return voce_table(self.young, self.yield_stress, self.saturation_stress, self.rate)
+
+
+class Measured(_Tabulated):
+    """A metal from a tensile test in a CSV file, with a column of strain and one of stress in the unit of `young`.
+
+    Example:
+        >>> test = [(0, 0), (0.2, 400), (1, 450), (10, 550), (15, 500)]
+        >>> np.savetxt("test.csv", test, delimiter=";", header="strain (%);stress (MPa)")
+        >>> round(uq.Measured(path="test.csv", young=200e3, poisson=0.3).as_j2().hardening[-1][1])
+        605
+    """
+
+    kind: Literal["measured"] = Field("measured", repr=False)
+    columns: tuple[int | str, int | str] | None = None
+    """Those of the strain and the stress, by title or counted from 1. By default the titles tell, or else the order."""
+    percent: bool | None = None
+    """Whether the strain is in per cent. By default its title tells, or else the elastic slope."""
+    true_stress: bool | None = None
+    """Whether stress and strain are true ones. By default they are engineering ones, unless their titles say "true"."""
+    yield_stress: float | None = Field(None, gt=0)
+    """Scales the curve's stresses to this 0.2 % proof stress. By default they stay as measured."""
+    path: TensileTest
+    """Of the file, in any encoding, with any separator and decimal mark."""
+
+    @field_validator("path", mode="before", json_schema_input_type=str)
+    @classmethod
+    def _read(cls, given: Any, fields: ValidationInfo) -> Any:
+        if not {"young", *Reading.model_fields} <= fields.data.keys():
+            raise InputError("cannot be read until the other keys are right")
+        reading = Reading(**{name: fields.data[name] for name in Reading.model_fields})
+        known = TensileTest(**given) if isinstance(given, Mapping) else given
+        if isinstance(known, TensileTest):
+            if known.reading == reading:
+                return known
+            known = known.path
+        if not isinstance(known, str | os.PathLike):
+            raise InputError(f"should be the path of a CSV file, not {type(given).__name__}")
+        return read_tensile_test(Path(known).expanduser().absolute(), fields.data["young"], reading)
+
+    @model_validator(mode="after")
+    def _plausible(self) -> Self:
+        self.as_j2()
+        return self
+
+    def _table(self) -> Table:
+        factor = 1.0
+        if self.yield_stress:
+            factor = self.yield_stress / float(np.interp(OFFSET_STRAIN, *np.transpose(self.path.table)))
+        return tuple((plastic, factor * flow) for plastic, flow in self.path.table)
+
+
 class Void(Definition):
     """Empty space, which has no stiffness at all.
 
@@ -113,12 +288,55 @@ class Void(Definition):
     kind: Literal["void"] = Field("void", repr=False)
     young: ClassVar[float] = 0.0
     poisson: ClassVar[float] = 0.0
+    density: ClassVar[float] = 0.0
 
     def _pieces(self) -> list[tuple[float, float, float]]:
         return []
 
 
-Material: TypeAlias = Elastic | J2 | Void
+Material: TypeAlias = Elastic | J2 | Datasheet | RambergOsgood | Voce | Measured | Void
+
+
+def tabulated(material: Material) -> Material:
+    """As an `Elastic`, a `J2` or a `Void`."""
+    return material.as_j2() if isinstance(material, _Tabulated) else material
+
+
+def nominal(material: Material) -> dict[str, float]:
+    """Those of `young` and `yield_stress` that it has, as `scaled` takes them."""
+    if isinstance(material, Void):
+        return {}
+    if isinstance(material, Elastic):
+        return {"young": material.young}
+    return {"young": material.young, "yield_stress": material.yield_stress or proof_stress(material)}
+
+
+def proof_stress(material: Material) -> float:
+    """The flow stress at 0.2 % of plastic strain; infinite if it never yields."""
+    reached = [a + b * OFFSET_STRAIN for start, a, b in material._pieces() if start <= OFFSET_STRAIN]
+    return reached[-1] if reached else math.inf
+
+
+def scaled(material: Material, young: float | None = None, yield_stress: float | None = None) -> Material:
+    """With another modulus or yield stress. All other stresses of its curve keep their ratio to the yield stress."""
+    given = {name: value for name, value in (("young", young), ("yield_stress", yield_stress)) if value is not None}
+    if lacking := given.keys() - nominal(material).keys():
+        raise InputError(f"a material of the kind {material.kind!r} has no {min(lacking)} to vary")
+    changes: dict[str, Any] = dict(given)
+    if yield_stress is not None:
+        if not 0 < yield_stress < math.inf:
+            raise InputError(f"yield_stress: must be positive, not {yield_stress:g}")
+        factor = yield_stress / nominal(material)["yield_stress"]
+        if isinstance(material, Datasheet):
+            changes["tensile_strength"] = yield_stress * (material.tensile_strength / material.yield_stress)
+        elif isinstance(material, Voce):
+            changes["saturation_stress"] = yield_stress * (material.saturation_stress / material.yield_stress)
+        elif isinstance(material, J2) and isinstance(material.hardening, float):
+            changes["hardening"] = factor * material.hardening
+        elif isinstance(material, J2) and isinstance(material.hardening, tuple):
+            first = material.yield_stress  # Dividing first keeps a level piece exactly level.
+            changes["hardening"] = [(plastic, yield_stress * (flow / first)) for plastic, flow in material.hardening]
+    return material.replace(**changes)
 
 
 def _with_a_solid(materials: dict[int, Material]) -> dict[int, Material]:
@@ -142,16 +360,21 @@ def _whole_labels(materials: Any) -> Any:
 
 
 Materials = Annotated[
-    dict[int, Annotated[Material, OneOf(Material, Elastic, J2, Void)]],
+    dict[int, Annotated[Material, OneOf(Material, *get_args(Material))]],
     BeforeValidator(_whole_labels),
     AfterValidator(_with_a_solid),
 ]
 
 
 class Assignment(Definition):
-    """Materials by label."""
+    """Materials by label, as the solver takes them."""
 
     materials: Materials
+
+    @field_validator("materials")
+    @classmethod
+    def _with_tables(cls, materials: dict[int, Material]) -> dict[int, Material]:
+        return FrozenDict({label: tabulated(material) for label, material in materials.items()})
 
     @property
     def is_elastic(self) -> bool:

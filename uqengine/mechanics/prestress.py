@@ -1,0 +1,64 @@
+"""The elastic stresses inside a body, from which buckling and hot spots start."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from uqengine.boundary import Boundary
+from uqengine.errors import InputError
+from uqengine.grid import Grid
+from uqengine.mechanics.body import Body
+from uqengine.mechanics.loads import History, Load, Strain, Uniaxial, load_path
+from uqengine.mechanics.materials import Assignment, Elastic, Void
+from uqengine.mechanics.results import Curve
+from uqengine.mechanics.scheme import Solver
+from uqengine.mechanics.solving import solve_curve
+from uqengine.mechanics.voigt import COMPONENTS
+from uqengine.resources import require_memory
+from uqkernels.arrays import Array
+
+_LOOSEST_TOLERANCE = 3e-4
+"""A voxel's stress has an error of first order, where the mean has one of second order."""
+
+
+def checked_load(load: object) -> Load:
+    if not isinstance(load, Load):
+        raise InputError(f"load should be Uniaxial, Strain or History, not {type(load).__name__}")
+    return load
+
+
+def _one_step(load: Load) -> Load:
+    """A history goes straight to the end of the first leg that moves its curve."""
+    if isinstance(load, Uniaxial | Strain):
+        return load.replace(steps=1)
+    assert isinstance(load, History)
+    followed = COMPONENTS[load_path(load, 3).strain_gauge.argmax()]
+    leg = np.flatnonzero({**load.strain, **load.stress}[followed])[0]
+    strain, stress = ({name: [ends[leg]] for name, ends in given.items()} for given in (load.strain, load.stress))
+    return History(strain=strain, stress=stress, steps=1)
+
+
+def elastic_state(body: Body, load: Load, solver: Solver, device: str) -> Curve:
+    """One step with its fields, as if nothing yielded."""
+    materials = {
+        label: material if isinstance(material, Void) else Elastic(young=material.young, poisson=material.poisson)
+        for label, material in body.assignment.materials.items()
+    }
+    tight = solver.replace(tolerance=min(solver.tolerance, _LOOSEST_TOLERANCE))
+    elastic = replace(body, assignment=Assignment(materials=materials))
+    return solve_curve(elastic, _one_step(load), tight, device, fields=True)
+
+
+def with_reflections(body: Body, axes: tuple[int, ...]) -> Body:
+    """Joined to its mirror images along these axes, which makes it periodic there."""
+    if not axes:
+        return body
+    require_memory(2.0 ** len(axes) * body.image.nbytes, f"reflecting {body.grid.shape} voxels")
+    image = np.pad(body.image, [(0, n if axis in axes else 0) for axis, n in enumerate(body.grid.shape)], "symmetric")
+    boundary = Boundary.mirroring((axis for axis in body.boundary.mirrored if axis not in axes), image.shape)
+    return Body(image, Grid.of(image.shape, body.grid.spacing), body.assignment, boundary)
+
+
+def as_matrices(stress: Array) -> Array:
+    """From [component, ...] to [..., 3, 3]."""
+    return np.moveaxis(stress[[[0, 5, 4], [5, 1, 3], [4, 3, 2]],], (0, 1), (-2, -1))
