@@ -6,6 +6,7 @@ threshold; a fit; samples on three grids; and the total. The truth is the rock's
 
 import sys
 import tempfile
+import time
 import warnings
 from functools import cache
 
@@ -16,7 +17,7 @@ from inputs import row, table
 import uqengine as uq
 from uqengine.cluster.local import LocalWorkers, pool_for
 
-VOXELS, LENGTH, LEVEL = 40, 0.06, 0.4
+VOXELS, LENGTH, LEVEL = 48, 0.06, 0.4
 MATERIALS = {1: uq.Elastic(young=10, poisson=0.3), 0: uq.Elastic(young=2, poisson=0.3)}
 LOAD = uq.Uniaxial(steps=1)
 GUESS = uq.Model(structure=uq.Uniform(level=0.6), noise=uq.Matern(length=0.05, nu=np.inf), alpha=0.5)
@@ -73,7 +74,9 @@ def total(seed, client, scans, **settings):
     )
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", uq.ResultWarning)
-        uq.run(study, f"{folder}/out.zarr", client, device="cpu")
+        job = uq.submit(study, f"{folder}/out.zarr", client, device="cpu")
+        while not job.done():  # `result` would work out the warnings too.
+            time.sleep(0.05)
         return uq.error_budget(f"{folder}/out.zarr").young_modulus.sel(source=["total", "sampling"]).values[..., 0]
 
 

@@ -4,7 +4,7 @@ The store's arrays, the workers' rows, the summaries, the check of a store and t
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -25,6 +25,9 @@ class Task(Enum):
     LOAD = ""
     STIFFNESS = "stiffness_"
     PHASE = "phase_"
+    BUCKLING = "buckling_"
+    HOT_SPOT = "hot_spot_"
+    CONDUCTION = "conduction_"
 
     @property
     def status(self) -> str:
@@ -45,14 +48,15 @@ class Task(Enum):
     @property
     def results(self) -> str:
         """What it makes, in words."""
-        return {Task.LOAD: "load paths", Task.STIFFNESS: "stiffnesses", Task.PHASE: "images"}[self]
+        words = ("load paths", "stiffnesses", "images", "buckling stresses", "hot spots", "conductivities")
+        return dict(zip(Task, words, strict=True))[self]
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("load",) if self is Task.LOAD else ()
+        return ("load",) if self in (Task.LOAD, Task.BUCKLING, Task.HOT_SPOT) else ()
 
 
-SOLVES = (Task.LOAD, Task.STIFFNESS)
+SOLVES = tuple(task for task in Task if task is not Task.PHASE)
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,9 @@ class Quantity:
 
 
 MODULUS, STRENGTH, FINAL_STRESS, FRACTION = "young_modulus", "yield_strength", "final_stress", "volume_fraction"
-_LOAD, _STIFFNESS, _PHASE = Task
+BUCKLING, HOT_SPOT, CONDUCTIVITY = "critical_stress", "hot_spot_worst", "conductivity"
+_LOAD, _STIFFNESS, _PHASE, _BUCKLING, _HOT_SPOT, _CONDUCTION = Task
+_RATIO = "largest principal stress over the applied stress"
 _VOID_SHARE = "share of the load in soft solids that stand for voids"
 
 QUANTITIES: dict[str, Quantity] = {
@@ -93,6 +99,27 @@ QUANTITIES: dict[str, Quantity] = {
     STRENGTH: Quantity("stress at 0.2 % offset", STRESS, _LOAD, (), "yield strength", headline=True, may_be_nan=True),
     FINAL_STRESS: Quantity("stress at the last step", STRESS, words="final stress", headline=True),
     FRACTION: Quantity("volume fraction", "1", _PHASE, ("label",), "volume fraction", headline=True),
+    BUCKLING: Quantity(
+        "stress at buckling; infinite if there is none", STRESS, _BUCKLING, (), "buckling stress", headline=True
+    ),
+    HOT_SPOT: Quantity(f"worst {_RATIO}", "1", _HOT_SPOT, (), "worst hot spot", headline=True, may_be_nan=True),
+    CONDUCTIVITY: Quantity(
+        "conductivity", "unit of the conductivities", _CONDUCTION, ("flux", "gradient"), "conductivity", headline=True
+    ),
+    "hot_spot_place": Quantity(
+        "place of the worst hot spot", BOX, _HOT_SPOT, ("axis",), may_be_nan=True, diagnostic=True
+    ),
+    "hot_spot_exceeded": Quantity(
+        f"{_RATIO} that this share of the solid exceeds", "1", _HOT_SPOT, ("share",), may_be_nan=True
+    ),
+    **{
+        task.iterations: Quantity("solver iterations", "1", task, dtype=np.int64)
+        for task in (_BUCKLING, _HOT_SPOT, _CONDUCTION)
+    },
+    **{
+        f"{task.value}warnings": Quantity("why it may mislead", "", task, may_be_nan=True, dtype=str)
+        for task in (_BUCKLING, _HOT_SPOT, _CONDUCTION, _PHASE)
+    },
     "strain": Quantity("strain along the load", "1", _LOAD, ("step",)),
     "stress": Quantity("stress along the load", STRESS, _LOAD, ("step",)),
     "tangent_modulus": Quantity("slope of the step", STRESS, _LOAD, ("step",), "tangent modulus", may_be_nan=True),
@@ -127,6 +154,8 @@ QUANTITIES: dict[str, Quantity] = {
     "direction": Quantity("unit vector of a uniaxial load"),
     "seed": Quantity("seed of the sample"),
     "thickness": Quantity("strut diameter", BOX),
+    "young": Quantity("the solid's modulus", STRESS),
+    "yield_stress": Quantity("the solid's yield stress", STRESS),
     "family": Quantity("factor on the thickness of parallel struts"),
     "node": Quantity("factor on the thickness at the nodes"),
     "broken": Quantity("share of broken struts"),
@@ -171,13 +200,16 @@ def tasks_in(names: Iterable[Any]) -> list[Task]:
     return [task for task in Task if task.status in present]
 
 
-def task_of(name: str, dims: Iterable[Any]) -> Task:
-    """The task whose status vouches for a stored variable. A user's quantity shows it by its dimensions."""
+def task_of(name: str, dims: Iterable[Any], beside: Container[Any]) -> Task:
+    """The task whose status, among the variables `beside` it, vouches for one.
+
+    A user's quantity shows it by its dimensions, and may have the name of a result that its study lacks.
+    """
     for task in Task:
         if name in (task.status, task.failure, task.device):
             return task
-    if name in QUANTITIES and QUANTITIES[name].task is Task.STIFFNESS:
-        return Task.STIFFNESS
+    if (own := QUANTITIES[name].task if name in QUANTITIES else None) and (own is _STIFFNESS or own.status in beside):
+        return own
     return Task.LOAD if "load" in dims else Task.PHASE
 
 

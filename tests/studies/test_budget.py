@@ -17,7 +17,7 @@ sys.path.insert(0, str(ROOT / "benchmarks"))
 with warnings.catch_warnings():
     BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "budget.py"))
 GUESS, MATERIALS, LOAD = (BENCHMARK[name] for name in ("GUESS", "MATERIALS", "LOAD"))
-ROCK = uq.Study(model=GUESS, materials=MATERIALS, loads=[LOAD], shape=(40, 40), samples=12, baselines=["scans"])
+ROCK = uq.Study(model=GUESS, materials=MATERIALS, loads=[LOAD], shape=(48, 48), samples=12, baselines=["scans"])
 
 
 def with_scans(count, **calibration):
@@ -34,11 +34,12 @@ def half_widths(store, name="young_modulus"):
 
 @pytest.fixture(scope="module")
 def six(tmp_path_factory, client):
-    store, study = tmp_path_factory.mktemp("six") / "out.zarr", with_scans(6).replace(resolution="extrapolate")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*too coarse to extrapolate")
-        uq.run(study, store, client, device="cpu")
-        yield study, store
+    store, study = (
+        tmp_path_factory.mktemp("six") / "out.zarr",
+        with_scans(6).replace(resolution="extrapolate", shape=(64, 64)),
+    )
+    uq.run(study, store, client, device="cpu")
+    return study, store
 
 
 def test_every_source_has_a_row_and_the_scans_chance_counts_once(six):
@@ -71,7 +72,6 @@ def test_the_terminal_leads_with_the_total_and_a_resume_changes_nothing(six, cli
     xr.testing.assert_allclose(uq.error_budget(copy), before)
 
 
-@pytest.mark.filterwarnings("ignore:.*too coarse to extrapolate")
 def test_one_scan_leaves_the_model_open_and_a_weighing_sets_the_threshold(tmp_path, client):
     study = with_scans(1, solid_fraction=0.65, solid_fraction_error=0.04).replace(precision={"within": 0.2})
     results = uq.run(study, store := tmp_path / "out.zarr", client, device="cpu")
@@ -88,15 +88,18 @@ def test_one_scan_leaves_the_model_open_and_a_weighing_sets_the_threshold(tmp_pa
 
 
 def test_the_total_holds_the_truth_in_a_few_whole_studies(client):
-    totals = [BENCHMARK["total"](seed, client, scans)[0] for seed, scans in enumerate((1, 6, 1, 6))]
-    true = BENCHMARK["truth"](20)
-    assert all(lower < true < upper < 1.5 * lower for _, lower, upper in totals)
+    totals, true = (
+        [BENCHMARK["total"](0, client, **kind)[0] for kind in BENCHMARK["KINDS"].values()],
+        BENCHMARK["truth"](12),
+    )
+    assert all(lower < true < upper for _, lower, upper in totals)
+    assert np.ptp(totals[1]) < 0.6 * np.ptp(totals[0]) < 0.5 * true
 
 
 def test_a_wrong_model_is_caught_and_the_total_follows_the_scans(tmp_path, client):
     random = np.random.default_rng(0)
     stripes = [
-        (np.indices((40, 40))[0] + shift) % 8 < width
+        (np.indices((48, 48))[0] + shift) % 8 < width
         for shift, width in zip(random.integers(0, 8, 5), (5, 5, 4, 5, 5), strict=True)
     ]
     study = ROCK.replace(calibration={"scans": stripes, "free": ["level"], "tolerance": 0.01}, boundary="periodic")
@@ -111,7 +114,7 @@ HOLES = uq.Study(
     materials=POROUS,
     loads=[uq.Uniaxial(direction=(1, 1, 0), strain=-0.01, steps=8)],
     stiffness=True,
-    shape=(64, 64),
+    shape=(112, 112),
     samples=1,
     resolution="extrapolate",
 )
@@ -120,7 +123,7 @@ HOLES = uq.Study(
 def test_an_extrapolated_study_meets_a_far_finer_grid(tmp_path, client):
     results = uq.run(HOLES, store := tmp_path / "out.zarr", client, device="cpu")
     for group, model in {"": HOLES.model, "designed": HOLES.model.replace(alpha=0)}.items():
-        fine = uq.deform(uq.sample(model, (384, 384), results.seed[0], partial_volume=True), POROUS, HOLES.loads[0])
+        fine = uq.deform(uq.sample(model, (400, 400), results.seed[0], partial_volume=True), POROUS, HOLES.loads[0])
         found = uq.extrapolated(store, group).isel(load=0)
         for name in ("young_modulus", "yield_strength", "stress"):
             estimate, lower, upper = found[name].values
@@ -141,6 +144,7 @@ def test_a_scan_and_coarse_samples_are_extrapolated_too(tmp_path, client):
         loads=loads,
         stiffness=False,
         samples=6,
+        shape=(64, 64),
         calibration=calibration,
         multifidelity={"coarsening": 2},
         budget=False,

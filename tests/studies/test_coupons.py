@@ -59,7 +59,7 @@ def test_one_command_gives_the_true_cells_moduli_beside_the_drawing(model, folde
     )
     assert uq.open_results("out.zarr", "designed").thickness == pytest.approx(0.2, rel=0.005)
     assert uq.open_results("out.zarr", "scans").sizes["sample"] == 25
-    assert all(words in out for words in ("5 × 5 cells", "as drawn", "one cell, 4", "27 cells"))
+    assert all(words in out for words in ("5 × 5 cells at", "as drawn", "one cell, 4", "27 cells"))
     assert ("strut diameter along [1 0]" in out and "1.2" in out and " mm" in out) == (model == "fitted")
     assert main(["report", "out.zarr", "-o", "report.html"]) == 0
     page = (folder / "report.html").read_text(encoding="utf-8")

@@ -7,6 +7,13 @@ from click.core import ParameterSource
 
 from uqengine.cli import options
 
+_EXPORTS = {
+    "a table": ["curves"],
+    "an image": ["field", "sample", "load", "at"],
+    "a card": ["hardening", "quantile", "load", "at"],
+}
+"""The flags that each takes."""
+
 
 @click.command()
 @click.argument("study_file", metavar="STUDY.toml")
@@ -96,24 +103,50 @@ def report(store: str, output: str) -> None:
 @click.command()
 @click.argument("store", metavar="OUT.zarr")
 @click.option(
-    "-o", "--output", required=True, metavar="FILE", help="A .csv table, or a .tif, .vti, .npy or .stl image."
+    "-o",
+    "--output",
+    required=True,
+    metavar="FILE",
+    help="A .csv table, an .inp card, or a .tif, .vti, .npy or .stl image.",
 )
 @click.option("--curves", is_flag=True, help="One row of the table for each step, too.")
 @click.option("--field", default="phase", help="The image: phase, local_stress or plastic_strain.")
 @click.option("--sample", default=0, type=click.IntRange(0), help="The image's sample, from 0.")
-@click.option("--load", default=0, type=click.IntRange(0), help="The image's load, from 0.")
-@click.option("--at", multiple=True, type=options.setting, metavar="NAME=VALUE", help="The image's point of a sweep.")
-def export(store: str, output: str, curves: bool, field: str, sample: int, load: int, at: Any) -> None:
-    """Save results as a table, or a field as an image."""
+@click.option("--load", default=0, type=click.IntRange(0), help="The image's or the hardening's load, from 0.")
+@click.option("--at", multiple=True, type=options.setting, metavar="NAME=VALUE", help="The point of a sweep.")
+@click.option("--hardening", is_flag=True, help="Add the load's mean curve to the card.")
+@click.option(
+    "--quantile", type=click.FloatRange(0, 1, True, True), help="Scale the card to this quantile of the modulus."
+)
+def export(
+    store: str,
+    output: str,
+    curves: bool,
+    field: str,
+    sample: int,
+    load: int,
+    at: Any,
+    hardening: bool,
+    quantile: float | None,
+) -> None:
+    """Save results as a table, a field as an image, or the mean material as an Abaqus card."""
     import uqengine as uq
-    from uqengine.store.reader import stored_field
+    from uqengine.cli import display
+    from uqengine.store.location import Location
+    from uqengine.store.reader import open_groups, stored_field
+    from uqengine.studies.findings import Findings
+    from uqengine.studies.material_card import export_card
 
-    is_table, source = output.lower().endswith(".csv"), click.get_current_context().get_parameter_source
-    for name in ("field", "sample", "load", "at") if is_table else ("curves",):
-        if source(name) is ParameterSource.COMMANDLINE:
-            raise uq.InputError(f"--{name} is for {'an image; a table holds every result' if is_table else 'a table'}")
-    results = uq.open_results(store)
-    if is_table:
+    kind = {".csv": "a table", ".inp": "a card"}.get(output.lower()[-4:], "an image")
+    for name in dict.fromkeys(name for names in _EXPORTS.values() for name in names if name not in _EXPORTS[kind]):
+        if click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            suited = " or ".join(other for other, names in _EXPORTS.items() if name in names)
+            raise uq.InputError(f"--{name} is for {suited}, and {output} is {kind}")
+    if kind == "a card":
+        findings = Findings(open_groups(Location.of(store)))
+        display.say("\n".join(export_card(findings, output, dict(at), quantile, load if hardening else None)))
+    elif kind == "a table":
+        results = uq.open_results(store)
         uq.write_table(results if curves else results.drop_dims("step", errors="ignore"), output)
     else:
-        uq.write_image(stored_field(results, field, sample, load, dict(at)), output)
+        uq.write_image(stored_field(uq.open_results(store), field, sample, load, dict(at)), output)

@@ -94,7 +94,9 @@ def _paths(body: Body) -> Array:
     """The projector onto the directions in which some conductor is endless."""
     if not body.voids:
         return np.eye(body.grid.ndim)
-    periods = set[tuple[int, ...]]().union(*Bodies(body.without(body.voids) > 0, body.boundary.mirrored).periods.values())
+    periods = set[tuple[int, ...]]().union(
+        *Bodies(body.without(body.voids) > 0, body.boundary.mirrored).periods.values()
+    )
     if not periods:
         return np.zeros((body.grid.ndim,) * 2)
     basis = scipy.linalg.orth((np.array(list(periods)) * body.grid.box).T)

@@ -11,7 +11,7 @@ from scipy.special import gammainc, gammaincinv, ndtri
 
 from uqengine.microstructure.draw import Family, derived_seeds
 from uqengine.microstructure.model import RandomModel
-from uqengine.microstructure.parameters import scales_of, with_parameters
+from uqengine.microstructure.parameters import LOGARITHMIC, scales_of, with_parameters
 from uqkernels.arrays import Array
 
 
@@ -48,6 +48,8 @@ class Population:
     variation: Mapping[str, Spread] = field(default_factory=dict)
     sweep: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     family: Family = Family.STUDY
+    solid: Mapping[str, float] = field(default_factory=dict)
+    """Those of the solid's constants that vary or are swept, at their stated values."""
     fit_steps: tuple[Mapping[str, float], ...] = ()
     """Changes of θ whose products sum to the covariance of the fit."""
 
@@ -61,20 +63,23 @@ class Population:
             # By name, so that a parameter's luck does not depend on which others the model has.
             stream = ((self.family + 1) << 33) + 2 * zlib.crc32(name.encode())
             first, second = ((derived_seeds(self.seed, stream + k, numbers) + 0.5) / 2.0**48 for k in (0, 1))
-            scale = scales_of(self.model)[name]
-            thetas = scale.theta(self.model.parameters[name]) + spread.offsets(first, second)
+            scale = scales_of(self.model).get(name, LOGARITHMIC)
+            thetas = scale.theta({**self.solid, **self.model.parameters}[name]) + spread.offsets(first, second)
             drawn[name] = np.array([scale.value(theta) for theta in thetas.tolist()])
         return drawn
 
-    def member(self, sample: int, point: tuple[int, ...] = ()) -> tuple[RandomModel, int]:
-        """A sample's own model, and its seed. An index beyond the sweep's takes that step of the fit, from 1 on."""
-        number = range(sample, sample + 1)
-        changes = {name: values.item() for name, values in self.drawn_parameters(number).items()}
+    def changes(self, sample: int, point: tuple[int, ...] = ()) -> dict[str, float]:
+        """A sample's own parameters. An index beyond the sweep's takes that step of the fit, from 1 on."""
+        changes = {name: values.item() for name, values in self.drawn_parameters(range(sample, sample + 1)).items()}
         for probe in point[len(self.sweep) :]:
             for name, step in (self.fit_steps[probe - 1] if 0 < probe <= len(self.fit_steps) else {}).items():
                 scale = scales_of(self.model)[name]
                 changes[name] = scale.value(scale.theta(changes.get(name, self.model.parameters[name])) + step)
-        changes |= {name: values[at] for (name, values), at in zip(self.sweep.items(), point, strict=False)}
+        return changes | {name: values[at] for (name, values), at in zip(self.sweep.items(), point, strict=False)}
+
+    def member(self, sample: int, point: tuple[int, ...] = ()) -> tuple[RandomModel, int]:
+        """A sample's own model, and its seed."""
+        changes, number = self.changes(sample, point), range(sample, sample + 1)
         return with_parameters(self.model, changes) if changes else self.model, int(self.seeds(number)[0])
 
     def columns(self, samples: int) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A model's free parameters as the vector θ that the optimiser moves."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 from pydantic import NonNegativeFloat
@@ -66,11 +66,13 @@ class _Deviations(Definition):
     variation: dict[str, NonNegativeFloat]
 
 
-def stated_variation(model: RandomModel, deviations: Mapping[str, float]) -> dict[str, Spread]:
-    """A user's deviations of θ, checked against the model."""
+def stated_variation(
+    model: RandomModel, deviations: Mapping[str, float], others: Collection[str] = ()
+) -> dict[str, Spread]:
+    """A user's deviations of θ, checked against the model. `others` are not the model's, and vary as logarithms."""
     deviations = _Deviations(variation=deviations).variation
-    _ = Coordinates(model, deviations, "variation").start
+    _ = Coordinates(model, [name for name in deviations if name not in others], "variation").start
     for name, deviation in deviations.items():
-        if deviation > 1 and scales_of(model)[name] is not LINEAR:
+        if deviation > 1 and scales_of(model).get(name) is not LINEAR:
             raise InputError(f"variation: {deviation:g} is far too wide for {name}; write 5 % as 0.05")
     return {name: Spread(deviation) for name, deviation in deviations.items()}

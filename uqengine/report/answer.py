@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.report.tables import at, baseline_mean, chief_quantities
-from uqengine.report.wording import capital, case_words, number, span, unit_of
+from uqengine.report.tables import at, baseline_mean, chief_loads, chief_quantities
+from uqengine.report.wording import capital, case_words, load_words, number, span, unit_of
 from uqengine.statistics.finished import headline
 from uqengine.statistics.summary import statistics
-from uqengine.store.schema import DESIGN, DESIGNED
+from uqengine.store.schema import DESIGN, DESIGNED, Status
 from uqengine.studies.budget.agreement import agreement
 from uqengine.studies.budget.sources import budget
 from uqengine.studies.findings import RANDOM_STRUCTURES, Findings
-from uqengine.variables import FRACTION, MODULUS, words_for
+from uqengine.variables import BUCKLING, FINAL_STRESS, FRACTION, MODULUS, STRENGTH, Task, words_for
 from uqkernels.arrays import Array
 
 _BASELINES = {"as drawn": "your drawing", "as designed": "the same structure without imperfections"}
@@ -83,7 +83,23 @@ def _optimum(findings: Findings) -> str:
 
 
 def _first_failure(findings: Findings) -> Iterator[str]:
-    return iter(())
+    """Under each load: whether buckling or yielding comes first, in the mean and in single samples."""
+    if Task.BUCKLING.status not in findings.results or findings.swept:
+        return
+    buckling = findings.results[BUCKLING].where(findings.results[Task.BUCKLING.status] == Status.DONE).compute()
+    for load in chief_loads(buckling["load"].values.tolist()):
+        ours, strength = buckling.sel(load=load), findings.values[STRENGTH].sel(load=load)
+        reached = abs(findings.values[FINAL_STRESS].sel(load=load))
+        # A curve that ends before it yields still shows that yield comes later.
+        first, later = int((ours < strength.fillna(reached)).sum()), int((ours >= strength).sum())
+        where, count = load_words(load), int(ours.count())
+        where = capital(where if where.startswith("along") else f"under load {where}")
+        if first:
+            yield f"{where}, buckling comes first in {first} of {count} samples, so the yield strength is not safe there."
+        elif count and later == count:
+            yield f"{where}, yielding comes before elastic buckling in all {count} samples."
+        elif count:
+            yield f"{where}, nothing buckles within the strain that was solved, and not every sample yields."
 
 
 def paragraphs(findings: Findings) -> list[str]:
@@ -109,5 +125,10 @@ def _test_of_the_model(findings: Findings) -> str:
 
 
 def trust(findings: Findings) -> list[str]:
-    limits = "The solver assumes small strain, with no fracture."
+    limits = "The solver assumes small strain, with no fracture"
+    limits += (
+        ". Buckling is elastic; near the yield strength, the two together fail earlier."
+        if findings.study.get("buckling")
+        else " or buckling."
+    )
     return [_test_of_the_model(findings), f"{limits} {findings.boundaries}"]

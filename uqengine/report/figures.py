@@ -82,7 +82,7 @@ class Gallery:
             values = findings.once(budget)[name] / findings.summary[name].sel(statistic="mean", drop=True).where(
                 lambda mean: mean != 0
             )
-            values = values.isel(self._point).isel(load=0, label=-1, missing_dims="ignore")
+            values = values.isel(self._point).isel(load=0, axis=0, label=-1, missing_dims="ignore")
             if values.sel(statistic="lower").count():
                 ranges[f"{words_for(name, findings.results)} {case_words(values)}"] = values
         if ranges:
@@ -134,7 +134,7 @@ class Gallery:
             fair = (
                 fair.sel(load=load or self._loads[0])
                 if "load" in fair.dims
-                else fair.isel(label=-1, missing_dims="ignore")
+                else fair.isel(label=-1, axis=0, missing_dims="ignore")
             )
             if count := int(fair.count()):
                 moments = self._findings.settings.moments if count >= _LEAST_FOR_A_DENSITY else None

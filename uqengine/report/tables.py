@@ -15,7 +15,7 @@ from uqengine.store.schema import COARSE, COARSER, DESIGN, FINER, INTERVALS
 from uqengine.studies.budget.convergence import convergence
 from uqengine.studies.budget.sources import budget
 from uqengine.studies.findings import Findings
-from uqengine.variables import FINAL_STRESS, FRACTION, MODULUS, STRENGTH
+from uqengine.variables import FINAL_STRESS, FRACTION, HOT_SPOT, MODULUS, STRENGTH
 
 _MOST_ROWS = 400
 _MOST_SCANS = 24
@@ -163,7 +163,11 @@ def worst_cases(findings: Findings) -> Table:
             known = values.sel(case).dropna("sample").values
             if len(known) > 1:
                 # A stress is poor when it is small in size. Of a user's quantity, either end may be.
-                signs = [-1, 1] if name in findings.study.get("quantities", ()) else [-1 if known.mean() >= 0 else 1]
+                signs = (
+                    [-1, 1]
+                    if name in findings.study.get("quantities", ())
+                    else [-1 if known.mean() >= 0 and name != HOT_SPOT else 1]
+                )
                 for sign in signs:
                     estimate = partial(tails.tail_estimate, level=level, sign=sign, confidence=0.95, values=known)
                     rows.append(

@@ -39,7 +39,7 @@ def unit_of(findings: Findings, name: str) -> str:
 
 def titled(findings: Findings, name: str) -> str:
     """Such as "Yield strength, MPa". A user's own quantity keeps its name."""
-    if name in findings.study.get("quantities", ()):
+    if findings.is_own(name):
         return name
     words = capital(words_for(name, findings.results).removeprefix("the "))
     return ", ".join(filter(None, [words, unit_of(findings, name)]))

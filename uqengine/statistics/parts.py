@@ -8,7 +8,7 @@ import xarray as xr
 
 from uqengine.errors import InputError
 from uqengine.statistics.finished import headline
-from uqengine.variables import OWN_UNITS
+from uqengine.variables import BUCKLING, HOT_SPOT, OWN_UNITS
 from uqkernels.arrays import Array
 
 
@@ -34,7 +34,7 @@ def part_deviation(results: xr.Dataset, cells: float) -> xr.Dataset:
         cells: In the part. For a material without cells, it is the part's volume over a sample's.
 
     Returns:
-        The standard deviation of each headline quantity, in its own unit.
+        The standard deviation of each modulus, strength, fraction and conductivity, in its own unit.
 
     Example:
         >>> one, eight = (float(uq.part_deviation(results, cells).young_modulus[0]) for cells in (1, 8))
@@ -52,7 +52,10 @@ def part_deviation(results: xr.Dataset, cells: float) -> xr.Dataset:
         "boxes": cells / np.prod(structure.get("cells") or 1),
     }
     values = headline(results)
-    values = values.drop_vars([name for name in values if values[name].attrs.get("units") == OWN_UNITS])
+    # A part's worst place is not the mean of its cells'.
+    values = values.drop_vars(
+        [name for name in values if name in (BUCKLING, HOT_SPOT) or values[name].attrs.get("units") == OWN_UNITS]
+    )
     found: xr.Dataset = xr.apply_ufunc(
         _deviation, values, input_core_dims=[["sample"]], kwargs=known, vectorize=True, keep_attrs=True
     )

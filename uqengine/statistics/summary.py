@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from uqengine.errors import InputError, ResultWarning
-from uqengine.statistics.finished import all_yielded, finished, headline
+from uqengine.statistics.finished import LIMITS, finished, headline, is_complete
 from uqengine.statistics.multifidelity import controlled_mean
 from uqengine.store.schema import Status
 from uqengine.variables import FINAL_STRESS, OWN_UNITS, SOLVES, STRENGTH, quantity, task_of
@@ -65,7 +65,7 @@ def _control(coarse: xr.Dataset, name: str) -> xr.DataArray:
 def missing_own_values(results: xr.Dataset) -> Iterator[str]:
     """Of a user's quantities that are NaN for some samples whose solves are done."""
     for name, values in results.data_vars.items():
-        flag = task_of(str(name), values.dims).status
+        flag = task_of(str(name), values.dims, results).status
         if values.attrs.get("units") == OWN_UNITS and flag in results:
             done = results[flag].compute() == Status.DONE
             if missing := int((values.compute().isnull() & done).sum()):
@@ -84,9 +84,8 @@ def summarized(
         solved = coarse is not None and name in coarse and {"load", "i"} & set(variable.coords)
         twin = _control(coarse, str(name)) if coarse is not None and solved else None
         summary[name] = statistics(variable, confidence, quantiles, twin)
-    if STRENGTH in summary:  # Those that never yield are the strongest, so the rest give no fair mean.
-        strengths = summary[STRENGTH]
-        summary[STRENGTH] = strengths.where(all_yielded(values) | (strengths["statistic"] == "count"))
+    for name in (name for name in LIMITS if name in summary and summary[name].attrs.get("units") != OWN_UNITS):
+        summary[name] = summary[name].where(is_complete(values, name) | (summary["statistic"] == "count"))
     return summary
 
 

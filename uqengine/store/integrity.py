@@ -37,7 +37,7 @@ class Contents:
     def made_by(self, task: Task) -> dict[str, Any]:
         """What this task's status vouches for, and last the status."""
         names = [name for name in self.arrays if self._is_result(name) and name != task.status]
-        own = [name for name in names if task_of(name, dims_of(self.arrays[name])) is task]
+        own = [name for name in names if task_of(name, dims_of(self.arrays[name]), self.arrays) is task]
         return {name: self.arrays[name] for name in (*own, task.status)}
 
     def _is_result(self, name: str) -> bool:

@@ -100,7 +100,9 @@ def find_damage(location: Location) -> list[str]:
 
 def open_unchecked(location: Location, path: str) -> xr.Dataset:
     """For the driver, which knows what it has written."""
-    group = xr.open_zarr(location.zarr_store(read_only=True), group=path or None, consolidated=True)
+    # The groups that only serve the error budget are small, and read far faster without Dask.
+    chunks: dict[str, Any] = {"chunks": None} if "-" in path else {}
+    group = xr.open_zarr(location.zarr_store(read_only=True), group=path or None, consolidated=True, **chunks)
     group.attrs.pop(WHOLE, None)
     return _with_plain_labels(group)
 
@@ -160,21 +162,24 @@ def open_results(
     return _open_checked(location, root, group)
 
 
-def stored_field(results: xr.Dataset, name: str, sample: int, load: int, point: Mapping[str, float]) -> xr.DataArray:
-    stored = [str(key) for key, variable in results.data_vars.items() if "x" in variable.dims]
-    if name not in stored:
-        raise InputError(f"the store has no field {name!r}; it has {', '.join(stored) or 'none'}, as `fields` asked")
-    swept = [str(dim) for dim in results[Task.PHASE.status].dims[1:]]
+def at_point(results: xr.Dataset, swept: list[str], point: Mapping[str, float]) -> xr.Dataset:
     if set(point) != set(swept) or any(value not in results[dim].values for dim, value in point.items()):
         choices = "; ".join(f"{dim} has {', '.join(f'{value:g}' for value in results[dim].values)}" for dim in swept)
         raise InputError(
             f"choose one point of the sweep, with --at NAME=VALUE: {choices}" if swept else "nothing is swept"
         )
-    results = results.sel(point, drop=True)
+    return results.sel(point, drop=True)
+
+
+def stored_field(results: xr.Dataset, name: str, sample: int, load: int, point: Mapping[str, float]) -> xr.DataArray:
+    stored = [str(key) for key, variable in results.data_vars.items() if "x" in variable.dims]
+    if name not in stored:
+        raise InputError(f"the store has no field {name!r}; it has {', '.join(stored) or 'none'}, as `fields` asked")
+    results = at_point(results, [str(dim) for dim in results[Task.PHASE.status].dims[1:]], point)
     index = {dim: at for dim, at in (("sample", sample), ("load", load)) if dim in results[name].dims}
     for dim, at in index.items():
         if at >= results.sizes[dim]:
             raise InputError(f"there is no {dim} {at}; the last is {results.sizes[dim] - 1}")
-    if results[task_of(name, index).status].isel(index) != Status.DONE:
+    if results[task_of(name, index, results).status].isel(index) != Status.DONE:
         raise InputError(f"{name} of sample {sample} has failed, or is not yet computed")
     return results[name].isel(index)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from uqengine.boundary import PERIODIC, Boundary
-from uqengine.grid import Grid
+from uqengine.grid import AXES, Grid
+from uqengine.mechanics.concentration import SHARES
 from uqengine.mechanics.voigt import COMPONENTS
 from uqengine.store.checksums import FOLDER
 from uqengine.variables import FINAL_STRESS, MODULUS, OWN_UNITS, Task, attributes, made_by
@@ -75,6 +76,8 @@ class Layout:
     parameters: tuple[str, ...] = ()
     labels: tuple[int, ...] = (0, 1)
     stiffness: bool = False
+    extras: tuple[Task, ...] = ()
+    """Further solves, such as buckling."""
     fields: tuple[str, ...] = ()
     quantities: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The user's own, with their dimensions."""
@@ -95,7 +98,7 @@ class Layout:
     @property
     def tasks(self) -> list[Task]:
         wanted = {Task.LOAD: bool(self.loads), Task.STIFFNESS: self.stiffness, Task.PHASE: self.images}
-        return [task for task in Task if wanted[task]]
+        return [task for task in Task if wanted.get(task, task in self.extras)]
 
     @property
     def points(self) -> int:
@@ -103,7 +106,7 @@ class Layout:
 
     @property
     def solves_per_sample(self) -> int:
-        return self.points * (len(self.loads) + 1 if self.stiffness else len(self.loads))
+        return self.points * sum(len(self.loads) if task.dims else 1 for task in self.tasks if task is not Task.PHASE)
 
     @property
     def needs_local_fields(self) -> bool:
@@ -122,6 +125,10 @@ class Layout:
             values["step"] = np.arange(1, self.steps + 1)
         if self.stiffness:
             values |= {"i": COMPONENTS, "j": COMPONENTS}
+        if Task.CONDUCTION in self.extras:
+            values |= {"flux": list(AXES), "gradient": list(AXES)}
+        if Task.HOT_SPOT in self.extras:
+            values["share"] = np.array(SHARES)
         if len(self.labels) > 2:
             values["label"] = np.array(self.labels)
         return values | (dict(zip(self.grid.dims, self.grid.centres(), strict=True)) if self.fields else {})

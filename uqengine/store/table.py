@@ -23,11 +23,13 @@ def _widened(results: xr.Dataset) -> xr.Dataset:
     """Tensors become one column a component, and flags become their names. Fields are left out."""
     columns: dict[Any, Any] = {}
     for name, variable in results.data_vars.items():
-        if "x" in variable.dims:
+        if "x" in variable.dims or (str(name).endswith("_warnings") and not any(variable.values.flat)):
             continue
         if "flag_meanings" in variable.attrs:
             variable = variable.copy(data=np.array(variable.attrs["flag_meanings"].split(), object)[variable.values])
-        across = [dim for dim in ("i", "j", "component", "label") if dim in variable.dims]
+        across = [
+            dim for dim in ("i", "j", "flux", "gradient", "component", "label", "axis", "share") if dim in variable.dims
+        ]
         for index in np.ndindex(*(variable.sizes[dim] for dim in across)):
             part = variable.isel(dict(zip(across, index, strict=True)))
             columns["_".join([str(name), *(str(part[dim].item()) for dim in across)])] = part.reset_coords(drop=True)

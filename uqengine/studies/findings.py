@@ -11,12 +11,12 @@ import xarray as xr
 from uqengine.grid import AXES
 from uqengine.lengths import in_words
 from uqengine.statistics.checks import discretization_error
-from uqengine.statistics.finished import all_yielded, case_name, headline, swept_dims
+from uqengine.statistics.finished import LIMITS, case_name, headline, is_complete, swept_dims
 from uqengine.statistics.summary import summarized
 from uqengine.store.schema import CALIBRATION, COARSE, COARSER, DESIGN, DESIGNED, DEVICES, FINER, SAMPLES, SCANS, Status
 from uqengine.studies.roles import BUDGET_NAMES
 from uqengine.studies.settings import Reporting
-from uqengine.variables import FRACTION, STRENGTH, Task, tasks_in
+from uqengine.variables import FRACTION, Task, tasks_in
 
 GROUP_NAMES = {
     SAMPLES: "sample",
@@ -30,7 +30,6 @@ GROUP_NAMES = {
 Found = TypeVar("Found")
 _MOVED_BY = {"design": "optimised", "calibration": "fitted", "volume_fraction": "same density"}
 RANDOM_STRUCTURES = ("particles", "cracks")
-_RESULTS = {Task.LOAD: "load paths", Task.STIFFNESS: "stiffnesses", Task.PHASE: "images"}
 
 
 def sentence(message: str) -> str:
@@ -47,7 +46,7 @@ class Tally(NamedTuple):
 
     @property
     def what(self) -> str:
-        return _RESULTS[self.task] + (f" ({GROUP_NAMES[self.group]})" if self.group != SAMPLES else "")
+        return self.task.results + (f" ({GROUP_NAMES[self.group]})" if self.group != SAMPLES else "")
 
     def __str__(self) -> str:
         where = self.devices and f" on {self.devices}"
@@ -97,13 +96,18 @@ class Findings:
         what = {0: "one box", 1: "one cell"}.get(self.cells, f"{self.cells} cells")
         return f"{what}, {in_words(size)} across" if size else what if self.cells else "one box of the samples' size"
 
-    @cached_property
+    def headline_of(self, group: str) -> xr.Dataset:
+        if group not in self._found:
+            self._found[group] = headline(self.groups[group])
+        return self._found[group]  # type: ignore[no-any-return]
+
+    @property
     def values(self) -> xr.Dataset:
-        return headline(self.results)
+        return self.headline_of(SAMPLES)
 
     @cached_property
     def summary(self) -> xr.Dataset:
-        coarse = headline(self.groups[COARSE]) if COARSE in self.groups else None
+        coarse = self.headline_of(COARSE) if COARSE in self.groups else None
         return summarized(self.values, coarse, quantiles=(0.05, 0.5, 0.95))
 
     @cached_property
@@ -111,7 +115,7 @@ class Findings:
         """Without noise a uniform structure is one phase, and a random one is one draw: neither is a design."""
         has_none = self.structure_kind in ("uniform", *RANDOM_STRUCTURES) and not self.study.get("drawing")
         names = [SCANS] if has_none else [DESIGNED, SCANS]
-        return {name: headline(self.groups[name]) for name in names if name in self.groups}
+        return {name: self.headline_of(name) for name in names if name in self.groups}
 
     @property
     def solved_groups(self) -> dict[str, xr.Dataset]:
@@ -150,9 +154,16 @@ class Findings:
     def is_elastic(self) -> bool:
         return all(material["kind"] in ("elastic", "void") for material in self.study["materials"].values())
 
+    def is_own(self, name: str) -> bool:
+        return name in self.study.get("quantities", ())
+
     def fair_values(self, name: str) -> xr.DataArray:
         """Without the yield strengths of a load under which some samples never yield."""
-        return self.values[name].where(all_yielded(self.values)) if name == STRENGTH else self.values[name]
+        return (
+            self.values[name].where(is_complete(self.values, name))
+            if name in LIMITS and not self.is_own(name)
+            else self.values[name]
+        )
 
     @cached_property
     def _flags(self) -> dict[tuple[str, Task], xr.DataArray]:
@@ -188,5 +199,9 @@ class Findings:
             reasons = self.groups[group][task.failure].values if len(failed) else np.empty(0)
             for index in map(tuple, failed):
                 case = case_name(status[index])
-                part = f"load {case}" if task is Task.LOAD else ", ".join(filter(None, [task.name.lower(), case]))
+                part = (
+                    f"load {case}"
+                    if task is Task.LOAD
+                    else ", ".join(filter(None, [task.name.lower().replace("_", " "), case]))
+                )
                 yield f"{GROUP_NAMES[group]} {index[0]}, {part}", str(reasons[index])

@@ -15,8 +15,8 @@ from uqengine.mechanics.loads import Load, Uniaxial, step_count
 from uqengine.microstructure.model import Model
 from uqengine.scans.doubt import FRACTION_ERROR
 from uqengine.store.schema import COARSE, COARSER, DESIGNED, FINER, GROUPS, RESERVED, SAMPLES, SCANS, Layout
-from uqengine.studies.budget.layouts import coarser_grids, matched, on_grid, probes
-from uqengine.studies.study import Study, required_arguments
+from uqengine.studies.budget.layouts import cheap, coarser_grids, matched, on_grid, probes
+from uqengine.studies.study import Study, extra_tasks, required_arguments, solid_parameters
 
 DRAWING = "as drawn"
 
@@ -52,7 +52,7 @@ def _merged(ours: Layout, coarsening: int) -> Layout:
             f"multifidelity: each of {ours.grid.shape} must be a larger multiple of the coarsening, {coarsening}"
         )
     grid = _same_box(ours.grid, [max(1, n // coarsening) for n in ours.grid.shape])
-    return replace(ours, grid=grid, fields=(), images=False, attrs={"shape": grid.shape})
+    return replace(ours, grid=grid, fields=(), extras=(), images=False, attrs={"shape": grid.shape})
 
 
 def _check_names(study: Study, ours: Layout) -> None:
@@ -75,6 +75,7 @@ def _of_scans(study: Study, ours: Layout, scans: Sequence[xr.DataArray]) -> Layo
         samples=len(scans),
         grid=grids[0],
         parameters=(),
+        extras=cheap(ours.extras),
         fields=("phase",),
         sweep={},
         seeded=False,
@@ -93,9 +94,10 @@ def layouts_of(study: Study, scans: Sequence[xr.DataArray], drawing: Model | Non
         Grid.of(study.shape, study.spacing),
         load_directions(study.loads),
         max((step_count(load) for load in study.loads), default=0),
-        tuple(name for name in study.model.parameters if name not in study.sweep),
+        tuple(name for name in (*study.model.parameters, *solid_parameters(study)) if name not in study.sweep),
         study.model.labels,
         study.stiffness,
+        extra_tasks(study),
         study.fields,
         sweep=study.sweep,
         grey=study.partial_volume,
@@ -106,18 +108,23 @@ def layouts_of(study: Study, scans: Sequence[xr.DataArray], drawing: Model | Non
         name: ("load",) if required_arguments(function) == 2 else () for name, function in study.quantities.items()
     }
     layouts = {SAMPLES: replace(ours, quantities=quantities)}
+    of_solid = {name: values for name, values in study.sweep.items() if name not in study.model.parameters}
     if _has_baseline(study, DESIGNED) and drawing:
         layouts[DESIGNED] = replace(
-            ours, samples=1, sweep={}, parameters=tuple(drawing.parameters), attrs={"baseline": DRAWING}
+            ours, samples=1, sweep=of_solid, parameters=tuple(drawing.parameters), attrs={"baseline": DRAWING}
         )
     elif _has_baseline(study, DESIGNED) and isinstance(study.model, Model):
         # Without noise, only the structure's own parameters change anything.
-        sweep = {name: values for name, values in study.sweep.items() if name in study.model.structure.parameters}
+        sweep = {
+            name: values
+            for name, values in study.sweep.items()
+            if name in (*study.model.structure.parameters, *of_solid)
+        }
         parameters = tuple(name for name in study.model.parameters if name not in sweep)
         layouts[DESIGNED] = replace(ours, samples=1, sweep=sweep, parameters=parameters)
     if _has_baseline(study, SCANS) and scans:
         layouts[SCANS] = _of_scans(study, ours, scans)
-    if study.budget and scans and (ours.loads or ours.stiffness):
+    if study.budget and scans and (ours.loads or ours.stiffness or ours.extras):
         is_fem = study.solver.scheme == "hexahedra"
         has_threshold = is_fem and any(scan.attrs.get(FRACTION_ERROR) for scan in scans)
         layouts |= {name: replace(own, grey=own.grey and is_fem) for name, own in probes(ours, fitted, has_threshold)}

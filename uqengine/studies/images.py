@@ -8,6 +8,7 @@ from uqengine.bodies import Bodies
 from uqengine.grid import is_grey, surface_in_voxels
 from uqengine.mechanics.body import Body
 from uqengine.mechanics.loads import Load
+from uqengine.mechanics.slenderness import slenderness_warning
 from uqengine.mechanics.specimen import find_specimen, whole_box
 from uqengine.mechanics.supports import platen_axis
 
@@ -18,6 +19,7 @@ class ImageFacts:
     labels: tuple[int, ...]
     """Of the model, whether or not this image has them all."""
     loads: tuple[Load, ...]
+    may_buckle_unseen: bool = False
 
     @property
     def volume_fraction(self) -> float | list[float]:
@@ -47,3 +49,9 @@ class ImageFacts:
         body = self.body
         area = surface_in_voxels(body.solid) if body.voids or body.stand_ins else 0
         return float(4 * body.solid.sum(dtype=float) / area) if area else max(body.grid.shape)
+
+    @property
+    def warnings(self) -> list[str]:
+        loads = self.loads if self.body.boundary.has_platens else self.loads[:1]  # Only platens tell them apart.
+        found = (slenderness_warning(self.body, load) for load in loads if self.may_buckle_unseen)
+        return [f"{message}, with buckling = true" for message in found if message][:1]

@@ -192,8 +192,7 @@ class Job:
         if SCANS in layouts:
             writer.write_columns(SCANS, {"phase": np.stack([scan.values for scan in plan.scans])})
         self._stage = "solving"
-        # The scans stay behind: they may be arrays, and the workers have them in the store.
-        study = plan.study.model_copy(update={"calibration": None, "design": None})
+        study = plan.for_workers
         work = Work(study, layouts, populations, self._field_store(), self._device)
         dispatcher = dispatcher_for(work, pool, self._stop)
         while True:

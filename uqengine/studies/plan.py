@@ -15,6 +15,9 @@ from uqengine.calibration.cells import is_aligned, unlike_the_structure
 from uqengine.design.search import Designing
 from uqengine.errors import InputError
 from uqengine.grid import Grid, checksum
+from uqengine.lengths import Millimetres
+from uqengine.mechanics.buckling import buckling_memory
+from uqengine.mechanics.conduction import conduction_memory
 from uqengine.mechanics.materials import Assignment, material_table
 from uqengine.mechanics.response import body_of
 from uqengine.mechanics.solving import solver_memory
@@ -38,7 +41,8 @@ from uqengine.studies.identity import as_begun, differences, kept_defaults
 from uqengine.studies.roles import source_of
 from uqengine.studies.rounds import first_counts
 from uqengine.studies.sources import fittings_of, read_scans
-from uqengine.studies.study import Study
+from uqengine.studies.study import Study, solid_parameters
+from uqengine.variables import Task
 
 LIBRARIES = ("uqengine", "numpy", "scipy", "numba", "distributed", "xarray", "zarr")
 _MOST_WARNINGS = 8
@@ -70,6 +74,17 @@ class Plan:
         """Those that are solved."""
         self._size = box_size(study.model) or (scanned_size(self._sources[0]) if calibration else None)
         self.drawing = drawing_of(study, self._size)
+        if isinstance(study.hot_spots, Millimetres) and not self._size:
+            raise InputError("hot_spots has a unit, so the box needs one too: give the model its size")
+        length = (
+            study.hot_spots / self._size if isinstance(study.hot_spots, Millimetres) and self._size else study.hot_spots
+        )
+        if length and length > 1:
+            raise InputError(f"hot_spots: {length:.3g} of the box is too long; give a fraction of it, or a unit")
+        self.for_workers = study.model_copy(
+            update={"calibration": None, "design": None, "drawing": None, "model": None, "hot_spots": length}
+        )
+        """Without the scans, which may be arrays: the workers have them in the store, or in their populations."""
         self.predictive = bool(calibration and calibration.variation == "predictive")
         if self.fittings:
             self._check_box(self.fittings[0].grid)
@@ -78,7 +93,9 @@ class Plan:
         self.layouts = layouts_of(
             study, self.scans, self.drawing, len(self.fittings[0].coordinates.free) if calibration else 0
         )
-        self.population = Population(model, study.seed, stated_variation(study.model, study.variation), study.sweep)
+        solid = solid_parameters(study)
+        variation = stated_variation(study.model, study.variation, solid)
+        self.population = Population(model, study.seed, variation, study.sweep, solid=solid)
         if len(self.fittings) > 1 and (twice := study.variation.keys() & set(self.fittings[0].coordinates.free)):
             raise InputError(f"variation and the calibration both say how {twice.pop()} varies; keep one")
 
@@ -132,6 +149,9 @@ class Plan:
         return max(
             solver_memory(voxels, table, study.solver, grey=layout.grey),
             solver_memory(layout.grid.size, table, study.solver, study.stiffness, grey=layout.grey),
+            conduction_memory(layout.grid.size) if Task.CONDUCTION in layout.extras else 0,
+            # Each sample's own solid is checked when it is known; a quarter is usual for what buckles.
+            buckling_memory(voxels, voxels // 4, layout.grid.ndim) if Task.BUCKLING in layout.extras else 0,
         )
 
     def _read_scans(self, as_first_released: bool) -> list[Any]:
@@ -205,7 +225,7 @@ class Plan:
         sources = {SAMPLES: ours}
         if DESIGNED in self.layouts:
             smooth = self.drawing or ours.model.replace(alpha=0)
-            sources[DESIGNED] = Population(smooth, ours.seed, {}, self.layouts[DESIGNED].sweep)
+            sources[DESIGNED] = Population(smooth, ours.seed, {}, self.layouts[DESIGNED].sweep, solid=ours.solid)
         return {group: sources[source_of(group)] for group in self.layouts if source_of(group) != SCANS}
 
     @cached_property
@@ -219,6 +239,7 @@ class Plan:
             "scan_warnings": self._scan_warnings(),
             "boundary": in_words(self.layouts[SAMPLES].boundaries),
             "box_size": self._size,
+            "solid": dict(self.population.solid),
             "families": members(lattice).family_names if isinstance(lattice, Lattice) and lattice.families else [],
             **self._scan_facts(),
             "kept_defaults": self._kept_defaults,

@@ -11,7 +11,7 @@ from uqengine.statistics.multifidelity import coarse_per_fine
 from uqengine.statistics.summary import relative_errors
 from uqengine.store.schema import COARSE, SAMPLES, Layout
 from uqengine.studies.study import MAX_SAMPLES, Study
-from uqengine.variables import FINAL_STRESS, MODULUS, SOLVES
+from uqengine.variables import FINAL_STRESS, MODULUS, Task
 
 FIRST_ROUND = 16
 # In the time that one iteration takes for one voxel. Clocks would make the counts differ from run to run.
@@ -28,7 +28,7 @@ def _cost(results: xr.Dataset, voxels: float, drawn: int) -> float:
     counts = np.hstack(
         [
             results[name].values.reshape(results.sizes["sample"], -1)
-            for name in (task.iterations for task in SOLVES)
+            for name in (task.iterations for task in (Task.LOAD, Task.STIFFNESS))
             if name in results
         ]
     )

@@ -23,10 +23,11 @@ from uqengine.design.goals import Design
 from uqengine.errors import InputError
 from uqengine.fingerprint import fingerprint
 from uqengine.grid import checked_shape
-from uqengine.lengths import with_unit
+from uqengine.lengths import Length, with_unit
+from uqengine.mechanics.conduction import conductors
 from uqengine.mechanics.directions import Loads
 from uqengine.mechanics.loads import load_path
-from uqengine.mechanics.materials import Assignment, Materials, Void
+from uqengine.mechanics.materials import Assignment, Materials, Void, nominal, scaled
 from uqengine.mechanics.scheme import Solver
 from uqengine.mechanics.solving import check_scheme
 from uqengine.mechanics.supports import platen_axis
@@ -41,6 +42,7 @@ from uqengine.variables import MODULUS, Task, headlines, quantity
 
 MAX_SAMPLES = 10_000_000
 MAX_POINTS = 10_000
+SOLID = 1
 Shape = Annotated[tuple[int, ...], BeforeValidator(checked_shape, json_schema_input_type=int | tuple[int, ...])]
 Baseline = Literal["designed", "scans"]
 Baselines = Annotated[
@@ -91,6 +93,15 @@ class Draft(Definition):
     """Sets the structure's size so that the samples have this share of solid, in place of a calibration."""
     stiffness: bool = False
     """Also solve the 6×6 stiffness. The loads may then be left out."""
+    buckling: Annotated[bool, OnResume.MAY_BE_ADDED] = False
+    """Also solve the stress at which each sample buckles under each load."""
+    hot_spots: Annotated[Annotated[Length, Field(gt=0)] | None, OnResume.MAY_BE_ADDED] = None
+    """Also find each sample's hot spots, with the stress averaged over this length: a fraction of the box's longest
+    edge, or a length with its unit."""
+    conductivity: Annotated[dict[int, NonNegativeFloat], AfterValidator(FrozenDict), OnResume.MAY_BE_ADDED] = Field(
+        default_factory=FrozenDict
+    )
+    """Also solve the thermal or electrical conductivity, from that of each label."""
     fields: tuple[Literal["phase", "local_stress", "plastic_strain"], ...] = ("phase",)
     """The images to store for each sample."""
     baselines: Changeable[Baselines] = True
@@ -99,9 +110,10 @@ class Draft(Definition):
     solver: Solver = Field(default_factory=Solver)
     """How each response is computed."""
     variation: Annotated[dict[str, NonNegativeFloat], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
-    """How much each parameter varies from part to part: the deviation of its logarithm, so 0.05 is about 5 %."""
+    """How much each parameter varies from part to part: the deviation of its logarithm, so 0.05 is about 5 %.
+    The solid's `young` and `yield_stress` may vary too."""
     sweep: Annotated[dict[str, tuple[float, ...]], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
-    """Values of the model's parameters to run through, all on the same seeds."""
+    """Values of the model's parameters, or of the solid's `young` or `yield_stress`, all on the same seeds."""
     design: Design | None = None
     """Parameters to optimise before the samples are drawn."""
     resolution: Annotated[Resolution | Literal["extrapolate"] | None, _RESOLUTION, OnResume.MAY_BE_ADDED] = None
@@ -160,7 +172,8 @@ class Study(Draft):
         if model is None:
             return given
         sweep = {
-            name: [model.replace(**{name: value}).parameters[name] for value in row] for name, row in sweep.items()
+            name: [model.replace(**{name: value}).parameters[name] if with_unit(value) else value for value in row]
+            for name, row in sweep.items()
         }
         return given | {"model": model, "sweep": sweep}
 
@@ -169,7 +182,11 @@ class Study(Draft):
         Assignment(materials=self.materials).for_labels(self.model.labels)
         for load in self.loads:
             load_path(load, len(self.shape))
-        if not self.loads and not self.stiffness and not self.quantities:
+        if (self.buckling or self.hot_spots) and not self.loads:
+            raise InputError("buckling and hot_spots need loads")
+        if self.conductivity:
+            Assignment(materials=conductors(self.conductivity)).for_labels(self.model.labels)
+        if not (self.loads or self.stiffness or self.quantities or self.conductivity):
             raise InputError("the study has nothing to solve; give loads, or ask for the stiffness")
         for name in ("calibration", "design", "sweep"):
             if self.volume_fraction and getattr(self, name):
@@ -191,15 +208,17 @@ class Study(Draft):
         has_voids = any(isinstance(self.materials[label], Void) for label in self.model.labels)
         check_scheme(self.solver, has_voids, self.partial_volume, self.boundary == "platens")
         if self.boundary == "platens":
-            if self.stiffness or self.design:
-                raise InputError("a stiffness and a design belong to a material, so they cannot go with platens")
+            if self.stiffness or self.design or self.conductivity:
+                raise InputError(
+                    "a stiffness, a conductivity and a design belong to a material, so they cannot go with platens"
+                )
             for load in self.loads:
                 platen_axis(load, len(self.shape))
         return self
 
     @model_validator(mode="after")
     def _sweepable(self) -> Self:
-        check_parameters(self.model, self.sweep, "sweep")
+        check_parameters(self.model, self.sweep.keys() - solid_parameters(self), "sweep")
         if math.prod(map(len, self.sweep.values())) > MAX_POINTS:
             raise InputError(f"sweep: there are over {MAX_POINTS:,} points")
         for name, values in self.sweep.items():
@@ -211,14 +230,18 @@ class Study(Draft):
                 )
             for value in values:
                 try:
-                    self.model.replace(**{name: value})
+                    if name in self.model.parameters:
+                        self.model.replace(**{name: value})
+                    else:
+                        scaled(self.materials[SOLID], **{name: value})
                 except InputError as error:
                     raise InputError(f"sweep: {error}") from None
         return self
 
     @model_validator(mode="after")
     def _names_results(self) -> Self:
-        known = [name for name in headlines() if self.loads or quantity(name).task is Task.PHASE]
+        solved = [Task.PHASE, *extra_tasks(self), *((Task.LOAD, None) if self.loads else ())]
+        known = [name for name in headlines() if quantity(name).task in solved]
         known += [*self.quantities, *([MODULUS] if self.stiffness and not self.loads else [])]
         asked = {"precision": [self.precision.quantity] if self.precision else [], "report.limits": self.report.limits}
         for key, names in asked.items():
@@ -233,3 +256,14 @@ class Study(Draft):
     @field_serializer("quantities")
     def _fingerprints(self, quantities: dict[str, Callable[..., Any]]) -> dict[str, str]:
         return {name: fingerprint(function) for name, function in quantities.items()}
+
+
+def extra_tasks(study: Study) -> tuple[Task, ...]:
+    wanted = {Task.BUCKLING: study.buckling, Task.HOT_SPOT: study.hot_spots, Task.CONDUCTION: study.conductivity}
+    return tuple(task for task, given in wanted.items() if given)
+
+
+def solid_parameters(study: Study) -> dict[str, float]:
+    """Those of label 1's material that the study varies or sweeps, at their stated values."""
+    named = (study.variation.keys() | study.sweep.keys()) - study.model.parameters.keys()
+    return {name: value for name, value in nominal(study.materials[SOLID]).items() if name in named}

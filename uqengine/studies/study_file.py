@@ -1,7 +1,5 @@
 """Study files: TOML, as editors really save it."""
 
-import codecs
-import logging
 import os
 import re
 import tomllib
@@ -17,34 +15,15 @@ from uqengine.files import replacing
 from uqengine.microstructure.model import RandomModel
 from uqengine.studies.sources import ScanSource, read_cells, read_for_resampling
 from uqengine.studies.study import Draft, Study
+from uqengine.text import decoded
 
 _LARGEST_FILE = 50_000_000
 _PROSE = r"""\b(?:title|unit) *= *(?:"{3}(?s:.*?)"{3}|'{3}(?s:.*?)'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
 _STRING_OR_COMMENT = re.compile(rf"""({_PROSE})|'[^'\n]*'|#[^\n]*|"[^"\n]*\"""")
 _BACKSLASH = re.compile(r"\\(?!u00[0-9a-fA-F]{2})")
 _ESCAPES = {letter: f"\\u{ord(meant):04x}" for letter, meant in zip('"\\bfnr', '"\\\b\f\n\r', strict=True)}
-_GUESSED = (
-    "note: the study file is not UTF-8, so it is read as Western European Windows text; "
-    "if a title, unit or path comes out wrong, save it as UTF-8"
-)
 _ODD_SPACE = "[\u00a0\u2000-\u200a\u202f\u3000]"
 _QUOTED = r"""(#[^\n]*|"{3}(?s:.*?)"{3}|'{3}(?s:.*?)'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
-
-
-def _decoded(data: bytes) -> str:
-    marks = {
-        codecs.BOM_UTF32_LE: "utf-32",
-        codecs.BOM_UTF32_BE: "utf-32",
-        codecs.BOM_UTF16_LE: "utf-16",
-        codecs.BOM_UTF16_BE: "utf-16",
-    }
-    encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:200]:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    text = data.decode(encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace")
-    if re.search("[\udc80-\udcff]", text):
-        logging.getLogger("uqengine").warning(_GUESSED)
-    return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def _with_slashes(string: str) -> str:
@@ -128,11 +107,15 @@ def _contents(path: str | os.PathLike[str], with_scans: bool = True) -> Iterator
     try:
         if not file.is_file() or file.stat().st_size > _LARGEST_FILE:
             raise InputError("this is not a study file" if file.exists() else "no such file")
-        tables = _parsed(_decoded(file.read_bytes()))
+        tables = _parsed(decoded(file.read_bytes()))
         calibration = tables.get("calibration")
         if isinstance(calibration, dict) and "scans" in calibration:
             calibration["scans"] = _listed(calibration["scans"], file.parent)
         _read_model(tables, file.parent, with_scans)
+        materials = tables.get("materials")
+        for material in materials.values() if isinstance(materials, dict) else ():
+            if isinstance(material, dict) and "path" in material:
+                material["path"] = _beside(material["path"], file.parent)["path"]
         yield tables
     except (InputError, OSError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or _with_hint(str(error))}") from None
@@ -180,7 +163,7 @@ def read_structure(path: str | os.PathLike[str]) -> Any:
 
 def write_model(model: RandomModel, path: str | os.PathLike[str], source: str | os.PathLike[str]) -> None:
     """Saves the study file `source` with this model in it, and with no calibration left to do."""
-    tables = _parsed(_decoded(Path(source).expanduser().read_bytes()))
+    tables = _parsed(decoded(Path(source).expanduser().read_bytes()))
     tables = {name: value for name, value in tables.items() if name not in ("calibration", "volume_fraction")}
     with replacing(path, (".toml",)) as draft:
         draft.write_text(as_toml(tables | {"model": model.model_dump()}), encoding="utf-8")

@@ -9,9 +9,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from uqengine.errors import RunError
-from uqengine.grid import block_sums, is_grey, unpack
+from uqengine.grid import AXES, block_sums, is_grey, unpack
 from uqengine.mechanics.body import Body
-from uqengine.mechanics.materials import Assignment
+from uqengine.mechanics.buckling import Buckling, solve_buckling
+from uqengine.mechanics.concentration import HotSpots, solve_hot_spots
+from uqengine.mechanics.conduction import Conduction, conductors, solve_conduction
+from uqengine.mechanics.materials import Assignment, scaled
 from uqengine.mechanics.mixing import grey_materials
 from uqengine.mechanics.results import Curve, Stiffness
 from uqengine.mechanics.solving import elastic_curve, solve_curve, solve_stiffness
@@ -24,7 +27,7 @@ from uqengine.store.fields import FieldStore
 from uqengine.store.schema import COARSE, DEVICES, LOCAL_FIELDS, SAMPLES, SCANS, Layout, Status
 from uqengine.studies.images import ImageFacts
 from uqengine.studies.roles import PROBES
-from uqengine.studies.study import Study
+from uqengine.studies.study import SOLID, Study
 from uqengine.variables import Task, made_by
 from uqkernels.arrays import Array
 
@@ -51,7 +54,7 @@ class Unit(NamedTuple):
     """The loads whose curves follow from this stiffness."""
 
     def place(self, sample: int) -> tuple[int, ...]:
-        return (sample, *self.point, self.load) if self.task is Task.LOAD else (sample, *self.point)
+        return (sample, *self.point, self.load) if self.task.dims else (sample, *self.point)
 
     def outcome(self, status: Status, reason: str = "") -> dict[str, Any]:
         return {self.task.status: status, self.task.failure: reason}
@@ -81,6 +84,9 @@ def pending_units(group: str, layout: Layout, flags: dict[str, Array], elastic: 
                 if layout.stiffness and (pending[Task.STIFFNESS][(sample, *point)] or (implied and loads)):
                     yield Unit(group, Task.STIFFNESS, (sample,), point, implied=implied)
                 yield from (Unit(group, Task.LOAD, (sample,), point, load) for load in loads if not implied)
+                for task in layout.extras:
+                    waiting = np.flatnonzero(pending[task][(sample, *point)]).tolist()
+                    yield from (Unit(group, task, (sample,), point, load) for load in waiting)
 
 
 @dataclass(frozen=True)
@@ -124,7 +130,17 @@ class Work:
         return image
 
     def _body(self, unit: Unit, sample: int) -> Body:
-        layout, assignment = self.layouts[unit.group], Assignment(materials=self.study.materials)
+        layout, materials = self.layouts[unit.group], dict(self.study.materials)
+        if unit.task is Task.CONDUCTION:
+            materials = conductors(self.study.conductivity)
+        elif (population := self.populations.get(unit.group)) and population.solid:
+            own = {
+                name: value
+                for name, value in population.changes(sample, unit.point).items()
+                if name in population.solid
+            }
+            materials[SOLID] = scaled(materials[SOLID], **own)
+        assignment = Assignment(materials=materials)
         image = self._image(unit, sample)
         if unit.group == COARSE:
             merged = image.size // layout.grid.size
@@ -135,7 +151,13 @@ class Work:
                 assignment = grey_materials(*assignment.for_labels((0, 1)), merged)
         return Body(image, layout.grid, assignment, layout.boundary_of(sample))
 
-    def _row(self, unit: Unit, sample: int, body: Body, result: Curve | Stiffness | ImageFacts) -> Row:
+    def _row(
+        self,
+        unit: Unit,
+        sample: int,
+        body: Body,
+        result: Curve | Stiffness | ImageFacts | Buckling | HotSpots | Conduction,
+    ) -> Row:
         """A user's quantity that raises flags the row, which keeps its other values."""
         layout, task = self.layouts[unit.group], unit.task
         reason = "" if isinstance(result, ImageFacts) else result.failure
@@ -144,7 +166,11 @@ class Work:
         for name, declared in made_by(task).items():
             if not declared.is_field:
                 values = getattr(result, name.removeprefix(task.value))
-                row[name] = _padded(values, layout.steps) if "step" in declared.dims else values
+                if declared.dtype is str:
+                    values = "\n".join(values)
+                elif declared.dims[:1] in (("step",), ("axis",)):
+                    values = _padded(values, layout.steps if "step" in declared.dims else len(AXES))
+                row[name] = values
         own = [name for name, dims in layout.quantities.items() if task is (Task.LOAD if dims else Task.PHASE)]
         for name in () if reason else own:
             curve = [result.dataset(layout.grid)] if isinstance(result, Curve) else []
@@ -162,7 +188,10 @@ class Work:
             try:
                 body = self._body(unit, sample)
                 images[sample] = body.image
-                rows.append(self._row(unit, sample, body, ImageFacts(body, layout.labels, self.study.loads)))
+                facts = ImageFacts(
+                    body, layout.labels, self.study.loads, unit.group == SAMPLES and not self.study.buckling
+                )
+                rows.append(self._row(unit, sample, body, facts))
             except Exception as error:
                 rows.append(Row(unit.place(sample), unit.outcome(Status.ERROR, _one_line(error))))
         if "phase" in layout.fields and unit.group in self.populations:
@@ -177,15 +206,17 @@ class Work:
     def _solve(self, unit: Unit) -> list[Row]:
         study, layout, (sample,) = self.study, self.layouts[unit.group], unit.samples
         body = self._body(unit, sample)
+        if unit.task in layout.extras:
+            return [self._row(unit, sample, body, self._extra(unit, body))]
         if unit.task is Task.LOAD:
             load, fields = study.loads[unit.load], layout.needs_local_fields
             solve = partial(solve_curve, body, load, study.solver, self.device, fields, self.store.confirm)
-            curve = solve() if fields else self._once(unit, body.image, solve)
+            curve = solve() if fields else self._once(unit, body, solve)
             for name in (name for name in LOCAL_FIELDS if name in layout.fields):
                 self.store.write(unit.group, name, unit.place(sample), getattr(curve, name))
             return [self._row(unit, sample, body, curve)]
 
-        result = self._once(unit, body.image, partial(solve_stiffness, body, study.solver, self.device))
+        result = self._once(unit, body, partial(solve_stiffness, body, study.solver, self.device))
         rows = [self._row(unit, sample, body, result)]
         for implied in unit.implied_units():
             if result.failure:
@@ -195,12 +226,21 @@ class Work:
                 rows.append(self._row(implied, sample, body, curve))
         return rows
 
-    def _once(self, unit: Unit, labels: Array, solve: Callable[[], Result]) -> Result:
+    def _extra(self, unit: Unit, body: Body) -> Buckling | HotSpots | Conduction:
+        study = self.study
+        if unit.task is Task.CONDUCTION:
+            return solve_conduction(body, study.solver, self.device)
+        if unit.task is Task.BUCKLING:
+            return solve_buckling(body, study.loads[unit.load], study.solver, self.device)
+        assert study.hot_spots
+        return solve_hot_spots(body, study.loads[unit.load], study.hot_spots, study.solver, self.device)
+
+    def _once(self, unit: Unit, body: Body, solve: Callable[[], Result]) -> Result:
         """Where a sweep sets α to 0, its samples are mostly one and the same image."""
         sweep = self.layouts[unit.group].sweep
         if "alpha" not in sweep or sweep["alpha"][unit.point[list(sweep).index("alpha")]]:
             return solve()
-        key = (unit.group, unit.task, unit.load, hashlib.sha256(labels.tobytes()).digest())
+        key = (unit.group, unit.task, unit.load, body.assignment, hashlib.sha256(body.image.tobytes()).digest())
         if key in self._noiseless:
             return self._noiseless[key]  # type: ignore[no-any-return]
         result = solve()

@@ -23,7 +23,7 @@ def _values(results: xr.Dataset, quantity: str, load: str | None) -> xr.DataArra
     values = headline(results)
     if quantity not in values:
         raise InputError(f"there is no quantity {quantity!r}; {suggestion(quantity, map(str, values))}")
-    chosen = values[quantity].isel(label=-1, missing_dims="ignore")
+    chosen = values[quantity].isel(label=-1, axis=0, missing_dims="ignore")
     if "load" not in chosen.coords:
         return chosen
     labels = np.ravel(chosen["load"]).tolist()

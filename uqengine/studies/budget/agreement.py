@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from uqengine.statistics.comparison import Comparison, compared
-from uqengine.statistics.finished import headline
 from uqengine.store.schema import SCANS
 from uqengine.studies.findings import Findings
 from uqengine.studies.roles import LIKE_SAMPLES, LIKE_SCANS
@@ -46,11 +45,17 @@ def _stacked(values: xr.Dataset, names: list[str]) -> np.ndarray:
 def agreement(findings: Findings) -> Agreement | None:
     if not findings.scans_compare:
         return None
-    scans = headline(findings.groups.get(LIKE_SAMPLES, findings.groups[SCANS]))
+    scans = findings.headline_of(LIKE_SAMPLES if LIKE_SAMPLES in findings.groups else SCANS)
     samples = findings.values[list(scans)]
+    # The scans are solved with the stated solid.
+    for parameter, stated in findings.results.attrs.get("solid", {}).items():
+        for name in {"young": [MODULUS], "yield_stress": [STRENGTH, FINAL_STRESS]}[parameter]:
+            samples = samples.assign(
+                {name: samples[name] * stated / findings.results[parameter].compute()} if name in samples else {}
+            )
     variance = xr.zeros_like(mean_of(samples))
     if LIKE_SCANS in findings.groups:
-        theirs, ours = xr.align(headline(findings.groups[LIKE_SCANS]), samples)
+        theirs, ours = xr.align(findings.headline_of(LIKE_SCANS), findings.values[list(scans)])
         theirs, ours = (values.where(theirs.notnull() & ours.notnull()) for values in (theirs, ours))
         factor = over(mean_of(theirs), mean_of(ours))
         variance = (variance_of(over(theirs - factor * ours, mean_of(theirs))) / theirs.count("sample").clip(1)).fillna(

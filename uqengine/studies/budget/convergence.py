@@ -18,67 +18,72 @@ from uqengine.store.reader import open_groups
 from uqengine.store.schema import COARSE, DESIGNED, SAMPLES, SCANS
 from uqengine.studies.findings import Findings
 from uqengine.studies.roles import coarser_groups
-from uqengine.variables import FINAL_STRESS, FRACTION, MODULUS, STRENGTH, words_for
+from uqengine.variables import (
+    CONDUCTIVITY,
+    FINAL_STRESS,
+    FRACTION,
+    MODULUS,
+    OWN_UNITS,
+    SOLVES,
+    STRENGTH,
+    headlines,
+    words_for,
+)
+from uqkernels.arrays import Array
 
 RANGE = ["estimate", "lower", "upper"]
-_CONVERGING = (MODULUS, STRENGTH, FINAL_STRESS, FRACTION, "stress", "stiffness")
+_TENSORS, _FLAGS = ("stress", "stiffness"), [task.status for task in SOLVES]
 _OF_ONE_RESULT = {"step", "i", "j"}
 
 
-def _values(results: xr.Dataset) -> xr.Dataset:
-    values = finished(results.drop_vars(["stress_tensor", "strain_tensor"], errors="ignore"))
-    return values[[name for name in _CONVERGING if name in values]]
-
-
-def _limit(
-    mean: xr.DataArray, on_grids: xr.DataArray, voxels: list[int], width: float
-) -> tuple[xr.DataArray, xr.DataArray]:
-    """Over `statistic`, and the voxels that are needed. `on_grids` has a few of the seeds behind the `mean`."""
-    on_grids = on_grids.transpose("grid", "sample", *mean.dims)
-    paired = on_grids.where(on_grids.notnull().all("grid"))
-    count = paired[0].count("sample")
-    means = paired.sum("sample") / count.where(count > 0)
-    found = extrapolate(means.values, voxels, width)
-    if mean.name == FRACTION:  # Shares keep the volume on every grid.
-        found = found._replace(
-            limit=means.values[0], lower=means.values[0], upper=means.values[0], needed=0 * found.needed
+def _values(findings: Findings, group: str, with_tensors: bool) -> xr.Dataset:
+    values = findings.headline_of(group)
+    if with_tensors:
+        results = findings.groups[group]
+        values = values.merge(
+            finished(results[[name for name in (*_TENSORS, *_FLAGS) if name in results]]), compat="override"
         )
-
-    # The few seeds differ from all by a factor, and their own change with the grid has an error of sampling.
-    whole = _OF_ONE_RESULT & set(mean.dims)
-    ours, theirs = (abs(values).sum(whole) for values in (mean, means[0]))
-    scale = (ours / theirs.where(theirs > 0)).fillna(1)
-    changes = paired[0].copy(data=extrapolate(paired.values, voxels).limit) - paired[0] * (
-        found.limit / means[0].where(means[0] != 0)
-    )
-    error = np.sqrt((changes**2).sum("sample") / (count * (count - 1)).clip(1))
-    half = (error * xr.apply_ufunc(stdtrit, (count - 1).clip(1), 0.975)).transpose(*mean.dims).values * (
-        mean.name != FRACTION
-    )
-    ends = [
-        found.limit,
-        found.limit - np.hypot(found.limit - found.lower, half),
-        found.limit + np.hypot(found.upper - found.limit, half),
+    return values[
+        [name for name in (*headlines(), *_TENSORS) if name in values and values[name].attrs.get("units") != OWN_UNITS]
     ]
-    rows = [mean + scale * (mean.copy(data=end) - means[0]) for end in ends]
-    return xr.concat(rows, "statistic").assign_coords(statistic=RANGE).assign_attrs(mean.attrs), mean.copy(
-        data=found.needed
+
+
+def _limit(mean: xr.DataArray, on_grids: Array, voxels: list[int], width: float) -> tuple[xr.DataArray, xr.DataArray]:
+    """Over `statistic`, and the voxels that are needed. `on_grids` is [grid, sample, …], for a few of the seeds."""
+    known = np.isfinite(on_grids).all(axis=0)
+    count, paired = known.sum(axis=0), np.where(known, on_grids, np.nan)
+    means = np.nansum(paired, axis=1) / np.where(count, count, np.nan)
+    limit, lower, upper, needed = extrapolate(means, voxels, width)
+
+    # The few seeds' own change with the grid has an error of sampling, and they differ from all by a factor.
+    misses = extrapolate(paired, voxels).limit - paired[0] * limit / np.where(means[0], means[0], np.nan)
+    half = stdtrit(np.maximum(count - 1, 1), 0.975) * np.sqrt(
+        np.nansum(misses**2, axis=0) / np.maximum(count * (count - 1), 1)
     )
+    whole = tuple(axis for axis, dim in enumerate(mean.dims) if dim in _OF_ONE_RESULT)
+    ours, theirs = (np.nansum(np.abs(values), axis=whole, keepdims=True) for values in (mean.values, means[0]))
+    ends = np.array([limit, limit - np.hypot(limit - lower, half), limit + np.hypot(upper - limit, half)])
+    changes = (ends - means[0]) * ours / np.where(theirs, theirs, np.inf)
+    if mean.name == FRACTION:  # Shares keep the volume on every grid.
+        changes, needed = np.zeros_like(changes), np.zeros_like(needed)
+    rows = mean.expand_dims(statistic=RANGE)
+    return rows.copy(data=mean.values + changes), mean.copy(data=needed)
 
 
-def _converged(findings: Findings, group: str) -> tuple[xr.Dataset, xr.Dataset]:
-    coarser = [findings.groups[name] for name in coarser_groups(group) if name in findings.groups]
+def _converged(findings: Findings, group: str, with_tensors: bool = False) -> tuple[xr.Dataset, xr.Dataset]:
+    coarser = [name for name in coarser_groups(group) if name in findings.groups]
     if len(coarser) < 2:
         return xr.Dataset(), xr.Dataset()
-    ours, others = _values(findings.groups[group]), [*map(_values, coarser)]
-    twins = _values(findings.groups[COARSE]) if group == SAMPLES and COARSE in findings.groups else None
+    ours, *others = (_values(findings, name, with_tensors) for name in (group, *coarser))
+    twins = _values(findings, COARSE, with_tensors) if group == SAMPLES and COARSE in findings.groups else None
     means = summarized(ours, twins).sel(statistic="mean", drop=True)
-    voxels = [max(findings.shape_of(group)), *(max(own.attrs["shape"]) for own in coarser)]
+    voxels = [max(findings.shape_of(group)), *(max(findings.groups[name].attrs["shape"]) for name in coarser)]
     widths = findings.groups[group]["solid_width"].values if "solid_width" in findings.groups[group] else np.empty(0)
     width = float(np.median(widths[np.isfinite(widths)])) if np.isfinite(widths).any() else np.nan
     limits, needed = xr.Dataset(), xr.Dataset()
-    for name in ours:
-        on_grids = xr.concat([values[name] for values in (ours, *others)], "grid", join="inner")
+    for name in (name for name in ours if name in others[0]):
+        seeds = min(values.sizes["sample"] for values in others)
+        on_grids = np.array([own[name].transpose("sample", *means[name].dims)[:seeds] for own in (ours, *others)])
         limits[name], needed[name] = _limit(means[name], on_grids, voxels, width)
     return limits, needed
 
@@ -89,10 +94,17 @@ def convergence(findings: Findings) -> dict[str, tuple[xr.Dataset, xr.Dataset]]:
     return {group: parts for group, parts in found.items() if parts[0]}
 
 
+def limits_of(findings: Findings, group: str) -> xr.Dataset:
+    """With the curves and the stiffness. It is empty unless the study extrapolates."""
+    return _converged(findings, group, with_tensors=True)[0]
+
+
 def too_coarse(findings: Findings) -> Iterator[str]:
     for group, (_, needed) in findings.once(convergence).items():
         worst = {
-            name: int(needed[name].fillna(0).max()) for name in (MODULUS, STRENGTH, FINAL_STRESS) if name in needed
+            name: int(needed[name].fillna(0).max())
+            for name in (MODULUS, STRENGTH, FINAL_STRESS, CONDUCTIVITY)
+            if name in needed
         }
         if not any(worst.values()) or group not in (SAMPLES, *findings.baselines):
             continue
@@ -136,4 +148,4 @@ def extrapolated(
         raise InputError(f"the study has {lack}")
     for message in too_coarse(findings):
         warnings.warn(message, ResultWarning, stacklevel=2)
-    return found[group][0]
+    return limits_of(findings, group)

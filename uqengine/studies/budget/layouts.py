@@ -15,6 +15,7 @@ from uqengine.statistics.extrapolation import coarser_shapes
 from uqengine.store.schema import DESIGNED, SAMPLES, SCANS, Layout
 from uqengine.studies.roles import LIKE_SAMPLES, LIKE_SCANS, PROBE, PROBES, coarser_groups
 from uqengine.studies.study import Study
+from uqengine.variables import Task
 
 _MOST_SEEDS, _MOST_PROBED = 8, 4
 _SHARE_OF_WORK = 0.2
@@ -22,11 +23,24 @@ _SHARE_OF_WORK = 0.2
 _LEAST_PROBE_VOXELS = {2: 32, 3: 20}
 
 
+def cheap(extras: tuple[Task, ...]) -> tuple[Task, ...]:
+    """Buckling and hot spots are solved for the samples and the drawing only. Coarse grids cannot show them."""
+    return tuple(task for task in extras if task is Task.CONDUCTION)
+
+
 def on_grid(layout: Layout, shape: Sequence[int], samples: int) -> Layout:
     """The same box and solves with other voxels, and no fields."""
     grid = Grid.of(shape, layout.grid.box / shape)
     attrs = {"shape": grid.shape, "refinement": max(grid.shape) / max(layout.grid.shape)}
-    return replace(layout, samples=min(samples, layout.samples), grid=grid, fields=(), quantities={}, attrs=attrs)
+    return replace(
+        layout,
+        samples=min(samples, layout.samples),
+        grid=grid,
+        fields=(),
+        extras=cheap(layout.extras),
+        quantities={},
+        attrs=attrs,
+    )
 
 
 def coarser_grids(layouts: Mapping[str, Layout]) -> Iterator[tuple[str, Layout]]:

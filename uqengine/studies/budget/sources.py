@@ -12,7 +12,6 @@ from scipy.special import ndtri, stdtrit
 
 from uqengine.errors import ResultWarning
 from uqengine.scans.doubt import FRACTION_ERROR
-from uqengine.statistics.finished import headline
 from uqengine.store.location import Location
 from uqengine.store.reader import open_groups
 from uqengine.store.schema import SAMPLES
@@ -52,7 +51,7 @@ def _probes(findings: Findings) -> xr.Dataset | None:
     """Each probe's relative change of the mean, on common seeds."""
     if PROBES not in findings.groups:
         return None
-    values = headline(findings.groups[PROBES])
+    values = findings.headline_of(PROBES)
     moved, base = values.isel({PROBE: slice(1, None)}), values.isel({PROBE: 0}, drop=True)
     paired = moved.notnull() & base.notnull()
     return over(mean_of(moved.where(paired)), mean_of(base.where(paired))) - 1
@@ -128,10 +127,14 @@ def _lone_scans_miss(findings: Findings) -> xr.Dataset | None:
 
 
 def _total(errors: Mapping[str, Error], miss: xr.Dataset) -> Error:
-    """The scans' chance is in both the fit and the model, so only the larger of those two accounts counts."""
+    """With a model's error, the estimate is the scans' own mean, and its chance is all that the fit and the samples
+    could add. So only the largest of those three counts."""
     sampling, fit, grid, threshold, model = (errors[source] for source in SOURCES)
     shift, refinement = model.factor.fillna(1), grid.factor.fillna(1)
-    by_samples = (sampling.above**2 + fit.above.fillna(0) ** 2) * shift.clip(1) ** 2
+    apart = sampling.above**2, fit.above.fillna(0) ** 2
+    by_samples = (apart[0] + apart[1]).where(model.above.isnull(), xr.apply_ufunc(np.maximum, *apart)) * shift.clip(
+        1
+    ) ** 2
     chance = xr.apply_ufunc(np.fmax, by_samples, model.above**2) + (shift.clip(1) * threshold.above.fillna(0)) ** 2
     below, above = (
         (chance * refinement.clip(1) ** 2 + (shift.clip(1) * side.fillna(0)) ** 2) ** 0.5 + refinement * beyond.clip(0)

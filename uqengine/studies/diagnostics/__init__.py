@@ -18,6 +18,8 @@ DIAGNOSTICS: list[Callable[[Findings], Iterable[str]]] = [
     too_coarse,
     meaning.of_the_loads,
     meaning.of_own_quantities,
+    meaning.of_the_samples,
+    meaning.never_buckles,
     fit.undetermined,
     solid.disconnected,
     solid.stand_in_for_a_void,

@@ -9,7 +9,7 @@ from uqengine.mechanics.diagnostics import LEAST_MEMBER_WIDTH, MOST_VOID_SHARE, 
 from uqengine.statistics.finished import finished
 from uqengine.store.schema import DESIGNED, SAMPLES, SCANS
 from uqengine.studies.findings import Findings
-from uqengine.variables import MODULUS, SOLVES, tasks_in
+from uqengine.variables import MODULUS, Task, tasks_in
 from uqkernels.arrays import Array
 
 _IMAGES = {SAMPLES: "samples", SCANS: "scans", DESIGNED: "images as designed"}
@@ -45,7 +45,7 @@ def disconnected(findings: Findings) -> Iterator[str]:
 
 
 def stand_in_for_a_void(findings: Findings) -> Iterator[str]:
-    names = [f"{task.value}void_share" for task in SOLVES]
+    names = [f"{task.value}void_share" for task in (Task.LOAD, Task.STIFFNESS)]
     shares = {images: _known(results, *names).max(initial=0) for images, results in _shown(findings)}
     worst = max(shares, key=shares.__getitem__)
     if shares[worst] > MOST_VOID_SHARE:
