@@ -133,7 +133,7 @@ class Soak:
         wait_until(lambda: is_alive() and (read_claim(self.location) or {}).get("pid") == self.driver.pid)
         size = self.log.stat().st_size
         if self.service or self.chance.random() > 0.2:  # Mostly amid the solves, and else while the store is set up.
-            wait_until(lambda: is_alive() and self.log.stat().st_size > size)
+            wait_until(lambda: is_alive() and self.log.stat().st_size > size, 300)
         time.sleep(self.chance.uniform(0, 0.7))
         is_alive()
 
