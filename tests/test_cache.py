@@ -104,7 +104,7 @@ def timed(name):
     with lock(name):
         start = time.perf_counter()
         yield
-        print("held", time.perf_counter() - start, flush=True)
+        os.write(1, f"held {time.perf_counter() - start}\\n".encode())
 
 cache.cache_lock = timed
 import uqengine as uq
@@ -114,9 +114,11 @@ model = uq.Model(structure=uq.Uniform(level=0.7), noise=uq.Matern(length=0.15), 
 sample, children = uq.sample, []
 for _ in range(int(sys.argv[1])):  # Numba has not started yet, so each child does that for itself.
     if not (child := os.fork()):
-        sample(model, 8, device="cpu")
-        print("done 0", flush=True)
-        os._exit(0)
+        try:
+            sample(model, 8, device="cpu")
+            os.write(1, b"done 0\\n")
+        finally:
+            os._exit(0)
     children.append(child)
 for child in children:
     os.waitpid(child, 0)

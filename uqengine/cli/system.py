@@ -15,7 +15,7 @@ def _show_bandwidth(name: str, edge: int | None) -> None:
         found = timings(device, edge)
     display.say(f"On the {device.name} at {edge}³, counting only the bytes that each kernel must read or write.")
     rows = (
-        [one.name, f"{1e3 * one.seconds:.3g}", f"{one.rate / 1e9:.1f}", f"{100 * one.rate / found[0].rate:.0f} %"]
+        [one.name, f"{1e3 * one.seconds:.3g}", f"{one.rate / 1e9:.2f}", f"{100 * one.rate / found[0].rate:.0f} %"]
         for one in found
     )
     display.table(["kernel", "ms", "GB/s", "share"], rows)
