@@ -8,7 +8,7 @@ import numpy as np
 from inputs import POROUS, row, table
 
 import uqengine as uq
-from uqengine.statistics.extrapolation import coarser_shapes, extrapolate
+from uqengine.statistics.extrapolation import SOLVER_TOLERANCE, coarser_shapes, extrapolate
 
 SHAPES = (24, 32, 48, 64, 96, 128)
 PORES = {0: POROUS[1], 1: uq.Void()}
@@ -49,12 +49,11 @@ CELLS = {
 
 
 @cache
-def solved(name, n, grey=True):
+def solved(name, n, grey=True, tolerance=SOLVER_TOLERANCE):
     """Young's modulus and the yield strength along x."""
     cell = CELLS[name]
     model = uq.Model(structure=cell.structure, noise=uq.Matern(length=cell.length), alpha=cell.alpha)
     image = uq.sample(model, (n,) * cell.ndim, 1, partial_volume=grey)
-    tolerance = 2e-3 if image.size > 128**3 else 1e-3
     curve = uq.deform(image, cell.materials, uq.Uniaxial(strain=cell.strain, steps=6), tolerance=tolerance)
     return np.array([curve.young_modulus, curve.yield_strength])
 
@@ -62,8 +61,9 @@ def solved(name, n, grey=True):
 def bracketed_limit(name):
     """The finest binary grid, the limit of the two finest grey ones at the order 1.3, and the finest grey one."""
     fine, finest = (128, 192) if CELLS[name].ndim == 3 else (512, 1024)
-    limit = solved(name, finest) - (solved(name, fine) - solved(name, finest)) / ((finest / fine) ** 1.3 - 1)
-    return solved(name, finest, False), limit, solved(name, finest)
+    tolerance = 2e-3 if CELLS[name].ndim == 3 else 1e-3
+    binary, grey = (solved(name, finest, shares, tolerance) for shares in (False, True))
+    return binary, grey - (solved(name, fine, True, 1e-3) - grey) / ((finest / fine) ** 1.3 - 1), grey
 
 
 def extrapolated(name, n):

@@ -23,7 +23,7 @@ from uqengine.cluster.local import LocalWorkers, pool_for
 from uqengine.grid import Grid
 from uqengine.mechanics.materials import material_table
 from uqengine.microstructure.model import smoothing_for
-from uqengine.statistics.extrapolation import coarser_shapes, extrapolate
+from uqengine.statistics.extrapolation import SOLVER_TOLERANCE, coarser_shapes, extrapolate
 from uqkernels.cpu import elements, fft, green, lanes, vectors
 from uqkernels.cpu.threads import thread_limit
 from uqkernels.selection import cpu
@@ -93,17 +93,17 @@ def jobs():
 def limit():
     """The rough octet with `Void`, from three grey grids. Drawing them is included."""
     table("job, extrapolated from 64³", "cost, U at 128³", "time", "found")
-    shapes = [(64,) * 3, *coarser_shapes((64,) * 3)]
+    shapes, options = [(64,) * 3, *coarser_shapes((64,) * 3)], {"tolerance": SOLVER_TOLERANCE, "device": "cpu"}
 
     def curve(direction):
         def solve(image):
-            solved = uq.deform(image, POROUS, uq.Uniaxial(direction=direction), device="cpu")
+            solved = uq.deform(image, POROUS, uq.Uniaxial(direction=direction), **options)
             return [solved.young_modulus, solved.yield_strength]
 
         return f"25-step path, {uq.Uniaxial(direction=direction).label}: modulus, yield strength", solve
 
     def matrix(image):
-        return uq.homogenize(image, POROUS, device="cpu").stiffness.values[[0, 0, 3], [0, 1, 3]]
+        return uq.homogenize(image, POROUS, **options).stiffness.values[[0, 0, 3], [0, 1, 3]]
 
     def grey(shape):
         return uq.sample(OCTET, shape, 1, partial_volume=True, device="cpu")
