@@ -47,15 +47,15 @@ def test_it_holds_in_the_spectral_scheme():
 
 
 @pytest.mark.parametrize(
-    ("structure", "materials"),
+    ("structure", "shape", "materials"),
     [
-        (uq.BCC(thickness=0.12), POROUS),
-        (uq.Particles(count=5, radius=0.2), {0: uq.Elastic(young=1, poisson=0.4999), 1: uq.Void()}),
+        (uq.BCC(thickness=0.08), 24, POROUS),
+        (uq.Particles(count=5, radius=0.2), 16, {0: uq.Elastic(young=1, poisson=0.4999), 1: uq.Void()}),
     ],
     ids=["bending struts", "porous rubber"],
 )
-def test_it_holds_among_voids(structure, materials):
-    image = uq.sample(perfect(structure), 16, partial_volume=structure.kind == "bcc")
+def test_it_holds_among_voids(structure, shape, materials):
+    image = uq.sample(perfect(structure), shape, partial_volume=structure.kind == "bcc")
     found, exact = (uq.homogenize(image, materials, tolerance=tolerance).stiffness for tolerance in (1e-3, 1e-4))
     assert worst_error(found, exact) < 1e-3
 
