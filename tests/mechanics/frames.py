@@ -56,8 +56,8 @@ def critical_stress(struts, area, inertia, strain, waves, poisson=0.3, freedoms=
             places = (6 * np.array(ends)[:, None] + np.arange(6)).ravel()
             phases = np.repeat(np.exp(2j * np.pi * cells @ wave), 6)
             total[:, places[:, None], places] += phases.conj()[:, None] * matrices * phases
+        live[:3] = np.isin(range(3), freedoms) & any(wave)  # At a wave of zero the frame could drift.
         stiffness, softening = total[:, live][:, :, live]
-        stiffness += 1e-9 * inertia * np.eye(live.sum())  # At a wave of zero the frame can drift.
         weakness = scipy.linalg.eigvalsh(softening, stiffness, subset_by_index=[live.sum() - 1] * 2)[0]
         found.append((abs(stress) / weakness, tuple(wave)))
     return min(found)

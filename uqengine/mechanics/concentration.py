@@ -1,19 +1,21 @@
 """Hot spots: where the stress, averaged over a stated length, is greatest beside the applied one."""
 
+import itertools
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 import xarray as xr
 
 from uqengine.boundary import is_wrapped_unasked, seam_warnings
 from uqengine.errors import InputError, ResultWarning
-from uqengine.grid import Grid, voxel_edges
+from uqengine.grid import Grid, is_grey, voxel_edges
 from uqengine.mechanics.body import Body
 from uqengine.mechanics.diagnostics import image_warnings, solve_warnings
 from uqengine.mechanics.loads import Load
@@ -28,8 +30,8 @@ from uqkernels.arrays import Array
 
 SHARES = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 """Of the solid, at which the distribution is given."""
-FEWEST_VOXELS = 4.0
-"""In the length. With fewer, the voxels' corners decide the worst value."""
+_FEWEST_GREY, _FEWEST_BINARY = 4, 8
+"""Voxels in the length. With fewer, the steps of the surface decide the worst value."""
 _BYTES_PER_VOXEL, _CHUNK = 130, 100_000
 
 
@@ -53,7 +55,7 @@ class HotSpots:
         field = np.full(grid.shape, np.nan, np.float32) if self.concentration is None else self.concentration
         ratio = "largest principal stress over the applied stress"
         variables = {
-            "worst": ((), self.worst, {"long_name": f"greatest {ratio}", "units": "1"}),
+            "worst": ((), self.worst, {"long_name": f"worst {ratio}", "units": "1"}),
             "place": ("axis", self.place * longest, {"long_name": "place of the worst", "units": "unit of length"}),
             "exceeded": ("share", self.exceeded, {"long_name": "what this share of the solid exceeds", "units": "1"}),
             "concentration": (grid.dims, field, {"long_name": ratio, "units": "1"}),
@@ -78,6 +80,20 @@ def _ball(shape: list[int], spacing: Array, radius: float) -> Array:
     return ball
 
 
+def _out_to_the_surface(field: Array, solid: Array, cut: Collection[int]) -> Array:
+    """The peak lies on the surface, and not half a voxel inside. So a voxel there also counts the value on it."""
+    peaks = np.where(solid >= 0.5, field, np.nan)
+    for axis, by in itertools.product(range(solid.ndim), (1, -1)):
+        outside = np.roll(solid, by, axis)
+        crosses = (solid >= 0.5) & (outside < 0.5)
+        if axis in cut:
+            np.moveaxis(crosses, axis, 0)[min(by, 0)] = False
+        way = (solid[crosses] - 0.5) / (solid[crosses] - outside[crosses])
+        on_surface = (1 - way) * field[crosses] + way * np.roll(field, by, axis)[crosses]
+        peaks[crosses] = np.fmax(peaks[crosses], on_surface)
+    return peaks
+
+
 def _concentration(body: Body, state: Curve, length: float) -> Array:
     """The stress tensor is averaged first: its errors on the voxels' steps cancel, and those of its size would not."""
     assert state.local_stress is not None
@@ -90,27 +106,29 @@ def _concentration(body: Body, state: Curve, length: float) -> Array:
         scipy.fft.next_fast_len(n + math.ceil(length / 2 / spacing[axis]), real=True) if axis in cut else n
         for axis, n in enumerate(grid.shape)
     ]
-    ball, centres = scipy.fft.rfftn(_ball(shape, spacing, length / 2)), solid >= 0.5
+    ball = scipy.fft.rfftn(_ball(shape, spacing, length / 2))
 
     def summed(field: Array) -> Array:
         sums = scipy.fft.irfftn(scipy.fft.rfftn(field, shape) * ball, shape)
-        return np.asarray(sums[tuple(map(slice, grid.shape))][centres])
+        return np.asarray(sums[tuple(map(slice, grid.shape))])
 
-    means = np.array([summed(part * (solid > 0)) for part in state.local_stress]) / summed(solid)
+    amounts = summed(solid)
+    centres = (solid >= 0.5) | (scipy.ndimage.maximum_filter(solid >= 0.5, 3, mode="wrap") & (amounts > 0.25))
+    means = np.array([summed(part * (solid > 0))[centres] for part in state.local_stress]) / amounts[centres]
     largest = np.empty(means.shape[1], np.float32)
     for start in range(0, len(largest), _CHUNK):
         largest[start : start + _CHUNK] = np.linalg.eigvalsh(as_matrices(means[:, start : start + _CHUNK]))[:, -1]
     field = np.full(grid.shape, np.nan, np.float32)
     field[centres] = largest / abs(state.stress[0])
-    return field
+    return _out_to_the_surface(field, solid, cut)
 
 
-def _warnings(grid: Grid, state: Curve, length: float, voxel: Array) -> list[str]:
-    found = []
-    if (voxels := length / max(grid.spacing)) < FEWEST_VOXELS - 1e-6:
+def _warnings(body: Body, state: Curve, length: float, voxel: Array) -> list[str]:
+    found, grid, fewest = [], body.grid, _FEWEST_GREY if is_grey(body.image) else _FEWEST_BINARY
+    if (voxels := length / max(grid.spacing)) < fewest - 1e-6:
         found.append(
-            f"the hot spots' length is only {voxels:.2g} voxels, so the grid decides the worst value; "
-            f"use finer voxels, or a length of at least {FEWEST_VOXELS:g} of them"
+            f"the hot spots' length is only {voxels:.2g} voxels, so the worst value can be over 5 % too low; "
+            f"it needs {_FEWEST_BINARY} voxels, or {_FEWEST_GREY} with partial_volume"
         )
     if specimen := state.specimen:
         layer = voxel[specimen.axis] - specimen.window[specimen.axis].start
@@ -162,7 +180,7 @@ def solve_hot_spots(
         place=(voxel + 0.5) * grid.spacing,
         exceeded=np.quantile(values, 1 - np.array(SHARES)),
         concentration=field if fields else None,
-        warnings=(*result.warnings, *_warnings(grid, state, length, voxel)),
+        warnings=(*result.warnings, *_warnings(body, state, length, voxel)),
     )
 
 
@@ -186,7 +204,7 @@ def hot_spots(
         phase: A 2D or 3D image of whole-number labels, or of each voxel's share of label 1, from 0 to 1.
         materials: The material of each label. Only their elastic constants count.
         load: A `Uniaxial`, `Strain` or `History`. Its direction and sign count, and its size does not.
-        length: The ball's diameter, in the unit of the voxel's edges. It should span at least four voxels.
+        length: The ball's diameter, in the unit of the voxel's edges. It should span eight voxels, or four grey ones.
         boundary: As in `deform`.
         spacing: The voxel's edges, in any one unit. By default the image's coordinates give them, or else they are 1.
         tolerance: The relative error of the mean stress to stay under; at most 3e-4 is used.
@@ -199,10 +217,10 @@ def hot_spots(
         `iterations`. What did not converge, or has no load path, is NaN, with a warning.
 
     Example:
-        >>> plate = (np.hypot(*(np.indices((200, 200)) - 99.5)) > 12).astype(int)
+        >>> plate = (np.hypot(*(np.indices((200, 200)) - 99.5)) > 16).astype(int)
         >>> materials = {1: uq.Elastic(young=200, poisson=0.3), 0: uq.Void()}
         >>> round(float(uq.hot_spots(plate, materials, uq.Uniaxial(), length=8).worst), 1)
-        2.3
+        2.4
     """
     solver = Solver(tolerance=DEFAULT_TOLERANCE if tolerance is None else tolerance, **settings)
     load, body = checked_load(load), body_of(phase, materials, spacing, boundary)

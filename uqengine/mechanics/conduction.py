@@ -30,8 +30,9 @@ from uqkernels.device import Device
 from uqkernels.mesh import Mesh
 
 _SAFETY = 4.0
+_NO_WORK = 1e-6
 _FIELDS = 34
-_SINGLE_CONTRAST = 1e4
+_SINGLE_CONTRAST = 1e3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +75,13 @@ def conductors(conductivities: Any) -> dict[int, Material]:
     return materials
 
 
+def _bend(slopes: Array) -> Array:
+    """The mean square of the angle by which the surface turns among a voxel's neighbours, if that is small."""
+    trace = scipy.ndimage.uniform_filter((slopes**2).sum(axis=0), 3).clip(1e-12)
+    products = (scipy.ndimage.uniform_filter(a * b, 3) for a in slopes for b in slopes)
+    return np.asarray((1 - sum((part / trace) ** 2 for part in products)).clip(0, 1) / 2)
+
+
 def _layering(body: Body, along: Array) -> Array | None:
     """`Potential`'s m. A grey voxel is a laminate: its parts lie in series across the surface that cuts it."""
     if not is_grey(body.image):
@@ -81,11 +89,17 @@ def _layering(body: Body, along: Array) -> Array | None:
     shares, (first, second) = body.image.astype(np.float32), body.moduli(np.array([0, 1]))
     opposite = shares * first + (1 - shares) * second
     across = np.divide(first * second, opposite, out=along.copy(), where=opposite > 0)
-    modes = ["reflect" if axis in body.boundary.mirrored else "wrap" for axis in range(shares.ndim)]
-    normal = np.array([scipy.ndimage.sobel(shares, axis, mode=modes) / h for axis, h in enumerate(body.grid.spacing)])
+    for axis, n in enumerate(body.grid.shape):  # Two layers of what lies beyond the faces.
+        beyond = np.pad(np.arange(n), 2, "symmetric" if axis in body.boundary.mirrored else "wrap")
+        shares = shares.take(beyond, axis)
+    inside = (..., *[slice(2, -2)] * shares.ndim)
+    edges = [h / min(body.grid.spacing) for h in body.grid.spacing]
+    normal = np.array([scipy.ndimage.sobel(shares, axis) / h for axis, h in enumerate(edges)])
+    # A bent surface leads a little across its mean plane. Without that, a round strut's grey rim would not conduct.
+    across, normal = np.maximum(across, along * _bend(normal)[inside]), normal[inside]
     size = np.linalg.norm(normal, axis=0)
     # Where the shares are level there is no surface, and the parts lie side by side.
-    is_cut = size > 1e-3 / min(body.grid.spacing)
+    is_cut = size > 1e-3
     normal *= np.divide(np.sqrt((along - across).clip(0)), size, out=np.zeros_like(along), where=is_cut)
     return np.pad(normal, [(3 - len(normal), 0)] + [(0, 0)] * len(normal))
 
@@ -94,7 +108,9 @@ def _paths(body: Body) -> Array:
     """The projector onto the directions in which some conductor is endless."""
     if not body.voids:
         return np.eye(body.grid.ndim)
-    periods = set[tuple[int, ...]]().union(*Bodies(body.without(body.voids) > 0, body.boundary.mirrored).periods.values())
+    periods = set[tuple[int, ...]]().union(
+        *Bodies(body.without(body.voids) > 0, body.boundary.mirrored).periods.values()
+    )
     if not periods:
         return np.zeros((body.grid.ndim,) * 2)
     basis = scipy.linalg.orth((np.array(list(periods)) * body.grid.box).T)
@@ -102,14 +118,18 @@ def _paths(body: Body) -> Array:
 
 
 def _relax(potential: Potential, mean: Array, solver: Solver, least: float) -> tuple[bool, int]:
-    """The mechanical solver's iteration and its elastic stopping rule, with no mean value left free."""
+    """The mechanical solver's iteration and its elastic stopping rule, with no mean value left free.
+
+    `least` is the poorest conductor over the best. The residual shows an error in it only that faintly.
+    """
+    contrast = min(1 / least, _SINGLE_CONTRAST)
     step = Step(np.zeros((6, 0)), np.pad(mean, (0, 3)), np.zeros(6), np.zeros(6))
     search = _Search(cast(Mesh, potential), step, np.zeros((6, 6)), 1.0)
     for iteration in range(1, solver.max_iterations + 1):
         trial = search.evaluate(plastic=False)
         if not math.isfinite(trial.residual):
             break
-        if trial.residual <= solver.tolerance * max(trial.work, least) / (_SAFETY * iteration):
+        if trial.residual <= solver.tolerance * max(trial.work, _NO_WORK * least) / max(_SAFETY * iteration, contrast):
             return True, iteration
         search.move(trial)
     return False, iteration
@@ -132,7 +152,7 @@ def _tensor(body: Body, paths: Array, solver: Solver, device: Device, dtype: typ
         k = np.pad(along / unit, gaps)[(None,) * front]
         m = None if layering is None else np.pad(layering / math.sqrt(unit), [(0, 0), *gaps]).reshape(3, *k.shape)
         potential = Potential(device, k, m, (hx, hy, hz), axis + front if axis in mirrored else None, dtype)
-        converged, count = _relax(potential, np.eye(3)[axis + front], solver, 1e-6 * min(values) / unit)
+        converged, count = _relax(potential, np.eye(3)[axis + front], solver, min(values) / unit)
         iterations += count
         if not converged:
             return tensor * np.nan, iterations

@@ -27,7 +27,8 @@ _ELASTIC = (
 _PLASTIC = (
     "The hardening is one uniaxial curve, used as von Mises plasticity. So yield is the same in every direction and in "
     "tension and compression, and pressure never causes it, although it does in a foam or lattice. The stress is level "
-    "after the last point. There is no buckling, densification or fracture."
+    "after the last point. There is no buckling, densification or fracture. CalculiX takes *PLASTIC only after an "
+    "isotropic or orthotropic *ELASTIC, so for CalculiX leave the hardening out."
 )
 
 

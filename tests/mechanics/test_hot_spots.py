@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+import uqengine as uq
+from cases import POROUS, ROCK, STEEL, thin
+from mechanics.cavities import averaged_peak, ball
+
+pytestmark = thin
+PULL = uq.Uniaxial()
+PLATE = 1 - ball(48, 8, 2)
+
+
+def test_the_closed_forms_have_their_known_peaks():
+    assert averaged_peak(1e-4, 2) == pytest.approx(3, rel=1e-3)
+    assert averaged_peak(1e-4, 3) == pytest.approx((27 - 15 * 0.3) / (14 - 10 * 0.3), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("n", "radius", "ndim", "length", "grey"), [(256, 12, 2, 8, True), (64, 8, 3, 6, True), (512, 32, 2, 16, False)]
+)
+def test_a_hole_and_a_pore_match_their_closed_forms(n, radius, ndim, length, grey):
+    shares = 1 - ball(n, radius, ndim)
+    found = uq.hot_spots(shares if grey else shares > 0.5, POROUS, PULL, length=length, device="cpu")
+    assert found.worst == pytest.approx(averaged_peak(length / radius, ndim), rel=0.03)
+    along, *across = found.place.values - n / 2
+    assert abs(along) <= radius / 4
+    assert np.linalg.norm(across) == pytest.approx(radius, abs=1)
+    assert found.exceeded.sel(share=0.5) == pytest.approx(1, abs=0.02)
+    assert (np.diff([*found.exceeded, found.worst]) > 0).all()
+
+
+def test_units_the_size_of_the_load_and_yielding_do_not_matter(device):
+    plain = uq.hot_spots(PLATE, POROUS, PULL.replace(strain=1e-4), length=6, device="cpu")
+    cycle = uq.History(strain={"xx": [0, 0.05, -0.05]})
+    other = uq.hot_spots(PLATE, POROUS, cycle, length=0.06, spacing=(0.01, 0.01), device=device)
+    np.testing.assert_allclose(other.concentration, plain.concentration, atol=0.01)
+    assert abs(other.place[1] - 0.24) == pytest.approx(abs(float(plain.place[1]) - 24) / 100)
+    assert np.array_equal(np.isnan(plain.concentration), PLATE < 0.5)
+
+
+def test_a_push_finds_the_tension_at_the_poles():
+    found = uq.hot_spots(1 - ball(128, 16, 2), POROUS, PULL.replace(strain=-0.01), length=4, device="cpu")
+    assert 0.5 < found.worst < 1
+    assert abs(found.place[1] - 64) < 2
+
+
+def test_an_oblique_load_is_judged_in_every_mirror_image():
+    crop, load = uq.sample(ROCK, (40, 40), 3, device="cpu").values[:24, :24], uq.Uniaxial(direction=(1, 1))
+    mirrored = uq.hot_spots(crop, POROUS, load, length=8, boundary="mirror", device="cpu")
+    whole = uq.hot_spots(np.pad(crop, (0, 24), "symmetric"), POROUS, load, length=8, device="cpu")
+    assert mirrored.worst == pytest.approx(float(whole.worst), rel=1e-3)
+    assert mirrored.concentration.max() == mirrored.worst
+
+
+def test_a_bar_in_air_is_stressed_evenly_and_its_bonded_ends_warn():
+    bar = np.pad(np.ones((40, 12), int), 4)
+    even = {1: uq.Elastic(young=1, poisson=0), 0: uq.Void()}
+    with pytest.warns(uq.ResultWarning, match="touches a platen"):
+        assert uq.hot_spots(bar, POROUS, PULL, length=8, boundary="platens", device="cpu").worst > 1.02
+    found = uq.hot_spots(bar[4:-4], even, PULL, length=8, boundary="mirror", device="cpu")
+    np.testing.assert_allclose(found.concentration[:, 4:-4], 20 / 12, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("image", "options", "words", "is_nan"),
+    [
+        (PLATE, {"length": 2}, "only 2 voxels", False),
+        (PLATE > 0.5, {"length": 6}, "only 6 voxels", False),
+        (PLATE, {"length": 6, "max_iterations": 2}, "did not converge", True),
+        (1 - PLATE, {"length": 6}, "no load path", True),
+    ],
+)
+def test_doubtful_results_warn(image, options, words, is_nan):
+    with pytest.warns(uq.ResultWarning, match=words):
+        assert np.isnan(uq.hot_spots(image, POROUS, PULL, device="cpu", **options).worst) == is_nan
+
+
+@pytest.mark.parametrize("length", [0, -1, 100, np.nan, "3", True])
+def test_a_bad_length_is_refused(length):
+    with pytest.raises(uq.InputError, match="length should be"):
+        uq.hot_spots(np.ones((8, 8), int), {1: STEEL}, PULL, length=length)
