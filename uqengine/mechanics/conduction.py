@@ -79,7 +79,7 @@ def _bend(slopes: Array) -> Array:
     """The mean square of the angle by which the surface turns among a voxel's neighbours, if that is small."""
     trace = scipy.ndimage.uniform_filter((slopes**2).sum(axis=0), 3).clip(1e-12)
     products = (scipy.ndimage.uniform_filter(a * b, 3) for a in slopes for b in slopes)
-    return np.asarray((1 - sum((part / trace) ** 2 for part in products)).clip(0, 1) / 2)
+    return np.asarray(np.clip(1 - sum((part / trace) ** 2 for part in products), 0, 1) / 2)
 
 
 def _layering(body: Body, along: Array) -> Array | None:
@@ -92,7 +92,7 @@ def _layering(body: Body, along: Array) -> Array | None:
     for axis, n in enumerate(body.grid.shape):  # Two layers of what lies beyond the faces.
         beyond = np.pad(np.arange(n), 2, "symmetric" if axis in body.boundary.mirrored else "wrap")
         shares = shares.take(beyond, axis)
-    inside = (..., *[slice(2, -2)] * shares.ndim)
+    inside: Any = (..., *[slice(2, -2)] * shares.ndim)
     edges = [h / min(body.grid.spacing) for h in body.grid.spacing]
     normal = np.array([scipy.ndimage.sobel(shares, axis) / h for axis, h in enumerate(edges)])
     # A bent surface leads a little across its mean plane. Without that, a round strut's grey rim would not conduct.

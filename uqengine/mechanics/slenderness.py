@@ -44,6 +44,6 @@ def slenderness_warning(body: Body, load: Load) -> str:
     if not yielding or (buckling := buckling_strain(body, load)) > _MARGIN * yielding:
         return ""
     return (
-        f"the members are slender: they may buckle at a strain of roughly {100 * buckling:.1g} %, and yield at "
+        f"the members are slender: they may buckle at a strain of roughly {100 * buckling:.2g} %, and yield at "
         f"{100 * yielding:.2g} %, so the yield strength may be unsafe; compute the buckling stress too"
     )

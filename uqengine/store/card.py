@@ -74,7 +74,7 @@ def _checked_stiffness(stiffness: Any) -> Array:
     matrix = (matrix + matrix.T) / 2
     if np.linalg.eigvalsh(matrix)[0] <= 1e-9 * np.abs(matrix).max():
         raise InputError("the material has no stiffness against some strain, so a finite-element model cannot use it")
-    return matrix
+    return np.asarray(matrix)
 
 
 def _checked_hardening(hardening: Any) -> Array:
