@@ -27,7 +27,8 @@ _ELASTIC = (
 _PLASTIC = (
     "The hardening is one uniaxial curve, used as von Mises plasticity. So yield is the same in every direction and in "
     "tension and compression, and pressure never causes it, although it does in a foam or lattice. The stress is level "
-    "after the last point. There is no buckling, densification or fracture."
+    "after the last point. There is no buckling, densification or fracture. CalculiX takes *PLASTIC only after an "
+    "isotropic or orthotropic *ELASTIC, so for CalculiX leave the hardening out."
 )
 
 
@@ -73,7 +74,7 @@ def _checked_stiffness(stiffness: Any) -> Array:
     matrix = (matrix + matrix.T) / 2
     if np.linalg.eigvalsh(matrix)[0] <= 1e-9 * np.abs(matrix).max():
         raise InputError("the material has no stiffness against some strain, so a finite-element model cannot use it")
-    return matrix
+    return np.asarray(matrix)
 
 
 def _checked_hardening(hardening: Any) -> Array:
