@@ -14,6 +14,7 @@ from uqengine.studies.study_file import json_schema
 FOLDER = Path(__file__).parent
 TOPICS = {
     "scans": "Scans",
+    "alignment": "Alignment",
     "microstructure": "Models",
     "mechanics": "Materials, loads and the solver",
     "calibration": "Calibration",

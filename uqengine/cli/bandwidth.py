@@ -55,7 +55,7 @@ def _solver(device: Device, shape: Shape) -> Iterator[Job]:
     table, _ = material_table([J2(young=young, poisson=0.3, yield_stress=0.4, hardening=0.6) for young in (70, 200)])
     labels = np.random.default_rng(0).integers(2, size=shape, dtype=np.uint16)
     mesh, strain = device.mesh(labels, table, (1.0, 1.0, 1.0), 0.7, np.float32), np.array([0.01, 0, 0, 0, 0, 0])
-    yield "solver: elastic forces", 2 + 3 * 12, lambda: mesh.force_product(strain, mesh.direction)
+    yield "solver: elastic forces", 2 + 3 * 12, lambda: mesh.work_on(strain, strain, mesh.direction)
     yield "solver: elastic forces and Green operator", 2 + 6 * 12, lambda: mesh.balance(strain, False)
     yield "solver: plastic forces and Green operator", 2 + 6 * 12 + 28, lambda: mesh.balance(strain, True)
     yield "solver: conjugate gradients", 7 * 12, lambda: mesh.advance(0.5, 0.0, 0.5, 0.0)

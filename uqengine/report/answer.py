@@ -95,7 +95,7 @@ def _first_failure(findings: Findings) -> Iterator[str]:
         where, count = load_words(load), int(ours.count())
         where = capital(where if where.startswith("along") else f"under load {where}")
         if first:
-            yield f"{where}, buckling comes first in {first} of {count} samples, so the yield strength is not safe there."
+            yield f"{where}, buckling comes first in {first} of {count} samples, so the yield strength is unsafe."
         elif count and later == count:
             yield f"{where}, yielding comes before elastic buckling in all {count} samples."
         elif count:
