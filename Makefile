@@ -8,8 +8,8 @@ NVRTC_cuda13 := nvidia-cuda-nvrtc==13.*
 .PHONY: demo paper test test-browser test-faults test-cuda test-install lint reference bench
 
 demo: .venv/has-product
-	rm -rf demo && mkdir demo && cp examples/demo/*.toml demo
-	$(BIN)/uqengine sample demo/printed.toml -o demo/synthetic_scan.tif
+	rm -rf demo && mkdir demo && cp examples/demo/study.toml demo
+	$(BIN)/python examples/demo/scan.py demo
 	$(BIN)/uqengine run demo/study.toml -o demo/results.zarr
 	$(BIN)/uqengine report demo/results.zarr -o demo/report.html
 

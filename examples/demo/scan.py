@@ -10,6 +10,6 @@ import tifffile
 from coupon import Coupon
 
 coupon = Coupon("octet", n=2, diameter=0.6 / 4, plate=0.25, seed=1)
-grey = coupon.scan(pitch=40, air=16, cupping=0.1)
+grey = coupon.scan(pitch=50, air=18, cupping=0.1)
 tifffile.imwrite(Path(sys.argv[1], "synthetic_coupon.tif"), grey.T)
-print(f"synthetic_coupon.tif has voxels of 0.1 mm. Weighed, its lattice is {coupon.aligned(48).mean():.3f} solid.")
+print(f"synthetic_coupon.tif has voxels of 0.08 mm. Weighed, its lattice is {coupon.aligned(48).mean():.3f} solid.")

@@ -108,3 +108,12 @@ def test_the_printed_octet():
     assert all(19.45 < pitch < 19.75 for pitch in found.pitch)
     assert "a plate or a cut reaches into" in found.notes
     assert found.mean(["x", "y"]).max() < 0.3  # No layer of a skin.
+
+
+def test_a_plate_leaves_no_skin_on_the_cells_that_it_touches():
+    """A skin of one voxel would carry a tenth of the load across the build."""
+    coupon = Coupon("octet", n=2, plate=0.25, seed=1)
+    grey = coupon.scan(pitch=28, air=12, cupping=0)
+    found = uq.align(grey, OCTET, partial_volume=True).values
+    true = coupon.aligned(len(found) // 2)
+    np.testing.assert_allclose(found.mean(axis=(0, 1))[[0, -1]], true.mean(axis=(0, 1))[[0, -1]], atol=0.07)

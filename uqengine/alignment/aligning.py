@@ -9,7 +9,7 @@ import numpy as np
 import scipy.ndimage
 import xarray as xr
 
-from uqengine.alignment.extent import Extent
+from uqengine.alignment.extent import Extent, plate_reach
 from uqengine.alignment.pose import Pose, Solid, refined, voxels_at
 from uqengine.alignment.search import guesses
 from uqengine.boundary import SCAN_MARK
@@ -40,8 +40,8 @@ class Lattice(NamedTuple):
     cells: Array
     match: float
     """The correlation of the mean cell with the pattern."""
-    marred: list[tuple[int, int]]
-    """Faces, by axis and end, whose half cells are to be replaced."""
+    marred: dict[tuple[int, int], float]
+    """For faces, by axis and end: how deep they are to be replaced, in cells."""
 
 
 def _match(extent: Extent, pattern: Pattern, blocks: Array) -> float:
@@ -82,9 +82,11 @@ def _followed(solid: Solid, pattern: Pattern, pose: Pose) -> Lattice:
     cells, blocks = np.diff(box).ravel().clip(0) // 2, np.zeros_like(extent.blocks)
     blocks[tuple(itertools.starmap(slice, box))] = True
     if not cells.all():
-        return Lattice(extent.pose, cells, _match(extent, pattern, extent.blocks) if extent.blocks.any() else 0, [])
+        return Lattice(extent.pose, cells, _match(extent, pattern, extent.blocks) if extent.blocks.any() else 0, {})
     pose = _evened(extent.pose.from_corner(box[:, 0] / 2), cells, pattern)
-    return Lattice(pose, cells, _match(extent, pattern, blocks), extent.marred_faces(box))
+    faces = itertools.product(range(len(cells)), (0, 1))
+    marred = {face: reach for face in faces if (reach := plate_reach(solid, pattern, pose, cells, *face))}
+    return Lattice(pose, cells, _match(extent, pattern, blocks), marred | dict.fromkeys(extent.marred_faces(box), 0.5))
 
 
 def find_lattice(solid: Solid, pattern: Pattern, name: str) -> Lattice:
@@ -116,9 +118,10 @@ def _resampled(scan: xr.DataArray, lattice: Lattice, bins: Array, dtype: Any) ->
     require_memory(scan.nbytes + 6.0 * np.prod(shape), f"aligning {scan.shape} voxels", "crop the scan")
     matrix, offset = pose.turn * edges / spacing[:, None], pose.in_scan(0.5 / voxels) / spacing - 0.5
     values = scipy.ndimage.affine_transform(scan.values, matrix, offset, shape, dtype, order=1, mode="nearest")
-    for axis, end in lattice.marred:
+    for (axis, end), reach in lattice.marred.items():
         layers = np.flip(np.moveaxis(values, axis, 0), 0) if end else np.moveaxis(values, axis, 0)
-        layers[: voxels[axis] // 2] = layers[voxels[axis] : voxels[axis] + voxels[axis] // 2]
+        count = round(reach * voxels[axis])
+        layers[:count] = layers[voxels[axis] : voxels[axis] + count] if lattice.cells[axis] > 1 else layers[count]
     return labelled_image(values, edges).assign_attrs(unit=scan.attrs.get("unit", ""))
 
 
@@ -170,9 +173,7 @@ def aligned(source: Any, structure: Any, options: ScanOptions, picture: Any = No
     facts |= {"corner": lattice.pose.origin.tolist(), "match": lattice.match}
     if lattice.marred:
         faces = " and ".join(f"{'upper' if end else 'lower'} {AXES[axis]}" for axis, end in lattice.marred)
-        mended = (
-            f"a plate or a cut reaches into the {faces} face, whose half cells were replaced by those a cell further in"
-        )
+        mended = f"a plate or a cut reaches into the {faces} face, whose outer voxels were copied from further in"
         facts["notes"] = "; ".join(filter(None, [facts["notes"], mended]))
     bins = np.resize(options.bin, raw.ndim)
     if found is not None and not found.is_labelled:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.ndimage
 
-from uqengine.alignment.pose import Pose, Solid
+from uqengine.alignment.pose import Pose, Solid, voxels_at
 from uqengine.microstructure.patterns import Pattern
 from uqkernels.arrays import Array
 
@@ -16,6 +16,8 @@ _FLAWLESS, _SOUND, _MENDABLE = (0.2, 0.03), (0.2, 0.07), (0.4, 0.35)
 """Of a face's layer of blocks: the most that its members may lack, and that a plate may fill of its gaps."""
 _LEAST_TO_MEND = 10
 """Layers of blocks."""
+_DEEPEST_PLATE, _PLATE_SHARE = 0.1, 0.2
+"""In cells; and the share of a plane's gaps that shows a plate."""
 _OVERHANG = 0.04
 """Of a cell, beyond the scan."""
 _FLAW_BLOCKS, _FLAW_SHARE = 2, 0.01
@@ -24,6 +26,19 @@ _FLAW_BLOCKS, _FLAW_SHARE = 2, 0.01
 
 def _corners(ndim: int) -> Array:
     return np.array(list(itertools.product((0, 1), repeat=ndim)))
+
+
+def plate_reach(solid: Solid, pattern: Pattern, pose: Pose, cells: Array, axis: int, end: int) -> float:
+    """How far a plate that lies against this face, and its blur, reach into the cells: a share of one, or 0."""
+    step, random = solid.spacing.min() / pose.pitch[axis], np.random.default_rng(0)
+    places, reach = random.random((4000, len(cells))) * cells, 0.0
+    gaps = pattern.solid(0.5 + np.nanmean(solid.at(pose.in_scan(places))) / 2) == 0
+    for depth in np.arange(-0.5 * step, _DEEPEST_PLATE, step):
+        places[:, axis] = cells[axis] - depth if end else depth
+        values = solid.at(pose.in_scan(places[gaps.take(voxels_at(places, pattern.voxels))]))
+        if np.nansum(values) > max(_PLATE_SHARE * len(values), 20):
+            reach = depth + 1.5 * step
+    return reach
 
 
 def _largest_box(cells: Array) -> list[tuple[int, int]]:

@@ -144,7 +144,7 @@ def solve(
     from uqengine.cli import display
     from uqengine.files import check_output
     from uqengine.grid import voxel_size
-    from uqengine.mechanics.diagnostics import image_warnings, solve_warnings
+    from uqengine.mechanics.diagnostics import image_warnings, load_warnings, solve_warnings
     from uqengine.mechanics.loads import step_count
     from uqengine.mechanics.response import body_of, specimen_size
     from uqengine.mechanics.results import Curve, Stiffness
@@ -199,7 +199,7 @@ def solve(
         table = xr.concat(tables, "load", join="outer") if tables else results["stiffness"].dataset(body.grid)
         uq.write_table(table.assign(boundary=body.boundary.words), output)
     as_read = [text for text in image.attrs.get("warnings", ()) if not (body.boundary.has_platens and UNFILLED in text)]
-    display.warnings([*as_read, *image_warnings(body)])
+    display.warnings([*as_read, *image_warnings(body), *(text for load in draft.loads for text in load_warnings(load))])
     display.warnings(f"{name}: {text}" for name, result in results.items() for text in solve_warnings(result))
     failures = [f"failed: {name}: {result.failure}" for name, result in results.items() if result.failure]
     for failure in failures:
