@@ -8,7 +8,6 @@ from inputs import SCANS, row, table
 import uqengine as uq
 from uqengine.cluster.local import LocalWorkers
 from uqengine.studies.sources import read_scans
-from uqengine.studies.study import Draft
 
 MATERIALS = {1: uq.Elastic(young=85, poisson=0.31), 0: uq.Void()}
 DRAWING = uq.Model(structure=uq.Octet(thickness="424 µm"), noise=uq.Matern(length="0.3 mm"), alpha=0, size="4.56 mm")
@@ -22,7 +21,7 @@ def cells(n):
 
 
 def weighed(n, partial_volume):
-    return read_scans(uq.Calibration(scans=cells(n), solid_fraction=WEIGHED), Draft(partial_volume=partial_volume))
+    return read_scans(uq.Calibration(scans=cells(n), solid_fraction=WEIGHED), partial_volume=partial_volume)
 
 
 def slopes(images, loads):

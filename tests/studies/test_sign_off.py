@@ -9,7 +9,7 @@ from mechanics.test_card import needs_calculix, pulled
 from uqengine.cli import main
 
 pytestmark = thin
-TITANIUM = uq.J2(young=114e3, poisson=0.34, yield_stress=880, density=4.4e-9)
+TITANIUM = uq.J2(young=114e3, poisson=0.34, yield_stress=1400, density=4.4e-9)
 PUSH = uq.Uniaxial(strain=-0.02, steps=4)
 SLENDER = uq.Study(
     model=perfect(SQUARE_GRID.replace(thickness=0.125)).replace(alpha=0.003),
@@ -31,7 +31,7 @@ def test_a_slender_study_warns_until_buckling_is_added_and_then_says_what_comes_
     assert results.critical_stress[1, 0] == pytest.approx(float(alone.critical_stress), rel=1e-3)
     uq.write_report(store, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert ("buckling comes first in 2 of 2" in page, "buckling = true</" in page.partition("<h2")[0]) == (True, False)
+    assert ("buckling comes first in 2 of 2" in page, "Set buckling = true" in page) == (True, False)
 
 
 def test_hot_spots_and_conductivity_are_those_of_each_sample_and_have_a_budget(tmp_path, client):
@@ -51,7 +51,7 @@ def test_hot_spots_and_conductivity_are_those_of_each_sample_and_have_a_budget(t
     np.testing.assert_allclose(results.conductivity[1], flow.conductivity, atol=0.01)
 
     # Bars in parallel alone are a lower bound, and strips in series an upper one.
-    total = uq.error_budget(store).conductivity.sel(source=["grid", "total"]).isel(flux=0, gradient=0)
+    total = uq.error_budget(store).conductivity.sel(source=["grid", "total"]).sel(axis="x")
     assert (total.sel(statistic="lower") < total.sel(statistic="upper")).all()
     assert 7 * 0.3 < total.sel(source="total", statistic="estimate") < 7 / (0.7 / 0.3 + 0.3)
     assert main(["report", str(store), "-o", str(tmp_path / "report.html")]) == 0

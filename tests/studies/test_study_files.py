@@ -4,6 +4,7 @@ import tomllib
 import jsonschema
 import numpy as np
 import pytest
+import trimesh
 
 import uqengine as uq
 from cases import DATA, ROCK, ROOT
@@ -91,12 +92,15 @@ TABLES = {
     "uniform": "level = 0",
     "gyroid": "level = 0.2, cells = [2, 1, 1]",
     "struts": "thickness = 0.2, nodes = [[0, 0, 0], [1, 1, 1]], edges = [[0, 1]]",
+    "tpms": 'surface = "iwp", form = "network", level = 0.2',
+    "surface": 'mesh = "cell.stl", pitch = 4, origin = [-2, -2, -2]',
     "voxels": 'image = "new scans/tête.npy"',
 }
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
-def test_every_structure_can_be_named_and_survives_the_stores_json(read, structure):
+def test_every_structure_can_be_named_and_survives_the_stores_json(read, structure, tmp_path):
+    trimesh.creation.box((4, 2, 2)).export(tmp_path / "cell.stl")
     kind = structure.model_fields["kind"].default
     text = TEXT.replace('"uniform", level = 0.7', f'"{kind}", {TABLES.get(kind, "thickness = 0.2")}').replace(
         "nu = 2", "nu = inf"

@@ -91,7 +91,7 @@ def calibrate(
     each = each or calibration.variation != "none"
     if output and check_output(output, (".toml", ".csv")).suffix.lower() == ".toml" and each:
         raise InputError("fitting each scan gives several models; save their histories as .csv")
-    scans = read_scans(calibration, draft)
+    scans = read_scans(calibration, draft.boundary, draft.partial_volume, model=draft.model)
     fittings = fittings_of(calibration, draft, scans, each)
 
     with options.where(scheduler, workers) as client, fittings[0].pool(client, device) as pool:

@@ -158,7 +158,9 @@ class Plan:
         study = self.study
         if isinstance(study.model, Resampled):
             return [scan.image() for scan in study.model.scans]
-        return read_scans(study.calibration, study, as_first_released) if study.calibration else []
+        if study.calibration is None:
+            return []
+        return read_scans(study.calibration, study.boundary, study.partial_volume, as_first_released, study.model)
 
     def _since_reading_changed(self) -> list[str]:
         """What a new store would be told of the scans, and whether it would get others."""

@@ -136,8 +136,14 @@ class Calibration(FitSettings, _Reading):
         return scans if isinstance(scans, list | tuple) else [scans]
 
 
-def read_scans(calibration: Calibration, study: Any, as_first_released: bool = False) -> list[xr.DataArray]:
-    structure, shared = getattr(study.model, "structure", None), {"partial_volume": study.partial_volume}
+def read_scans(
+    calibration: Calibration,
+    boundary: BoundaryName = "auto",
+    partial_volume: bool = False,
+    as_first_released: bool = False,
+    model: Any = None,
+) -> list[xr.DataArray]:
+    structure, shared = getattr(model, "structure", None), {"partial_volume": partial_volume}
     sources = [source.replace(**shared | _stated(calibration) | _stated(source)) for source in calibration.scans]
     found = {n: _aligned(source, structure) for n, source in enumerate(sources) if source.align}
     if calibration.solid_fraction:
@@ -155,7 +161,7 @@ def read_scans(calibration: Calibration, study: Any, as_first_released: bool = F
         for cell in (
             _cut(found[n].read(), source, structure)
             if n in found
-            else read_cells(source, study.boundary, structure, as_first_released)
+            else read_cells(source, boundary, structure, as_first_released)
         )
     ]
 

@@ -184,6 +184,8 @@ def _without_none(value: Any) -> Any:
 def json_schema() -> dict[str, Any]:
     """For editors."""
     schema = Study.model_json_schema()
+    reading = schema["$defs"]["ScanSource"]["properties"]
+    schema["$defs"]["Resampled"]["properties"] |= {name: key for name, key in reading.items() if name != "path"}
     for table in (schema, *schema["$defs"].values()):
         table["description"] = table.get("description", "").partition("\n\nArgs:")[0].partition("\n\nExample:")[0]
         if kind := table.get("properties", {}).get("kind"):
