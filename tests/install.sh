@@ -1,5 +1,5 @@
 #!/bin/sh
-# Runs the demo's study outside the checkout, at both ends of what pyproject.toml admits: install.sh [oldest] [newest]
+# Runs a small study outside the checkout, at both ends of what pyproject.toml admits: install.sh [oldest] [newest]
 #
 #   oldest   a wheel, on this Python, with the lowest version of each dependency and of the extras fftw and formats
 #   newest   an install from git, on the newest Python that is found, with the newest versions and no extras
@@ -34,9 +34,9 @@ for end in "$@"; do
         tools/bin/uv venv -q -p "$(newest_python)" env
         tools/bin/uv pip install -q -p env "git+file://$project"
     fi
-    cp -r "$project/examples/demo" study
+    mkdir study && cp "$project/tests/data/install.toml" study/study.toml
     env/bin/uqengine doctor
-    env/bin/uqengine sample study/printed.toml -o study/synthetic_scan.tif
+    env/bin/uqengine sample study/study.toml -o study/scan.tif
     env/bin/uqengine run study/study.toml -o study/results.zarr
     env/bin/uqengine status study/results.zarr
     env/bin/uqengine report study/results.zarr -o study/report.html

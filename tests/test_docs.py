@@ -2,7 +2,6 @@ import re
 
 import pytest
 
-import uqengine as uq
 from cases import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,9 +25,6 @@ def with_checked_answers(code):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_give_the_answers_that_they_show(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    if page.name == "README.md":  # It reads the user's scan.
-        printed = uq.Model(structure=uq.Octet(thickness=0.24), noise=uq.Matern(length=0.06), alpha=0.015)
-        uq.write_image(uq.sample(printed, 24, seed=1), "cell.tif")
     code, answers = with_checked_answers("\n".join(examples(page)))
     assert answers, "a page with examples shows at least one answer"
     exec(code, {"__name__": "example"})
@@ -47,3 +43,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [title.lower().replace("'", "").replace(" ", "-") for title in titles]
+
+
+def test_the_tutorial_shows_the_demos_own_study():
+    study = (ROOT / "examples" / "demo" / "study.toml").read_text(encoding="utf-8").partition("\n")[2]
+    assert study in (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
