@@ -16,7 +16,7 @@ def test_the_closed_forms_have_their_known_peaks():
 
 
 @pytest.mark.parametrize(
-    ("n", "radius", "ndim", "length", "grey"), [(256, 12, 2, 8, True), (64, 8, 3, 6, True), (512, 32, 2, 16, False)]
+    ("n", "radius", "ndim", "length", "grey"), [(256, 12, 2, 8, True), (64, 8, 3, 6, True), (720, 32, 2, 16, False)]
 )
 def test_a_hole_and_a_pore_match_their_closed_forms(n, radius, ndim, length, grey):
     shares = 1 - ball(n, radius, ndim)
@@ -53,12 +53,12 @@ def test_an_oblique_load_is_judged_in_every_mirror_image():
 
 
 def test_a_bar_in_air_is_stressed_evenly_and_its_bonded_ends_warn():
-    bar = np.pad(np.ones((40, 12), int), 4)
+    bar = np.pad(np.ones((80, 24), int), 4)
     even = {1: uq.Elastic(young=1, poisson=0), 0: uq.Void()}
     with pytest.warns(uq.ResultWarning, match="touches a platen"):
         assert uq.hot_spots(bar, POROUS, PULL, length=8, boundary="platens", device="cpu").worst > 1.02
     found = uq.hot_spots(bar[4:-4], even, PULL, length=8, boundary="mirror", device="cpu")
-    np.testing.assert_allclose(found.concentration[:, 4:-4], 20 / 12, rtol=1e-3)
+    np.testing.assert_allclose(found.concentration[:, 4:-4], 32 / 24, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -67,6 +67,7 @@ def test_a_datasheet_gives_its_numbers_back(numbers):
     "form",
     [
         {},
+        {"separator": ", "},
         {"header": "", "columns": (100 * STRAIN, STRESS), "separator": " ", "mark": ","},
         {"header": "Probe 7 µ\n\nDehnung;Spannung\n%;N/mm²", "columns": (100 * STRAIN, STRESS), "separator": ";"}
         | {"mark": ",", "encoding": "cp1252"},

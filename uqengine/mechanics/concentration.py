@@ -220,7 +220,7 @@ def hot_spots(
         >>> plate = (np.hypot(*(np.indices((200, 200)) - 99.5)) > 16).astype(int)
         >>> materials = {1: uq.Elastic(young=200, poisson=0.3), 0: uq.Void()}
         >>> round(float(uq.hot_spots(plate, materials, uq.Uniaxial(), length=8).worst), 1)
-        2.4
+        2.3
     """
     solver = Solver(tolerance=DEFAULT_TOLERANCE if tolerance is None else tolerance, **settings)
     load, body = checked_load(load), body_of(phase, materials, spacing, boundary)

@@ -13,7 +13,7 @@ from uqkernels.arrays import Array
 
 _SEPARATORS = ("\t", ";", "|", " ", ",")
 """The comma is last, since it may be the decimal mark of a file that another separator splits as well."""
-_NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,' ]+(?:[eE][-+]?\d+)? ?%?")
+_NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,' ]+(?<!,)(?:[eE][-+]?\d+)? ?%?")
 _HEADER_ROWS = 3
 
 
