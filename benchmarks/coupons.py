@@ -115,11 +115,14 @@ def raw():
     scan = {"align": True, "solid_fraction": float(np.mean(true_cells()[0]))}
     study = {"materials": TITANIUM, "loads": LOADS, "shape": 32, "samples": SAMPLES, "solver": {"tolerance": TOLERANCE}}
     grey = Coupon().scan()
+    shares = uq.align(grey, OCTET, solid_fraction=scan["solid_fraction"], partial_volume=True)  # As a study file does.
     models = {
-        "resampled": {
-            "model": uq.Resampled(scans=[uq.align(grey, OCTET, solid_fraction=scan["solid_fraction"])], structure=OCTET)
-        },
+        "resampled": {"model": uq.Resampled(scans=[shares], structure=OCTET)},
         "fitted": {"model": PRINTED, "calibration": {"scans": [grey], "tolerance": 1e-3, **scan}},
+        "fitted to shares": {
+            "model": PRINTED,
+            "calibration": {"scans": [grey], "tolerance": 1e-3, "partial_volume": True, **scan},
+        },
     }
     table("from the raw scan", *COLUMNS)
     for name, model in models.items():

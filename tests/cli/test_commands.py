@@ -64,11 +64,11 @@ def test_a_log_shows_the_progress_of_samples_and_of_comparisons(client, tmp_path
 def test_run_status_and_export(command, client, tmp_path):
     status, out, _ = command("run", "study.toml", "-o", "[red]out.zarr", "--scheduler", client.scheduler.address)
     results = uq.open_results("[red]out.zarr").compute()
-    row = next(line for line in out.splitlines() if line.startswith("young_modulus")).split()
+    row = re.search(r"Elastic modulus +along (?:x|\[.*?\]) +(\S+) +(\S+)", out.partition("The samples.")[2])
     modulus = results.young_modulus[:, 0]
     assert status == 0
     assert "[red]out.zarr" in out
-    assert [float(row[4]), float(row[5])] == pytest.approx(
+    assert [float(row[1]), float(row[2])] == pytest.approx(
         [float(modulus.mean()), float(modulus.std(ddof=1))], rel=5e-3
     )
     status, out, _ = command("status", "[red]out.zarr")
@@ -104,8 +104,8 @@ def test_a_compression_counts_by_size(command, client, tmp_path):
     text = STUDY[: STUDY.index("[[loads]]")] + '[[loads]]\nkind = "uniaxial"\nstrain = -0.02\nsteps = 16\n'
     (tmp_path / "study.toml").write_text(text + "[resolution]\nsamples = 2\n[report.limits]\nfinal_stress = 1e-5")
     _, out, _ = command("run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address)
-    assert re.search(r"final_stress .* 0 of 3 ", out)
-    signs = [re.findall(r"([+-])[\d.]+ %", line)[0] for line in out.splitlines() if "±" in line]
+    assert re.search(r"Final stress .* 0 of 3 ", out)
+    signs = [re.findall(r"([+-])[\d.]+ %", line)[0] for line in out.splitlines() if "±" in line and "%" in line][-4:]
     assert signs[1] == signs[2]  # On the coarser grid: of the yield strength, a size, and the final stress.
 
 

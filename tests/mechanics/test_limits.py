@@ -9,6 +9,7 @@ from cases import POROUS, STEEL, perfect, toy_sized
 from mechanics import oracle
 from uqengine.mechanics.diagnostics import load_warnings
 from uqengine.mechanics.results import Stiffness
+from uqengine.mechanics.soft_modes import with_soft_modes
 from uqengine.mechanics.solving import elastic_curve
 from uqengine.mechanics.voigt import isotropic_stiffness
 
@@ -109,3 +110,15 @@ def test_a_triaxial_history_says_what_its_slope_is():
 def test_plain_loads_draw_no_warning():
     cycle = uq.History(strain={"xx": [0.1, -0.1]}, stress={"yy": [0, 0]})
     assert not load_warnings(cycle) + load_warnings(uq.Uniaxial(direction=(1, 1, 0), strain=0.1, steps=7))
+
+
+def test_soft_modes_are_found_for_any_stiffness():
+    random = np.random.default_rng(0)
+    for _ in range(300):
+        root = random.normal(size=(6, 6)) * random.lognormal(0, 1, 6)
+        true = root @ root.T
+
+        def solve(strains, weights, case, true=true):
+            return strains @ true @ strains[case]
+
+        np.testing.assert_allclose(with_soft_modes(true, range(6), np.zeros((6, 0)), solve), true, atol=1e-8)

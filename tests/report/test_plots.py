@@ -70,7 +70,7 @@ def test_bands_hold_the_mean_and_deviation_of_finished_solves(swept):
     results.status[2, 1] = 2
     axes = uq.plot_curves(results, designed=results.isel(sample=[0]), ax=(given := new_axes()))
     kept = results.stress[:2, 1]
-    line = next(line for line in axes.lines if line.get_label() == "[1 1 1]")
+    line = next(line for line in axes.lines if line.get_label() == "along [1 1 1]")
     assert axes is given
     np.testing.assert_allclose(line.get_xydata()[1:], np.column_stack([[0.25, 0.5, 0.75, 1], kept.mean("sample")]))
     top = axes.collections[1].get_paths()[0].vertices[:, 1].max()

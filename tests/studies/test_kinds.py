@@ -94,6 +94,7 @@ def test_a_scan_outside_the_spread_gets_a_warning(tmp_path, client):
         )
 
 
+@pytest.mark.filterwarnings("ignore:Load history xx prescribes xx, yy together")
 @pytest.mark.parametrize("shape", [(8, 7, 6), (12, 10)])
 def test_the_stiffness_of_an_elastic_study_gives_every_load(tmp_path, client, shape):
     mixed = uq.History(strain={"xx": [0, 0.01, -0.01]}, stress={"yy": [0.1, 0.1, 0]}, steps=2)

@@ -31,7 +31,7 @@ def test_a_slender_study_warns_until_buckling_is_added_and_then_says_what_comes_
     assert results.critical_stress[1, 0] == pytest.approx(float(alone.critical_stress), rel=1e-3)
     uq.write_report(store, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert ("buckling comes first in 2 of 2" in page, "Set buckling = true" in page) == (True, False)
+    assert ("buckling comes first in 2 of 2" in page, "with buckling = true" in page) == (True, False)
 
 
 def test_hot_spots_and_conductivity_are_those_of_each_sample_and_have_a_budget(tmp_path, client):

@@ -19,6 +19,7 @@ from uqkernels.arrays import Array
 
 _LOOSEST_TOLERANCE = 3e-4
 """A voxel's stress has an error of first order, where the mean has one of second order."""
+_SLIGHT_STRAIN = 1e-7
 
 
 def checked_load(load: object) -> Load:
@@ -27,14 +28,17 @@ def checked_load(load: object) -> Load:
     return load
 
 
-def _one_step(load: Load) -> Load:
+def _one_step(load: Load, modulus: float) -> Load:
     """A history goes straight to the end of the first leg that moves its curve."""
     if isinstance(load, Uniaxial | Strain):
         return load.replace(steps=1)
     assert isinstance(load, History)
     followed = COMPONENTS[load_path(load, 3).strain_gauge.argmax()]
     leg = np.flatnonzero({**load.strain, **load.stress}[followed])[0]
-    strain, stress = ({name: [ends[leg]] for name, ends in given.items()} for given in (load.strain, load.stress))
+    # Only ratios matter here, and a large stress would be stopped for straining the solid beyond the theory.
+    greatest = max((abs(ends[leg]) for ends in load.stress.values()), default=0)
+    scale = _SLIGHT_STRAIN * modulus / greatest if greatest else 1
+    strain, stress = ({name: [scale * ends[leg]] for name, ends in own.items()} for own in (load.strain, load.stress))
     return History(strain=strain, stress=stress, steps=1)
 
 
@@ -46,7 +50,8 @@ def elastic_state(body: Body, load: Load, solver: Solver, device: str) -> Curve:
     }
     tight = solver.replace(tolerance=min(solver.tolerance, _LOOSEST_TOLERANCE))
     elastic = replace(body, assignment=Assignment(materials=materials))
-    return solve_curve(elastic, _one_step(load), tight, device, fields=True)
+    stiffest = max(material.young for material in materials.values())
+    return solve_curve(elastic, _one_step(load, stiffest), tight, device, fields=True)
 
 
 def with_reflections(body: Body, axes: tuple[int, ...]) -> Body:

@@ -14,6 +14,8 @@ from uqkernels.arrays import Array
 
 _MOST_GAIN = 2.5
 """On the errors. An elastic solve stops at least about this far within its tolerance."""
+_CLEARLY_SOFTEST = 1 / 12
+"""Above this share, swapping in the softest mix can go round in circles. One strain is then freed of all the others."""
 _MOST_ROUNDS = 20
 
 
@@ -30,6 +32,9 @@ def _softest_mix(works: Array, strains: Array, cases: Sequence[int], idle: Array
     if not shares.size or shares[0] * _MOST_GAIN > 1:
         return None
     weights = mixes @ modes[:, 0]
+    if shares[0] > _CLEARLY_SOFTEST:
+        compliance = mixes @ modes / shares @ (mixes @ modes).T
+        weights = compliance[np.argmax(np.diag(compliance) * np.diag(works))]
     return np.asarray(weights / np.linalg.norm(weights @ strains))
 
 

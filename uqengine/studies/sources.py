@@ -101,7 +101,8 @@ def read_cells(
 
 def read_for_resampling(table: dict[str, Any], structure: Any, partial_volume: bool) -> xr.DataArray:
     """One scan of a `Resampled` model in a study file, with all its cells in one block. It remembers the table."""
-    source = ScanSource(**{"partial_volume": partial_volume} | table)
+    # Aligned cells keep their shares even for binary samples: rounding them twice would notch the struts.
+    source = ScanSource(**{"partial_volume": partial_volume or bool(table.get("align"))} | table)
     found = read_cells(source, "auto", None if structure is None else plain_cell(structure))
     return rejoined(found)[0].assign_attrs(reading=table)  # type: ignore[no-any-return]
 
