@@ -46,7 +46,7 @@ def _cosines(size: int, ndim: int) -> Array:
     )
     waves = sorted(itertools.product(range(size), repeat=ndim), key=lambda wave: np.dot(wave, wave))[: 3 * _FEATURES]
     columns = [math.prod(np.ix_(*(line[:, k] for k in wave))) for wave in waves]
-    return np.rint(10 * np.array(columns).reshape(len(waves), -1).T).astype(np.float32)
+    return np.asarray(np.rint(10 * np.array(columns).reshape(len(waves), -1).T), np.float32)
 
 
 def _depths(shares: Array) -> Array:

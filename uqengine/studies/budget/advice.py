@@ -19,6 +19,10 @@ _NO_LONGER_HELPS = 0.4
 """Once sampling is this share of the range, endlessly many samples would narrow it by under a tenth."""
 
 
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g} %"
+
+
 def half_widths(findings: Findings, names: tuple[str, ...] = (MODULUS, STRENGTH)) -> dict[str, float]:
     """Of each source that was measured, as a share of the answer: the mean over these quantities and their cases."""
     table = findings.once(budget)
@@ -84,8 +88,8 @@ def samples_no_longer_help(findings: Findings, names: tuple[str, ...] = (MODULUS
     if "sampling" not in widths or not widths["sampling"] < _NO_LONGER_HELPS * widths["total"]:
         return ""
     return (
-        f"More samples no longer help: sampling is ± {100 * widths['sampling']:.2g} % "
-        f"of a total of ± {100 * widths['total']:.2g} %."
+        f"More samples no longer help: sampling is ± {_percent(widths['sampling'])} "
+        f"of a total of ± {_percent(widths['total'])}."
     )
 
 
@@ -94,7 +98,7 @@ def next_steps(findings: Findings) -> list[str]:
     if (parts := {source: widths[source] for source in SOURCES if source in widths}) and any(parts.values()):
         largest = max(parts, key=parts.__getitem__)
         steps.append(
-            f"The largest error that was measured comes from {_WORDS[largest]}: about ± {100 * parts[largest]:.2g} %. "
+            f"The largest error that was measured comes from {_WORDS[largest]}: about ± {_percent(parts[largest])}. "
             f"To shrink it, {_remedy(findings, largest)}."
         )
     precision = findings.study.get("precision")

@@ -35,6 +35,6 @@ def of_the_samples(findings: Findings) -> Iterator[str]:
 
 def never_buckles(findings: Findings) -> Iterator[str]:
     if Task.BUCKLING.status in findings.results:
-        endless = np.isinf(findings.results[BUCKLING].compute())
+        endless = findings.results[BUCKLING].compute() == np.inf
         if (endless.any("sample") & ~endless.all("sample")).any():
             yield "Some samples buckle and others never do, so the buckling stress has no mean; read each sample's."
