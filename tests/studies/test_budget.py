@@ -103,6 +103,7 @@ def test_a_wrong_model_is_caught_and_the_total_follows_the_scans(tmp_path, clien
         for shift, width in zip(random.integers(0, 8, 5), (5, 5, 4, 5, 5), strict=True)
     ]
     study = ROCK.replace(calibration={"scans": stripes, "free": ["level"], "tolerance": 0.01}, boundary="periodic")
+    study = study.replace(materials=MATERIALS | {0: uq.Elastic(young=0.3, poisson=0.3)})
     with pytest.warns(uq.ResultWarning, match=r"do not trust the model's mean: Young's modulus.* % lower in the scans"):
         uq.run(study, store := tmp_path / "out.zarr", client, device="cpu")
     total = uq.error_budget(store).young_modulus.sel(source="total", statistic="estimate")
@@ -114,7 +115,7 @@ HOLES = uq.Study(
     materials=POROUS,
     loads=[uq.Uniaxial(direction=(1, 1, 0), strain=-0.01, steps=8)],
     stiffness=True,
-    shape=(112, 112),
+    shape=(192, 192),
     samples=1,
     resolution="extrapolate",
 )
@@ -123,7 +124,7 @@ HOLES = uq.Study(
 def test_an_extrapolated_study_meets_a_far_finer_grid(tmp_path, client):
     results = uq.run(HOLES, store := tmp_path / "out.zarr", client, device="cpu")
     for group, model in {"": HOLES.model, "designed": HOLES.model.replace(alpha=0)}.items():
-        fine = uq.deform(uq.sample(model, (400, 400), results.seed[0], partial_volume=True), POROUS, HOLES.loads[0])
+        fine = uq.deform(uq.sample(model, (576, 576), results.seed[0], partial_volume=True), POROUS, HOLES.loads[0])
         found = uq.extrapolated(store, group).isel(load=0)
         for name in ("young_modulus", "yield_strength", "stress"):
             estimate, lower, upper = found[name].values
@@ -181,3 +182,30 @@ def test_results_that_are_not_what_they_seem_warn(tmp_path, client, capsys):
         uq.extrapolated(tmp_path / "out.zarr")
     assert main(["status", str(tmp_path / "out.zarr")]) == 0
     assert "is NaN for" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::uqengine.errors.ResultWarning")
+def test_only_scans_on_the_samples_footing_correct_the_mean(tmp_path, client):
+    cells = [uq.sample(HOLES.model, (20, 20), seed) for seed in range(4)]
+    study = ROCK.replace(model=uq.Resampled(scans=cells, structure=HOLES.model.structure), shape=(20, 20), samples=4)
+    larger = study.model.replace(structure=HOLES.model.structure.replace(cells=(2, 2)))
+    fitted = {"model": HOLES.model, "calibration": {"scans": cells, "free": ["thickness"], "tolerance": 0.02}}
+    cases = {
+        "platens": study.replace(model=larger, shape=(40, 40), boundary="platens"),
+        "another grid": study.replace(**fitted, shape=(40, 40), budget=False),
+    }
+    for name, case in cases.items():
+        results = uq.run(case, store := tmp_path / f"{name}.zarr", client, device="cpu")
+        found = uq.error_budget(store).young_modulus.sel(statistic="estimate").squeeze()
+        assert found.sel(source="model").isnull()
+        assert found.sel(source="total") == pytest.approx(float(results.young_modulus.mean()))
+
+    uq.run(grey := study.replace(partial_volume=True, shape=(48, 48)), tmp_path / "grey.zarr", client, device="cpu")
+    with pytest.raises(uq.InputError, match="cannot be added later"):
+        uq.run(grey.replace(resolution="extrapolate"), tmp_path / "grey.zarr", client)
+
+    varied = study.replace(
+        materials=POROUS | {1: uq.Elastic(young=1, poisson=0.3)}, variation={"young": 0.5}, samples=8
+    )
+    uq.run(varied, store := tmp_path / "varied.zarr", client, device="cpu")
+    assert half_widths(store)["fit"] < 0.5 * half_widths(store)["sampling"]

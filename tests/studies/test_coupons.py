@@ -22,7 +22,6 @@ COUPON = printed_grid(cells=5, widths=(0.3, 0.22), broken=0)[0]
 COMMON = """
 shape = [32, 32]
 samples = 16
-partial_volume = true
 materials = { 1 = { kind = "elastic", young = 100, poisson = 0.3 }, 0 = { kind = "void" } }
 loads = [{ kind = "uniaxial", steps = 1 }, { kind = "uniaxial", direction = [0, 1], steps = 1 }]
 [model]
@@ -59,7 +58,7 @@ def test_one_command_gives_the_true_cells_moduli_beside_the_drawing(model, folde
     )
     assert uq.open_results("out.zarr", "designed").thickness == pytest.approx(0.2, rel=0.005)
     assert uq.open_results("out.zarr", "scans").sizes["sample"] == 25
-    assert all(words in out for words in ("5 × 5 cells at", "as drawn", "one cell, 4", "27 cells"))
+    assert all(words in out for words in ("5 × 5 cells at", "as drawn", "which is one cell, ", "27 cells"))
     assert ("strut diameter along [1 0]" in out and "1.2" in out and " mm" in out) == (model == "fitted")
     assert main(["report", "out.zarr", "-o", "report.html"]) == 0
     page = (folder / "report.html").read_text(encoding="utf-8")
@@ -80,7 +79,7 @@ def test_a_resampled_store_knows_its_scans_by_their_content(folder, client):
         shutil.move(name, folder / "moved")
     more = uq.run(uq.read_study("moved/study.toml").replace(samples=3), "out.zarr", client, device="cpu")
     xr.testing.assert_equal(more.young_modulus[:2], first.young_modulus)
-    np.testing.assert_array_equal(more.phase[2], uq.sample(study.model, (32, 32), more.seed[2], partial_volume=True))
+    np.testing.assert_array_equal(more.phase[2], uq.sample(study.model, (32, 32), more.seed[2]))
     other = study.replace(model=uq.Resampled(scans=uq.cut_cells(COUPON, 5), structure=SQUARE_GRID))
     with pytest.raises(uq.InputError, match="holds a different study"):
         uq.run(other, "out.zarr", client)

@@ -111,11 +111,14 @@ def paragraphs(findings: Findings) -> list[str]:
 def _test_of_the_model(findings: Findings) -> str:
     if (found := findings.once(agreement)) is None:
         return "No scan's own response was compared with the samples', so nothing here tests the model."
+    if not found.names:
+        return "The test against the scans needs loads or the stiffness, so nothing here tests the model."
     if found.comparison is None:
         return "Too few solves have finished to compare the scans' own response with the samples'."
     if found.comparison.differences:
         return "The model fails the test against its scans, as the warning above says."
-    aspects = "mean, scatter and anisotropy" if found.scans.sizes["sample"] > 1 else "mean and anisotropy"
+    *first, last = found.comparison.aspects
+    aspects = f"{', '.join(first)} and {last}" if first else last
     seen = zip(found.names[:2], found.comparison.smallest_bias, strict=False)
     biases = [f"{100 * bias:.0f} % in {words_for(name, found.scans)}" for name, bias in seen if np.isfinite(bias)]
     return (

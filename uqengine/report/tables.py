@@ -11,7 +11,7 @@ import xarray as xr
 from uqengine.report.wording import case_words, number, parameter_words, percent, span, titled
 from uqengine.statistics import tails
 from uqengine.statistics.parts import part_deviation
-from uqengine.store.schema import COARSE, COARSER, DESIGN, FINER, INTERVALS
+from uqengine.store.schema import COARSE, COARSER, DESIGN, DESIGNED, FINER, INTERVALS
 from uqengine.studies.budget.convergence import convergence
 from uqengine.studies.budget.sources import budget
 from uqengine.studies.findings import Findings
@@ -61,7 +61,11 @@ def baseline_mean(findings: Findings, group: str, name: str, case: dict[Any, Any
     if group in (limits := findings.once(convergence)) and name in limits[group][0]:
         return float(at(limits[group][0][name].sel(statistic="estimate"), case))
     own = at(findings.baselines[group][name], case).values if name in findings.baselines[group] else np.empty(0)
-    return float(own[np.isfinite(own)].mean()) if np.isfinite(own).any() else np.nan
+    mean = float(own[np.isfinite(own)].mean()) if np.isfinite(own).any() else np.nan
+    if group == DESIGNED and findings.grid_error is not None:  # It stands beside an answer that is corrected.
+        estimates = at(findings.once(budget)[name].sel(statistic="estimate"), case)
+        return mean * float((estimates.sel(source="grid") / estimates.sel(source="sampling")).fillna(1))
+    return mean
 
 
 def part_cells(findings: Findings) -> float:

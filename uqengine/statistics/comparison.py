@@ -38,6 +38,8 @@ class Comparison:
     """The worst of each aspect and quantity that chance cannot explain."""
     smallest_bias: Array
     """Of each quantity, as a share, that would be caught nine times in ten."""
+    aspects: list[Aspect]
+    """Those that could be tested."""
 
 
 def _moments(values: Array, chosen: Array) -> tuple[Array, Array]:
@@ -78,7 +80,7 @@ class _Shuffles:
         if self._are_enough:
             limit = float(np.quantile(sizes.max(axis=1), 1 - risk, method="higher")) * (1 + 1e-9) + 1e-12
         else:
-            limit = float(stdtrit(self._freedom, 1 - risk / 2 / values.shape[1])) if statistic is _shift else np.inf
+            limit = float(stdtrit(self._freedom, 1 - risk / 2 / values.shape[1]))
         return sizes[0] / limit, limit
 
     def of_means(self, sizes: Array, risk: float) -> tuple[Array, float]:
@@ -128,9 +130,11 @@ def compared(scans: Array, samples: Array) -> Comparison | None:
     if parts:
         shapes = by_load / overall[:, [quantities.index(n) for n, _ in parts]]
         found += _worst("anisotropy", parts, shuffles.of_means(shapes, _FALSE_ALARMS["anisotropy"])[0], ratios(shapes))
-    if count > 1:
+    aspects: list[Aspect] = ["mean", "anisotropy"] if parts else ["mean"]
+    if count > 1 and len(shuffles.labels) > 1:
+        aspects.append("scatter")
         excess, _ = shuffles.excess(_spread, np.log(overall), _FALSE_ALARMS["scatter"])
         found += _worst("scatter", wholes, excess, np.exp(_spread(np.log(overall), shuffles.labels[:1])[0]))
     smallest = np.full(len(known), np.nan)
     smallest[quantities] = (limit + ndtri(_POWER)) * _pooled_error(overall, shuffles.labels[:1])[0]
-    return Comparison(found, smallest)
+    return Comparison(found, smallest, aspects)

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from uqengine.errors import InputError
-from uqengine.statistics.finished import headline
-from uqengine.variables import BUCKLING, HOT_SPOT, OWN_UNITS
+from uqengine.statistics.finished import headline, is_complete
+from uqengine.variables import BUCKLING, HOT_SPOT, OWN_UNITS, STRENGTH
 from uqkernels.arrays import Array
 
 
@@ -52,6 +52,8 @@ def part_deviation(results: xr.Dataset, cells: float) -> xr.Dataset:
         "boxes": cells / np.prod(structure.get("cells") or 1),
     }
     values = headline(results)
+    if STRENGTH in values:
+        values[STRENGTH] = values[STRENGTH].where(is_complete(values))
     # A part's worst place is not the mean of its cells'.
     values = values.drop_vars(
         [name for name in values if name in (BUCKLING, HOT_SPOT) or values[name].attrs.get("units") == OWN_UNITS]

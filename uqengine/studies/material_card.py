@@ -15,6 +15,7 @@ from uqengine.store.card import hardening_table, write_card
 from uqengine.store.reader import at_point
 from uqengine.store.schema import COARSE, SAMPLES
 from uqengine.studies.budget.convergence import limits_of
+from uqengine.studies.budget.sources import budget
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
 from uqengine.variables import FRACTION, MODULUS
@@ -36,6 +37,15 @@ def _quantile_factor(stiffness: xr.DataArray, level: float) -> float:
     if moduli.size < (needed := samples_needed(max(level, 1 - level)) // 10):
         raise InputError(f"the quantile {level:g} needs at least {needed} samples, and {moduli.size} are solved")
     return float(np.quantile(moduli, level) / moduli.mean())
+
+
+def _to_the_answer(findings: Findings, means: xr.Dataset, point: Mapping[str, float]) -> float:
+    """The answer follows the scans' own response, where the study has enough of them."""
+    total = findings.once(budget)[[MODULUS]].sel(source="total", statistic="estimate", drop=True)
+    if MODULUS not in means:
+        means = at_point(findings.summary.sel(statistic="mean", drop=True), findings.swept, point)
+    ours = float(means[MODULUS].sum())
+    return float(at_point(total, findings.swept, point)[MODULUS].sum()) / ours if ours else 1.0
 
 
 def export_card(
@@ -60,11 +70,13 @@ def export_card(
         f"{'extrapolated to an endlessly fine grid' if limits else 'on a grid whose error is not taken out'}."
         + (unit and f" Stresses are in {unit}.")
     ]
-    factor, table = 1.0, None
+    factor, table = _to_the_answer(findings, means, point), None
+    if abs(factor - 1) > 1e-6:
+        remarks.append(f"All stresses are scaled by {factor:.4f}, so that the mean modulus is that of the answer.")
     if quantile is not None:
-        factor = _quantile_factor(stiffness, quantile)
+        factor *= (further := _quantile_factor(stiffness, quantile))
         remarks.append(
-            f"All stresses are scaled by {factor:.4f}, to the {quantile:g} quantile of the samples' modulus."
+            f"All stresses are scaled by {further:.4f}, to the {quantile:g} quantile of the samples' modulus."
         )
     if load is not None:
         if load >= findings.results.sizes.get("load", 0) or findings.results["direction"][load].isnull().any():

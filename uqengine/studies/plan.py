@@ -29,7 +29,7 @@ from uqengine.microstructure.resampling.model import Resampled, boxes_scanned
 from uqengine.microstructure.sampling import check_drawable, match_fraction, sampling_memory
 from uqengine.microstructure.structures.lattices import Lattice, members
 from uqengine.optimisation.coordinates import stated_variation
-from uqengine.regridding import smoothed
+from uqengine.regridding import has_partial_voxels, smoothed
 from uqengine.resources import gigabytes, require_memory
 from uqengine.scans.doubt import FRACTION_ERROR
 from uqengine.store.location import Location
@@ -256,6 +256,9 @@ class Plan:
             may_iterate_longer = earlier["solver"]["max_iterations"] < self.study.solver.max_iterations
             found = differences(stored, self.study, self.attributes["scan_checksums"])
             found += [f"it has the group {name!r}, which this one lacks" for name in counts if name not in self.layouts]
+            is_added = self.study.resolution == "extrapolate" != earlier.get("resolution")
+            if is_added and not all(has_partial_voxels(scan.values) for scan in self._sources):
+                found.append("extrapolating smooths segmented scans, so it cannot be added later")
             if counts.get(SAMPLES, 0) > self.study.samples:
                 found.append(f"samples is {counts[SAMPLES]} there, and can only be raised")
             if found:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from uqengine.scans.doubt import FRACTION_ERROR
-from uqengine.studies.budget.agreement import agreement
+from uqengine.studies.budget.agreement import agreement, are_smaller_specimens
 from uqengine.studies.budget.sources import SOURCES, budget
 from uqengine.studies.findings import Findings
-from uqengine.variables import MODULUS, STRENGTH
+from uqengine.variables import BUCKLING, HOT_SPOT, MODULUS, STRENGTH, words_for
 
 _WORDS = {
     "sampling": "sampling",
@@ -68,6 +68,8 @@ def _why_not_measured(findings: Findings, source: str) -> str:
         return "one scan cannot tell a small bias from chance, so add scans"
     if source == "model" and (findings.study.get("sweep") or findings.study.get("design")):
         return "a sweep or a design leaves its scans on purpose, so test the model in a study without one"
+    if source == "model" and are_smaller_specimens(findings):
+        return "between platens the scans are smaller specimens than the samples, so test the model at the scans' size"
     if source == "threshold" and attrs.get(FRACTION_ERROR, 0) is None:
         return "read the scans with read_scan, which says how sure their surface is"
     return "its solves are switched off, or have not finished"
@@ -77,10 +79,16 @@ def unmeasured(findings: Findings) -> list[str]:
     measured, reasons = half_widths(findings), dict[str, list[str]]()
     for source in (source for source in SOURCES if source not in measured):
         reasons.setdefault(_why_not_measured(findings, source), []).append(source)
-    return [
+    found = [
         f"Not measured, and not in the range: {', '.join(sources)}. {why[0].upper()}{why[1:]}."
         for why, sources in reasons.items()
     ]
+    table = findings.once(budget)
+    for name in (name for name in (STRENGTH, BUCKLING, HOT_SPOT) if name in table):
+        counts = table[name].sel(statistic="estimate").count(table[name].dims[2:])
+        if counts.any() and (lacking := [s for s in SOURCES if s in measured and not counts.sel(source=s)]):
+            found.append(f"The range of the {words_for(name, findings.results)} leaves out: {', '.join(lacking)}.")
+    return found
 
 
 def samples_no_longer_help(findings: Findings, names: tuple[str, ...] = (MODULUS, STRENGTH)) -> str:

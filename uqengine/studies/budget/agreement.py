@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from uqengine.statistics.comparison import Comparison, compared
-from uqengine.store.schema import SCANS
+from uqengine.store.schema import SAMPLES, SCANS
 from uqengine.studies.findings import Findings
 from uqengine.studies.roles import LIKE_SAMPLES, LIKE_SCANS
 from uqengine.variables import FINAL_STRESS, MODULUS, STRENGTH
+
+_SAME_VOLUME = 0.95
 
 
 def mean_of(values: xr.Dataset) -> xr.Dataset:
@@ -36,23 +38,39 @@ class Agreement:
     names: list[str]
     """The quantities of the comparison."""
     comparison: Comparison | None
+    is_matched: bool
+    """Whether the two really share a grid and a boundary. Only then can the scans correct the mean."""
 
 
 def _stacked(values: xr.Dataset, names: list[str]) -> np.ndarray:
     return np.stack([values[name].transpose("sample", "load").values for name in names], axis=1)
 
 
+def with_stated_solid(findings: Findings) -> xr.Dataset:
+    """The samples' results without the variation of the solid, which the scans are solved without."""
+    values = findings.values
+    is_alone = sum(material["kind"] != "void" for material in findings.study["materials"].values()) == 1
+    for parameter, stated in findings.results.attrs.get("solid", {}).items():
+        drawn = np.log(findings.results[parameter].compute() / stated)
+        for name in {"young": {MODULUS}, "yield_stress": {STRENGTH, FINAL_STRESS}}[parameter] & set(values):
+            sizes = np.log(abs(values[name]).where(values[name] != 0))
+            apart = (drawn - drawn.mean()).where(sizes.notnull())
+            slope = (apart * (sizes - sizes.sum("sample") / sizes.count("sample").clip(1))).sum("sample")
+            power = 1 if is_alone else (slope / (apart**2).sum("sample").clip(1e-12)).clip(0, 1)
+            values = values.assign({name: values[name] * np.exp(-power * drawn)})
+    return values
+
+
+def are_smaller_specimens(findings: Findings) -> bool:
+    """Between platens a result depends on the specimen's size, so such scans say nothing of the samples' mean."""
+    return findings.study.get("boundary") == "platens" and findings.results.attrs.get("scan_volume", 1) < _SAME_VOLUME
+
+
 def agreement(findings: Findings) -> Agreement | None:
-    if not findings.scans_compare:
+    if not findings.scans_compare or are_smaller_specimens(findings):
         return None
     scans = findings.headline_of(LIKE_SAMPLES if LIKE_SAMPLES in findings.groups else SCANS)
-    samples = findings.values[list(scans)]
-    # The scans are solved with the stated solid.
-    for parameter, stated in findings.results.attrs.get("solid", {}).items():
-        for name in {"young": [MODULUS], "yield_stress": [STRENGTH, FINAL_STRESS]}[parameter]:
-            samples = samples.assign(
-                {name: samples[name] * stated / findings.results[parameter].compute()} if name in samples else {}
-            )
+    samples = with_stated_solid(findings)[list(scans)]
     variance = xr.zeros_like(mean_of(samples))
     if LIKE_SCANS in findings.groups:
         theirs, ours = xr.align(findings.headline_of(LIKE_SCANS), findings.values[list(scans)])
@@ -71,4 +89,5 @@ def agreement(findings: Findings) -> Agreement | None:
     # The factor's own error must not count against the model.
     leeway = (over(mean_of(scans), mean) - 1).clip(-(variance**0.5), variance**0.5).fillna(0)
     found = compared(_stacked(scans, names), _stacked(samples * (1 + leeway), names)) if names else None
-    return Agreement(scans, samples, variance, names, found)
+    settings = [(findings.shape_of(group), findings.groups[group].attrs.get("boundary")) for group in (SAMPLES, SCANS)]
+    return Agreement(scans, samples, variance, names, found, findings.study.get("budget") or settings[0] == settings[1])

@@ -12,14 +12,15 @@ from scipy.special import ndtri, stdtrit
 
 from uqengine.errors import ResultWarning
 from uqengine.scans.doubt import FRACTION_ERROR
+from uqengine.statistics.finished import is_complete
 from uqengine.store.location import Location
 from uqengine.store.reader import open_groups
 from uqengine.store.schema import SAMPLES
-from uqengine.studies.budget.agreement import agreement, mean_of, over, variance_of
+from uqengine.studies.budget.agreement import agreement, mean_of, over, variance_of, with_stated_solid
 from uqengine.studies.budget.convergence import RANGE, convergence, too_coarse
 from uqengine.studies.findings import Findings
 from uqengine.studies.roles import PROBE, PROBES
-from uqengine.variables import FRACTION, OWN_UNITS
+from uqengine.variables import FRACTION, OWN_UNITS, STRENGTH
 
 SOURCES = ("sampling", "fit", "grid", "threshold", "model")
 _NORMAL = float(ndtri(0.975))
@@ -67,7 +68,7 @@ def _fit(findings: Findings) -> Error | None:
     attrs = findings.results.attrs
     if not (boxes := attrs.get("boxes_scanned", len(attrs["scan_checksums"]))):
         return None
-    scatter = over(_statistic(findings, "deviation"), abs(_statistic(findings, "mean")))
+    scatter = over(variance_of(with_stated_solid(findings)) ** 0.5, abs(_statistic(findings, "mean")))
     half = _student(_statistic(findings, "count") - 1) * scatter / boxes**0.5
     steps, probes = len(json.loads(attrs.get("fit_steps", "[]"))), findings.once(_probes)
     if steps and probes is not None:
@@ -105,13 +106,15 @@ def _threshold(findings: Findings) -> Error | None:
 
 def _model(findings: Findings) -> Error | None:
     """The scans' own mean. Its chance does not depend on the samples, which only carry it to their grid."""
-    if (found := findings.once(agreement)) is None:
+    if (found := findings.once(agreement)) is None or not found.is_matched:
         return None
     count, ours = found.scans.count("sample"), _statistic(findings, "count")
+    if STRENGTH in count:  # The strongest scans may never have yielded.
+        count[STRENGTH] = count[STRENGTH].where(is_complete(found.scans), 0)
     own, borrowed = (variance_of(over(values, mean_of(values))).fillna(0) for values in (found.scans, found.samples))
     lent = (ours - 1).clip(0, _BORROWED_FREEDOM)
     freedom = (count - 1 + lent).where(count > 1)
-    variance = ((count - 1) * own + lent * borrowed) / freedom / count + found.variance
+    variance = ((count - 1) * own + lent * borrowed) / freedom / count.clip(1) + found.variance
     factor = over(mean_of(found.scans), mean_of(found.samples)) * over(
         mean_of(findings.values), _statistic(findings, "mean")
     )
