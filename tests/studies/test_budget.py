@@ -115,7 +115,7 @@ HOLES = uq.Study(
     materials=POROUS,
     loads=[uq.Uniaxial(direction=(1, 1, 0), strain=-0.01, steps=8)],
     stiffness=True,
-    shape=(192, 192),
+    shape=(112, 112),
     samples=1,
     resolution="extrapolate",
 )
@@ -123,10 +123,14 @@ HOLES = uq.Study(
 
 def test_an_extrapolated_study_meets_a_far_finer_grid(tmp_path, client):
     results = uq.run(HOLES, store := tmp_path / "out.zarr", client, device="cpu")
+    names = ("young_modulus", "yield_strength", "stress")
     for group, model in {"": HOLES.model, "designed": HOLES.model.replace(alpha=0)}.items():
-        fine = uq.deform(uq.sample(model, (576, 576), results.seed[0], partial_volume=True), POROUS, HOLES.loads[0])
+        images = (uq.sample(model, (n, n), results.seed[0], partial_volume=True) for n in (200, 400))
+        coarse, finest = (uq.deform(image, POROUS, HOLES.loads[0]) for image in images)
+        # Even 400² is over half a per cent from the limit, which is found as in docs/validation.md.
+        fine = {name: finest[name] + (finest[name] - coarse[name]) / (2**1.3 - 1) for name in names}
         found = uq.extrapolated(store, group).isel(load=0)
-        for name in ("young_modulus", "yield_strength", "stress"):
+        for name in names:
             estimate, lower, upper = found[name].values
             np.testing.assert_allclose(estimate, fine[name], rtol=0.01)
             assert np.all((lower <= fine[name]) & (fine[name] <= upper))
