@@ -5,7 +5,7 @@ BIN := .venv/bin
 NVRTC_cuda12 := nvidia-cuda-nvrtc-cu12
 NVRTC_cuda13 := nvidia-cuda-nvrtc==13.*
 
-.PHONY: demo paper test test-browser test-faults test-cuda test-install lint reference bench
+.PHONY: demo paper test test-slow test-browser test-faults test-cuda test-install lint reference bench
 
 demo: .venv/has-product
 	rm -rf demo && mkdir demo && cp examples/demo/study.toml demo
@@ -23,7 +23,10 @@ paper: .venv/has-product
 	$(BIN)/python examples/paper/claims.py paper
 
 test: .venv/has-tools
-	$(BIN)/pytest -q -n 2 --dist loadfile -m "not cuda and not faults and not browser" $(PYTEST_OPTIONS)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not (slow or cuda or faults or browser)" $(PYTEST_OPTIONS)
+
+test-slow: .venv/has-tools
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "slow and not (cuda or faults or browser)" $(PYTEST_OPTIONS)
 
 test-browser: .venv/has-tools
 	$(BIN)/pytest -q -n 2 -m browser $(PYTEST_OPTIONS)

@@ -24,6 +24,7 @@ def scanned(kind, plate, tilt):
 
 
 @pytest.mark.parametrize(("structure", "plate", "tilt"), [(OCTET, 0, (2.5, -3.2, 3.8)), (BCC, 0.4, (10, -8, 15))])
+@pytest.mark.slow
 def test_the_pose_and_the_cells_of_a_tilted_coupon(structure, plate, tilt):
     coupon, grey = scanned(structure.kind, plate, tilt)
     found = uq.align(grey, structure, spacing=0.1, unit="mm")
@@ -36,6 +37,7 @@ def test_the_pose_and_the_cells_of_a_tilted_coupon(structure, plate, tilt):
     assert len(uq.cut_cells(found)) == 27
 
 
+@pytest.mark.slow
 def test_a_weighed_fraction_is_that_of_the_cells_and_inspect_draws_them(tmp_path, capsys):
     tifffile.imwrite(path := tmp_path / "coupon.tif", scanned("bcc", 0.4, (10, -8, 15))[1].T)
     arguments = ["--solid-fraction", "0.14", "--partial-volume", "--picture", str(tmp_path / "cut.png")]
@@ -54,6 +56,7 @@ def grid_in_air(angle, pitch=(24, 24), cells=(5, 4)):
 
 
 @pytest.mark.parametrize(("angle", "found", "cells"), [(20, 20, [5, 4]), (80, -10, [4, 5]), (-130, -40, [4, 5])])
+@pytest.mark.slow
 def test_of_equivalent_poses_the_smallest_rotation_is_taken(angle, found, cells):
     aligned = uq.align(grid_in_air(angle), SQUARE_GRID)
     assert (aligned.rotation, aligned.cells) == (pytest.approx([found], abs=0.2), cells)
@@ -80,6 +83,7 @@ def test_a_sheet_is_found_too():
 
 
 @pytest.mark.parametrize("image", [lambda: scanned("octet", 0, (2.5, -3.2, 3.8))[1], lambda: foam(48, 30, 0.04)])
+@pytest.mark.slow
 def test_another_kind_of_solid_is_refused(image):
     with pytest.raises(uq.InputError, match=r"no BCC lattice was found.*check the kind of cell"):
         uq.align(image(), BCC)

@@ -16,6 +16,7 @@ def scans_of(truth, shape, count):
     return [uq.sample(truth, shape, 1000 + seed, device="cpu") for seed in range(count)]
 
 
+@pytest.mark.slow
 def test_an_octet_is_recovered_from_the_papers_guess(client):
     truth = ROUGH_OCTET.replace(thickness=0.2, length=0.06, alpha=0.015)
     fit = uq.calibrate(PAPERS_GUESS, scans_of(truth, 32, 8), client=client, tolerance=2e-4, device="cpu")
@@ -36,6 +37,7 @@ def test_an_octet_is_recovered_from_the_papers_guess(client):
     assert fit.history.loss[-1] < 0.05 * fit.history.loss[0]
 
 
+@pytest.mark.slow
 def test_unequal_voxels_are_honoured(device):
     scans = [uq.sample(GRAINS, (40, 20), seed, spacing=(1, 2), device="cpu") for seed in range(100)]
     fit = uq.calibrate(GRAINS.replace(length=0.08), scans, free=["length"], tolerance=1e-3, device=device)
@@ -65,6 +67,7 @@ def test_a_fit_that_stops_early_says_so(client):
         assert not uq.calibrate(ROCK, scans_of(GRAINS, 8, 1), client=client, max_iterations=1).converged
 
 
+@pytest.mark.slow
 def test_intervals_match_the_scatter_of_fits(client):
     """benchmarks/intervals.py counts how often they hold."""
     fits = [
@@ -76,6 +79,7 @@ def test_intervals_match_the_scatter_of_fits(client):
     assert 0.6 < np.mean(upper - lower) / 4 / estimates.std(ddof=1) < 1.6
 
 
+@pytest.mark.slow
 def test_a_measured_modulus_recovers_the_model_from_a_scan_that_is_too_thick(client):
     materials, pull = {1: uq.Elastic(young=200, poisson=0.3), 0: VOID}, uq.Uniaxial(steps=1)
     modulus = np.mean([uq.deform(part, materials, pull).young_modulus for part in scans_of(TRUSS, (32, 32), 20)])

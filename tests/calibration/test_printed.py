@@ -18,6 +18,7 @@ GUESS = uq.Model(
 )
 
 
+@pytest.mark.slow
 def test_the_families_are_fitted_and_the_broken_struts_counted(client):
     image, broken = printed_grid(cells=7, widths=(0.26, 0.16), broken=0.1)
     fit = uq.calibrate(GUESS, uq.align(np.pad(image, 11), SQUARE_GRID), client=client, tolerance=1e-3, device="cpu")

@@ -205,6 +205,7 @@ def test_bad_arguments_get_one_line_and_status_2(command, line):
     assert (status, err.count("\n")) == (2, 1)
 
 
+@pytest.mark.slow
 def test_the_installed_command_starts_its_own_workers(tmp_path):
     program = shutil.which("uqengine", path=sys.prefix + "/bin") or "uqengine"
     arguments = [program, "run", DATA / "format-1.toml", "-o", "out.zarr", "--workers", "2"]

@@ -66,6 +66,7 @@ def test_a_sample_that_kills_its_worker_takes_no_other_with_it(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["stress", "status", "phase", "seed"])
+@pytest.mark.slow
 def test_a_corrupt_chunk_is_detected_and_computed_again(tmp_path, client, capsys, caplog, name):
     caplog.set_level("WARNING")
     store = tmp_path / "out.zarr"

@@ -14,6 +14,7 @@ PULL = uq.Uniaxial(steps=1)
 ELASTIC = {label: uq.Elastic(young=material.young, poisson=material.poisson) for label, material in MATERIALS.items()}
 
 
+@pytest.mark.slow
 def test_the_lightest_truss_agrees_with_a_sweep_and_holds_on_fresh_seeds(tmp_path, client):
     design = {"free": ["thickness"], "require": {"[1 0 0]": 70}, "require_level": 0.8, "samples": 60}
     study = small_study(model=TRUSS, materials=ELASTIC, loads=[PULL], shape=SHAPE, samples=80, fields=[], design=design)
@@ -34,6 +35,7 @@ def test_the_lightest_truss_agrees_with_a_sweep_and_holds_on_fresh_seeds(tmp_pat
 
 
 @pytest.mark.parametrize("level", [0, 0.8])
+@pytest.mark.slow
 def test_a_users_function_finds_the_optimum_of_theory(client, level):
     """The fraction is Φ(level), and the level is normal."""
 
@@ -61,6 +63,7 @@ def test_a_users_function_finds_the_optimum_of_theory(client, level):
     assert optimum.check.objective[0] == pytest.approx(best.fun, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_weighted_objective_balances_mass_and_stiffness_and_a_slack_requirement_changes_nothing(client):
     """Inclusions soften a plate, and its modulus falls ever more slowly with their share."""
     materials = {1: uq.Elastic(young=1, poisson=0.3), 0: uq.Elastic(young=10, poisson=0.3)}
@@ -87,6 +90,7 @@ def test_a_mean_modulus_is_met_from_either_side(client, start):
     assert 1 <= optimum.check.reserve.sel(statistic="lower") < 1.03
 
 
+@pytest.mark.slow
 def test_two_parameters_turn_the_fibres_along_the_load_and_thin_them(client):
     materials = {1: uq.Elastic(young=10, poisson=0.3), 0: uq.Elastic(young=1, poisson=0.3)}
     fibres = ROCK.replace(level=0.6, noise=uq.Matern(length=0.03, lengthscales=(6, 1), rotation=25))
@@ -99,6 +103,7 @@ def test_two_parameters_turn_the_fibres_along_the_load_and_thin_them(client):
     assert turned.check.objective.sel(statistic="upper") < oblique.check.objective.sel(statistic="lower")
 
 
+@pytest.mark.slow
 def test_a_requirement_beyond_the_solid_is_no_result(client):
     settings = {"free": ["thickness"], "require": {(1, 0, 0): 400}, "samples": 50, "max_iterations": 10}
     with pytest.warns(uq.ResultWarning, match="the design"):

@@ -34,6 +34,7 @@ def between_platens(image, axis=2, materials=ELASTIC, **options):
 
 @settings(max_examples=10, suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.differing_executors])
 @given(st.tuples(*[st.integers(1, 3)] * 3), st.sets(st.integers(0, 2), min_size=1))
+@pytest.mark.slow
 def test_the_stiffness_is_that_of_the_mirrored_image(device, shape, axes):
     phase = random_box(shape)
     body = Body(phase, Grid.of(shape, SPACING), Assignment(materials=PHASES), Boundary.mirroring(sorted(axes), shape))
@@ -54,6 +55,7 @@ def test_mirrors_work_for_every_radix_and_across_blocks(device, shape):
 
 @pytest.mark.parametrize("shape", ODD_AND_EVEN[:3])
 @pytest.mark.parametrize("direction", [(0, 1, 0), (1, 1, 0), (1, -2, 3)])
+@pytest.mark.slow
 def test_a_plastic_path_between_mirrors(device, shape, direction):
     n, phase = direction / np.linalg.norm(direction), random_box(shape)
     along = np.array([n[a] * n[b] for a, b in oracle.PAIRS])

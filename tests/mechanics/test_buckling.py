@@ -55,6 +55,7 @@ def test_a_square_grid_sways_as_its_frame_does():
     np.testing.assert_allclose(found.wave, wave[:2], atol=0.02)
 
 
+@pytest.mark.slow
 def test_an_octet_buckles_as_its_frame_does(monkeypatch):
     """Only the frame's worst wave, to save time. benchmarks/sign_off.py searches them all."""
     monkeypatch.setattr(buckling, "weakest_wave", lambda solve, _box, _normal, floor: solve(np.zeros(3), floor))

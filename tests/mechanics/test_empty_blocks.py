@@ -26,6 +26,7 @@ def bars(depth, layers):
 
 @pytest.mark.parametrize("grey", [False, True])
 @pytest.mark.parametrize(("depth", "layers"), [(32, ([14, 15], [31])), (35, ([16, 17], [34, 0]))])
+@pytest.mark.slow
 def test_solid_at_the_edges_of_blocks_among_empty_ones(device, grey, depth, layers):
     image = bars(depth, layers) if grey else (bars(depth, layers) > 0).astype(int)
     strains = np.outer([0.003, 0.006], np.eye(6)[0])

@@ -14,6 +14,7 @@ SECONDS = [uq.Void(), uq.Elastic(young=30, poisson=0.2), uq.J2(young=70, poisson
 
 @pytest.mark.parametrize("second", SECONDS, ids=lambda material: material.kind)
 @pytest.mark.parametrize("boundary", ["periodic", "platens"])
+@pytest.mark.slow
 def test_each_part_of_a_voxel_carries_its_share(device, second, boundary):
     shares, materials = (
         np.random.default_rng(0).uniform(0.2, 1.2, (3, 2, 18)).clip(0, 1),

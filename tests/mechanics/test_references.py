@@ -28,6 +28,7 @@ def test_stiffness(device, name):
 
 
 @pytest.mark.parametrize("name", ["octet_rough_64", "octet_perfect_128"])
+@pytest.mark.slow
 def test_stiffness_of_large_cells(name):
     assert_stiffness(name, "auto")
 

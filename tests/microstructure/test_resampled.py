@@ -61,6 +61,7 @@ def test_cut_cells_are_joined_again():
     np.testing.assert_array_equal(model.scans[0].image(), block)
 
 
+@pytest.mark.slow
 def test_patches_keep_the_stiffness_its_direction_and_the_area():
     materials = ELASTIC | {0: uq.Elastic(young=5, poisson=0.3)}
     samples = [uq.sample(uq.Resampled(scans=[streaks()]), (128, 128), seed) for seed in range(4)]

@@ -224,6 +224,7 @@ def masked_slice(folder):
     return shutil.copy(DATA / "format-1-mask.toml", folder)
 
 
+@pytest.mark.slow
 def test_a_warning_reaches_every_command_the_store_and_the_report(tmp_path, capsys):
     study, scan, store = masked_slice(tmp_path), str(tmp_path / "masked.tif"), str(tmp_path / "out.zarr")
     for command in (
@@ -241,6 +242,7 @@ def test_a_warning_reaches_every_command_the_store_and_the_report(tmp_path, caps
         assert "does not fill" not in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_released_store_resumes_with_its_scans_as_they_were_read(tmp_path, client):
     shutil.unpack_archive(DATA / "format-1-mask.zarr.zip", old := tmp_path / "old.zarr")
     study, before = uq.read_study(masked_slice(tmp_path)), uq.open_results(old, "scans").phase.values

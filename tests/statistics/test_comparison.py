@@ -24,6 +24,7 @@ def aspects(scans, samples):
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("scans", [1, 6])
+@pytest.mark.slow
 def test_a_sound_model_fails_at_most_about_once_in_twenty(shape, scans):
     random = np.random.default_rng(1)
     alarms = np.mean([bool(aspects(responses(random, scans, shape), responses(random, 20, shape))) for _ in range(200)])

@@ -32,6 +32,7 @@ def run_and_listen(study, path, client):
 
 @pytest.mark.parametrize("boundary", ["auto", "mirror", "platens"])
 @pytest.mark.parametrize("partial_volume", [False, True])
+@pytest.mark.slow
 def test_a_study_solves_as_deform_does(tmp_path, client, boundary, partial_volume):
     choices = {"boundary": boundary, "partial_volume": partial_volume, "materials": POROUS, "loads": [PULL]}
     study = small_study(samples=2, fields=["phase", "plastic_strain"], **choices)
@@ -47,6 +48,7 @@ def test_a_study_solves_as_deform_does(tmp_path, client, boundary, partial_volum
     assert f"Boundary of the samples: {curve.boundary}." in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_each_scan_gets_its_own_boundary_and_may_be_grey(tmp_path, client):
     whole = uq.sample(FINE, (128, 128), 2, device="cpu").values
     calibration = {"scans": [crop(128), whole], "bin": 2, "free": ["level"], "tolerance": 0.03}
@@ -63,6 +65,7 @@ def test_each_scan_gets_its_own_boundary_and_may_be_grey(tmp_path, client):
     assert np.corrcoef(fine.ravel(), coarse.ravel())[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_a_fit_to_crops_is_not_biased_by_their_seams(client):
     truth = FINE.replace(length=0.12, nu=np.inf, level=0)
     large = [uq.sample(truth.replace(length=0.03), (128, 128), seed, device="cpu") for seed in range(6)]
@@ -85,6 +88,7 @@ def test_a_fit_to_crops_is_not_biased_by_their_seams(client):
         ({"materials": POROUS}, "members are thin"),
     ],
 )
+@pytest.mark.slow
 def test_python_the_terminal_and_the_report_warn_alike(tmp_path, client, capsys, changes, words):
     study = small_study(model=FINE.replace(level=-0.5), shape=(24, 24), loads=[PULL], **changes)
     results, said = run_and_listen(study, tmp_path / "out.zarr", client)
@@ -128,6 +132,7 @@ def test_a_study_that_cannot_be_solved_is_refused_when_built(changes, cause):
         small_study(**changes)
 
 
+@pytest.mark.slow
 def test_a_released_store_keeps_wrapping_its_scans_and_says_so(tmp_path, client):
     shutil.unpack_archive(DATA / "format-1-seam.zarr.zip", old := tmp_path / "old.zarr")
     np.save(tmp_path / "crop.npy", crop(128))

@@ -12,6 +12,7 @@ import xarray as xr
 import uqengine as uq
 from cases import POROUS, ROOT, SQUARE_GRID, perfect, small_study
 from uqengine.cli import main
+from uqengine.statistics.extrapolation import coarser_shapes, extrapolate
 
 sys.path.insert(0, str(ROOT / "benchmarks"))
 with warnings.catch_warnings():
@@ -42,6 +43,7 @@ def six(tmp_path_factory, client):
     return study, store
 
 
+@pytest.mark.slow
 def test_every_source_has_a_row_and_the_scans_chance_counts_once(six):
     table, widths = uq.error_budget(six[1]), half_widths(six[1])
     assert table["source"].values.tolist() == ["sampling", "fit", "grid", "threshold", "model", "total"]
@@ -54,6 +56,7 @@ def test_every_source_has_a_row_and_the_scans_chance_counts_once(six):
     assert widths["fit"] == pytest.approx(2 * scatter, rel=0.5)
 
 
+@pytest.mark.slow
 def test_the_terminal_leads_with_the_total_and_a_resume_changes_nothing(six, client, tmp_path, capsys):
     from uqengine.cli.results import summary
     from uqengine.store.location import Location
@@ -72,6 +75,7 @@ def test_the_terminal_leads_with_the_total_and_a_resume_changes_nothing(six, cli
     xr.testing.assert_allclose(uq.error_budget(copy), before)
 
 
+@pytest.mark.slow
 def test_one_scan_leaves_the_model_open_and_a_weighing_sets_the_threshold(tmp_path, client):
     study = with_scans(1, solid_fraction=0.65, solid_fraction_error=0.04).replace(precision={"within": 0.2})
     results = uq.run(study, store := tmp_path / "out.zarr", client, device="cpu")
@@ -87,6 +91,7 @@ def test_one_scan_leaves_the_model_open_and_a_weighing_sets_the_threshold(tmp_pa
     assert all(words in page for words in ("One scan cannot tell", "More samples no longer help", "The smallest bias"))
 
 
+@pytest.mark.slow
 def test_the_total_holds_the_truth_in_a_few_whole_studies(client):
     totals, true = (
         [BENCHMARK["total"](0, client, **kind)[0] for kind in BENCHMARK["KINDS"].values()],
@@ -121,24 +126,25 @@ HOLES = uq.Study(
 )
 
 
-def test_an_extrapolated_study_meets_a_far_finer_grid(tmp_path, client):
+@pytest.mark.slow
+def test_an_extrapolated_study_continues_its_three_grids_and_its_range_holds_a_far_finer_one(tmp_path, client):
     results = uq.run(HOLES, store := tmp_path / "out.zarr", client, device="cpu")
-    names = ("young_modulus", "yield_strength", "stress")
     for group, model in {"": HOLES.model, "designed": HOLES.model.replace(alpha=0)}.items():
-        images = (uq.sample(model, (n, n), results.seed[0], partial_volume=True) for n in (200, 400))
-        coarse, finest = (uq.deform(image, POROUS, HOLES.loads[0]) for image in images)
-        # Even 400² is over half a per cent from the limit, which is found as in docs/validation.md.
-        fine = {name: finest[name] + (finest[name] - coarse[name]) / (2**1.3 - 1) for name in names}
+        edges = [112, *(shape[0] for shape in coarser_shapes((112, 112)))]
+        images = [uq.sample(model, (n, n), results.seed[0], partial_volume=True) for n in (400, *edges)]
+        fine, *own = (uq.deform(image, POROUS, HOLES.loads[0]) for image in images)
         found = uq.extrapolated(store, group).isel(load=0)
-        for name in names:
+        for name in ("young_modulus", "yield_strength", "stress"):
             estimate, lower, upper = found[name].values
-            np.testing.assert_allclose(estimate, fine[name], rtol=0.01)
+            by_hand = extrapolate(np.array([curve[name] for curve in own]), edges)
+            np.testing.assert_allclose(estimate, by_hand.limit, rtol=5e-3)
             assert np.all((lower <= fine[name]) & (fine[name] <= upper))
     grid = uq.error_budget(store).final_stress.sel(source="grid")
     np.testing.assert_allclose(grid, uq.extrapolated(store).stress.isel(step=-1))
     assert results.phase.dtype == np.float32
 
 
+@pytest.mark.slow
 def test_a_scan_and_coarse_samples_are_extrapolated_too(tmp_path, client):
     model, loads = HOLES.model.replace(alpha=0.003), [uq.Uniaxial(steps=1)]
     materials = POROUS | {1: uq.Elastic(young=1, poisson=0.3)}
@@ -189,6 +195,7 @@ def test_results_that_are_not_what_they_seem_warn(tmp_path, client, capsys):
 
 
 @pytest.mark.filterwarnings("ignore::uqengine.errors.ResultWarning")
+@pytest.mark.slow
 def test_only_scans_on_the_samples_footing_correct_the_mean(tmp_path, client):
     cells = [uq.sample(HOLES.model, (20, 20), seed) for seed in range(4)]
     study = ROCK.replace(model=uq.Resampled(scans=cells, structure=HOLES.model.structure), shape=(20, 20), samples=4)

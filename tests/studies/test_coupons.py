@@ -1,6 +1,7 @@
 """From a raw scan and its drawing to a report, in one command."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -45,6 +46,7 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("model", STUDIES)
+@pytest.mark.slow
 def test_one_command_gives_the_true_cells_moduli_beside_the_drawing(model, folder, client, capsys):
     (folder / "study.toml").write_text(STUDIES[model], encoding="utf-8")
     assert main(["run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address]) == 0
@@ -59,12 +61,14 @@ def test_one_command_gives_the_true_cells_moduli_beside_the_drawing(model, folde
     assert uq.open_results("out.zarr", "designed").thickness == pytest.approx(0.2, rel=0.005)
     assert uq.open_results("out.zarr", "scans").sizes["sample"] == 25
     assert all(words in out for words in ("5 × 5 cells at", "as drawn", "which is one cell, ", "27 cells"))
-    assert ("strut diameter along [1 0]" in out and "1.2" in out and " mm" in out) == (model == "fitted")
+    diameters = re.findall(r"strut diameter along \[1 0\].*?([\d.]+) mm", out)
+    assert [*map(float, diameters)] == pytest.approx([1.2] * (model == "fitted"), rel=0.1)
     assert main(["report", "out.zarr", "-o", "report.html"]) == 0
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert ("of your drawing" in page, "from part to part" in page, str(folder) in page) == (True, False, False)
 
 
+@pytest.mark.slow
 def test_a_resampled_store_knows_its_scans_by_their_content(folder, client):
     (folder / "study.toml").write_text(
         STUDIES["resampled"].replace("samples = 16", "samples = 2\nbaselines = false"), encoding="utf-8"
@@ -85,6 +89,7 @@ def test_a_resampled_store_knows_its_scans_by_their_content(folder, client):
         uq.run(other, "out.zarr", client)
 
 
+@pytest.mark.slow
 def test_a_fitted_baseline_is_not_called_the_design(tmp_path, client):
     calibration = {"scans": uq.cut_cells(COUPON, 5)[:2], "free": ["thickness"], "tolerance": 0.01}
     study = uq.Study(

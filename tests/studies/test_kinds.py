@@ -59,6 +59,7 @@ def test_parameters_are_normal_in_theta_and_independent():
 
 
 @pytest.mark.parametrize("variation", ["normal", "predictive"])
+@pytest.mark.slow
 def test_each_cell_is_fitted_and_theta_is_drawn_before_the_noise(tmp_path, client, variation):
     scans = [uq.sample(ROCK.replace(level=level, length=0.02), (48, 48), 7, device="cpu") for level in (0.2, 0.5, 0.9)]
     settings = {"free": ["level"], "tolerance": 3e-3}
@@ -142,6 +143,7 @@ def half_width(summary):
     return (upper / mean - 1).max()
 
 
+@pytest.mark.slow
 def test_a_study_stops_at_its_precision_or_says_that_it_did_not(tmp_path, client):
     study = PLANE.replace(samples=1000, precision={"within": 0.025})
     with pytest.warns(uq.ResultWarning, match="precision was not reached: after 16 samples"):

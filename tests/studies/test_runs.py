@@ -170,6 +170,7 @@ def test_a_solve_that_does_not_converge_is_stored_as_such(tmp_path):
     assert (uq.run(small_study(samples=1, stiffness=True), tmp_path / "out.zarr").status == 1).all()
 
 
+@pytest.mark.slow
 def test_a_calibration_is_stored_resumed_and_set_beside_its_scans(tmp_path, client):
     scan = uq.sample(ROCK.replace(length=0.05), (48, 48), seed=9, device="cpu")
     settings = {"scans": [scan], "tolerance": 3e-3}
@@ -208,6 +209,7 @@ def test_many_phases_a_users_structure_and_a_set_fraction_run_on_a_cluster(tmp_p
     np.testing.assert_allclose(results.volume_fraction.sel(label=2), (results.phase == 2).mean(["x", "y"]))
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_and_a_notebook_just_work(tmp_path):
     script = f"""import asyncio, uqengine as uq
 study = uq.Study(**{small_study(samples=1).model_dump()})
