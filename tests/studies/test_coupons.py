@@ -142,3 +142,12 @@ def test_the_scatter_of_a_part_is_that_of_samples_of_as_many_cells(tmp_path, cli
     assert uq.part_deviation(varied, 1000).young_modulus[0] == pytest.approx(
         float(varied.young_modulus.std(ddof=1)), rel=0.05
     )
+
+
+def test_resampled_scans_are_weighed_together_and_keep_their_differences(tmp_path):
+    for name, width in {"thin": 0.2, "thick": 0.3}.items():
+        np.save(tmp_path / name, uq.sample(perfect(SQUARE_GRID.replace(thickness=width)), (40, 40)))
+    model = f'structure = {{ {GRID} }}\nscans = ["thin.npy", "thick.npy"]\nspacing = 0.1\nunit = "mm"\n'
+    (tmp_path / "study.toml").write_text(f"{COMMON}{model}solid_fraction = 0.4")
+    low, high = (float(scan.image().mean()) for scan in uq.read_study(tmp_path / "study.toml").model.scans)
+    assert ((low + high) / 2, high - low) == pytest.approx((0.4, 0.15), abs=0.01)

@@ -1,7 +1,7 @@
 """The scans that a study is calibrated to."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -99,14 +99,6 @@ def read_cells(
     return _cut(reading.with_histogram()[0], source, structure)
 
 
-def read_for_resampling(table: dict[str, Any], structure: Any, partial_volume: bool) -> xr.DataArray:
-    """One scan of a `Resampled` model in a study file, with all its cells in one block. It remembers the table."""
-    # Aligned cells keep their shares even for binary samples: rounding them twice would notch the struts.
-    source = ScanSource(**{"partial_volume": partial_volume or bool(table.get("align"))} | table)
-    found = read_cells(source, "auto", None if structure is None else plain_cell(structure))
-    return rejoined(found)[0].assign_attrs(reading=table)  # type: ignore[no-any-return]
-
-
 def _as_source(given: Any) -> Any:
     return given if isinstance(given, ScanSource | Mapping) else {"path": given}
 
@@ -137,15 +129,12 @@ class Calibration(FitSettings, _Reading):
         return scans if isinstance(scans, list | tuple) else [scans]
 
 
-def read_scans(
-    calibration: Calibration,
-    boundary: BoundaryName = "auto",
-    partial_volume: bool = False,
-    as_first_released: bool = False,
-    model: Any = None,
-) -> list[xr.DataArray]:
-    structure, shared = getattr(model, "structure", None), {"partial_volume": partial_volume}
-    sources = [source.replace(**shared | _stated(calibration) | _stated(source)) for source in calibration.scans]
+def _cells_of_each(
+    calibration: Calibration, boundary: BoundaryName, partial_volume: bool, as_first_released: bool, structure: Any
+) -> Iterator[tuple[ScanSource, list[xr.DataArray]]]:
+    """Each scan with all its options, and its cells."""
+    shared = {"partial_volume": partial_volume} | _stated(calibration)
+    sources = [source.replace(**shared | _stated(source)) for source in calibration.scans]
     found = {n: _aligned(source, structure) for n, source in enumerate(sources) if source.align}
     if calibration.solid_fraction:
         numbers = [n for n, source in enumerate(calibration.scans) if "solid_fraction" not in _stated(source)]
@@ -156,15 +145,37 @@ def read_scans(
             sources[n] = sources[n].replace(solid_fraction=fraction)
             if n in found:
                 found[n] = found[n].weighed(fraction)
-    return [
-        cell
-        for n, source in enumerate(sources)
-        for cell in (
-            _cut(found[n].read(), source, structure)
-            if n in found
-            else read_cells(source, boundary, structure, as_first_released)
-        )
-    ]
+    for n, source in enumerate(sources):
+        if n in found:
+            yield source, _cut(found[n].read(), source, structure)
+        else:
+            yield source, read_cells(source, boundary, structure, as_first_released)
+
+
+def read_scans(
+    calibration: Calibration,
+    boundary: BoundaryName = "auto",
+    partial_volume: bool = False,
+    as_first_released: bool = False,
+    model: Any = None,
+) -> list[xr.DataArray]:
+    each = _cells_of_each(calibration, boundary, partial_volume, as_first_released, getattr(model, "structure", None))
+    return [cell for _, cells in each for cell in cells]
+
+
+def read_for_resampling(
+    tables: list[dict[str, Any]], shared: dict[str, Any], structure: Any, partial_volume: bool
+) -> list[xr.DataArray]:
+    """The scans of a `Resampled` model in a study file, each with its cells in one block, and with its table."""
+    # Aligned cells keep their shares even for binary samples: rounding them twice would notch the struts.
+    is_grey = partial_volume or any(table.get("align") for table in (shared, *tables))
+    given = Calibration(scans=tables, **shared)
+    each = _cells_of_each(given, "auto", is_grey, False, None if structure is None else plain_cell(structure))
+    scans = []
+    for table, (source, cells) in zip(tables, each, strict=True):
+        weighed = {"solid_fraction": float(source.solid_fraction)} if source.solid_fraction else {}
+        scans.append(rejoined(cells)[0].assign_attrs(reading=shared | table | weighed))
+    return scans
 
 
 def fittings_of(

@@ -83,12 +83,12 @@ def _read_model(tables: dict[str, Any], folder: Path, with_scans: bool) -> None:
     if with_scans and "scans" in model and str(model.setdefault("kind", "resampled")).lower() == "resampled":
         structure = Draft(drawing=model["structure"]).drawing if "structure" in model else None
         shared = {name: model.pop(name) for name in list(model) if name in ScanSource.model_fields}
-        listed = [shared | scan for scan in _listed(model["scans"], folder)]
-        if "solid_fraction" in shared and len(listed) > 1:
-            raise InputError("model.solid_fraction: give each of several scans its own")
-        listed = [{name: value for name, value in scan.items() if name != "checksum"} for scan in listed]
+        listed = [
+            {name: value for name, value in scan.items() if name != "checksum"}
+            for scan in _listed(model["scans"], folder)
+        ]
         is_grey = tables.get("partial_volume") is True or tables.get("resolution") == "extrapolate"
-        model["scans"] = [read_for_resampling(scan, structure, is_grey) for scan in listed]
+        model["scans"] = read_for_resampling(listed, shared, structure, is_grey)
 
 
 def _with_hint(message: str) -> str:
