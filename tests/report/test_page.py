@@ -62,7 +62,9 @@ def test_the_page_leads_with_the_answer_and_its_study_reproduces_it(opened, tmp_
     )
     results = run(study, tmp_path / "out.zarr", client)
     page = opened(tmp_path / "out.zarr")
-    assert f"{float(results.young_modulus.mean('sample').min()):.4g} GPa on average" in page.inner_text("#answer")
+    softest = results.young_modulus.mean("sample").idxmin("load").compute()
+    total = uq.error_budget(tmp_path / "out.zarr").young_modulus.sel(source="total", statistic="estimate", load=softest)
+    assert f"{float(total):.3g} GPa on average" in page.inner_text("#answer")
     assert page.locator("#answer").bounding_box()["y"] < 300
     titles = page.locator("h2").all_inner_texts()
     assert {"The worst cases", "The grid's error", "The fit", "Directions", "The calibration"} < set(titles)
@@ -173,4 +175,4 @@ def test_the_page_claims_no_more_than_the_study_shows(opened, tmp_path, client, 
 
 def test_a_store_of_format_1_has_a_report(opened, tmp_path):
     shutil.unpack_archive(DATA / "format-1.zarr.zip", tmp_path / "old.zarr")
-    assert "the elastic modulus" in opened(tmp_path / "old.zarr").inner_text("#answer")
+    assert "Elastic modulus\talong" in opened(tmp_path / "old.zarr").inner_text("#answer")

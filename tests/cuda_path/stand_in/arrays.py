@@ -108,7 +108,7 @@ def _operator(name):
 for _name in ("add", "sub", "mul", "truediv"):
     for _form in ("", "r", "i"):
         setattr(ndarray, f"__{_form}{_name}__", _operator(f"__{_form}{_name}__"))
-for _name in ("gt", "ge", "lt", "le", "neg"):
+for _name in ("gt", "ge", "lt", "le", "eq", "ne", "neg"):
     setattr(ndarray, f"__{_name}__", _operator(f"__{_name}__"))
 for _name, _keywords in METHODS.items():
     setattr(ndarray, _name, forwarded(getattr(np.ndarray, _name), _keywords))
