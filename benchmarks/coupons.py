@@ -168,7 +168,7 @@ def parts(count=40):
                 uq.part_deviation(own, cells).young_modulus / own.young_modulus.mean()
                 for own, cells in ((one, 1), (one, 8), (eight, 8))
             )
-            row(name, *(f"{share.item():.1%}" for share in shares))
+            row(name, *(f"{share.values.item():.1%}" for share in shares))
 
 
 def sheets():
