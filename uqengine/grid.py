@@ -36,6 +36,10 @@ class Grid:
         # Rounded, so that the unit of a scan's voxel size leaves no trace.
         return cls(shape, tuple(float(f"{h / longest:.12e}") for h in edges))
 
+    def with_shape(self, shape: Any) -> "Grid":
+        """The same box."""
+        return Grid.of(shape, self.box / shape)
+
     @property
     def ndim(self) -> int:
         return len(self.shape)

@@ -105,8 +105,9 @@ def test_a_compression_counts_by_size(command, client, tmp_path):
     (tmp_path / "study.toml").write_text(text + "[resolution]\nsamples = 2\n[report.limits]\nfinal_stress = 1e-5")
     _, out, _ = command("run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address)
     assert re.search(r"Final stress .* 0 of 3 ", out)
-    signs = [re.findall(r"([+-])[\d.]+ %", line)[0] for line in out.splitlines() if "±" in line and "%" in line][-4:]
-    assert signs[1] == signs[2]  # On the coarser grid: of the yield strength, a size, and the final stress.
+    table = out[out.index("The grid's error.") :]
+    signs = [re.search(rf"{name}.*?([+-])[\d.]+ %", table)[1] for name in ("Yield strength", "Final stress")]
+    assert signs[0] == signs[1]  # On the coarser grid: of the yield strength, a size, and the final stress.
 
 
 def test_failed_solves_give_status_1_and_their_reason(command, client, tmp_path):

@@ -151,3 +151,21 @@ def test_resampled_scans_are_weighed_together_and_keep_their_differences(tmp_pat
     (tmp_path / "study.toml").write_text(f"{COMMON}{model}solid_fraction = 0.4")
     low, high = (float(scan.image().mean()) for scan in uq.read_study(tmp_path / "study.toml").model.scans)
     assert ((low + high) / 2, high - low) == pytest.approx((0.4, 0.15), abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::uqengine.errors.ResultWarning")
+def test_scans_and_their_resampled_copies_have_one_limit(tmp_path, client):
+    cell = uq.sample(perfect(SQUARE_GRID).replace(alpha=0.01), (50, 50), partial_volume=True)
+    study = uq.Study(
+        model=uq.Resampled(scans=[cell, cell], structure=SQUARE_GRID),
+        materials=MATERIALS,
+        loads=LOADS,
+        shape=(48, 48),
+        samples=2,
+        resolution="extrapolate",
+        budget=False,
+    )
+    uq.run(study, store := tmp_path / "out.zarr", client, device="cpu")
+    ours, theirs = (uq.extrapolated(store, group).young_modulus for group in ("", "scans"))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-4)

@@ -17,6 +17,8 @@ from uqengine.studies.findings import RANDOM_STRUCTURES, Findings
 from uqengine.variables import BUCKLING, FINAL_STRESS, FRACTION, MODULUS, STRENGTH, Task, words_for
 from uqkernels.arrays import Array
 
+_GRID_NOISE = 0.005
+"""The least share by which a baseline's own grid may move it."""
 _BASELINES = {"as drawn": "your drawing", "as designed": "the same structure without imperfections"}
 
 
@@ -57,7 +59,7 @@ def _against_design(findings: Findings, name: str, case: dict[Any, Any], total: 
         return
     baseline = findings.name_of(DESIGNED)
     what = _BASELINES.get(baseline, f"the smooth structure ({baseline}), which is not your drawing")
-    if lower <= designed <= upper:
+    if lower - _GRID_NOISE * abs(designed) <= designed <= upper + _GRID_NOISE * abs(designed):
         yield f"That cannot be told from the {number(designed, 3)}{unit} of {what}."
         return
     change = f"{100 * abs(estimate / designed - 1):.0f} % {'below' if estimate / designed < 1 else 'above'}"

@@ -14,6 +14,7 @@ from uqengine.microstructure.structures.base import cells_of, has_cells
 from uqengine.microstructure.structures.lattices import as_drawn
 from uqengine.regridding import fullest, regridded
 from uqengine.studies.study import Study
+from uqkernels.arrays import Array
 
 MOST_CELLS = 64
 """Of a coupon's, that are solved."""
@@ -44,8 +45,8 @@ def spread_evenly(scans: Sequence[xr.DataArray]) -> list[xr.DataArray]:
     return [scans[number] for number in np.sort(order[:MOST_CELLS])]
 
 
-def resampled_scans(model: Resampled, grid: Grid, partial_volume: bool) -> list[xr.DataArray]:
-    """The model's scans, in boxes like its samples' or as near as they allow, with the samples' voxels."""
+def scanned_boxes(model: Resampled, grid: Grid) -> tuple[list[xr.DataArray], Array]:
+    """The model's scans, in boxes as like its samples' as they allow; and their shape in the samples' voxels."""
     images, tiles = [scan.image() for scan in model.scans], []
     if model.structure is None:
         units = [np.array(image.shape) for image in images]
@@ -62,6 +63,12 @@ def resampled_scans(model: Resampled, grid: Grid, partial_volume: bool) -> list[
         for corner in corners:
             tile = image[tuple(map(slice, *np.rint([corner * edges, (corner + 1) * edges]).astype(int)))]
             tiles.append(tile.assign_attrs(cell=corner.tolist()) if len(corners) > 1 else tile)
+    return spread_evenly(tiles), shape
+
+
+def resampled_scans(model: Resampled, grid: Grid, partial_volume: bool) -> list[xr.DataArray]:
+    """Those boxes, with the samples' voxels."""
+    tiles, shape = scanned_boxes(model, grid)
 
     def on_grid(tile: xr.DataArray) -> xr.DataArray:
         shares = regridded(tile.values, shape.tolist())
@@ -71,4 +78,4 @@ def resampled_scans(model: Resampled, grid: Grid, partial_volume: bool) -> list[
         marks = {} if model.structure is None else {"match": tile.attrs.get("match", 1.0)}
         return image.assign_attrs(tile.attrs | marks, solid_fraction=float(shares.mean()))
 
-    return [*map(on_grid, spread_evenly(tiles))]
+    return [*map(on_grid, tiles)]

@@ -33,10 +33,6 @@ def load_directions(loads: tuple[Load, ...]) -> dict[str, tuple[float, ...]]:
     return directions
 
 
-def _same_box(grid: Grid, shape: list[int]) -> Grid:
-    return Grid.of(shape, grid.box / shape)
-
-
 def _regridded(ours: Layout, ratio: float, samples: int) -> Layout:
     shape = tuple(max(1, round(n * ratio)) if n > 1 else 1 for n in ours.grid.shape)
     if shape == ours.grid.shape:
@@ -51,7 +47,7 @@ def _merged(ours: Layout, coarsening: int) -> Layout:
         raise InputError(
             f"multifidelity: each of {ours.grid.shape} must be a larger multiple of the coarsening, {coarsening}"
         )
-    grid = _same_box(ours.grid, [max(1, n // coarsening) for n in ours.grid.shape])
+    grid = ours.grid.with_shape([max(1, n // coarsening) for n in ours.grid.shape])
     return replace(ours, grid=grid, fields=(), extras=(), images=False, attrs={"shape": grid.shape})
 
 

@@ -25,8 +25,9 @@ from uqengine.regridding import fullest, regridded, smoothed, thickened
 from uqengine.resources import select_device
 from uqengine.store.fields import FieldStore
 from uqengine.store.schema import COARSE, DEVICES, LOCAL_FIELDS, SAMPLES, SCANS, Layout, Status
+from uqengine.studies.baselines import scanned_boxes
 from uqengine.studies.images import ImageFacts
-from uqengine.studies.roles import PROBES
+from uqengine.studies.roles import PROBES, coarser_groups
 from uqengine.studies.study import SOLID, Study
 from uqengine.variables import Task, made_by
 from uqkernels.arrays import Array
@@ -113,7 +114,11 @@ class Work:
     def _image(self, unit: Unit, sample: int) -> Array:
         """Drawing a sample again costs far less than a solve, and spares the tasks any order."""
         layout, ours = self.layouts[unit.group], self.layouts[SAMPLES]
-        if unit.group not in self.populations:
+        resampled = self.populations[SAMPLES].model
+        if unit.group in coarser_groups(SCANS) and isinstance(resampled, Resampled) and resampled.structure is not None:
+            # From their own voxels, as the samples are. The stored ones were regridded once already.
+            image = scanned_boxes(resampled, ours.grid)[0][sample].values
+        elif unit.group not in self.populations:
             image = unpack(self.store.read(SCANS, "phase", sample))[0]
         else:
             model, seed = self.populations[unit.group].member(sample, unit.point)

@@ -13,6 +13,7 @@ def draw_budget(ranges: Mapping[str, xr.DataArray], ax: Axes) -> None:
     """Each entry is over `source` and `statistic`, as shares of the samples' mean."""
     sources = next(iter(ranges.values()))["source"].values.tolist()
     rows = np.arange(len(sources))
+    ax.use_sticky_edges = False
     for number, (label, values) in enumerate(ranges.items()):
         estimate, *ends = 100 * (values.transpose("statistic", "source").values - 1)
         places, height = rows + 0.7 * ((number + 0.5) / len(ranges) - 0.5), 0.6 / len(ranges)
@@ -31,6 +32,5 @@ def draw_budget(ranges: Mapping[str, xr.DataArray], ax: Axes) -> None:
         )
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     ax.axhline(len(sources) - 1.5, color="0.6", linewidth=0.8)
-    ax.use_sticky_edges = False
     ax.set(yticks=rows, yticklabels=sources, ylim=(len(sources) - 0.5, -0.5), xlabel="from the samples' mean, %")
     ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)

@@ -51,9 +51,9 @@ def with_stated_solid(findings: Findings) -> xr.Dataset:
     values = findings.values
     is_alone = sum(material["kind"] != "void" for material in findings.study["materials"].values()) == 1
     for parameter, stated in findings.results.attrs.get("solid", {}).items():
-        drawn = np.log(findings.results[parameter].compute() / stated)
+        drawn = xr.apply_ufunc(np.log, findings.results[parameter].compute() / stated)
         for name in {"young": {MODULUS}, "yield_stress": {STRENGTH, FINAL_STRESS}}[parameter] & set(values):
-            sizes = np.log(abs(values[name]).where(values[name] != 0))
+            sizes = xr.apply_ufunc(np.log, abs(values[name]).where(values[name] != 0))
             apart = (drawn - drawn.mean()).where(sizes.notnull())
             slope = (apart * (sizes - sizes.sum("sample") / sizes.count("sample").clip(1))).sum("sample")
             power = 1 if is_alone else (slope / (apart**2).sum("sample").clip(1e-12)).clip(0, 1)

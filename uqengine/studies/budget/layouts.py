@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from uqengine.errors import InputError
-from uqengine.grid import Grid
 from uqengine.microstructure.resampling.model import Resampled
 from uqengine.regridding import has_partial_voxels
 from uqengine.statistics.extrapolation import coarser_shapes
@@ -30,7 +29,7 @@ def cheap(extras: tuple[Task, ...]) -> tuple[Task, ...]:
 
 def on_grid(layout: Layout, shape: Sequence[int], samples: int) -> Layout:
     """The same box and solves with other voxels, and no fields."""
-    grid = Grid.of(shape, layout.grid.box / shape)
+    grid = layout.grid.with_shape(shape)
     attrs = {"shape": grid.shape, "refinement": max(grid.shape) / max(layout.grid.shape)}
     return replace(
         layout,

@@ -26,6 +26,8 @@ def of_the_samples(findings: Findings) -> Iterator[str]:
     for task in Task:
         if (name := f"{task.value}warnings") not in findings.results or findings.is_own(name):
             continue
+        if task is Task.PHASE and Task.BUCKLING.status in findings.results:
+            continue  # Images only warn that they may buckle, and that may have been solved since.
         rows, kinds = findings.results[name].values.ravel().tolist(), dict[str, list[str]]()
         for message in (message for row in rows for message in row.splitlines()):
             kinds.setdefault(re.sub(r"[\d.]+", "", message), []).append(message)
