@@ -5,12 +5,12 @@ import logging
 import re
 
 _GUESSED = (
-    "note: the file is not UTF-8, so it is read as Western European Windows text; "
+    "note: %s is not UTF-8, so it is read as Western European Windows text; "
     "if a title, unit or path comes out wrong, save it as UTF-8"
 )
 
 
-def decoded(data: bytes) -> str:
+def decoded(data: bytes, name: str) -> str:
     marks = {
         codecs.BOM_UTF32_LE: "utf-32",
         codecs.BOM_UTF32_BE: "utf-32",
@@ -22,5 +22,5 @@ def decoded(data: bytes) -> str:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     text = data.decode(encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace")
     if re.search("[\udc80-\udcff]", text):
-        logging.getLogger("uqengine").warning(_GUESSED)
+        logging.getLogger("uqengine").warning(_GUESSED, name)
     return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)

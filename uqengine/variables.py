@@ -102,7 +102,9 @@ QUANTITIES: dict[str, Quantity] = {
     BUCKLING: Quantity(
         "stress at buckling; infinite if there is none", STRESS, _BUCKLING, (), "buckling stress", headline=True
     ),
-    HOT_SPOT: Quantity(f"worst {_RATIO}", "1", _HOT_SPOT, (), "worst hot spot", headline=True, may_be_nan=True),
+    HOT_SPOT: Quantity(
+        f"worst {_RATIO}", "1", _HOT_SPOT, (), "worst stress concentration", headline=True, may_be_nan=True
+    ),
     CONDUCTIVITY: Quantity(
         "conductivity", "unit of the conductivities", _CONDUCTION, ("flux", "gradient"), "conductivity", headline=True
     ),

@@ -1,5 +1,6 @@
 """From a raw scan and its drawing to a report, in one command."""
 
+import html
 import json
 import re
 import shutil
@@ -116,6 +117,24 @@ def test_a_study_file_finds_its_mesh(tmp_path):
     model = 'structure = { kind = "surface", mesh = "cell.stl" }\nnoise = { length = "0.4 mm" }\nalpha = 0'
     (tmp_path / "study.toml").write_text(COMMON.replace("[32, 32]", "16") + model)
     assert uq.read_study(tmp_path / "study.toml").model.parameters["length"] == pytest.approx(0.1)
+
+
+@pytest.mark.filterwarnings("ignore::uqengine.errors.ResultWarning")
+def test_a_scan_in_the_wrong_unit_warns_and_the_reports_recipe_finds_its_files(tmp_path, monkeypatch, client):
+    monkeypatch.chdir(tmp_path)
+    trimesh.util.concatenate([trimesh.creation.box(np.where(axis, 4, 2)) for axis in np.eye(3)]).export("cell.stl")
+    middle = (np.abs(np.indices((12, 12, 12)) - 5.5) < 3).sum(axis=0) >= 2
+    np.save("cell.npy", middle)
+    model = 'structure = { kind = "surface", mesh = "cell.stl" }\nscans = ["cell.npy", "cell.npy"]\nspacing = 333\n'
+    common = COMMON.replace("[32, 32]", "12\nbaselines = false").replace("16", "2").replace("[0, 1]", "[0, 1, 0]")
+    (tmp_path / "study.toml").write_text(f'{common}{model}unit = "mm"')
+    with pytest.warns(uq.ResultWarning, match="box is 4 mm and the scans' 3996 mm"):
+        uq.run(uq.read_study("study.toml"), "out.zarr", client, device="cpu")
+    uq.write_report("out.zarr", "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "From 2 samples, the true scatter may be 0.45 to 32 times as large" in page
+    (tmp_path / "again.toml").write_text(html.unescape(re.search(r"(?s)>(shape = .*?)</", page)[1]))
+    assert uq.read_study("again.toml").model.structure == uq.read_study("study.toml").model.structure
 
 
 def test_the_scatter_of_a_part_is_that_of_samples_of_as_many_cells(tmp_path, client):

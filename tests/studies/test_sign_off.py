@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import uqengine as uq
 from cases import SQUARE_GRID, perfect, thin
@@ -56,7 +57,9 @@ def test_hot_spots_and_conductivity_are_those_of_each_sample_and_have_a_budget(t
     assert 7 * 0.3 < total.sel(source="total", statistic="estimate") < 7 / (0.7 / 0.3 + 0.3)
     assert main(["report", str(store), "-o", str(tmp_path / "report.html")]) == 0
     assert main(["export", str(store), "-o", str(tmp_path / "table.csv")]) == 0
-    assert all(words in (tmp_path / "report.html").read_text("utf-8") for words in ("hot spot", "onductivity"))
+    assert all(
+        words in (tmp_path / "report.html").read_text("utf-8") for words in ("stress concentration", "onductivity")
+    )
 
 
 def test_the_solid_varies_from_sample_to_sample_and_can_be_swept(tmp_path, client):
@@ -69,6 +72,17 @@ def test_the_solid_varies_from_sample_to_sample_and_can_be_swept(tmp_path, clien
 
     swept = uq.run(bar.replace(sweep={"yield_stress": [500, 700]}), tmp_path / "swept.zarr", client, device="cpu")
     np.testing.assert_allclose(swept.yield_strength[0, :, 0], [500, 700], rtol=2e-3)
+
+
+@pytest.mark.parametrize("solid", [TITANIUM, uq.Elastic(young=114e3, poisson=0.34)], ids=["plastic", "elastic"])
+def test_the_stiffness_can_be_added_later(solid, tmp_path, client):
+    study = SLENDER.replace(
+        model=SLENDER.model.replace(thickness=0.4), materials={1: solid, 0: uq.Void()}, shape=(20, 20)
+    )
+    uq.run(study, tmp_path / "late.zarr", client, device="cpu")
+    study = study.replace(stiffness=True)
+    late, early = (uq.run(study, tmp_path / name, client, device="cpu") for name in ("late.zarr", "new.zarr"))
+    xr.testing.assert_identical(late, early)
 
 
 @needs_calculix

@@ -33,6 +33,7 @@ def _structure_named(name: str) -> Any:
 def _show_alignment(path: str, structure: Any, chosen: Any, picture: str | None) -> None:
     from uqengine.alignment.aligning import aligned
     from uqengine.cli import display
+    from uqengine.microstructure.structures.surface import Surface, joint_warnings
 
     scan = aligned(path, structure, chosen, picture).read()
     facts, unit = scan.attrs, scan.attrs["unit"] or "(no unit stated)"
@@ -50,7 +51,9 @@ def _show_alignment(path: str, structure: Any, chosen: Any, picture: str | None)
     for name, text in rows.items():
         if text:
             display.say(f"{name:<16}{text}")
-    display.warnings(facts.get("warnings", ()))
+    display.warnings(
+        [*facts.get("warnings", ()), *(joint_warnings(structure) if isinstance(structure, Surface) else ())]
+    )
 
 
 @click.command()

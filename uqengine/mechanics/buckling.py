@@ -177,7 +177,7 @@ def _mode_warnings(body: Body, bricks: Bricks, at_slots: Array) -> list[str]:
     if (voxels := energies.sum() ** 2 / (energies**2).sum()) < _FEWEST_VOXELS * 2 ** (bricks.ndim - 1):
         found.append(
             f"the buckling mode bends only about {voxels:.0f} voxels, so it is that of a sliver or a corner, and the "
-            "whole may carry more; look at the mode, and use finer voxels"
+            "whole may carry more; use finer voxels, or see the mode that `buckle` returns for that image"
         )
     if is_grey(body.image) and (area := surface_in_voxels(body.solid)):
         width = 4 * body.solid.sum(dtype=float) / area

@@ -157,7 +157,7 @@ def read_tensile_test(path: Path, young: float, reading: Reading) -> TensileTest
             raise InputError("this is not a CSV file of one test" if path.exists() else "no such file")
         if (data := path.read_bytes()).startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
             raise InputError("this is a workbook; save its sheet as CSV")
-        table, remarks = _table(Sheet.of(decoded(data)), young, reading)
+        table, remarks = _table(Sheet.of(decoded(data, path.name)), young, reading)
     except (InputError, OSError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
     for remark in remarks:

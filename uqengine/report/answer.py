@@ -67,7 +67,7 @@ def _against_design(findings: Findings, name: str, case: dict[Any, Any], total: 
     # A drawing may be heavier, and a perfect structure's count of voxels moves in jumps.
     ours, theirs = at(findings.summary[FRACTION], case).values[0], baseline_mean(findings, DESIGNED, FRACTION, case)
     if name == MODULUS and abs(theirs - ours) > 0.02 * ours:
-        yield f"Its volume fraction is {number(theirs, 3)}, against the samples' {number(ours, 3)}."
+        yield f"That has a volume fraction of {theirs:.3f}, and the samples have {ours:.3f}."
 
 
 def _against_own_design(findings: Findings, name: str, case: dict[Any, Any], unit: str) -> Iterator[str]:
@@ -124,8 +124,8 @@ def _test_of_the_model(findings: Findings) -> str:
     seen = zip(found.names[:2], found.comparison.smallest_bias, strict=False)
     biases = [f"{100 * bias:.0f} % in {words_for(name, found.scans)}" for name, bias in seen if np.isfinite(bias)]
     return (
-        f"The scans' own response agrees with the samples' in {aspects}. The smallest bias that this test would "
-        f"catch, nine times in ten, is {' and '.join(biases)}."
+        f"The scans' own response cannot be told from the samples' in {aspects}. The smallest bias that this test "
+        f"would catch, nine times in ten, is {' and '.join(biases)}."
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.special import chdtri
 
 from uqengine.report.wording import case_words, number, parameter_words, percent, span, titled
 from uqengine.statistics import tails
@@ -98,6 +99,9 @@ def answer(findings: Findings) -> Table:
         f"The range is that of the material's mean, and covers every error that was measured. The two shares are the "
         f"scatter, as a standard deviation: of one sample, which is {findings.box}, and of a part of {part}."
     )
+    if rows and (count := int(findings.summary[chief_quantities(findings)[0]].sel(statistic="count").min()) - 1) > 0:
+        least, most = np.sqrt(count / chdtri(count, [0.025, 0.975]))
+        note += f" From {count + 1} samples, the true scatter may be {least:.2g} to {most:.2g} times as large."
     return Table("The answer", columns, rows, note)
 
 

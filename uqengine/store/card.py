@@ -19,6 +19,7 @@ SUFFIXES = (".inp",)
 _ABAQUS_ORDER = [0, 1, 2, 5, 4, 3]
 """11, 22, 33, 12, 13, 23 among xx, yy, zz, yz, xz, xy."""
 _PER_LINE, _WIDTH = 8, 100
+_SIGNS = str.maketrans({"µ": "u", "±": "+/-", "×": "x", "°": " deg"})
 _ELASTIC = (
     "The mean response of a porous or mixed material, as if it were a uniform solid. It holds where the part is many "
     "cells or pores wide. Axes 1, 2, 3 are the image's x, y, z: give the section an orientation if the part's differ. "
@@ -54,7 +55,7 @@ def hardening_table(strain: Any, stress: Any, modulus: float) -> Table:
 
 def _comment(text: str) -> list[str]:
     """Plain ASCII, with every line marked, so that no text can become a keyword."""
-    plain = unicodedata.normalize("NFKD", " ".join(str(text).replace("µ", "u").replace("±", "+/-").split()))
+    plain = unicodedata.normalize("NFKD", " ".join(str(text).translate(_SIGNS).split()))
     plain = re.sub("[^ -~]", "?", "".join(letter for letter in plain if not unicodedata.combining(letter)))
     return [f"** {line}" for line in textwrap.wrap(plain, _WIDTH)]
 

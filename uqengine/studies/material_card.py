@@ -18,7 +18,7 @@ from uqengine.studies.budget.convergence import limits_of
 from uqengine.studies.budget.sources import budget
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
-from uqengine.variables import FRACTION, MODULUS
+from uqengine.variables import FRACTION, MODULUS, STRENGTH
 
 
 def _density(findings: Findings, fractions: xr.DataArray) -> float | None:
@@ -39,13 +39,18 @@ def _quantile_factor(stiffness: xr.DataArray, level: float) -> float:
     return float(np.quantile(moduli, level) / moduli.mean())
 
 
-def _to_the_answer(findings: Findings, means: xr.Dataset, point: Mapping[str, float]) -> float:
-    """The answer follows the scans' own response, where the study has enough of them."""
-    total = findings.once(budget)[[MODULUS]].sel(source="total", statistic="estimate", drop=True)
-    if MODULUS not in means:
+def _to_the_answer(
+    findings: Findings, means: xr.Dataset, point: Mapping[str, float], name: str = MODULUS, load: int | None = None
+) -> float:
+    """The answer follows the scans' own response, where the study has enough of them. NaN if it has no such value."""
+    total = findings.once(budget)[[name]].sel(source="total", statistic="estimate", drop=True)
+    if name not in means:
         means = at_point(findings.summary.sel(statistic="mean", drop=True), findings.swept, point)
-    ours = float(means[MODULUS].sum())
-    return float(at_point(total, findings.swept, point)[MODULUS].sum()) / ours if ours else 1.0
+    theirs, ours = (
+        float((values[name] if load is None else values[name].isel(load=load)).sum())
+        for values in (at_point(total, findings.swept, point), means)
+    )
+    return theirs / ours if ours and theirs else np.nan
 
 
 def export_card(
@@ -57,7 +62,7 @@ def export_card(
 ) -> list[str]:
     """With the hardening under this load, if one is given. Returns the card's remarks."""
     if "stiffness" not in findings.results:
-        raise InputError("a material card needs the 6×6 stiffness; run the study with stiffness = true")
+        raise InputError("a material card needs the 6×6 stiffness; add stiffness = true to the study, and run it again")
     values = finished(findings.results)
     means = summarized(values, finished(findings.groups[COARSE]) if COARSE in findings.groups else None).sel(
         statistic="mean", drop=True
@@ -70,11 +75,11 @@ def export_card(
         f"{'extrapolated to an endlessly fine grid' if limits else 'on a grid whose error is not taken out'}."
         + (unit and f" Stresses are in {unit}.")
     ]
-    factor, table = _to_the_answer(findings, means, point), None
+    factor, further, table = float(np.nan_to_num(_to_the_answer(findings, means, point), nan=1)), 1.0, None
     if abs(factor - 1) > 1e-6:
-        remarks.append(f"All stresses are scaled by {factor:.4f}, so that the mean modulus is that of the answer.")
+        remarks.append(f"The stiffness is scaled by {factor:.4f}, as the answer is, to follow the scans' own response.")
     if quantile is not None:
-        factor *= (further := _quantile_factor(stiffness, quantile))
+        further = _quantile_factor(stiffness, quantile)
         remarks.append(
             f"All stresses are scaled by {further:.4f}, to the {quantile:g} quantile of the samples' modulus."
         )
@@ -82,11 +87,14 @@ def export_card(
         if load >= findings.results.sizes.get("load", 0) or findings.results["direction"][load].isnull().any():
             raise InputError(f"the hardening needs a uniaxial load, and the study has none with the number {load}")
         curve = means.isel(load=load).dropna("step", subset=["strain"])
-        table = hardening_table(curve["strain"], factor * curve["stress"], factor * curve[MODULUS].item())
-        remarks.append(f"The hardening is the mean curve under load {curve['load'].item()}.")
+        stronger = float(np.nan_to_num(_to_the_answer(findings, means, point, STRENGTH, load), nan=factor))
+        table = hardening_table(curve["strain"], curve["stress"], curve[MODULUS].item())
+        table = tuple((plastic, stronger * further * flow) for plastic, flow in table)
+        scaling = f", scaled by {stronger:.4f} to the answer's yield strength" if abs(stronger - 1) > 1e-6 else ""
+        remarks.append(f"The hardening is the mean curve under load {curve['load'].item()}{scaling}.")
     remarks += [f"Warning: {message}" for message in warnings_about(findings)]
     write_card(
-        factor * means["stiffness"].values,
+        factor * further * means["stiffness"].values,
         path,
         _density(findings, means[FRACTION]),
         table,

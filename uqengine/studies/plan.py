@@ -25,7 +25,7 @@ from uqengine.mechanics.supports import platen_axis, solved_voxels
 from uqengine.microstructure.model import RandomModel, box_size
 from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.population import Population
-from uqengine.microstructure.resampling.model import Resampled, boxes_scanned
+from uqengine.microstructure.resampling.model import Resampled, boxes_scanned, drawn_size
 from uqengine.microstructure.sampling import check_drawable, match_fraction, sampling_memory
 from uqengine.microstructure.structures.lattices import Lattice, members
 from uqengine.optimisation.coordinates import stated_variation
@@ -180,14 +180,17 @@ class Plan:
         found = model_warnings(model, self.grid) + (
             model_warnings(self.drawing, self.grid) if self.drawing and DESIGNED in self.layouts else []
         )
+        stated = scanned = None
         if self.study.calibration:
             found += unlike_the_structure(self._sources, structure)
             stated, scanned = box_size(model), scanned_size(self._sources[0])
-            if stated and scanned and abs(scanned / stated - 1) > _SHRINKAGE:
-                found.append(
-                    f"the model's box is {lengths.in_words(stated)} and the scans' {lengths.in_words(scanned)}, so "
-                    "lengths with units are off by as much; check the model's size, its cells, and the voxel size"
-                )
+        elif isinstance(model, Resampled):
+            stated, scanned = drawn_size(model), box_size(model)
+        if stated and scanned and abs(scanned / stated - 1) > _SHRINKAGE:
+            found.append(
+                f"the model's box is {lengths.in_words(stated)} and the scans' {lengths.in_words(scanned)}, so "
+                "lengths with units are off by as much; check the model's size, its cells, and the voxel size"
+            )
         return found
 
     def _scan_warnings(self) -> list[str]:

@@ -91,7 +91,7 @@ class Draft(Definition):
     written, if the model has a size or is resampled."""
     volume_fraction: float | None = Field(None, gt=0, lt=1)
     """Sets the structure's size so that the samples have this share of solid, in place of a calibration."""
-    stiffness: bool = False
+    stiffness: Annotated[bool, OnResume.MAY_BE_ADDED] = False
     """Also solve the 6×6 stiffness. The loads may then be left out."""
     buckling: Annotated[bool, OnResume.MAY_BE_ADDED] = False
     """Also solve the stress at which each sample buckles under each load."""

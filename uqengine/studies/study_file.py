@@ -107,7 +107,7 @@ def _contents(path: str | os.PathLike[str], with_scans: bool = True) -> Iterator
     try:
         if not file.is_file() or file.stat().st_size > _LARGEST_FILE:
             raise InputError("this is not a study file" if file.exists() else "no such file")
-        tables = _parsed(decoded(file.read_bytes()))
+        tables = _parsed(decoded(file.read_bytes(), file.name))
         calibration = tables.get("calibration")
         if isinstance(calibration, dict) and "scans" in calibration:
             calibration["scans"] = _listed(calibration["scans"], file.parent)
@@ -163,7 +163,7 @@ def read_structure(path: str | os.PathLike[str]) -> Any:
 
 def write_model(model: RandomModel, path: str | os.PathLike[str], source: str | os.PathLike[str]) -> None:
     """Saves the study file `source` with this model in it, and with no calibration left to do."""
-    tables = _parsed(decoded(Path(source).expanduser().read_bytes()))
+    tables = _parsed(decoded(Path(source).expanduser().read_bytes(), Path(source).name))
     tables = {name: value for name, value in tables.items() if name not in ("calibration", "volume_fraction")}
     with replacing(path, (".toml",)) as draft:
         draft.write_text(as_toml(tables | {"model": model.model_dump()}), encoding="utf-8")

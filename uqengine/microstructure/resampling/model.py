@@ -125,10 +125,7 @@ class Resampled(RandomModel):
 
     @property
     def _millimetres(self) -> float | None:
-        if self._unit:
-            return self._edge * self._unit
-        drawn = None if self.structure is None else cell_size(self.structure)
-        return None if drawn is None else float((drawn * cells_of(self.structure, 3)).max())
+        return self._edge * self._unit if self._unit else drawn_size(self)
 
     def _voxels_in(self, grid: Grid) -> Array:
         """The box, in the scans' shortest voxel edges."""
@@ -166,6 +163,12 @@ class Resampled(RandomModel):
 def scanned_cells(scan: Scanned) -> Array:
     """A cell that was cut from a block keeps the block's attributes."""
     return np.array([1] * len(scan.shape) if "cell" in scan.attrs else scan.attrs.get("cells", [1] * len(scan.shape)))
+
+
+def drawn_size(model: Resampled) -> float | None:
+    """A sample's longest edge in millimetres, if the drawing says."""
+    cell = None if model.structure is None else cell_size(model.structure)
+    return None if cell is None else float((cell * cells_of(model.structure, 3)).max())
 
 
 def box_in_scans(model: Resampled, grid: Grid) -> Array:

@@ -88,7 +88,7 @@ class Stock:
             if (likeness := pattern.likeness(mean_cell(block, self._counts(block)))) < LEAST_LIKENESS:
                 raise InputError(
                     f"scan {number} does not look like {type(self.structure).__name__} cells (they match by "
-                    f"{likeness:.2f}); give what align returns, or single cells, or another structure"
+                    f"{likeness:.2f}); for a raw scan set align = true, or call align; else check the structure"
                 )
         if min(map(len, self._choices)) < 2:
             raise InputError("the scans have only one of some part of the cell, so samples would be copies; add cells")

@@ -202,6 +202,6 @@ def _joint_warnings(surface: Surface) -> list[str]:
         if joint < 0.6 * near:
             return [
                 f"the drawing's cells barely join along {name}, which makes it far too soft; "
-                "if its struts stick out of the cell, give the pitch and the origin"
+                "if its struts stick out of the cell, give the structure its pitch and origin"
             ]
     return []

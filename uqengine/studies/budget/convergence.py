@@ -100,6 +100,7 @@ def limits_of(findings: Findings, group: str) -> xr.Dataset:
 
 
 def too_coarse(findings: Findings) -> Iterator[str]:
+    is_resampled, named = findings.study["model"]["kind"] == "resampled", 0
     for group, (_, needed) in findings.once(convergence).items():
         worst = {
             name: int(needed[name].fillna(0).max())
@@ -110,12 +111,13 @@ def too_coarse(findings: Findings) -> Iterator[str]:
             continue
         shape, names = np.array(findings.shape_of(group)), [words_for(name, needed) for name in worst if worst[name]]
         enough = np.ceil(shape * max(worst.values()) / shape.max()).astype(int).tolist()
-        what, remedy = {
-            SAMPLES: ("", f"Use shape = {enough}"),
-            DESIGNED: (f" ({findings.name_of(group)})", f"Use shape = {enough}"),
-            SCANS: (" of the scans", f"That takes scans of {' × '.join(map(str, enough))} voxels"),
-        }[group]
-        what = " and ".join(names) + what
+        if group == SCANS and not is_resampled:
+            remedy = f"That takes {' × '.join(map(str, enough))} voxels in each scan, or in each of its cells"
+        elif max(enough) > named:  # Else an earlier warning's shape mends this too.
+            remedy, named = f"Use shape = {enough}", max(enough)
+        else:
+            continue
+        what = " and ".join(names) + ("" if group == SAMPLES else f" ({findings.name_of(group)})")
         yield f"The grid is too coarse to extrapolate {what}, so its range is only a guess. {remedy}."
 
 
