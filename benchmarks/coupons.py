@@ -19,7 +19,7 @@ from uqengine.cluster.local import LocalWorkers
 Coupon = runpy.run_path(str(ROOT / "examples" / "demo" / "coupon.py"))["Coupon"]
 TITANIUM = {1: uq.J2(young=110e3, poisson=0.33, yield_stress=950, hardening=1500), 0: uq.Void()}
 LOADS = [uq.Uniaxial(direction=axis, strain=0.02, steps=8) for axis in np.eye(3)[[0, 2]]]
-OCTET, SAMPLES, TOLERANCE = uq.Octet(thickness=0.15), 60, 0.01
+OCTET, SAMPLES, TOLERANCE = uq.Octet(thickness=0.15), 200, 0.01
 PRINTED = uq.Model(structure=OCTET.replace(families=True, node=1, broken=0), noise=uq.Matern(length=0.08), alpha=0.008)
 COLUMNS = ("E along x", "along z", "yield along x", "along z")
 warnings.simplefilter("ignore", uq.ResultWarning)
@@ -127,10 +127,11 @@ def raw():
     table("from the raw scan", *COLUMNS)
     for name, model in models.items():
         with tempfile.TemporaryDirectory() as folder:
-            results = uq.run(
-                uq.Study(**study, **model, baselines=False, budget=False), f"{folder}/out.zarr", LocalWorkers(1)
-            )
+            results = uq.run(uq.Study(**study, **model), store := f"{folder}/out.zarr", LocalWorkers(1))
             beside_the_truth(name, np.hstack([results.young_modulus, results.yield_strength]))
+            total = uq.error_budget(store).sel(source="total")
+            misses = np.hstack([total.young_modulus, total.yield_strength]) / true_cells()[1].mean(axis=0) - 1
+            row("its answer", *(f"{miss:+.1%} ({low:+.1%} to {high:+.1%})" for miss, low, high in misses.T))
 
 
 def parts(count=40):

@@ -12,7 +12,7 @@ import uqengine as uq
 sys.path.insert(0, str(ROOT / "tests"))
 from cases import foam
 
-SAMPLES = 4
+SAMPLES = 16
 SOLIDS = {
     "bone": lambda: uq.read_scan(SCANS / "bone", bin=3, crop=[(0, 192)] * 3),
     "bone, grey": lambda: uq.read_scan(SCANS / "bone", bin=3, crop=[(0, 192)] * 3, partial_volume=True),

@@ -11,7 +11,7 @@ from uqengine.studies.sources import read_scans
 
 MATERIALS = {1: uq.Elastic(young=85, poisson=0.31), 0: uq.Void()}
 DRAWING = uq.Model(structure=uq.Octet(thickness="424 µm"), noise=uq.Matern(length="0.3 mm"), alpha=0, size="4.56 mm")
-WEIGHED, SAMPLES = 0.0515, 6
+WEIGHED, SAMPLES = 0.0515, 24
 CELLS = [uq.read_scan(SCANS / "printed_octet" / f"cell_{number}.tif") for number in (362, 605)]
 
 

@@ -63,13 +63,17 @@ def _resized(field: Array, shape: Sequence[int], mode: str) -> Array:
     return np.asarray(scipy.ndimage.affine_transform(field, np.diag(ratio), (ratio - 1) / 2, shape, order=1, mode=mode))
 
 
+def _order(field: Array) -> Array:
+    """A stable argsort. The quicker sort gives the same, unless values are equal."""
+    order = np.argsort(field, axis=None)
+    return order if np.diff(field.take(order)).all() else np.argsort(field, axis=None, kind="stable")
+
+
 def _ranked(field: Array, quantiles: Array, fraction: float, wanted: float) -> Array:
     """With the histogram of `quantiles`, tilted so that what was the top `fraction` becomes the top `wanted`."""
     places = np.interp((np.arange(field.size) + 0.5) / field.size, [0, 1 - wanted, 1], [0, 1 - fraction, 1])
     ranked = np.empty(field.size, np.float32)
-    ranked[np.argsort(field, axis=None, kind="stable")] = np.interp(
-        places, np.linspace(0, 1, len(quantiles)), quantiles
-    )
+    ranked[_order(field)] = np.interp(places, np.linspace(0, 1, len(quantiles)), quantiles)
     return ranked.reshape(field.shape)
 
 
@@ -142,24 +146,33 @@ class _Level:
         scale = np.float32(_LARGEST_FEATURE / (10.0 * _LEVELS_OF_GREY * size**ndim))
         theirs = np.rint(coefficients[:, telling] * scale)
         window = math.prod(np.ix_(*[np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2] * ndim))
-        window = np.rint(4096 * np.ravel(window)) + 1
+        window = (np.rint(4096 * window) + 1).astype(np.float32)
 
         stride, least = _STRIDE + (field.size > _MOST_PATCHES * _STRIDE**ndim), None
-        for sweep in range(sweeps):
-            lines = [(np.arange(0, n, stride)[:, None] + sweep + np.arange(size)) % n for n in field.shape]
-            voxels = np.zeros((1,) * 2 * ndim, np.int32)
-            for axis, line in enumerate(lines):
-                others = tuple(np.delete(range(2 * ndim), [axis, ndim + axis]))
-                voxels = voxels * field.shape[axis] + np.expand_dims(line.astype(np.int32), others)
-            voxels = voxels.reshape(-1, size**ndim)
-            ours = np.rint(np.rint(field).astype(np.float32).take(voxels) @ basis * scale)
+        starts, axes = [np.arange(0, n, stride) for n in field.shape], tuple(range(ndim))
+        counts = [*map(len, starts), *window.shape]
+        weights = _overlaid(np.broadcast_to(window, counts), starts, field.shape)
+        for sweep in range(sweeps):  # Each lays its patches one voxel further on.
+            moved = np.pad(np.roll(np.rint(field).astype(np.float32), -sweep, axes), (0, size - 1), "wrap")
+            patches = sliding_window_view(moved, window.shape)[(slice(None, None, stride),) * ndim]
+            ours = np.rint(patches.reshape(-1, size**ndim) @ basis * scale)
             chosen, least = _nearest(ours, theirs, _nearest(ours, theirs, np.zeros(1))[1] if least is None else least)
-            total, weights = (
-                np.bincount(voxels.ravel(), values.ravel(), field.size)
-                for values in (offered[chosen] * window, np.broadcast_to(window, voxels.shape))
-            )
-            field = mend((total / weights).reshape(field.shape))
+            patches = offered[chosen].reshape(counts)
+            patches *= window
+            field = mend(np.roll(_overlaid(patches, starts, field.shape) / weights, sweep, axes))
         return field
+
+
+def _overlaid(patches: Array, starts: Sequence[Array], shape: Sequence[int]) -> Array:
+    """The sum of [place…, voxel…] in a periodic box. Its whole numbers stay exact in float32."""
+    for axis, (first, n) in enumerate(zip(starts, shape, strict=True)):
+        layers = np.moveaxis(patches, (len(shape), axis), (0, 1))
+        total = np.zeros((n, *layers.shape[2:]), np.float32)
+        for offset, layer in enumerate(layers):
+            for place, values in zip((first + offset) % n, layer, strict=True):
+                total[place] += values
+        patches = np.moveaxis(total, 0, axis)
+    return patches.astype(float)
 
 
 def _nearest(ours: Array, theirs: Array, least: Array) -> tuple[Array, Array]:
