@@ -59,7 +59,7 @@ def test_struts_that_stick_out_of_the_cell_warn():
         trimesh.creation.capsule(4, 0.5, transform=trimesh.geometry.align_vectors((0, 0, 1), axis))
         for axis in np.eye(3)
     ]
-    with pytest.warns(uq.ResultWarning, match="barely join along x.*give the pitch"):
+    with pytest.warns(uq.ResultWarning, match="barely join along x.*its pitch and origin"):
         fraction(uq.Surface(mesh=trimesh.util.concatenate(tips)))
     assert fraction(uq.Surface(mesh=trimesh.util.concatenate(tips), pitch=4)) == pytest.approx(
         (3 * np.pi - 2**0.5) / 64, rel=0.03

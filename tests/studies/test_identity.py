@@ -28,7 +28,7 @@ def differing(stored, study):
 @pytest.mark.parametrize(
     ("path", "change"),
     [
-        (["stiffness"], {"stiffness": True}),
+        (["seed"], {"seed": 7}),
         (["solver", "scheme"], {"solver": {"scheme": "spectral"}}),
         (["model", "noise", "folded"], {"model": ROCK.replace(noise=ROCK.noise.replace(folded=True))}),
         (["loads", 0, "strain"], {"loads": [uq.Uniaxial(steps=2, strain=0.02)]}),
