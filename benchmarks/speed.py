@@ -143,7 +143,7 @@ def voids():
     tracemalloc.stop()
     if SCANS.exists():
         bone = uq.read_scan(SCANS / "bone", bin=3, crop=[(0, 192)] * 3, partial_volume=True)
-        for tolerance in (1e-3, 1e-2):
+        for tolerance in (1e-3, SOLVER_TOLERANCE, 1e-2):
             count = int(uq.homogenize(bone, POROUS, tolerance=tolerance, device="cpu").iterations)
             row(f"6×6 stiffness of the bone, 64³, grey, mirrored, tolerance {tolerance}", f"{count} iterations")
 
