@@ -105,9 +105,18 @@ def test_cells_cut_without_aligning_warn():
         uq.cut_cells(np.pad(straight, [(0, 20), (0, 0), (0, 0)]), pitch=20)
 
 
+def test_a_graded_lattice_warns():
+    place = np.arange(96)
+    even, growing = (abs(place % 24 - 11.5) < half for half in (3, 2 + place // 24 * 0.7))
+    uq.align(np.pad(even | even[:, None], 12), SQUARE_GRID)
+    with pytest.warns(uq.ResultWarning, match="graded along y"):
+        uq.align(np.pad(growing | even[:, None], 12), SQUARE_GRID)
+
+
 @needs_scans
 def test_the_printed_octet():
-    found = uq.align(SCANS / "printed_octet" / "specimen_coarse.tif", OCTET)
+    with pytest.warns(uq.ResultWarning, match="graded along z"):
+        found = uq.align(SCANS / "printed_octet" / "specimen_coarse.tif", OCTET)
     assert found.cells == [9, 9, 9]
     assert all(19.45 < pitch < 19.75 for pitch in found.pitch)
     assert "a plate or a cut reaches into" in found.notes

@@ -21,6 +21,7 @@ from uqengine.regridding import fullest
 from uqengine.resources import require_memory
 from uqengine.scans.blur import sharpened
 from uqengine.scans.doubt import FRACTION_ERROR
+from uqengine.scans.likeness import grading_warnings
 from uqengine.scans.options import ScanOptions, without
 from uqengine.scans.reading import Reading
 from uqkernels.arrays import Array
@@ -139,6 +140,11 @@ class Aligned:
         return replace(self, reading=replace(self.reading, options=options))
 
     def read(self) -> xr.DataArray:
+        scan = self._segmented()
+        graded = grading_warnings(scan.values, self.facts["cells"])
+        return scan.assign_attrs(warnings=[*scan.attrs.get("warnings", ()), *graded]) if graded else scan
+
+    def _segmented(self) -> xr.DataArray:
         if not self.is_final:
             scan = self.reading.with_histogram()[0]
             return scan.assign_attrs(self.facts, notes="; ".join(filter(None, [self.facts["notes"], scan.notes])))

@@ -51,9 +51,9 @@ def _show_alignment(path: str, structure: Any, chosen: Any, picture: str | None)
     for name, text in rows.items():
         if text:
             display.say(f"{name:<16}{text}")
-    display.warnings(
-        [*facts.get("warnings", ()), *(joint_warnings(structure) if isinstance(structure, Surface) else ())]
-    )
+    display.warnings(facts.get("warnings", ()))
+    if isinstance(structure, Surface):
+        display.warnings(joint_warnings(structure))
 
 
 @click.command()

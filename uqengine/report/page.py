@@ -36,8 +36,8 @@ def _without_folders(study: Any) -> Any:
         if isinstance(entry := waiting.pop(), dict) and isinstance(entry.get("path"), str):
             tables.append(entry)
         waiting += entry.values() if isinstance(entry, dict) else entry if isinstance(entry, list) else []
+    paths = [(table, PureWindowsPath(table["path"])) for table in tables]
     for is_absolute in (False, True):
-        paths = [(table, PureWindowsPath(table["path"])) for table in tables]
         alike = [(table, path.parts or ("",)) for table, path in paths if bool(path.anchor) == is_absolute]
         depths = range(min((len(parts) for _, parts in alike), default=0))
         shared = max((depth for depth in depths if len({parts[:depth] for _, parts in alike}) == 1), default=0)

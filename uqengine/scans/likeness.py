@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uqengine.grid import correlations
+from uqengine.grid import AXES, correlations
 from uqengine.regridding import regridded
 from uqkernels.arrays import Array
 
 _VOXELS, _MOST_CELLS = 32, 200
 _ALIKE, _MOST_DRIFT = 0.5, 0.02
+_MOST_GRADING = 0.12
+"""Of the mean solid fraction, between layers of cells. Beam hardening alone makes about half of this."""
 _REMEDY = "find the cells with align (align = true in a study file)"
 
 
@@ -21,6 +23,23 @@ def _drift(found: Array) -> float:
     return float(
         np.linalg.norm(np.average(lags[near], axis=0, weights=found[tuple(peaks[near].T)] - 0.84 * found.max()))
     )
+
+
+def grading_warnings(block: Array, cells: Sequence[int]) -> list[str]:
+    """Layers of cells that differ by more than the cells within them explain."""
+    fractions = regridded(block, cells)
+    for axis, count in enumerate(cells):
+        layers = np.moveaxis(fractions, axis, 0).reshape(count, -1)
+        if min(layers.shape) < 2:
+            continue
+        means, chance = layers.mean(axis=1), np.sqrt(layers.var(axis=1, ddof=1).mean() / layers.shape[1])
+        if np.ptp(means) > max(_MOST_GRADING * means.mean(), 6 * chance):
+            return [
+                f"the lattice is graded along {AXES[axis]}: its layers of cells are {means.min():.3f} to "
+                f"{means.max():.3f} solid. A study gives the mean cell, and the part is weaker than that; crop the "
+                "scan to like layers, or solve all of it between platens"
+            ]
+    return []
 
 
 def mismatch_warnings(cells: Sequence[Array]) -> list[str]:
