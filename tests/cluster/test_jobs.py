@@ -53,6 +53,19 @@ def test_studies_and_a_calibration_share_one_client(tmp_path, client):
         np.testing.assert_array_equal(results.phase[3], uq.sample(ROCK, STUDY.shape, results.seed[3]))
 
 
+def test_data_is_sent_again_if_its_worker_leaves_on_the_way(client, monkeypatch):
+    faults, scatter = [KeyError("tcp://127.0.0.1:1")], client.scatter
+
+    def at_first_too_late(*arguments, **options):
+        if faults:
+            raise faults.pop()  # As the scheduler does for a worker that it no longer knows.
+        return scatter(*arguments, **options)
+
+    monkeypatch.setattr(client, "scatter", at_first_too_late)
+    fit = uq.calibrate(ROCK, [uq.sample(ROCK, 12)], free=["level"], tolerance=0.05, client=client)
+    assert (fit.converged, faults) == (True, [])
+
+
 def test_an_adaptive_cluster_grows_from_nothing_and_shrinks_again(tmp_path):
     options = {
         "processes": False,

@@ -33,6 +33,7 @@ _BATCH_SECONDS = 0.5
 _POLL_SECONDS = 1.0
 _SCHEDULER_PATIENCE = 60.0
 _GATHER_PATIENCE = 20.0
+_MOST_SCATTERS = 10
 _EMPTY_NOTICE_SECONDS = 10.0
 _MOST_LOSSES = 5
 _LARGE_BYTES = 2**16
@@ -225,16 +226,26 @@ class Dispatcher(Generic[Item, Result]):
 
     def _on_a_worker(self) -> "Future[Any]":
         """The shared data, sent straight to a worker, and again if it has died there."""
-        if self._scattered is None or self._scattered.status != "finished":
+        if self._scattered is not None and self._scattered.status == "finished":
+            return self._scattered
+        for _ in range(_MOST_SCATTERS):
             while not self._slots:
                 time.sleep(_POLL_SECONDS / 4)
                 self._poll()
             try:
-                self._scattered = self._client.scatter(Boxed(self._shared), direct=True, hash=False)
-            except (OSError, TimeoutError):  # A firewall may leave only the way through the scheduler.
-                self._check_scheduler()
-                self._scattered = self._client.scatter(Boxed(self._shared), direct=False, hash=False)
-        return self._scattered
+                self._scattered = self._scatter()
+                return self._scattered
+            except KeyError:  # The worker left on the way, as an idle one of an adaptive cluster does.
+                self._slots = 0
+        raise RunError("the workers keep leaving before they have their data; do they keep dying?")
+
+    def _scatter(self) -> "Future[Any]":
+        scatter: Callable[..., Future[Any]] = partial(self._client.scatter, Boxed(self._shared), hash=False)
+        try:
+            return scatter(direct=True)
+        except (OSError, TimeoutError):  # A firewall may leave only the way through the scheduler.
+            self._check_scheduler()
+            return scatter(direct=False)
 
     def _check_scheduler(self) -> None:
         if (
