@@ -8,8 +8,8 @@ import numpy as np
 from inputs import ROOT, row, table
 
 import uqengine as uq
-from uqengine.mechanics.response import body_of
-from uqengine.mechanics.slenderness import buckling_strain
+from uqengine.analyses.buckling.slenderness import buckling_strain
+from uqengine.analyses.load_path import body_of
 
 sys.path.insert(0, str(ROOT / "tests"))
 from cases import perfect

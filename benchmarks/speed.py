@@ -20,11 +20,12 @@ from inputs import ELASTIC_POROUS, MATERIALS, OCTET, POROUS, SCANS, other_materi
 import uqengine as uq
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.cluster.local import LocalWorkers, pool_for
-from uqengine.grid import Grid
-from uqengine.mechanics.materials import material_table
+from uqengine.mechanics.materials.assignment import material_law
 from uqengine.microstructure.model import smoothing_for
 from uqengine.statistics.extrapolation import SOLVER_TOLERANCE, coarser_shapes, extrapolate
-from uqkernels.cpu import elements, fft, green, lanes, vectors
+from uqengine.voxels.grid import Grid
+from uqkernels.cpu import fft, lanes
+from uqkernels.cpu.solver import elements, green, vectors
 from uqkernels.cpu.threads import thread_limit
 from uqkernels.selection import cpu
 
@@ -124,7 +125,7 @@ def voids():
     thin, strain = OCTET.replace(thickness=0.075, alpha=0.005), np.array([0.004, 0, 0, 0, 0, 0])
     lattice, binary = (uq.sample(model, 128, device="cpu").values for model in (thin, OCTET))
     grey = uq.sample(OCTET, 128, partial_volume=True, device="cpu").values
-    both, solid = (material_table(materials)[0] for materials in ([POROUS[0], POROUS[1]], [POROUS[1]]))
+    both, solid = (material_law(materials) for materials in ([POROUS[0], POROUS[1]], [POROUS[1]]))
     fillings = ((lattice, both), (lattice | 1, both), (grey[None], solid), (binary, both))
     meshes = [cpu().mesh(filling, materials, (1, 1, 1), 0.7, np.float32) for filling, materials in fillings]
     for mesh in meshes:
@@ -151,7 +152,7 @@ def voids():
 def iteration():
     """The floor: 17 passes over a nodal field and one over the state, at the speed of NumPy's addition."""
     table("size", "forces", "Green operator", "update", "iteration", "a voxel", "in U", "memory floor")
-    materials, strain = material_table([MATERIALS[0], MATERIALS[1]])[0], np.array([0.004, 0, 0, 0, 0, 0])
+    materials, strain = material_law([MATERIALS[0], MATERIALS[1]]), np.array([0.004, 0, 0, 0, 0, 0])
     for n in (64, 96, 100, 127, 128, 256):
         mesh = cpu().mesh(rough_octet(n), materials, (1, 1, 1), 0.7, np.float32)
         parts = (

@@ -83,3 +83,9 @@ def _sides(diagram, face):
     u, v, _ = np.linalg.svd(corners)[2]
     ring = np.array(face)[np.argsort(np.arctan2(corners @ u, corners @ v))].tolist()
     return zip(ring, ring[1:] + ring[:1], strict=True)
+
+
+def isotropic_stiffness(lame, shear):
+    stiffness = np.diag([2.0 * shear] * 3 + [shear] * 3)
+    stiffness[:3, :3] += lame
+    return stiffness

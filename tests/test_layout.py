@@ -13,24 +13,27 @@ from uqengine import variables
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.cli import main
 from uqengine.definition import OnResume
-from uqengine.grid import Grid
-from uqengine.mechanics.results import Curve
+from uqengine.mechanics.solver.results import Curve
 from uqengine.microstructure.descriptors import DESCRIPTORS
 from uqengine.microstructure.descriptors.base import Descriptor, Phase
 from uqengine.resources import select_device
 from uqengine.studies.diagnostics import DIAGNOSTICS
 from uqengine.studies.identity import differences
+from uqengine.voxels.grid import Grid
 
 SOURCES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in sorted((ROOT / "uqengine").rglob("*.py"))}
 LAYERS = [
     {"cli"},
     {"report"},
+    {"export"},
     {"studies"},
     {"calibration", "design", "alignment"},
     {"optimisation"},
     {"statistics"},
     {"store"},
+    {"analyses"},
     {"microstructure", "mechanics", "scans", "cluster"},
+    {"experiments"},
 ]
 OF_LIBRARIES = {"_replace", "_determine_datatype"}
 STUDY = small_study(materials=POROUS, loads=[uq.Uniaxial(steps=10)], samples=2)

@@ -10,6 +10,7 @@ import numpy as np
 
 from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
 from uqkernels.faces import PERIODIC, Faces
+from uqkernels.law import MaterialLaw
 from uqkernels.mesh import Mesh
 
 Kernel = Literal[
@@ -25,6 +26,7 @@ Kernel = Literal[
     "segment_distance",
     "particle_distance",
     "voronoi_distance",
+    "point_stress",
 ]
 
 
@@ -56,7 +58,7 @@ class Device(ABC):
 
     @abstractmethod
     def mesh(
-        self, filling: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC
+        self, filling: Array, law: MaterialLaw, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC
     ) -> Mesh: ...
 
     @abstractmethod

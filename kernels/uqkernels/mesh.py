@@ -8,6 +8,7 @@ import numpy as np
 
 from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
 from uqkernels.faces import Faces, node_shape
+from uqkernels.law import PLASTIC_STRAIN, MaterialLaw
 
 
 class Balance(NamedTuple):
@@ -29,14 +30,11 @@ class Mesh(ABC):
 
     The layout is the device's own, and may leave out nodes that touch no solid.
 
-    A device builds one from its `filling`, `materials`, the voxel's edges, the reference medium's
+    A device builds one from its `filling`, the material `law`, the voxel's edges, the reference medium's
     (λ + μ)/(λ + 2μ) at μ = 1, and its `faces`. Tensors are Voigt, with engineering shear strain.
 
     The filling is either uint16 indices [x, y, z], or floats [index, x, y, z]: each material's share of each
     voxel. Such parts of a voxel have its strain, and each carries its share of its own stress.
-
-    `materials[0, index]` is λ, μ, a, b: the flow stress is a + b·p at plastic strain p. Each further
-    `materials[n, index]` is 0, p₀, a, b, for the piece of the hardening curve that starts at p₀.
     """
 
     increment: DeviceArray
@@ -44,11 +42,11 @@ class Mesh(ABC):
     gradient: DeviceArray
     """The preconditioned force at the last accepted point."""
 
-    def __init__(self, filling: Array, spacing: Spacing, faces: Faces) -> None:
+    def __init__(self, filling: Array, law: MaterialLaw, spacing: Spacing, faces: Faces) -> None:
         nx, ny, nz = filling.shape[-3:]
         self.voxels: Shape = (nx, ny, nz)
         self.nodes, self.size = node_shape(self.voxels, faces), math.prod(self.voxels)
-        self.spacing, self.faces = spacing, faces
+        self.spacing, self.faces, self.state_size = spacing, faces, law.state_size
         self.parts = len(filling) if filling.dtype.kind == "f" else 0
         """Of each voxel; none if the filling is of indices."""
 
@@ -87,12 +85,12 @@ class Mesh(ABC):
 
     @abstractmethod
     def local_state(self) -> Array:
-        """Six stresses and the accumulated plastic strain, (7, nx, ny, nz), on the host."""
+        """The law's state, [quantity, x, y, z], on the host."""
 
     def _merged(self, state: Array, shares: Array | None) -> Array:
         """The voxels' means, from a state [part, quantity, x, y, z] whose stresses are already weighted."""
         inside: Any = (..., *(slice(n) for n in self.voxels))
         merged = state[inside].sum(axis=0)
         if shares is not None:
-            merged[6] = (state[:, 6][inside] * shares[inside]).sum(axis=0)
+            merged[PLASTIC_STRAIN] = (state[:, PLASTIC_STRAIN][inside] * shares[inside]).sum(axis=0)
         return np.asarray(merged)

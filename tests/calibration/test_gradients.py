@@ -6,11 +6,11 @@ from calibration.own_structure import Waves
 from cases import ROCK
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.calibration.moduli import RelativeModuli
-from uqengine.grid import Grid
-from uqengine.mechanics.sensitivity import Moduli
+from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.model import described_labels, smooth_sample, smoothing_for
 from uqengine.resources import select_device
+from uqengine.voxels.grid import Grid
 
 PLAIN = uq.Matern(length=0.1, nu=1.5)
 TURNED = uq.Matern(length=0.1, lengthscales=(2, 1, 0.7), rotation=(10, 20, 30), folded=True)

@@ -10,8 +10,8 @@ from cases import SQUARE_GRID
 from uqengine.calibration.cells import ScannedStruts
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.calibration.sections import Sections
-from uqengine.grid import Grid
 from uqengine.resources import select_device
+from uqengine.voxels.grid import Grid
 
 GUESS = uq.Model(
     structure=SQUARE_GRID.replace(families=True, node=1, broken=0), noise=uq.Matern(length=0.1), alpha=0.01

@@ -14,7 +14,7 @@ import uqengine as uq
 from cases import ROOT, small_study, toy_sized
 from cluster.rig import threaded_cluster, wait_until
 from uqengine import resources
-from uqengine.cluster import delivery, seats, tasks
+from uqengine.cluster import delivery, gpu_assignment, tasks
 from uqengine.cluster.dispatch import Dispatcher
 from uqengine.cluster.local import pool_for
 from uqengine.store import claim
@@ -60,9 +60,9 @@ def test_workers_that_share_a_limit_must_fit_in_it_together(tmp_path, monkeypatc
             return Dispatcher(pool, meeting(3, tmp_path / name), threading.Event()).in_order(range(9))
 
     with threaded_cluster(3) as client:
-        monkeypatch.setattr(seats, "memory_limits", lambda: {"machine": 2e9, f"job {get_worker().name}": 5e8})
+        monkeypatch.setattr(gpu_assignment, "memory_limits", lambda: {"machine": 2e9, f"job {get_worker().name}": 5e8})
         assert solved(client, "apart") == list(range(9))
-        monkeypatch.setattr(seats, "memory_limits", lambda: {"machine": 2e9, "one job": 1e9})
+        monkeypatch.setattr(gpu_assignment, "memory_limits", lambda: {"machine": 2e9, "one job": 1e9})
         with pytest.raises(uq.InputError, match=r"needs about 0\.4 GB.*share 1\.0 GB; start at most 2 there"):
             solved(client, "together")
 

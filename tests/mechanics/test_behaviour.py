@@ -4,8 +4,8 @@ import xarray as xr
 
 import uqengine as uq
 from cases import MATERIALS, ROCK, STEEL, VOID, octet
-from uqengine.mechanics.hexahedra import Hexahedra
-from uqengine.mechanics.scheme import Outcome
+from uqengine.mechanics.solver.hexahedra import Hexahedra
+from uqengine.mechanics.solver.scheme import Outcome
 from uqkernels.cpu.threads import thread_limit
 
 PHASE = uq.sample(ROCK, (10, 9, 12), seed=1, device="cpu")

@@ -11,11 +11,11 @@ import uqengine as uq
 from cases import POROUS, ROCK, ROUGH_OCTET, STEEL, foam, perfect, thin
 from mechanics import oracle
 from mechanics.test_oracle import PHASES, SPACING, random_box
-from uqengine.boundary import Boundary, choose_boundary, seam_warnings
-from uqengine.grid import Grid
-from uqengine.mechanics.body import Body
-from uqengine.mechanics.materials import Assignment
-from uqengine.mechanics.solving import solve_stiffness
+from uqengine.mechanics.materials.assignment import Assignment
+from uqengine.mechanics.problem.body import Body
+from uqengine.mechanics.solver.solving import solve_stiffness
+from uqengine.voxels.boundary import Boundary, choose_boundary, seam_warnings
+from uqengine.voxels.grid import Grid
 
 pytestmark = thin
 ODD_AND_EVEN = [(3, 3, 3), (2, 4, 2), (3, 2, 5), (2, 1, 9)]

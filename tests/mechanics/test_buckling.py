@@ -7,12 +7,12 @@ from cases import perfect, thin
 from mechanics import frames
 from mechanics.cavities import ball
 from uqengine import resources
-from uqengine.mechanics import buckling
-from uqengine.mechanics.bricks import unit_stiffness
-from uqengine.mechanics.modes import Modes
-from uqengine.mechanics.prestress import elastic_state
-from uqengine.mechanics.response import body_of
-from uqengine.mechanics.slenderness import buckling_strain, slenderness_warning
+from uqengine.analyses.buckling import analysis as buckling
+from uqengine.analyses.buckling.elements import unit_stiffness
+from uqengine.analyses.buckling.modes import Modes
+from uqengine.analyses.buckling.slenderness import buckling_strain, slenderness_warning
+from uqengine.analyses.load_path import body_of
+from uqengine.mechanics.solver.prestress import elastic_state
 
 pytestmark = thin
 UNIT = {1: uq.Elastic(young=1, poisson=0.3), 0: uq.Void()}

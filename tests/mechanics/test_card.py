@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import uqengine as uq
-from uqengine.mechanics.voigt import isotropic_stiffness
-from uqengine.store.card import hardening_table, write_card
+from cases import isotropic_stiffness
+from uqengine.export.card import hardening_table, write_card
 
 needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is absent: install calculix-ccx")
 CORNERS = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)])

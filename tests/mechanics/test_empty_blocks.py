@@ -8,9 +8,9 @@ import pytest
 import uqengine as uq
 from cases import POROUS, STEEL, perfect, toy_sized
 from mechanics import oracle
-from uqengine.mechanics.materials import material_table
-from uqengine.mechanics.scheme import Solver
-from uqengine.mechanics.solving import solver_memory
+from uqengine.mechanics.materials.assignment import material_law
+from uqengine.mechanics.solver.scheme import Solver
+from uqengine.mechanics.solver.solving import solver_memory
 
 pytestmark = toy_sized
 HARDENING = {1: STEEL.replace(hardening=20), 0: uq.Void()}
@@ -49,6 +49,6 @@ def test_a_thin_lattice_needs_less_memory_and_a_full_box_no_more_than_is_planned
         return found
 
     lattice = uq.sample(perfect(uq.Octet(thickness=0.075)), 96, device="cpu").values
-    planned = solver_memory(lattice.size, material_table([STEEL])[0], Solver())
+    planned = solver_memory(lattice.size, material_law([STEEL]), Solver())
     assert peak(lattice) < 62 * lattice.size
     assert peak(lattice | 1) < 1.02 * planned

@@ -5,13 +5,12 @@ import pytest
 import scipy.linalg
 
 import uqengine as uq
-from cases import POROUS, STEEL, perfect, toy_sized
+from cases import POROUS, STEEL, isotropic_stiffness, perfect, toy_sized
 from mechanics import oracle
 from uqengine.mechanics.diagnostics import load_warnings
-from uqengine.mechanics.results import Stiffness
-from uqengine.mechanics.soft_modes import with_soft_modes
-from uqengine.mechanics.solving import elastic_curve
-from uqengine.mechanics.voigt import isotropic_stiffness
+from uqengine.mechanics.solver.results import Stiffness
+from uqengine.mechanics.solver.soft_modes import with_soft_modes
+from uqengine.mechanics.solver.solving import elastic_curve
 
 pytestmark = toy_sized
 BLOCK = np.ones((2, 2, 2), int)

@@ -6,7 +6,7 @@ import pytest
 
 import uqengine as uq
 from cases import STEEL, small_study
-from uqengine.mechanics.materials import nominal, proof_stress, scaled
+from uqengine.mechanics.materials.scaling import nominal, proof_stress, scaled
 from uqengine.studies.identity import differences
 
 ELASTIC = {"young": 114e3, "poisson": 0.34}

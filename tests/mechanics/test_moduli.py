@@ -3,10 +3,10 @@ import pytest
 
 import uqengine as uq
 from cases import MATERIALS, ROCK, STEEL, VOID
-from uqengine.grid import Grid, block_sums
 from uqengine.mechanics.curves import offset_yield
-from uqengine.mechanics.mixing import grey_materials
-from uqengine.mechanics.sensitivity import Moduli
+from uqengine.mechanics.materials.mixing import grey_materials
+from uqengine.mechanics.solver.sensitivity import Moduli
+from uqengine.voxels.grid import Grid, block_sums
 
 ELASTIC = {1: uq.Elastic(young=200, poisson=0.3), 0: uq.Elastic(young=5, poisson=0.1)}
 

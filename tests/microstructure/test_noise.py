@@ -7,9 +7,9 @@ from scipy.special import gamma, kv, ndtr
 
 import uqengine as uq
 from cases import ROCK, ROUGH_OCTET
-from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw, intensity_of
 from uqengine.resources import select_device
+from uqengine.voxels.grid import Grid
 
 
 def philox(counter, key):

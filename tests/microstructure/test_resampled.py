@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import uqengine as uq
 from cases import Coupon, perfect, thin
-from uqengine.grid import correlations, surface_in_voxels
-from uqengine.regridding import regridded, smoothed
+from uqengine.voxels.grid import correlations, surface_in_voxels
+from uqengine.voxels.regridding import regridded, smoothed
 
 ELASTIC = {1: uq.Elastic(young=100, poisson=0.3), 0: uq.Void()}
 OCTET = uq.Octet(thickness=0.2)

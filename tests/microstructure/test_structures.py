@@ -7,10 +7,10 @@ from scipy.spatial import KDTree
 
 import uqengine as uq
 from cases import PAPERS_GUESS, ROCK, ROUGH_OCTET, octet, perfect
-from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.rotations import uniform_rotations
 from uqengine.resources import select_device
+from uqengine.voxels.grid import Grid
 
 
 def distance(structure, shape, device, seed=0):

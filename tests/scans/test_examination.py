@@ -15,7 +15,8 @@ import uqengine as uq
 from cases import DATA, ROCK, perfect
 from scans.volumes import CLEAN, CYLINDER, SHAPE, SOLID, greys, porous, radius, read_and_listen
 from uqengine.cli import main
-from uqengine.scans import region, survey
+from uqengine.scans.io import region
+from uqengine.scans.segmentation import survey
 
 few = settings(max_examples=10, phases=[Phase.generate])
 seeds, fractions = st.integers(0, 10**6), st.floats(0.2, 0.8)

@@ -24,8 +24,8 @@ from vtkmodules import vtkCommonDataModel, vtkIOLegacy, vtkIOXML
 from vtkmodules.util.numpy_support import numpy_to_vtk
 
 import uqengine as uq
-from uqengine.grid import voxel_size
-from uqengine.scans import region
+from uqengine.scans.io import region
+from uqengine.voxels.grid import voxel_size
 
 VOXEL = (0.5, 0.25, 2.0)
 LABELS = np.random.default_rng(0).integers(0, 200, (7, 6, 12)).astype(np.uint8)

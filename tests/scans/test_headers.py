@@ -19,9 +19,9 @@ from pydicom import uid
 
 import uqengine as uq
 from scans.volumes import CLEAN, CYLINDER, SOLID, greys, read_and_listen
-from uqengine.grid import voxel_size
-from uqengine.scans.options import ScanOptions
+from uqengine.scans.io.options import ScanOptions
 from uqengine.scans.reading import Reading
+from uqengine.voxels.grid import voxel_size
 
 VALUES = np.random.default_rng(0).integers(0, 120, (7, 6, 5)).astype(np.uint8)
 
@@ -38,7 +38,7 @@ def assert_reads(path, values=VALUES, voxel=None, stated_unit=None, **options):
 
 
 def as_first_released(path):
-    return Reading(path, ScanOptions(keep_labels=True), as_first_released=True).with_histogram()[0]
+    return Reading(path, ScanOptions(keep_labels=True), version=1).with_histogram()[0]
 
 
 def stored_as(axes, values=VALUES):

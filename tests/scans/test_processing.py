@@ -12,8 +12,8 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import uqengine as uq
 from cases import MATERIALS, ROCK, ROUGH_OCTET, perfect
-from uqengine.grid import voxel_size
-from uqengine.scans.connectivity import connectivity
+from uqengine.scans.checks.connectivity import connectivity
+from uqengine.voxels.grid import voxel_size
 
 SOLID = uq.sample(ROCK, (12, 10, 14), spacing=(1, 2, 0.5), device="cpu")
 

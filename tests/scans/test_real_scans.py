@@ -5,8 +5,8 @@ import pytest
 
 import uqengine as uq
 from cases import SCANS, needs_scans
-from uqengine.grid import voxel_size
-from uqengine.scans.connectivity import connectivity
+from uqengine.scans.checks.connectivity import connectivity
+from uqengine.voxels.grid import voxel_size
 
 pytestmark = needs_scans
 CROP = SCANS / "formats" / "bone_61x80x97"

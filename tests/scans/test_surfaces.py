@@ -8,9 +8,9 @@ from scipy.ndimage import gaussian_filter
 
 import uqengine as uq
 from cases import POROUS, foam
-from uqengine.grid import Grid
-from uqengine.scans import region
+from uqengine.scans.io import region
 from uqengine.studies.sources import read_scans
+from uqengine.voxels.grid import Grid
 
 
 def block_means(image, n):

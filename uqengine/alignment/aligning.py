@@ -12,18 +12,18 @@ import xarray as xr
 from uqengine.alignment.extent import Extent, plate_reach
 from uqengine.alignment.pose import Pose, Solid, refined, voxels_at
 from uqengine.alignment.search import guesses
-from uqengine.boundary import SCAN_MARK
 from uqengine.errors import InputError, ResultWarning
 from uqengine.files import PICTURES, check_output
-from uqengine.grid import AXES, correlations, is_grey, labelled_image, unpack, voxel_size
 from uqengine.microstructure.patterns import Pattern, pattern_of
-from uqengine.regridding import fullest
 from uqengine.resources import require_memory
-from uqengine.scans.blur import sharpened
-from uqengine.scans.doubt import FRACTION_ERROR
-from uqengine.scans.likeness import grading_warnings
-from uqengine.scans.options import ScanOptions, without
+from uqengine.scans.checks.fraction_error import FRACTION_ERROR
+from uqengine.scans.checks.likeness import grading_warnings
+from uqengine.scans.io.options import ScanOptions, without
 from uqengine.scans.reading import Reading
+from uqengine.scans.segmentation.blur import sharpened
+from uqengine.voxels.boundary import SCAN_MARK
+from uqengine.voxels.grid import AXES, correlations, is_grey, labelled_image, unpack, voxel_size
+from uqengine.voxels.regridding import fullest
 from uqkernels.arrays import Array
 
 _LEAST_MATCH, _SURE_MATCH, _LEAST_CONTRAST = 0.8, 0.88, 0.4

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from uqengine.alignment.pose import Pose, Solid
 from uqengine.files import PICTURES, replacing
-from uqengine.grid import AXES
+from uqengine.voxels.grid import AXES
 from uqkernels.arrays import Array
 
 _PIXELS, _DEPTHS = 300, 24

@@ -13,8 +13,8 @@ import scipy.fft
 import scipy.ndimage
 
 from uqengine.alignment.pose import Pose, Solid
-from uqengine.grid import block_sums
 from uqengine.microstructure.patterns import Pattern
+from uqengine.voxels.grid import block_sums
 from uqkernels.arrays import Array
 
 _THUMBNAIL = {2: 512, 3: 96}

@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from uqengine.errors import InputError
-from uqengine.grid import unpack
 from uqengine.microstructure.patterns import LEAST_LIKENESS, pattern_of
 from uqengine.microstructure.resampling.regions import Stock, mean_cell
 from uqengine.microstructure.resampling.scanned import rejoined
 from uqengine.microstructure.structures.base import cells_of, has_cells, plain_cell
 from uqengine.microstructure.structures.lattices import Lattice, members
-from uqengine.regridding import regridded
 from uqengine.scans.resampling import cells_in
+from uqengine.voxels.grid import unpack
+from uqengine.voxels.regridding import regridded
 from uqkernels.arrays import Array
 
 _MOST_COMPARED, _MOST_MEASURED = 8, 1000

@@ -13,7 +13,6 @@ import xarray as xr
 from pydantic import Field
 from scipy.special import stdtrit
 
-from uqengine.boundary import checked_boundary, choose_boundary, in_words, is_wrapped_unasked, origin_of, seam_warnings
 from uqengine.calibration import uncertainty
 from uqengine.calibration.cells import Count, ScannedStruts, blocks_of, is_aligned, unlike_the_structure
 from uqengine.calibration.loss import Target, Term, loss_and_gradient, loss_memory
@@ -23,11 +22,10 @@ from uqengine.cluster.dispatch import Dispatcher, check_workers
 from uqengine.cluster.local import Pool, checked_client, pool_for
 from uqengine.definition import Changeable, Definition, FrozenDict, OnResume
 from uqengine.errors import InputError, ResultWarning
-from uqengine.grid import Grid, distinct, is_grey, unpack
 from uqengine.mechanics.directions import ModulusTable
-from uqengine.mechanics.materials import Material
-from uqengine.mechanics.scheme import Solver
-from uqengine.mechanics.sensitivity import Moduli
+from uqengine.mechanics.materials.assignment import Material
+from uqengine.mechanics.solver.scheme import Solver
+from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.microstructure.draw import Family, checked_seed, derived_seeds
 from uqengine.microstructure.model import RandomModel, check_identifiable, described_labels, smoothing_for, usually_free
 from uqengine.microstructure.parameters import with_parameters
@@ -37,9 +35,18 @@ from uqengine.microstructure.structures.lattices import Lattice
 from uqengine.optimisation.checkpoint import Checkpoint
 from uqengine.optimisation.coordinates import Coordinates, check_parameters
 from uqengine.optimisation.lbfgs import Iterate, inverse_hessian, minimise
-from uqengine.regridding import fullest
 from uqengine.resources import checked_device_name, require_memory, select_device, working_on
 from uqengine.variables import described
+from uqengine.voxels.boundary import (
+    checked_boundary,
+    choose_boundary,
+    in_words,
+    is_wrapped_unasked,
+    origin_of,
+    seam_warnings,
+)
+from uqengine.voxels.grid import Grid, distinct, is_grey, unpack
+from uqengine.voxels.regridding import fullest
 from uqkernels.arrays import Array
 
 # With this many draws a scan, the scans' own scatter outweighs the optimiser's.

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from uqengine.boundary import PERIODIC, Boundary
-from uqengine.grid import Grid
 from uqengine.microstructure.descriptors import DESCRIPTORS
 from uqengine.microstructure.descriptors.base import Aim, Descriptor, Phase
 from uqengine.microstructure.draw import Draw, Gradient
 from uqengine.microstructure.model import RandomModel, described_labels, smooth_sample
 from uqengine.resources import select_device
+from uqengine.voxels.boundary import PERIODIC, Boundary
+from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array
 from uqkernels.device import Device
 

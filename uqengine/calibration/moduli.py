@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from uqengine.calibration.loss import Term
-from uqengine.mechanics.sensitivity import Moduli
+from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.microstructure.descriptors.base import Aim, Descriptor, Phase
 from uqkernels.arrays import Array
 

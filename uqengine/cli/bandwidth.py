@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from uqengine.mechanics.materials import J2, material_table
+from uqengine.mechanics.materials.assignment import material_law
+from uqengine.mechanics.materials.solids import J2
 from uqkernels.arrays import Shape
 from uqkernels.device import Device, Spectrum
 
@@ -52,9 +53,9 @@ def _reference(device: Device, shape: Shape) -> Iterator[Job]:
 
 def _solver(device: Device, shape: Shape) -> Iterator[Job]:
     """In float32, a field of nodes has 12 bytes, the plastic state 28, and a label 2."""
-    table, _ = material_table([J2(young=young, poisson=0.3, yield_stress=0.4, hardening=0.6) for young in (70, 200)])
+    law = material_law([J2(young=young, poisson=0.3, yield_stress=0.4, hardening=0.6) for young in (70, 200)])
     labels = np.random.default_rng(0).integers(2, size=shape, dtype=np.uint16)
-    mesh, strain = device.mesh(labels, table, (1.0, 1.0, 1.0), 0.7, np.float32), np.array([0.01, 0, 0, 0, 0, 0])
+    mesh, strain = device.mesh(labels, law, (1.0, 1.0, 1.0), 0.7, np.float32), np.array([0.01, 0, 0, 0, 0, 0])
     yield "solver: elastic forces", 2 + 3 * 12, lambda: mesh.work_on(strain, strain, mesh.direction)
     yield "solver: elastic forces and Green operator", 2 + 6 * 12, lambda: mesh.balance(strain, False)
     yield "solver: plastic forces and Green operator", 2 + 6 * 12 + 28, lambda: mesh.balance(strain, True)

@@ -13,9 +13,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from uqengine.grid import voxel_size
 from uqengine.report.wording import number
 from uqengine.variables import BOX, attributes
+from uqengine.voxels.grid import voxel_size
 
 _LOG_SECONDS = 300.0
 

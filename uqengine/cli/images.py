@@ -69,16 +69,16 @@ def inspect(path: str, picture: str | None, align: str | None, **reading: Any) -
     """Show how a scan is read, and whether it can carry load."""
     import numpy as np
 
-    from uqengine.boundary import choose_boundary
     from uqengine.cli import display
-    from uqengine.grid import distinct, unpack, voxel_size
-    from uqengine.mechanics.body import member_width
     from uqengine.mechanics.diagnostics import LEAST_MEMBER_WIDTH, thin_warning
+    from uqengine.mechanics.problem.body import member_width
     from uqengine.report.wording import number
-    from uqengine.scans.connectivity import connectivity
-    from uqengine.scans.options import ScanOptions
+    from uqengine.scans.checks.connectivity import connectivity
+    from uqengine.scans.checks.sensitivity import fractions_nearby
+    from uqengine.scans.io.options import ScanOptions
     from uqengine.scans.reading import Reading
-    from uqengine.scans.sensitivity import fractions_nearby
+    from uqengine.voxels.boundary import choose_boundary
+    from uqengine.voxels.grid import distinct, unpack, voxel_size
 
     chosen = ScanOptions(**options.given(reading))
     if align:
@@ -144,21 +144,21 @@ def solve(
     import xarray as xr
 
     import uqengine as uq
+    from uqengine.analyses.load_path import body_of, specimen_size
     from uqengine.cli import display
     from uqengine.files import check_output
-    from uqengine.grid import voxel_size
     from uqengine.mechanics.diagnostics import image_warnings, load_warnings, solve_warnings
-    from uqengine.mechanics.loads import step_count
-    from uqengine.mechanics.response import body_of, specimen_size
-    from uqengine.mechanics.results import Curve, Stiffness
-    from uqengine.mechanics.solving import solve_curve, solve_stiffness
-    from uqengine.mechanics.supports import support_for
+    from uqengine.mechanics.problem.loads import step_count
+    from uqengine.mechanics.problem.supports import support_for
+    from uqengine.mechanics.solver.results import Curve, Stiffness
+    from uqengine.mechanics.solver.solving import solve_curve, solve_stiffness
     from uqengine.report.wording import number
     from uqengine.resources import select_device
-    from uqengine.scans.examination import UNFILLED
+    from uqengine.scans.segmentation.examination import UNFILLED
     from uqengine.studies.groups import load_directions
     from uqengine.studies.study_file import read_draft
     from uqengine.variables import FINAL_STRESS, MODULUS, STRENGTH
+    from uqengine.voxels.grid import voxel_size
 
     if path.lower().endswith(".toml") and not study_file.lower().endswith(".toml"):
         study_file, path = path, study_file
@@ -214,7 +214,7 @@ def _image_for(draft: Any, path: str, reading: dict[str, Any]) -> Any:
     """As the study file suggests, where the options leave it open."""
     import uqengine as uq
     from uqengine.cli import display
-    from uqengine.grid import voxel_size
+    from uqengine.voxels.grid import voxel_size
 
     segmenting = {"threshold", "solid", "remove_islands", "solid_fraction", "partial_volume"}
     segmenting |= {"denoise", "level_brightness"}

@@ -20,11 +20,11 @@ def sample(study_file: str, output: str, seed: int | None, shape: Any, partial_v
     import uqengine as uq
     from uqengine.cli import display
     from uqengine.files import check_output
-    from uqengine.grid import Grid
     from uqengine.microstructure.plausibility import model_warnings
     from uqengine.resources import select_device
-    from uqengine.scans.writing import WRITERS
+    from uqengine.scans.io.writing import WRITERS
     from uqengine.studies.study_file import read_draft
+    from uqengine.voxels.grid import Grid
 
     draft: Any = read_draft(study_file, "model", *(["shape"] if shape is None else []))
     check_output(output, WRITERS)

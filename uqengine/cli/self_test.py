@@ -7,21 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uqengine.boundary import Boundary
+from uqengine.analyses.load_path import deform
 from uqengine.calibration.loss import Target, loss_and_gradient
-from uqengine.grid import Grid
-from uqengine.mechanics.body import Body
-from uqengine.mechanics.loads import Uniaxial
-from uqengine.mechanics.materials import J2, Assignment, Material, Void
-from uqengine.mechanics.response import deform
-from uqengine.mechanics.scheme import Solver
-from uqengine.mechanics.solving import solve_curve
+from uqengine.mechanics.materials.assignment import Assignment, Material
+from uqengine.mechanics.materials.solids import J2, Void
+from uqengine.mechanics.problem.body import Body
+from uqengine.mechanics.problem.loads import Uniaxial
+from uqengine.mechanics.solver.scheme import Solver
+from uqengine.mechanics.solver.solving import solve_curve
 from uqengine.microstructure.model import Model, smoothing_for
 from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.sampling import draw_labels, draw_shares
 from uqengine.microstructure.structures.lattices import Octet
 from uqengine.resources import gigabytes, host_memory, select_device
 from uqengine.studies.plan import LIBRARIES
+from uqengine.voxels.boundary import Boundary
+from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array
 from uqkernels.cache import cache_folder
 from uqkernels.cpu import fft, lanes, threads

@@ -132,10 +132,10 @@ def export(
     """Save results as a table, a field as an image, or the mean material as an Abaqus card."""
     import uqengine as uq
     from uqengine.cli import display
+    from uqengine.export.material_card import export_card
     from uqengine.store.location import Location
     from uqengine.store.reader import open_groups, stored_field
     from uqengine.studies.findings import Findings
-    from uqengine.studies.material_card import export_card
 
     kind = {".csv": "a table", ".inp": "a card"}.get(output.lower()[-4:], "an image")
     for name in dict.fromkeys(name for names in _EXPORTS.values() for name in names if name not in _EXPORTS[kind]):

@@ -19,10 +19,10 @@ import cloudpickle
 from distributed import Future, KilledWorker
 
 from uqengine.cluster import tasks
+from uqengine.cluster.adaptive_target import AdaptiveTarget
 from uqengine.cluster.delivery import deliver
 from uqengine.cluster.local import Pool
 from uqengine.cluster.tasks import Boxed, Parcel, run_batch
-from uqengine.cluster.wishes import Wishes
 from uqengine.errors import InputError, RunError
 
 Item = TypeVar("Item")
@@ -90,7 +90,7 @@ class Dispatcher(Generic[Item, Result]):
         kind: Callable[[Item], Hashable] = lambda _: None,
     ) -> None:
         self._client, self._stop, self._shared, self._kind = pool.client, stop, shared, kind
-        self._pool, self._function, self._wishes = pool, function, Wishes(pool.client)
+        self._pool, self._function, self._adaptive_target = pool, function, AdaptiveTarget(pool.client)
         self._unsent = 0
         """The items of the present call that no task holds yet."""
         self._scattered: Future[Any] | None = None
@@ -187,7 +187,7 @@ class Dispatcher(Generic[Item, Result]):
                     raise RunError("the cluster keeps cancelling the tasks; do its workers keep dying?")
                 yield results
         finally:
-            self._wishes.ask_for(0)
+            self._adaptive_target.ask_for(0)
             for future in running:
                 future.release()
 
@@ -274,7 +274,7 @@ class Dispatcher(Generic[Item, Result]):
             self._staffed = now + 30 * _EMPTY_NOTICE_SECONDS
         if self._pool.may_grow:
             try:
-                self._wishes.ask_for(self._threads_worth_having())
+                self._adaptive_target.ask_for(self._threads_worth_having())
             except Exception:
                 self._check_scheduler()
                 raise

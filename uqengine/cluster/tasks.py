@@ -10,7 +10,7 @@ from typing import Any
 import cloudpickle
 from distributed import get_worker
 
-from uqengine.cluster.seats import take_seat
+from uqengine.cluster.gpu_assignment import assign_gpu
 from uqengine.errors import InputError
 from uqkernels.cpu.threads import thread_limit
 
@@ -65,7 +65,7 @@ def _function(parcel: Parcel) -> Callable[..., Any]:
 def run_batch(parcel: Parcel, items: Boxed, shared: Boxed | None = None) -> list[tuple[Any, float]]:
     """Each item's result, and the seconds that it took."""
     check_versions("a worker", versions(), parcel.versions)
-    take_seat(parcel.run, parcel.device, parcel.task_memory)
+    assign_gpu(parcel.run, parcel.device, parcel.task_memory)
     function, results = _function(parcel), []
     with thread_limit(parcel.threads):
         for item in items.value:

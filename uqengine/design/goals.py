@@ -10,9 +10,8 @@ from pydantic import Field, PlainValidator, field_serializer, model_validator
 from uqengine.definition import Changeable, Definition, FrozenDict, OnResume
 from uqengine.errors import InputError, RunError
 from uqengine.fingerprint import fingerprint
-from uqengine.grid import Grid
 from uqengine.mechanics.directions import ModulusTable, by_direction
-from uqengine.mechanics.sensitivity import Moduli
+from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.microstructure.draw import Draw, Family
 from uqengine.microstructure.model import smooth_sample, smoothing_for
 from uqengine.microstructure.population import Population
@@ -20,6 +19,7 @@ from uqengine.microstructure.sampling import draw_labels
 from uqengine.optimisation.coordinates import Coordinates
 from uqengine.resources import working_on
 from uqengine.variables import FRACTION
+from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array
 
 _DIFFERENCE_STEP = 0.03

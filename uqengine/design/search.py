@@ -15,10 +15,9 @@ from uqengine.cluster.local import Pool, checked_client, pool_for
 from uqengine.design.goals import Design, Measure, directions_of
 from uqengine.design.lagrangian import REACH, Frame
 from uqengine.errors import InputError, ResultWarning
-from uqengine.grid import Grid
-from uqengine.mechanics.materials import Material
-from uqengine.mechanics.scheme import Solver
-from uqengine.mechanics.sensitivity import Moduli
+from uqengine.mechanics.materials.assignment import Material
+from uqengine.mechanics.solver.scheme import Solver
+from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.microstructure.draw import checked_seed
 from uqengine.microstructure.model import RandomModel, check_identifiable
 from uqengine.microstructure.population import Population
@@ -28,6 +27,7 @@ from uqengine.optimisation.coordinates import Coordinates, stated_variation
 from uqengine.optimisation.lbfgs import Iterate, minimise
 from uqengine.resources import checked_device_name, require_memory
 from uqengine.statistics.tails import upper_quantile
+from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array
 
 Sampler = Callable[[Array, range, bool], Array]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from uqengine.mechanics.loads import Leg, LoadPath
+from uqengine.mechanics.problem.loads import Leg, LoadPath
 from uqkernels.arrays import Array
 
 OFFSET_STRAIN = 0.002

@@ -1,8 +1,8 @@
 """Why a solve that converged may still mislead. A study gives the same reasons in the same words."""
 
-from uqengine.mechanics.body import Body
-from uqengine.mechanics.loads import MOST_STRAIN, History, Load, load_path
-from uqengine.mechanics.results import Curve, Solved
+from uqengine.mechanics.problem.body import Body
+from uqengine.mechanics.problem.loads import MOST_STRAIN, History, Load, load_path
+from uqengine.mechanics.solver.results import Curve, Solved
 from uqengine.mechanics.voigt import COMPONENTS
 
 MOST_VOID_SHARE = 0.01

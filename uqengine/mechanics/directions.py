@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, PositiveFloat
 from uqengine.definition import Definition, FrozenDict
 from uqengine.errors import InputError
 from uqengine.mechanics.curves import ROUNDING
-from uqengine.mechanics.loads import USUAL_STEPS, USUAL_STRAIN, AnyLoad, SmallStrain, Steps, Uniaxial
+from uqengine.mechanics.problem.loads import USUAL_STEPS, USUAL_STRAIN, AnyLoad, SmallStrain, Steps, Uniaxial
 from uqengine.mechanics.voigt import OUT_OF_PLANE, dyad
 from uqengine.variables import MODULUS, attributes
 from uqkernels.arrays import Array

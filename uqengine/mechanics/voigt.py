@@ -28,9 +28,3 @@ def dyad(direction: Sequence[float] | Array) -> Array:
     """n⊗n as a stress, for the unit vector n along `direction`. Its product with a strain is n·ε·n."""
     unit = np.asarray(direction, float) / np.linalg.norm(direction)
     return symmetric_product(unit, unit)
-
-
-def isotropic_stiffness(lame: float, shear: float) -> Array:
-    stiffness = np.diag(2 * shear / TWICE_SHEAR)
-    stiffness[:3, :3] += lame
-    return stiffness

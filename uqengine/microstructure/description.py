@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.boundary import checked_boundary, choose_boundary, is_wrapped_unasked, origin_of, seam_warnings
 from uqengine.errors import InputError, ResultWarning
-from uqengine.grid import distinct, is_grey, unpack, voxel_size
 from uqengine.microstructure.descriptors import DESCRIPTORS
 from uqengine.microstructure.descriptors.base import Phase
 from uqengine.resources import working_on
 from uqengine.variables import described
+from uqengine.voxels.boundary import checked_boundary, choose_boundary, is_wrapped_unasked, origin_of, seam_warnings
+from uqengine.voxels.grid import distinct, is_grey, unpack, voxel_size
 from uqkernels.arrays import Array
 from uqkernels.device import Device
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from uqengine.errors import InputError
-from uqengine.grid import Grid
 from uqengine.microstructure.parameters import Parametric, in_box
+from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
 

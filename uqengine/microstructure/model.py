@@ -11,8 +11,6 @@ from pydantic import Field, model_validator
 
 from uqengine.definition import Definition, OneOf, suggestion
 from uqengine.errors import InputError
-from uqengine.grid import Grid
-from uqengine.lengths import Length, Millimetres
 from uqengine.microstructure.draw import Draw, Gradient, Intensity, intensity_of, slope_of
 from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.parameters import FRACTION, HasParameters, Scale, in_box, scales_of, with_parameters
@@ -20,6 +18,8 @@ from uqengine.microstructure.structures import STRUCTURES
 from uqengine.microstructure.structures.base import Structure, cell_size, cells_of, usually_fitted
 from uqengine.microstructure.structures.gyroid import Gyroid
 from uqengine.microstructure.structures.uniform import Uniform
+from uqengine.voxels.grid import Grid
+from uqengine.voxels.lengths import Length, Millimetres
 from uqkernels.arrays import Array, DeviceArray
 
 _LARGEST_NOISE = 8.0

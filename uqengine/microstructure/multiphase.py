@@ -11,7 +11,6 @@ from pydantic import Field, model_validator
 
 from uqengine.definition import Definition, OneOf
 from uqengine.errors import InputError
-from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw, Gradient, Intensity, intensity_of, slope_of
 from uqengine.microstructure.model import Model, RandomModel, Relaxation, check_noise_identifiable, described_labels
 from uqengine.microstructure.noise import Matern
@@ -20,6 +19,7 @@ from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.structures import STRUCTURES
 from uqengine.microstructure.structures.base import Structure
 from uqengine.microstructure.structures.uniform import Uniform
+from uqengine.voxels.grid import Grid
 from uqkernels.arrays import DeviceArray
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from uqengine.definition import one_or_several
-from uqengine.grid import Grid
-from uqengine.lengths import Length
 from uqengine.microstructure.draw import Draw, Gradient, Intensity, IntensityField
 from uqengine.microstructure.parameters import DEGREES, LOGARITHMIC, Components
 from uqengine.microstructure.rotations import in_space, principal_lengths, rotation_matrix
+from uqengine.voxels.grid import Grid
+from uqengine.voxels.lengths import Length
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Spectrum
 

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 
 from uqengine.definition import Definition
 from uqengine.errors import InputError
-from uqengine.lengths import Millimetres
+from uqengine.voxels.lengths import Millimetres
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from uqengine.errors import InputError
-from uqengine.grid import Grid, correlations
 from uqengine.microstructure.draw import Draw, intensity_of
 from uqengine.microstructure.structures.base import Structure, cell_size, has_cells, plain_cell
-from uqengine.regridding import regridded
 from uqengine.resources import select_device
+from uqengine.voxels.grid import Grid, correlations
+from uqengine.voxels.regridding import regridded
 from uqkernels.arrays import Array
 
 LEAST_LIKENESS = 0.6

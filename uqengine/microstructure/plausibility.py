@@ -4,13 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from uqengine.grid import Grid
 from uqengine.microstructure.model import RandomModel
 from uqengine.microstructure.patterns import depths_in
 from uqengine.microstructure.resampling.model import Resampled, boxes_scanned, members_across
 from uqengine.microstructure.structures.base import Structure, cells_of
 from uqengine.microstructure.structures.lattices import Lattice
 from uqengine.microstructure.structures.surface import Surface, joint_warnings
+from uqengine.voxels.grid import Grid
 
 _FULL = 0.85
 _LEAST_CELLS, _LEAST_MEMBERS = 2, 6

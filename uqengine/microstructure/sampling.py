@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.boundary import sample_mark
 from uqengine.errors import InputError, ResultWarning
-from uqengine.grid import Grid, block_sums
 from uqengine.microstructure.draw import Draw, checked_seed
 from uqengine.microstructure.model import Model, RandomModel, partial_sample, sharp_sample
 from uqengine.microstructure.multiphase import MultiPhase
@@ -20,6 +18,8 @@ from uqengine.microstructure.resampling.model import Resampled, check_grid
 from uqengine.microstructure.structures.base import Structure, extra_fields
 from uqengine.resources import working_on
 from uqengine.variables import attributes
+from uqengine.voxels.boundary import sample_mark
+from uqengine.voxels.grid import Grid, block_sums
 from uqkernels.arrays import Array
 
 _ENOUGH_VOXELS, _MOST_REFINED = 96**3, 4

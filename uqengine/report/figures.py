@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from uqengine.boundary import SCAN_MARK
 from uqengine.errors import InputError
 from uqengine.report.plots.budget import draw_budget
 from uqengine.report.plots.convergence import plot_convergence
@@ -27,6 +26,7 @@ from uqengine.studies.budget.sources import budget
 from uqengine.studies.diagnostics.symmetry import has_triangle, lacks_cubic_symmetry
 from uqengine.studies.findings import Findings
 from uqengine.variables import FINAL_STRESS, MODULUS, Task, words_for
+from uqengine.voxels.boundary import SCAN_MARK
 
 _MOST_IMAGES = 3
 _LEAST_FOR_A_DENSITY = 30

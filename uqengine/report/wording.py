@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.lengths import in_words
 from uqengine.statistics.finished import case_name
 from uqengine.studies.findings import Findings
 from uqengine.variables import BOX, STRESS, quantity, words_for
+from uqengine.voxels.lengths import in_words
 
 _AXES = {"[1 0 0]": "x", "[0 1 0]": "y", "[0 0 1]": "z"}
 

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from uqengine.files import PICTURES, replacing
-from uqengine.grid import voxel_size
-from uqengine.scans.histogram import Histogram
+from uqengine.scans.segmentation.histogram import Histogram
+from uqengine.voxels.grid import voxel_size
 
 
 def save_picture(scan: xr.DataArray, found: Histogram, path: str | os.PathLike[str]) -> None:

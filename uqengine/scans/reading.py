@@ -12,23 +12,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.boundary import SCAN_MARK, BoundaryName, choose_boundary
 from uqengine.errors import InputError, ResultWarning
-from uqengine.grid import AXES, block_sums, labelled_image, voxel_size
-from uqengine.regridding import fullest
 from uqengine.resources import require_memory
-from uqengine.scans.connectivity import connectivity
-from uqengine.scans.doubt import FRACTION_ERROR, fraction_error
-from uqengine.scans.examination import Examined, examine, labelled_extent, plainly
-from uqengine.scans.formats import open_volume
-from uqengine.scans.histogram import Histogram
-from uqengine.scans.options import ScanOptions
-from uqengine.scans.region import Region
-from uqengine.scans.segmentation import Rule
-from uqengine.scans.surfaces import GreyShares, Offset, Surface, Threshold, move_to
-from uqengine.scans.thresholds import parting
-from uqengine.scans.volume import Request, Volume, Window
+from uqengine.scans.checks.connectivity import connectivity
+from uqengine.scans.checks.fraction_error import FRACTION_ERROR, fraction_error
+from uqengine.scans.io.formats import open_volume
+from uqengine.scans.io.options import ScanOptions
+from uqengine.scans.io.region import Region
+from uqengine.scans.io.volume import Request, Volume, Window
+from uqengine.scans.segmentation.examination import Examined, examine, labelled_extent, plainly
+from uqengine.scans.segmentation.histogram import Histogram
+from uqengine.scans.segmentation.rule import Rule
+from uqengine.scans.segmentation.surfaces import GreyShares, Offset, Surface, Threshold, move_to
+from uqengine.scans.segmentation.thresholds import parting
+from uqengine.voxels.boundary import SCAN_MARK, BoundaryName, choose_boundary
+from uqengine.voxels.grid import AXES, block_sums, labelled_image, voxel_size
+from uqengine.voxels.regridding import fullest
 from uqkernels.arrays import Array
+
+READING_VERSION = 2
+"""Rises when a file may come to be read as another image. A store keeps the version that it began with."""
 
 _SIGNS_OF_A_CUT = ("truncat", "eof", "end of", "ended before", "could not read bytes", "unpack requires")
 
@@ -136,11 +139,11 @@ class Reading:
     """Of the cells that will be cut from it. A weighed fraction holds for the whole ones."""
     boundary: BoundaryName = "auto"
     """It decides which solid floats."""
-    as_first_released: bool = False
-    """For a store begun then, which must not get other scans halfway."""
+    version: int = READING_VERSION
+    """An earlier one serves a store that was begun with it, and must not get other scans halfway."""
 
     def _honoured(self, volume: Volume) -> Volume:
-        if self.as_first_released:
+        if self.version == 1:
             return replace(volume, **volume.formerly, distortion="")
         if volume.refusal:
             raise InputError(volume.refusal)
@@ -171,7 +174,7 @@ class Reading:
                 per_voxel = 4.0 if options.partial_volume else 16.0
             size = math.prod(region.shape) * per_voxel + 24.0 * region.slab_voxels
             require_memory(size, f"an image of {region.shape} voxels", "crop or bin it")
-            is_plain = self.as_first_released and not (options.denoise or options.level_brightness)
+            is_plain = self.version == 1 and not (options.denoise or options.level_brightness)
             examined = (plainly if is_plain or options.keep_labels else examine)(region, options)
             if volume.distortion:
                 examined.warnings.append(f"{volume.distortion}, so the specimen is distorted; resample the scan")

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.boundary import SCAN_MARK, origin_of
 from uqengine.errors import InputError, ResultWarning
-from uqengine.grid import checked_shape, checked_spacing, is_grey, labelled_image, unpack, voxel_size
-from uqengine.regridding import fullest
-from uqengine.scans.doubt import FRACTION_ERROR
-from uqengine.scans.likeness import mismatch_warnings
+from uqengine.scans.checks.fraction_error import FRACTION_ERROR
+from uqengine.scans.checks.likeness import mismatch_warnings
+from uqengine.voxels.boundary import SCAN_MARK, origin_of
+from uqengine.voxels.grid import checked_shape, checked_spacing, is_grey, labelled_image, unpack, voxel_size
+from uqengine.voxels.regridding import fullest
 from uqkernels.arrays import Array
 
 

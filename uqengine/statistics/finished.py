@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from uqengine.errors import InputError
-from uqengine.grid import AXES
 from uqengine.mechanics.directions import is_plane, young_modulus
 from uqengine.store.schema import Status
 from uqengine.variables import (
@@ -21,6 +20,7 @@ from uqengine.variables import (
     task_of,
     tasks_in,
 )
+from uqengine.voxels.grid import AXES
 
 _USUAL_DIRECTIONS = ("[1 0 0]", "[0 1 0]", "[0 0 1]", "[1 1 0]", "[1 1 1]")
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import zarr
 
-from uqengine.boundary import in_words
 from uqengine.store.arrays import declare, declare_like
 from uqengine.store.checksums import FOLDER, row_terms
 from uqengine.store.chunks import blank, dims_of, read_or_blank, space_axes
@@ -15,6 +14,7 @@ from uqengine.store.integrity import Audit, Contents
 from uqengine.store.schema import Layout, Status
 from uqengine.store.syncing import sync
 from uqengine.variables import Task, attributes, tasks_in
+from uqengine.voxels.boundary import in_words
 from uqkernels.arrays import Array
 
 _CHECKSUMS_PER_CHUNK = 2**13

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from uqengine.boundary import PERIODIC, Boundary
-from uqengine.grid import AXES, Grid
-from uqengine.mechanics.concentration import SHARES
+from uqengine.analyses.hot_spots import SHARES
 from uqengine.mechanics.voigt import COMPONENTS
 from uqengine.store.checksums import FOLDER
 from uqengine.variables import FINAL_STRESS, MODULUS, OWN_UNITS, Task, attributes, made_by
+from uqengine.voxels.boundary import PERIODIC, Boundary
+from uqengine.voxels.grid import AXES, Grid
 
 FORMAT_VERSION = 2
 """Format 1 has the same arrays, but no checksums of its own."""

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from uqengine.grid import Grid, labelled_image, voxel_size
-from uqengine.lengths import millimetres_in
 from uqengine.microstructure.model import Model, box_size
 from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.resampling.model import Resampled, box_in_scans, scanned_cells
 from uqengine.microstructure.structures.base import cells_of, has_cells
 from uqengine.microstructure.structures.lattices import as_drawn
-from uqengine.regridding import fullest, regridded
 from uqengine.studies.study import Study
+from uqengine.voxels.grid import Grid, labelled_image, voxel_size
+from uqengine.voxels.lengths import millimetres_in
+from uqengine.voxels.regridding import fullest, regridded
 from uqkernels.arrays import Array
 
 MOST_CELLS = 64

@@ -8,8 +8,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from uqengine.grid import AXES
-from uqengine.lengths import in_words
 from uqengine.statistics.checks import discretization_error
 from uqengine.statistics.finished import LIMITS, case_name, headline, is_complete, swept_dims
 from uqengine.statistics.summary import summarized
@@ -17,6 +15,8 @@ from uqengine.store.schema import CALIBRATION, COARSE, COARSER, DESIGN, DESIGNED
 from uqengine.studies.roles import BUDGET_NAMES
 from uqengine.studies.settings import Reporting
 from uqengine.variables import FRACTION, Task, tasks_in
+from uqengine.voxels.grid import AXES
+from uqengine.voxels.lengths import in_words
 
 GROUP_NAMES = {
     SAMPLES: "sample",

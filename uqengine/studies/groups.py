@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from uqengine.boundary import choose_boundary
 from uqengine.calibration.cells import is_aligned
 from uqengine.errors import InputError
-from uqengine.grid import Grid, is_grey, unpack
-from uqengine.mechanics.loads import Load, Uniaxial, step_count
+from uqengine.mechanics.problem.loads import Load, Uniaxial, step_count
 from uqengine.microstructure.model import Model
-from uqengine.scans.doubt import FRACTION_ERROR
+from uqengine.scans.checks.fraction_error import FRACTION_ERROR
 from uqengine.store.schema import COARSE, COARSER, DESIGNED, FINER, GROUPS, RESERVED, SAMPLES, SCANS, Layout
 from uqengine.studies.budget.layouts import cheap, coarser_grids, matched, on_grid, probes
 from uqengine.studies.study import Study, extra_tasks, required_arguments, solid_parameters
+from uqengine.voxels.boundary import choose_boundary
+from uqengine.voxels.grid import Grid, is_grey, unpack
 
 DRAWING = "as drawn"
 

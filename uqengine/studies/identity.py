@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from uqengine.definition import Definition, Formerly, OnResume
-from uqengine.grid import Grid
 from uqengine.microstructure.model import usually_free
 from uqengine.microstructure.structures.voxels import PackedImage
 from uqengine.studies.study import Study
+from uqengine.voxels.grid import Grid
 
 
 def _by_key(value: Any) -> Any:

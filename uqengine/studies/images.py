@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqengine.bodies import Bodies
-from uqengine.grid import is_grey, surface_in_voxels
-from uqengine.mechanics.body import Body
-from uqengine.mechanics.loads import Load
-from uqengine.mechanics.slenderness import slenderness_warning
-from uqengine.mechanics.specimen import find_specimen, whole_box
-from uqengine.mechanics.supports import platen_axis
+from uqengine.analyses.buckling.slenderness import slenderness_warning
+from uqengine.mechanics.problem.body import Body
+from uqengine.mechanics.problem.loads import Load
+from uqengine.mechanics.problem.specimen import find_specimen, whole_box
+from uqengine.mechanics.problem.supports import platen_axis
+from uqengine.voxels.components import Components
+from uqengine.voxels.grid import is_grey, surface_in_voxels
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class ImageFacts:
             axes = {platen_axis(load, solid.ndim) for load in self.loads}
             find = find_specimen if body.boundary.may_have_air else whole_box
             return not all(find(solid, axis).has_load_path for axis in axes)
-        return not all(Bodies(solid, body.boundary.mirrored).load_paths)
+        return not all(Components(solid, body.boundary.mirrored).load_paths)
 
     @property
     def member_width(self) -> float:

@@ -9,19 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from uqengine import lengths
-from uqengine.boundary import in_words
+from uqengine.analyses.buckling.analysis import buckling_memory
+from uqengine.analyses.conduction.analysis import conduction_memory
+from uqengine.analyses.load_path import body_of
 from uqengine.calibration.cells import is_aligned, unlike_the_structure
 from uqengine.design.search import Designing
 from uqengine.errors import InputError
-from uqengine.grid import Grid, checksum
-from uqengine.lengths import Millimetres
-from uqengine.mechanics.buckling import buckling_memory
-from uqengine.mechanics.conduction import conduction_memory
-from uqengine.mechanics.materials import Assignment, material_table
-from uqengine.mechanics.response import body_of
-from uqengine.mechanics.solving import solver_memory
-from uqengine.mechanics.supports import platen_axis, solved_voxels
+from uqengine.mechanics.materials.assignment import Assignment, material_law
+from uqengine.mechanics.problem.supports import platen_axis, solved_voxels
+from uqengine.mechanics.solver.solving import solver_memory
 from uqengine.microstructure.model import RandomModel, box_size
 from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.population import Population
@@ -29,9 +25,9 @@ from uqengine.microstructure.resampling.model import Resampled, boxes_scanned, d
 from uqengine.microstructure.sampling import check_drawable, match_fraction, sampling_memory
 from uqengine.microstructure.structures.lattices import Lattice, members
 from uqengine.optimisation.coordinates import stated_variation
-from uqengine.regridding import has_partial_voxels, smoothed
 from uqengine.resources import gigabytes, require_memory
-from uqengine.scans.doubt import FRACTION_ERROR
+from uqengine.scans.checks.fraction_error import FRACTION_ERROR
+from uqengine.scans.reading import READING_VERSION
 from uqengine.store.location import Location
 from uqengine.store.reader import stored_attributes, stored_counts
 from uqengine.store.schema import DESIGNED, FORMAT_VERSION, SAMPLES, SCANS, Layout
@@ -43,12 +39,15 @@ from uqengine.studies.rounds import first_counts
 from uqengine.studies.sources import fittings_of, read_scans
 from uqengine.studies.study import Study, solid_parameters
 from uqengine.variables import Task
+from uqengine.voxels import lengths
+from uqengine.voxels.boundary import in_words
+from uqengine.voxels.grid import Grid, checksum
+from uqengine.voxels.lengths import Millimetres
+from uqengine.voxels.regridding import has_partial_voxels, smoothed
 
 LIBRARIES = ("uqengine", "numpy", "scipy", "numba", "distributed", "xarray", "zarr")
 _MOST_WARNINGS = 8
 _SHRINKAGE = 0.05
-_READING_VERSION = 2
-"""Rises when a file may come to be read as another image. A store keeps the version that it began with."""
 
 
 class Start(NamedTuple):
@@ -66,9 +65,9 @@ class Plan:
         if (stored := stored_attributes(location)) is not None:
             study, self._kept_defaults = as_begun(study, stored), list(kept_defaults(stored))
         self.study, self.grid, calibration = study, Grid.of(study.shape, study.spacing), study.calibration
-        self._reading_version = _READING_VERSION if stored is None else stored.get("reading_version", 1)
+        self._reading_version = READING_VERSION if stored is None else stored.get("reading_version", 1)
         check_drawable(study.model, self.grid, study.partial_volume)
-        self._sources = self._read_scans(as_first_released=self._reading_version == 1)
+        self._sources = self._read_scans(self._reading_version)
         self.fittings = fittings_of(calibration, study, self._sources) if calibration else []
         model, self.scans = self._model_and_scans()
         """Those that are solved."""
@@ -143,30 +142,30 @@ class Plan:
 
     def _solve_memory(self, layout: Layout) -> float:
         study = self.study
-        table, _ = material_table(Assignment(materials=study.materials).for_labels(study.model.labels))
+        law = material_law(Assignment(materials=study.materials).for_labels(study.model.labels))
         mirrored = tuple({axis for boundary in layout.boundaries for axis in boundary.mirrored})
         voxels = max((solved_voxels(layout.grid, mirrored, load) for load in study.loads), default=0)
         return max(
-            solver_memory(voxels, table, study.solver, grey=layout.grey),
-            solver_memory(layout.grid.size, table, study.solver, study.stiffness, grey=layout.grey),
+            solver_memory(voxels, law, study.solver, grey=layout.grey),
+            solver_memory(layout.grid.size, law, study.solver, study.stiffness, grey=layout.grey),
             conduction_memory(layout.grid.size) if Task.CONDUCTION in layout.extras else 0,
             # Each sample's own solid is checked when it is known; a quarter is usual for what buckles.
             buckling_memory(voxels, voxels // 4, layout.grid.ndim) if Task.BUCKLING in layout.extras else 0,
         )
 
-    def _read_scans(self, as_first_released: bool) -> list[Any]:
+    def _read_scans(self, version: int) -> list[Any]:
         study = self.study
         if isinstance(study.model, Resampled):
             return [scan.image() for scan in study.model.scans]
         if study.calibration is None:
             return []
-        return read_scans(study.calibration, study.boundary, study.partial_volume, as_first_released, study.model)
+        return read_scans(study.calibration, study.boundary, study.partial_volume, version, study.model)
 
     def _since_reading_changed(self) -> list[str]:
         """What a new store would be told of the scans, and whether it would get others."""
         kept, remedy = "this store keeps its scans as they were read when it began", "run the study into a new store"
         try:
-            today = self._read_scans(as_first_released=False)
+            today = self._read_scans(READING_VERSION)
         except InputError as error:
             return [f"{kept}, but today's reading refuses one ({error}); mend that, and {remedy}"]
         found = [f"in {scan.attrs['source']}, {text}" for scan in today for text in scan.attrs.get("warnings", ())]
@@ -195,7 +194,7 @@ class Plan:
 
     def _scan_warnings(self) -> list[str]:
         study = self.study
-        found = self._since_reading_changed() if self._reading_version < _READING_VERSION else []
+        found = self._since_reading_changed() if self._reading_version < READING_VERSION else []
         found += self._model_warnings()
         axes = {platen_axis(load, self.grid.ndim) for load in study.loads if study.boundary == "platens"}
         for scan in self.scans:

@@ -6,7 +6,7 @@ from functools import partial
 
 from uqengine.cluster.dispatch import Crash, Dispatcher
 from uqengine.cluster.local import Pool
-from uqengine.mechanics.materials import Assignment
+from uqengine.mechanics.materials.assignment import Assignment
 from uqengine.store.fields import receipts
 from uqengine.store.schema import DESIGNED, SAMPLES, SCANS, Status
 from uqengine.store.writer import StoreWriter

@@ -19,7 +19,6 @@ from pydantic import (
 )
 
 from uqengine.alignment.aligning import Aligned, aligned
-from uqengine.boundary import BoundaryName
 from uqengine.calibration.cells import Count, blocks_of, is_aligned
 from uqengine.calibration.fitting import FitSettings, Fitting
 from uqengine.definition import Changeable
@@ -27,10 +26,11 @@ from uqengine.errors import InputError
 from uqengine.microstructure.resampling.model import NOTHING_TO_FIT, Resampled
 from uqengine.microstructure.resampling.scanned import rejoined
 from uqengine.microstructure.structures.base import plain_cell
-from uqengine.scans.likeness import mismatch_warnings
-from uqengine.scans.options import ScanOptions, without
-from uqengine.scans.reading import Reading, weighed_together
+from uqengine.scans.checks.likeness import mismatch_warnings
+from uqengine.scans.io.options import ScanOptions, without
+from uqengine.scans.reading import READING_VERSION, Reading, weighed_together
 from uqengine.scans.resampling import cells_in
+from uqengine.voxels.boundary import BoundaryName
 
 
 class _Reading(ScanOptions):
@@ -90,12 +90,12 @@ def _cut(scan: xr.DataArray, source: ScanSource, structure: Any) -> list[xr.Data
 
 
 def read_cells(
-    source: ScanSource, boundary: BoundaryName = "auto", structure: Any = None, as_first_released: bool = False
+    source: ScanSource, boundary: BoundaryName = "auto", structure: Any = None, version: int = READING_VERSION
 ) -> list[xr.DataArray]:
     """The scan, or the cells that it is cut into."""
     if source.align:
         return _cut(_aligned(source, structure).read(), source, structure)
-    reading = Reading(source.path, source, source.pitch, boundary, as_first_released)
+    reading = Reading(source.path, source, source.pitch, boundary, version)
     return _cut(reading.with_histogram()[0], source, structure)
 
 
@@ -130,7 +130,7 @@ class Calibration(FitSettings, _Reading):
 
 
 def _cells_of_each(
-    calibration: Calibration, boundary: BoundaryName, partial_volume: bool, as_first_released: bool, structure: Any
+    calibration: Calibration, boundary: BoundaryName, partial_volume: bool, version: int, structure: Any
 ) -> Iterator[tuple[ScanSource, list[xr.DataArray]]]:
     """Each scan with all its options, and its cells."""
     shared = {"partial_volume": partial_volume} | _stated(calibration)
@@ -149,28 +149,32 @@ def _cells_of_each(
         if n in found:
             yield source, _cut(found[n].read(), source, structure)
         else:
-            yield source, read_cells(source, boundary, structure, as_first_released)
+            yield source, read_cells(source, boundary, structure, version)
 
 
 def read_scans(
     calibration: Calibration,
     boundary: BoundaryName = "auto",
     partial_volume: bool = False,
-    as_first_released: bool = False,
+    version: int = READING_VERSION,
     model: Any = None,
 ) -> list[xr.DataArray]:
-    each = _cells_of_each(calibration, boundary, partial_volume, as_first_released, getattr(model, "structure", None))
+    each = _cells_of_each(calibration, boundary, partial_volume, version, getattr(model, "structure", None))
     return [cell for _, cells in each for cell in cells]
 
 
 def read_for_resampling(
-    tables: list[dict[str, Any]], shared: dict[str, Any], structure: Any, partial_volume: bool
+    tables: list[dict[str, Any]],
+    shared: dict[str, Any],
+    structure: Any,
+    partial_volume: bool,
+    version: int = READING_VERSION,
 ) -> list[xr.DataArray]:
     """The scans of a `Resampled` model in a study file, each with its cells in one block, and with its table."""
     # Aligned cells keep their shares even for binary samples: rounding them twice would notch the struts.
     is_grey = partial_volume or any(table.get("align") for table in (shared, *tables))
     given = Calibration(scans=tables, **shared)
-    each = _cells_of_each(given, "auto", is_grey, False, None if structure is None else plain_cell(structure))
+    each = _cells_of_each(given, "auto", is_grey, version, None if structure is None else plain_cell(structure))
     scans = []
     for table, (source, cells) in zip(tables, each, strict=True):
         weighed = {"solid_fraction": float(source.solid_fraction)} if source.solid_fraction else {}

@@ -17,20 +17,19 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
-from uqengine.boundary import BoundaryName, checked_boundary
+from uqengine.analyses.conduction.analysis import conductors
 from uqengine.definition import Changeable, Definition, Formerly, FrozenDict, OneOf, OnResume, suggestion
 from uqengine.design.goals import Design
 from uqengine.errors import InputError
 from uqengine.fingerprint import fingerprint
-from uqengine.grid import checked_shape
-from uqengine.lengths import Length, with_unit
-from uqengine.mechanics.conduction import conductors
 from uqengine.mechanics.directions import Loads
-from uqengine.mechanics.loads import load_path
-from uqengine.mechanics.materials import Assignment, Materials, Void, nominal, scaled
-from uqengine.mechanics.scheme import Solver
-from uqengine.mechanics.solving import check_scheme
-from uqengine.mechanics.supports import platen_axis
+from uqengine.mechanics.materials.assignment import Assignment, Materials
+from uqengine.mechanics.materials.scaling import nominal, scaled
+from uqengine.mechanics.materials.solids import Void
+from uqengine.mechanics.problem.loads import load_path
+from uqengine.mechanics.problem.supports import platen_axis
+from uqengine.mechanics.solver.scheme import Solver
+from uqengine.mechanics.solver.solving import check_scheme
 from uqengine.microstructure.multiphase import AnyModel
 from uqengine.microstructure.resampling.model import NOTHING_TO_FIT, Resampled
 from uqengine.microstructure.structures import STRUCTURES
@@ -39,6 +38,9 @@ from uqengine.optimisation.coordinates import check_parameters
 from uqengine.studies.settings import Multifidelity, Precision, Reporting, Resolution, switch
 from uqengine.studies.sources import Calibration
 from uqengine.variables import MODULUS, Task, headlines, quantity
+from uqengine.voxels.boundary import BoundaryName, checked_boundary
+from uqengine.voxels.grid import checked_shape
+from uqengine.voxels.lengths import Length, with_unit
 
 MAX_SAMPLES = 10_000_000
 MAX_POINTS = 10_000

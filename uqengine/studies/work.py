@@ -8,20 +8,19 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from uqengine.analyses.buckling.analysis import Buckling, solve_buckling
+from uqengine.analyses.conduction.analysis import Conduction, conductors, solve_conduction
+from uqengine.analyses.hot_spots import HotSpots, solve_hot_spots
 from uqengine.errors import RunError
-from uqengine.grid import AXES, block_sums, is_grey, unpack
-from uqengine.mechanics.body import Body
-from uqengine.mechanics.buckling import Buckling, solve_buckling
-from uqengine.mechanics.concentration import HotSpots, solve_hot_spots
-from uqengine.mechanics.conduction import Conduction, conductors, solve_conduction
-from uqengine.mechanics.materials import Assignment, scaled
-from uqengine.mechanics.mixing import grey_materials
-from uqengine.mechanics.results import Curve, Stiffness
-from uqengine.mechanics.solving import elastic_curve, solve_curve, solve_stiffness
+from uqengine.mechanics.materials.assignment import Assignment
+from uqengine.mechanics.materials.mixing import grey_materials
+from uqengine.mechanics.materials.scaling import scaled
+from uqengine.mechanics.problem.body import Body
+from uqengine.mechanics.solver.results import Curve, Stiffness
+from uqengine.mechanics.solver.solving import elastic_curve, solve_curve, solve_stiffness
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.sampling import draw_image
-from uqengine.regridding import fullest, regridded, smoothed, thickened
 from uqengine.resources import select_device
 from uqengine.store.fields import FieldStore
 from uqengine.store.schema import COARSE, DEVICES, LOCAL_FIELDS, SAMPLES, SCANS, Layout, Status
@@ -30,6 +29,8 @@ from uqengine.studies.images import ImageFacts
 from uqengine.studies.roles import PROBES, coarser_groups
 from uqengine.studies.study import SOLID, Study
 from uqengine.variables import Task, made_by
+from uqengine.voxels.grid import AXES, block_sums, is_grey, unpack
+from uqengine.voxels.regridding import fullest, regridded, smoothed, thickened
 from uqkernels.arrays import Array
 
 Result = TypeVar("Result", Curve, Stiffness)

@@ -9,10 +9,12 @@ from uqkernels.arrays import Array, Shape, Spacing
 from uqkernels.cpu import descriptors, distances, fft, level_set, noise
 from uqkernels.cpu.butterflies import padded
 from uqkernels.cpu.lanes import WIDTH
-from uqkernels.cpu.mesh import CpuMesh
+from uqkernels.cpu.law import point_stress
+from uqkernels.cpu.solver.mesh import CpuMesh
 from uqkernels.cpu.threads import Team, aligned_empty, thread_count
 from uqkernels.device import Device, Kernel
 from uqkernels.faces import PERIODIC, Faces
+from uqkernels.law import MaterialLaw
 
 KERNELS: dict[Kernel, Callable[..., None]] = {
     "matern_spectrum": noise.matern_spectrum,
@@ -27,6 +29,7 @@ KERNELS: dict[Kernel, Callable[..., None]] = {
     "segment_distance": distances.segment_distance,
     "particle_distance": distances.particle_distance,
     "voronoi_distance": distances.voronoi_distance,
+    "point_stress": point_stress,
 }
 
 
@@ -42,9 +45,9 @@ class Cpu(Device):
         return np.asarray(partial.sum(axis=0).sum(axis=1))
 
     def mesh(
-        self, filling: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC
+        self, filling: Array, law: MaterialLaw, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC
     ) -> CpuMesh:
-        return CpuMesh(filling, materials, spacing, coupling, dtype, faces, thread_count())
+        return CpuMesh(filling, law, spacing, coupling, dtype, faces, thread_count())
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return aligned_empty(shape, dtype)

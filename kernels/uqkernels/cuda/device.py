@@ -9,6 +9,7 @@ from uqkernels.cuda.mesh import CudaMesh
 from uqkernels.cuda.program import Program
 from uqkernels.device import Device, Kernel
 from uqkernels.faces import PERIODIC, Faces
+from uqkernels.law import MaterialLaw
 
 _AXES = (-3, -2, -1)
 
@@ -29,9 +30,9 @@ class Cuda(Device):
         return program.totals(partial, totals) if sums else np.empty(0)
 
     def mesh(
-        self, filling: Array, materials: Array, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC
+        self, filling: Array, law: MaterialLaw, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC
     ) -> CudaMesh:
-        return CudaMesh(self._programs[np.dtype(dtype)], filling, materials, spacing, coupling, faces)
+        return CudaMesh(self._programs[np.dtype(dtype)], filling, law, spacing, coupling, faces)
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> DeviceArray:
         return self.xp.empty(shape, dtype)

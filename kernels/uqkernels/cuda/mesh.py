@@ -9,16 +9,17 @@ from uqkernels.arrays import Array, DeviceArray, Spacing
 from uqkernels.cuda.green import FourierGreen, WaveGreen
 from uqkernels.cuda.program import Program
 from uqkernels.faces import PERIODIC, Faces, wave_symbols, with_gaps
+from uqkernels.law import MaterialLaw
 from uqkernels.mesh import Balance, Mesh
 
 
 class CudaMesh(Mesh):
     def __init__(
-        self, program: Program, filling: Array, materials: Array, spacing: Spacing, coupling: float, faces: Faces
+        self, program: Program, filling: Array, law: MaterialLaw, spacing: Spacing, coupling: float, faces: Faces
     ) -> None:
-        super().__init__(filling, spacing, faces)
+        super().__init__(filling, law, spacing, faces)
         cupy, real = program.cupy, program.real
-        filling, materials = with_gaps(filling, materials, faces)
+        filling, materials = with_gaps(filling, law.table, faces)
         # The kernels take both arrays, and read one.
         phase, shares = (np.zeros(1), filling) if self.parts else (filling, np.zeros(1))
         self._phase = cupy.asarray(np.ascontiguousarray(phase, np.uint16))
@@ -44,14 +45,14 @@ class CudaMesh(Mesh):
 
     @cached_property
     def _state(self) -> DeviceArray:
-        return self._program.cupy.zeros((max(self.parts, 1), 7, *self.nodes), self._program.real)
+        return self._program.cupy.zeros((max(self.parts, 1), self.state_size, *self.nodes), self._program.real)
 
     def _launch(self, name: str, sums: DeviceArray, *arguments: Any) -> None:
         self._program.launch(name, self.nodes, sums, *arguments)
 
     def _deformation(self, strain: Array, materials: DeviceArray, plastic: bool) -> tuple[Any, ...]:
         pieces, phases, _ = materials.shape
-        matter = (self._phase, self._shares, self.parts, materials, phases, pieces if plastic else 0)
+        matter = (self._phase, self._shares, self.parts, materials, phases, pieces if plastic else 0, self.state_size)
         # A linear material reads no state, so any array can stand in its place.
         return (
             self.increment,

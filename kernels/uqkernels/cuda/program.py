@@ -17,7 +17,8 @@ _MOST_BLOCKS = 1024
 
 def source() -> str:
     folder = Path(__file__).parent
-    return "\n".join(path.read_text(encoding="ascii") for path in [folder / "common.cuh", *sorted(folder.glob("*.cu"))])
+    paths = [folder / "common.cuh", folder / "law.cuh", *sorted(folder.glob("*.cu"))]
+    return "\n".join(path.read_text(encoding="ascii") for path in paths)
 
 
 def compile_options(dtype: Any) -> tuple[str, ...]:

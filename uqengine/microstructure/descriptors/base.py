@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from uqengine.grid import Grid
+from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
 

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.fft
 
-from uqengine.grid import Grid
 from uqengine.microstructure.descriptors.base import Aim, Descriptor, Phase
+from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array, DeviceArray
 
 _ZERO = (0, 0, 0)

@@ -10,8 +10,6 @@ from pydantic import Field, WithJsonSchema, field_validator, model_validator
 
 from uqengine.definition import OneOf
 from uqengine.errors import InputError
-from uqengine.grid import Grid
-from uqengine.lengths import Length, Millimetres, millimetres_in
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.model import RandomModel, Relaxation
 from uqengine.microstructure.parameters import Scale, in_box
@@ -20,7 +18,9 @@ from uqengine.microstructure.resampling.regions import Stock
 from uqengine.microstructure.resampling.scanned import Scanned, rejoined
 from uqengine.microstructure.structures import STRUCTURES
 from uqengine.microstructure.structures.base import Structure, cell_size, cells_of, plain_cell
-from uqengine.regridding import fullest, regridded
+from uqengine.voxels.grid import Grid
+from uqengine.voxels.lengths import Length, Millimetres, millimetres_in
+from uqengine.voxels.regridding import fullest, regridded
 from uqkernels.arrays import Array, DeviceArray
 
 NOTHING_TO_FIT = "a Resampled model has nothing to fit or to design, and takes its scans itself"

@@ -15,8 +15,8 @@ import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit, logit, ndtri
 
-from uqengine.grid import surface_in_voxels
-from uqengine.regridding import fullest, regridded
+from uqengine.voxels.grid import surface_in_voxels
+from uqengine.voxels.regridding import fullest, regridded
 from uqkernels.arrays import Array
 
 Uniforms = Callable[[int, int], Array]

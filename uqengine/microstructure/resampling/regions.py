@@ -14,7 +14,7 @@ from uqengine.errors import InputError
 from uqengine.microstructure.patterns import LEAST_LIKENESS, pattern_of
 from uqengine.microstructure.structures.base import Structure
 from uqengine.microstructure.structures.lattices import Lattice, members, repeated
-from uqengine.regridding import regridded
+from uqengine.voxels.regridding import regridded
 from uqkernels.arrays import Array
 
 _POINTS_A_STRUT = 40

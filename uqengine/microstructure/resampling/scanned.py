@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_serializer
 
-from uqengine.boundary import SCAN_MARK
 from uqengine.definition import Definition
 from uqengine.errors import InputError
-from uqengine.grid import checksum, is_grey, labelled_image, unpack, voxel_edges
+from uqengine.voxels.boundary import SCAN_MARK
+from uqengine.voxels.grid import checksum, is_grey, labelled_image, unpack, voxel_edges
 
 
 class Scanned(Definition):

@@ -12,9 +12,9 @@ from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from uqengine.errors import InputError
 from uqengine.fingerprint import fingerprint
-from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw, Gradient, Intensity, IntensityField
 from uqengine.microstructure.parameters import lengths_with_units, with_parameters
+from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array, DeviceArray
 
 

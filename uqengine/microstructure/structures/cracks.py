@@ -5,10 +5,10 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from uqengine.lengths import Length
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.structures.scattered import Scattered
 from uqengine.microstructure.structures.tiles import periodic_images, placed, shortlist
+from uqengine.voxels.lengths import Length
 from uqkernels.arrays import DeviceArray
 
 _NOWHERE = 1e15

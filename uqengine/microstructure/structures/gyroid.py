@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from uqengine.errors import InputError
-from uqengine.grid import Grid
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.structures.base import Cone, cell_counts
+from uqengine.voxels.grid import Grid
 from uqkernels.arrays import DeviceArray
 
 

@@ -10,14 +10,14 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from uqengine.errors import InputError
-from uqengine.grid import Grid
-from uqengine.lengths import Length
 from uqengine.microstructure.draw import Draw, Gradient, Intensity
 from uqengine.microstructure.parameters import FRACTION, LOGARITHMIC, Components, IfGiven
 from uqengine.microstructure.rotations import in_space
 from uqengine.microstructure.structures.base import Cone, Structure, cell_counts, timeless
 from uqengine.microstructure.structures.members import Members, members_of
 from uqengine.microstructure.structures.tiles import periodic_images, placed, shortlist
+from uqengine.voxels.grid import Grid
+from uqengine.voxels.lengths import Length
 from uqkernels.arrays import Array, DeviceArray
 
 _MOST_FAMILIES = 30

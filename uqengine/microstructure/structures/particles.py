@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import Field, PositiveFloat, field_serializer, field_validator
 
 from uqengine.errors import InputError
-from uqengine.lengths import Length
 from uqengine.microstructure.draw import Draw, Gradient, Intensity
 from uqengine.microstructure.noise import Rotation
 from uqengine.microstructure.parameters import LOGARITHMIC, Components
 from uqengine.microstructure.rotations import in_space, principal_lengths, rotation_matrix, uniform_rotations
 from uqengine.microstructure.structures.scattered import Scattered
 from uqengine.microstructure.structures.tiles import periodic_images, placed, shortlist
+from uqengine.voxels.lengths import Length
 from uqkernels.arrays import Array, DeviceArray
 
 

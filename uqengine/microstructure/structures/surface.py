@@ -12,10 +12,10 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from uqengine.definition import Definition, one_or_several
 from uqengine.errors import InputError
-from uqengine.lengths import Length, Millimetres, millimetres_in
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.structures.base import Cone, cell_counts, tiled
 from uqengine.microstructure.structures.triangles import signed_distance, solid_voxels
+from uqengine.voxels.lengths import Length, Millimetres, millimetres_in
 from uqkernels.arrays import Array, DeviceArray
 
 _SUFFIXES = (".stl", ".3mf", ".obj")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from uqengine.errors import InputError
-from uqengine.grid import Grid
+from uqengine.voxels.grid import Grid
 from uqkernels.arrays import TILE, Array
 from uqkernels.device import Tiles
 

@@ -11,10 +11,10 @@ from pydantic import Field, PositiveInt, field_validator
 
 from uqengine.definition import Definition
 from uqengine.errors import InputError
-from uqengine.grid import is_grey, unpack
-from uqengine.lengths import Length
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.structures.base import Cone, cell_counts, tiled
+from uqengine.voxels.grid import is_grey, unpack
+from uqengine.voxels.lengths import Length
 from uqkernels.arrays import Array, DeviceArray
 
 

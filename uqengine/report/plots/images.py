@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from uqengine.errors import InputError
-from uqengine.grid import AXES, labelled_image, voxel_size
 from uqengine.microstructure.description import describe, radial_mean
 from uqengine.report.plots.axes import axes_for, axis_label, literal
 from uqengine.store.schema import UNWRITTEN_LABEL
+from uqengine.voxels.grid import AXES, labelled_image, voxel_size
 
 
 def _von_mises(stress: xr.DataArray) -> xr.DataArray:

@@ -7,9 +7,9 @@ import scipy.ndimage
 import xarray as xr
 from matplotlib.axes import Axes
 
-from uqengine.grid import voxel_size
 from uqengine.microstructure.rotations import rotation_matrix
-from uqengine.regridding import regridded, smoothed
+from uqengine.voxels.grid import voxel_size
+from uqengine.voxels.regridding import regridded, smoothed
 from uqkernels.arrays import Array
 
 _VOXELS, _PIXELS, _DEPTHS = 80, 260, 130

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uqengine.scans.doubt import FRACTION_ERROR
+from uqengine.scans.checks.fraction_error import FRACTION_ERROR
 from uqengine.studies.budget.agreement import agreement, are_smaller_specimens
 from uqengine.studies.budget.sources import SOURCES, budget
 from uqengine.studies.findings import Findings

@@ -9,12 +9,12 @@ import xarray as xr
 
 from uqengine.errors import InputError
 from uqengine.microstructure.resampling.model import Resampled
-from uqengine.regridding import has_partial_voxels
 from uqengine.statistics.extrapolation import coarser_shapes
 from uqengine.store.schema import DESIGNED, SAMPLES, SCANS, Layout
 from uqengine.studies.roles import LIKE_SAMPLES, LIKE_SCANS, PROBE, PROBES, coarser_groups
 from uqengine.studies.study import Study
 from uqengine.variables import Task
+from uqengine.voxels.regridding import has_partial_voxels
 
 _MOST_SEEDS, _MOST_PROBED = 8, 4
 _SHARE_OF_WORK = 0.2

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.special import ndtri, stdtrit
 
 from uqengine.errors import ResultWarning
-from uqengine.scans.doubt import FRACTION_ERROR
+from uqengine.scans.checks.fraction_error import FRACTION_ERROR
 from uqengine.statistics.finished import is_complete
 from uqengine.store.location import Location
 from uqengine.store.reader import open_groups

@@ -5,12 +5,12 @@ from itertools import groupby
 
 import numpy as np
 
-from uqengine.boundary import Seam
 from uqengine.statistics.comparison import Difference
 from uqengine.store.schema import SCANS, Status
 from uqengine.studies.budget.agreement import Agreement, agreement
 from uqengine.studies.findings import Findings, sentence
 from uqengine.variables import Task, words_for
+from uqengine.voxels.boundary import Seam
 
 _MOST_SCANS = 8
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.grid import Grid
 from uqengine.mechanics.directions import symmetry_triangle
 from uqengine.studies.findings import Findings
 from uqengine.variables import Task
+from uqengine.voxels.grid import Grid
 
 
 def lacks_cubic_symmetry(study: Mapping[str, Any]) -> bool:

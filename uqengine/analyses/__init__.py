@@ -1,0 +1,1 @@
+"""What can be computed for an image."""

@@ -1,0 +1,66 @@
+"""Sharing a host. Before its first task, each thread of a worker learns from the scheduler who else is there."""
+
+import os
+import socket
+import threading
+from types import FunctionType
+from typing import Any
+
+from distributed import get_worker
+from distributed.protocol.pickle import dumps
+from distributed.utils import sync
+
+from uqengine.errors import InputError
+from uqengine.resources import gigabytes, memory_limits
+from uqkernels.selection import gpu_count, use_gpu
+
+_seated = threading.local()
+
+
+def _enrol(address: str, thread: int, seat: dict[str, Any], dask_scheduler: Any) -> tuple[int, list[int]]:
+    """The GPU with the fewest users, and how many threads of this run are under each memory limit.
+
+    It runs on the scheduler, which answers one worker at a time and forgets a worker's seats when it leaves.
+    """
+    own = dask_scheduler.workers[address].extra.setdefault("uqengine-seats", {})
+    before = own.pop(thread, {})
+    seats = [
+        one for worker in dask_scheduler.workers.values() for one in worker.extra.get("uqengine-seats", {}).values()
+    ]
+    others = [other for other in seats if other["host"] == seat["host"]]
+    taken = [other["gpu"] for other in others if other["visible"] == seat["visible"]]
+    gpu = before["gpu"] if before.get("gpu", -1) >= 0 else min(range(seat["gpus"]), key=taken.count, default=-1)
+    own[thread] = seat | {"gpu": gpu}
+    alongside = [seat, *(other for other in others if other["run"] == seat["run"])]
+    return gpu, [sum(limit in other["limits"] for other in alongside) for limit in seat["limits"]]
+
+
+def assign_gpu(run: str, device: str, task_memory: float) -> None:
+    """Gives this thread a GPU of its own, if there are enough. On the CPU, refuses a solve too many for the memory."""
+    worker: Any = get_worker()
+    if getattr(_seated, "run", None) == run:
+        return
+    gpus, limits = 0 if device == "cpu" else gpu_count(), memory_limits()
+    seat = {
+        "run": run,
+        "host": socket.gethostname(),
+        "limits": list(limits),
+        "gpus": gpus,
+        # Slurm and dask-cuda give workers their own lists, whose first entries already differ.
+        "visible": os.environ.get("CUDA_VISIBLE_DEVICES"),
+    }
+    # By value, since the scheduler need not have uqengine.
+    question = {"function": FunctionType(_enrol.__code__, {}), "args": (worker.address, threading.get_ident(), seat)}
+    answer = sync(worker.loop, worker.scheduler.run_function, **{key: dumps(part) for key, part in question.items()})
+    gpu, sharers = answer["result"]
+    if gpus:
+        use_gpu(gpu)
+    for count, limit in () if gpus else zip(sharers, limits.values(), strict=True):
+        if count * task_memory > limit:
+            fitting = int(limit // task_memory)
+            raise InputError(
+                f"each task needs about {gigabytes(task_memory)}, but {count} or more workers' threads on "
+                f"{seat['host']} share {gigabytes(limit)}; "
+                + (f"start at most {fitting} there" if fitting else "use fewer voxels")
+            )
+    _seated.run = run

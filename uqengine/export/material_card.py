@@ -1,0 +1,103 @@
+"""A study's mean material, for the finite-element model of a part."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from uqengine.errors import InputError
+from uqengine.export.card import hardening_table, write_card
+from uqengine.mechanics.directions import young_modulus
+from uqengine.statistics.finished import finished
+from uqengine.statistics.summary import summarized
+from uqengine.statistics.tails import samples_needed
+from uqengine.store.reader import at_point
+from uqengine.store.schema import COARSE, SAMPLES
+from uqengine.studies.budget.convergence import limits_of
+from uqengine.studies.budget.sources import budget
+from uqengine.studies.diagnostics import warnings_about
+from uqengine.studies.findings import Findings
+from uqengine.variables import FRACTION, MODULUS, STRENGTH
+
+
+def _density(findings: Findings, fractions: xr.DataArray) -> float | None:
+    shares = fractions.values if fractions.ndim else [1 - fractions.item(), fractions.item()]
+    materials = [findings.study["materials"][str(label)] for label in range(len(shares))]
+    densities = [0 if material["kind"] == "void" else material.get("density") for material in materials]
+    return None if None in densities else float(np.dot(shares, densities))
+
+
+def _quantile_factor(stiffness: xr.DataArray, level: float) -> float:
+    moduli = (
+        young_modulus(stiffness, np.eye(3)[: stiffness.attrs.get("dimensions", 3)])
+        .mean("load", skipna=False)
+        .dropna("sample")
+    )
+    if moduli.size < (needed := samples_needed(max(level, 1 - level)) // 10):
+        raise InputError(f"the quantile {level:g} needs at least {needed} samples, and {moduli.size} are solved")
+    return float(np.quantile(moduli, level) / moduli.mean())
+
+
+def _to_the_answer(
+    findings: Findings, means: xr.Dataset, point: Mapping[str, float], name: str = MODULUS, load: int | None = None
+) -> float:
+    """The answer follows the scans' own response, where the study has enough of them. NaN if it has no such value."""
+    total = findings.once(budget)[[name]].sel(source="total", statistic="estimate", drop=True)
+    if name not in means:
+        means = at_point(findings.summary.sel(statistic="mean", drop=True), findings.swept, point)
+    theirs, ours = (
+        float((values[name] if load is None else values[name].isel(load=load)).sum())
+        for values in (at_point(total, findings.swept, point), means)
+    )
+    return theirs / ours if ours and theirs else np.nan
+
+
+def export_card(
+    findings: Findings,
+    path: str | os.PathLike[str],
+    point: Mapping[str, float],
+    quantile: float | None,
+    load: int | None,
+) -> list[str]:
+    """With the hardening under this load, if one is given. Returns the card's remarks."""
+    if "stiffness" not in findings.results:
+        raise InputError("a material card needs the 6×6 stiffness; add stiffness = true to the study, and run it again")
+    values = finished(findings.results)
+    means = summarized(values, finished(findings.groups[COARSE]) if COARSE in findings.groups else None).sel(
+        statistic="mean", drop=True
+    )
+    limits = limits_of(findings, SAMPLES)
+    means = at_point(means.assign(limits.sel(statistic="estimate", drop=True) if limits else {}), findings.swept, point)
+    stiffness, unit = at_point(values, findings.swept, point)["stiffness"], findings.settings.unit
+    remarks = [
+        f"The mean of {int(stiffness.count('sample').min())} samples of {findings.box}, "
+        f"{'extrapolated to an endlessly fine grid' if limits else 'on a grid whose error is not taken out'}."
+        + (unit and f" Stresses are in {unit}.")
+    ]
+    factor, further, table = float(np.nan_to_num(_to_the_answer(findings, means, point), nan=1)), 1.0, None
+    if abs(factor - 1) > 1e-6:
+        remarks.append(f"The stiffness is scaled by {factor:.4f}, as the answer is, to follow the scans' own response.")
+    if quantile is not None:
+        further = _quantile_factor(stiffness, quantile)
+        remarks.append(
+            f"All stresses are scaled by {further:.4f}, to the {quantile:g} quantile of the samples' modulus."
+        )
+    if load is not None:
+        if load >= findings.results.sizes.get("load", 0) or findings.results["direction"][load].isnull().any():
+            raise InputError(f"the hardening needs a uniaxial load, and the study has none with the number {load}")
+        curve = means.isel(load=load).dropna("step", subset=["strain"])
+        stronger = float(np.nan_to_num(_to_the_answer(findings, means, point, STRENGTH, load), nan=factor))
+        table = hardening_table(curve["strain"], curve["stress"], curve[MODULUS].item())
+        table = tuple((plastic, stronger * further * flow) for plastic, flow in table)
+        scaling = f", scaled by {stronger:.4f} to the answer's yield strength" if abs(stronger - 1) > 1e-6 else ""
+        remarks.append(f"The hardening is the mean curve under load {curve['load'].item()}{scaling}.")
+    remarks += [f"Warning: {message}" for message in warnings_about(findings)]
+    write_card(
+        factor * further * means["stiffness"].values,
+        path,
+        _density(findings, means[FRACTION]),
+        table,
+        comments=[findings.settings.title, *remarks],
+    )
+    return remarks

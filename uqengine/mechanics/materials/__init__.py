@@ -1,0 +1,1 @@
+"""Isotropic materials, and the constitutive laws that the solvers evaluate."""

@@ -1,0 +1,1 @@
+"""The boundary value problem: a body, its loads and its supports."""

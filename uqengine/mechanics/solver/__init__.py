@@ -1,0 +1,1 @@
+"""The small-strain FFT solvers."""

@@ -1,0 +1,224 @@
+"""The default scheme: one-point hexahedra, solved by nonlinear conjugate gradients.
+
+The unknowns are the nodal displacements and the free macroscopic strains. A homogeneous medium's inverse
+preconditions both. docs/solver.md derives the iteration and its stopping rule.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from uqengine.mechanics.solver.scheme import DEFAULT_TOLERANCE, Outcome, Problem, Scheme, Solver, Step
+from uqengine.mechanics.solver.soft_modes import with_soft_modes
+from uqkernels.arrays import Array, DeviceArray
+from uqkernels.device import Device
+from uqkernels.faces import Faces
+from uqkernels.mesh import Balance, Mesh
+
+_LONGEST_BLEND = 4.0
+
+# The stopping rule. Its constants were measured: see docs/solver.md.
+_ELASTIC_SAFETY, _PLASTIC_SAFETY = 4.0, 2.0
+_TANGENT_SLACK = 30.0
+_FIRST_ORDER_SAFETY = 4.0
+_EVEN_SHARE, _EVEN_RANGE = 0.4, (12, 30)
+_USUAL_RATIO = 2.0
+"""The λ/μ that these constants already allow for: a Poisson's ratio of 1/3."""
+_NO_WORK = 1e-8
+"""Beside the softest solid's own work. Less than this is a mechanism's, which rounding keeps from reaching zero."""
+
+
+@dataclass
+class _Search:
+    """Conjugate gradients with one evaluation an iteration. For a linear material it is the classical method.
+
+    The mesh holds the nodal part of each vector, and this the macroscopic part. Products of two gradients go through
+    the preconditioner. A trial point lies `length` along the direction from the last accepted point.
+    """
+
+    mesh: Mesh
+    step: Step
+    compliance: Array
+    """The preconditioner of the free strains."""
+    length: float
+
+    def __post_init__(self) -> None:
+        self.strain, self._direction, self._gradient = self.step.strain, np.zeros(6), np.zeros(6)
+        # At the accepted point: the energy's slope along the direction, and the gradient's square.
+        self._slope = self._square = 0.0
+
+    def evaluate(self, plastic: bool) -> Balance:
+        """At the trial point, with the macroscopic parts added to the products."""
+        nodal = self.mesh.balance(self.strain, plastic)
+        excess = nodal.stress - self.step.stress
+        return nodal._replace(
+            slope=nodal.slope + excess @ self._direction,
+            overlap=nodal.overlap + excess @ self._gradient,
+            residual=nodal.residual + excess @ (self.compliance @ excess),
+        )
+
+    def move(self, trial: Balance) -> None:
+        """Accepts the minimum along the line, turns to the next conjugate direction, and sets a trial point on it."""
+        if self._slope < min(trial.slope, 0):
+            blend = self._secant(trial)
+            momentum = self._conjugate(trial, blend)
+        else:  # The first iteration, or a line without curvature: descend from the trial point.
+            blend, momentum = 1.0, 0.0
+            self._slope, self._square = -trial.residual, trial.residual
+
+        to_minimum = (blend - 1) * self.length
+        self.length *= max(blend, 0.5)
+        self.mesh.advance(blend, to_minimum, momentum, self.length)
+        self._gradient = self._gradient + blend * (self.compliance @ (trial.stress - self.step.stress) - self._gradient)
+        self.strain = self.strain + to_minimum * self._direction
+        self._direction = momentum * self._direction - self._gradient
+        self.strain = self.strain + self.length * self._direction
+
+    def _secant(self, trial: Balance) -> float:
+        """Where the slope vanishes, from 0 at the accepted point to 1 at the trial."""
+        return min(self._slope / (self._slope - trial.slope), _LONGEST_BLEND)
+
+    def _conjugate(self, trial: Balance, blend: float) -> float:
+        """Polak and Ribière's momentum. The new gradient, and so its products, blend the old and the trial's."""
+        with_old = (1 - blend) * self._square + blend * trial.overlap
+        with_trial = (1 - blend) * trial.overlap + blend * trial.residual
+        square = (1 - blend) * with_old + blend * with_trial
+        momentum = max(0.0, (square - with_old) / self._square)
+        slope_left = self._slope + blend * (trial.slope - self._slope)
+        self._slope, self._square = momentum * slope_left - square, square
+        return momentum
+
+
+class Hexahedra(Scheme):
+    def __init__(self, filling: Array, problem: Problem, solver: Solver, device: Device) -> None:
+        super().__init__(filling, problem, solver, device)
+        law, grid, stiffest = problem.law, problem.grid, int(problem.law.shear.argmax())
+        lame = float(law.lame[stiffest])
+        hx, hy, hz = (h / min(grid.spacing) for h in grid.kernel_spacing)
+        self.mesh = device.mesh(filling, law, (hx, hy, hz), (lame + 1) / (lame + 2), self.dtype, problem.faces)
+        self._reference = law.tangent(stiffest) if law.shear.any() else np.eye(6)
+        self._no_work = _NO_WORK * law.shear.min(where=law.shear > 0, initial=1)
+        self._length = 1.0
+        self._hardest = 0
+        # Where a solid keeps its volume and a pore does not, the residual hides an error of up to λ/μ times its size.
+        self._hidden = max(law.incompressibility - _USUAL_RATIO, 0)
+
+    def scale_guess(self, factor: float) -> None:
+        if factor == 0:
+            for field in (self.mesh.increment, self.mesh.direction, self.mesh.gradient):
+                field.fill(0)
+            self._length = 1.0
+        elif factor != 1:
+            self.mesh.increment *= factor
+
+    def local_state(self) -> Array:
+        return self.mesh.local_state()
+
+    def _work_in(self, strain: Array, chosen: Array) -> float:
+        return self.mesh.work_in(strain, chosen)
+
+    def solve(self, step: Step, plastic: bool) -> Outcome:
+        return self._iterate(step, plastic, self._hardest if plastic else 0)
+
+    def _iterate(self, step: Step, plastic: bool, inherited: int) -> Outcome:
+        """The first guess has the slow errors that `inherited` iterations leave."""
+        compliance = step.free @ np.linalg.solve(step.free.T @ self._reference @ step.free, step.free.T)
+        search = _Search(self.mesh, step, compliance, self._length)
+        for iteration in range(1, self.solver.max_iterations + 1):
+            trial = search.evaluate(plastic)
+            if not math.isfinite(trial.residual):
+                break
+            if not plastic and self._is_mechanism(step, trial.work):
+                return Outcome(True, iteration, search.strain, np.zeros(6), is_idle=True)
+            if trial.residual <= self._allowed_residual(step, search.strain, trial.work, iteration, inherited, plastic):
+                if plastic:
+                    self.mesh.commit(search.strain)
+                self._hardest, self._length = max(self._hardest, iteration), search.length
+                return Outcome(True, iteration, search.strain, _best_stress(step, search.strain, trial))
+            search.move(trial)
+        return Outcome(False, iteration, search.strain, np.full(6, np.nan))
+
+    def _is_mechanism(self, step: Step, work: float) -> bool:
+        """Under a prescribed strain, the work of any trial is more than the solution's."""
+        return not step.stress.any() and work < self._no_work * (step.strain @ step.strain)
+
+    def _allowed_residual(
+        self, step: Step, strain: Array, work: float, iteration: int, inherited: int, plastic: bool
+    ) -> float:
+        """After k iterations, the error of the work is about k times the residual."""
+        # Squared below the default, so that errors of first order fall in step with the tolerance.
+        tolerance = self.solver.tolerance * min(1.0, self.solver.tolerance / DEFAULT_TOLERANCE)
+        if not plastic:
+            return tolerance * abs(work) / (_ELASTIC_SAFETY * (iteration + inherited) + self._hidden)
+        if step.free.shape[1] < 5 or np.any(step.stress):
+            tolerance /= _FIRST_ORDER_SAFETY
+        # A short step leaves slow errors, which the next guess doubles: so effort is kept even.
+        if iteration < min(max(_EVEN_SHARE * inherited, _EVEN_RANGE[0]), _EVEN_RANGE[1]):
+            tolerance /= 100
+        change = abs(work - step.start @ strain)
+        for_stress, for_tangent = max(abs(work), change), _TANGENT_SLACK * max(change, 1e-3 * abs(work))
+        return tolerance * min(for_stress, for_tangent) / (_PLASTIC_SAFETY * (iteration + inherited) + self._hidden)
+
+    def stiffness(self, faces: Sequence[Faces]) -> tuple[Array, list[Outcome]]:
+        """Cᵢⱼ = ⟨εᵢ:σⱼ⟩, whose error is the product of the errors of cases i and j.
+
+        Cases that are held differently cancel between mirror images.
+        """
+        stiffness = np.zeros((6, 6))
+        outcomes: dict[int, Outcome] = {}
+        for held in dict.fromkeys(faces):
+            self.mesh.hold(held)
+            stiffness += self._stiffness_among([case for case in range(6) if faces[case] == held], outcomes)
+        return stiffness, [outcomes[case] for case in range(6)]
+
+    def _stiffness_among(self, cases: list[int], outcomes: dict[int, Outcome]) -> Array:
+        """The entries between these unit strains. Their outcomes are added to the others."""
+        stiffness = np.zeros((6, 6))
+        displacements: dict[int, DeviceArray] = {}
+
+        def works_of(outcome: Outcome, strains: Array, case: int) -> Array:
+            """Of the case just solved, on itself and on the others. Its displacement then joins theirs."""
+            works = np.zeros(6)
+            displacements.pop(case, None)
+            if not outcome.is_idle:
+                works[case] = outcome.stress @ strains[case]
+                for other, displacement in displacements.items():
+                    works[other] = self.mesh.work_on(strains[case], strains[other], displacement)
+                if len(cases) > 1:
+                    displacements[case] = self.mesh.increment.copy()
+            return works
+
+        def solve_mix(strains: Array, weights: Array, case: int) -> Array:
+            self._guess_mix(displacements, weights)
+            step = Step(np.zeros((6, 0)), strains[case].copy(), np.zeros(6), np.zeros(6))
+            outcome = self._iterate(step, plastic=False, inherited=self._hardest)
+            outcomes[case] = outcomes[case].followed_by(outcome)
+            return works_of(outcome, strains, case)
+
+        for case in cases:
+            outcomes[case] = self.unit_strain(case)
+            stiffness[case] = stiffness[:, case] = works_of(outcomes[case], np.eye(6), case)
+        return with_soft_modes(stiffness, cases, self.problem.idle_strains, solve_mix)
+
+    def _guess_mix(self, displacements: dict[int, DeviceArray], weights: Array) -> None:
+        """The search's direction is free to hold each term, so that this needs no more memory."""
+        self.scale_guess(0)
+        for case, displacement in displacements.items():
+            self.mesh.direction[...] = displacement
+            self.mesh.direction *= float(weights[case])
+            self.mesh.increment += self.mesh.direction
+
+
+def _best_stress(step: Step, strain: Array, trial: Balance) -> Array:
+    """The mean stress, moved to meet its prescribed part and, if strain alone drives the step, the work.
+
+    The work ⟨σ:Δε⟩ has an error of second order, the plain mean one of first order.
+    """
+    along_free = step.free @ step.free.T
+    stress = trial.stress + along_free @ (step.stress - trial.stress)
+    driving = strain - along_free @ strain
+    if np.any(along_free @ step.stress) or not np.any(driving):
+        return np.asarray(stress)
+    return np.asarray(stress + (trial.work - stress @ strain) / (driving @ driving) * driving)

@@ -1,0 +1,1 @@
+"""Turning grey values into solid and void."""

@@ -1,0 +1,204 @@
+"""Before a scan is segmented: what in it is material, how its greys are mended, and which of them are solid."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import scipy.ndimage
+
+from uqengine.errors import InputError
+from uqengine.scans.checks.quality import byte_order_warnings, threshold_warnings
+from uqengine.scans.io.options import ScanOptions
+from uqengine.scans.io.region import Region
+from uqengine.scans.segmentation.drift import Drift, find_drift
+from uqengine.scans.segmentation.extent import Mask, Solid, core, find_mask, in_patches, inner_box, without_specks
+from uqengine.scans.segmentation.histogram import Histogram, histogram
+from uqengine.scans.segmentation.rule import Rule, choose_rule
+from uqengine.scans.segmentation.survey import Survey, coherence
+from uqengine.scans.segmentation.thresholds import earned_threshold, phases_of, valley
+from uqkernels.arrays import Array
+
+UNFILLED = "the specimen does not fill the box"
+_MOST_MASKS = 2
+
+
+@dataclass(frozen=True)
+class Examined:
+    region: Region
+    """Its voxels are NaN where they are not material."""
+    found: Histogram
+    """Of the specimen."""
+    rule: Rule | None
+    """None if the labels are kept."""
+    warnings: list[str] = field(default_factory=list)
+    inner_crop: list[tuple[int, int]] | None = None
+    """In the file's voxels, if the specimen does not fill the box."""
+
+
+def _blanked(values: Array, outside: Array) -> Array:
+    return np.where(outside, np.nan, values.astype(np.result_type(values, np.float32)))
+
+
+def _within(survey: Survey, cells: Array) -> Region:
+    return survey.region.treated(lambda values, first: _blanked(values, ~survey.spread(cells, first, values.shape)))
+
+
+def _unmasked(survey: Survey, mask: Mask) -> Region:
+    def blank(values: Array, first: int) -> Array:
+        same = values == mask.value
+        if mask.where is not None:
+            same = in_patches(same) & survey.spread(mask.where, first, values.shape)
+        return _blanked(values, same)
+
+    return survey.region.treated(blank, reach=1)
+
+
+def _is_padding(values: Array, ranges: tuple[tuple[float, float], ...]) -> Array:
+    return np.asarray(np.any([(values >= low) & (values <= high) for low, high in ranges], axis=0))
+
+
+def _without_masks(survey: Survey) -> tuple[Survey, list[str]]:
+    """With the names of what was blanked."""
+    names, padding = [], survey.region.padding
+    if survey.found.counts.sum() < math.prod(survey.region.voxels):
+        survey, names = Survey(survey.region.treated(lambda values, _: _blanked(values, np.isinf(values)))), ["NaN"]
+    if padding and _is_padding(survey.values, padding).sum() > 0 and len(survey.found.values) > 2:
+        survey = Survey(survey.region.treated(lambda values, _: _blanked(values, _is_padding(values, padding))))
+        names.append("the file's padding")
+    for _ in range(_MOST_MASKS):
+        if survey.is_tiny or survey.found.is_labelled or not (mask := find_mask(survey)):
+            break
+        survey = Survey(_unmasked(survey, mask))
+        names.append(f"a mask of the value {mask.value:g}")
+    return survey, names
+
+
+def _without_outliers(survey: Survey, options: ScanOptions) -> Survey:
+    sample, found = Histogram.of(survey.values[survey.material]), survey.found
+    phases = phases_of(sample, options.solid == "bright", coherence(survey.pairs(), 0.03) > 0.7)
+    if phases is None or (phases.low <= found.values[0] and found.values[-1] <= phases.high):
+        return survey
+    survey.region.notes.append(f"outliers, outside {phases.low:.4g} to {phases.high:.4g}, count with the nearer phase")
+    mend = phases.tamed if options.partial_volume else phases.without_outliers
+    return Survey(survey.region.treated(lambda values, _: mend(values)))
+
+
+def _denoised(width: float, values: Array, _: int) -> Array:
+    """What is not material stays so, and does not leak into its neighbours."""
+    smooth = partial(scipy.ndimage.gaussian_filter, sigma=width, output=np.float32)
+    if (material := np.isfinite(values)).all():
+        return np.asarray(smooth(values.astype(np.float32)))
+    weights = smooth(material.astype(np.float32))
+    return _blanked(smooth(np.where(material, values, 0).astype(np.float32)) / weights.clip(min=1e-6), ~material)
+
+
+def _levelled(drift: Drift, along: int, values: Array, first: int) -> Array:
+    places = [np.arange(n) + (first if axis == along else 0) for axis, n in enumerate(values.shape)]
+    return drift.levelled(values, places)
+
+
+def _mended(survey: Survey, options: ScanOptions) -> Survey:
+    if survey.found.is_labelled and (options.denoise or options.level_brightness):
+        raise InputError("denoise and level_brightness need grey values, and this scan is segmented already")
+    if options.threshold is None and isinstance(options.solid, str) and not survey.found.is_labelled:
+        survey = survey if survey.is_tiny else _without_outliers(survey, options)
+    if width := options.denoise:
+        survey = Survey(survey.region.treated(partial(_denoised, width), reach=math.ceil(4 * width)))
+    if options.level_brightness and (drift := find_drift(survey, survey.material)):
+        survey.region.notes.append(f"a drift of {100 * drift.swing:.0f} % of the contrast was levelled")
+        survey = Survey(survey.region.treated(partial(_levelled, drift, survey.region.along)))
+    return survey
+
+
+def _solid_in_air(survey: Survey, rule: Rule) -> tuple[Solid, bool] | None:
+    """The solid and whether it is porous, if there is air around it."""
+    filling = rule.is_solid(survey.values)
+    if survey.is_tiny or (filling.any() and Solid.of(filling, survey.places).fills_the_box):
+        return None
+    if survey.is_coarse:  # The thumbnail may have missed thin members.
+        filling = survey.filling(rule.is_solid)
+    if not filling.any():
+        return None
+    region, solid = survey.region, Solid.of(filling, survey.places)
+    if not solid.is_in_air(np.multiply(region.spacing, region.shape) / filling.shape):
+        return None
+    deep = core(solid.hull, 2)
+    if survey.is_coarse:  # A cell on the rim may be partly air.
+        solid = replace(solid, hull=core(solid.hull))
+    return solid, bool(deep.any() and filling[deep].mean() < 0.999)
+
+
+def _within_air(survey: Survey, rule: Rule, options: ScanOptions) -> tuple[Array, Histogram] | None:
+    """The specimen's cells, and the histogram that is to decide the threshold."""
+    if (in_air := _solid_in_air(survey, rule)) is None:
+        return None
+    solid, is_porous = in_air
+    deep = core(solid.hull) & survey.material
+    if rule.is_grey and options.threshold is None and deep.any():
+        region = _within(survey, deep)
+        found = histogram(lambda: (slab for _, slab in region.slabs()))
+        # Filled pores are brighter than air, so the first threshold may have missed them all.
+        threshold = earned_threshold(found) if is_porous or valley(found) is not None else None
+        if threshold is not None and not found.is_labelled:
+            bright = found.share_above(threshold)
+            is_plausible = (bright if options.solid == "bright" else 1 - bright) > (0.01 if is_porous else 0.1)
+            outer = np.ptp(survey.found.medians(rule.threshold or 0))
+            if is_plausible and np.ptp(found.medians(threshold)) > 0.1 * outer:
+                return solid.hull, found
+    # One dense grain is more likely an inclusion. Were it in air, it would have no load path, which warns.
+    return (solid.hull, survey.found) if is_porous or solid.spans_the_box else None
+
+
+def _unfilled(causes: list[str], inside: Array, crop: list[tuple[int, int]] | None) -> str:
+    spans = ",".join(f"{start}:{stop}" for start, stop in crop or ())
+    remedy = f'crop="inside" takes the largest box within it, {spans}' if crop else "crop it"
+    return (
+        f"{UNFILLED}: {100 * (1 - inside.mean()):.0f} % is {' or '.join(causes)}, which counts as void in the solid "
+        f"fraction and, except between platens, in the moduli; {remedy}"
+    )
+
+
+def plainly(region: Region, options: ScanOptions) -> Examined:
+    """Every voxel is material, and the threshold is Otsu's, whatever it parts."""
+    found = histogram(lambda: (slab for _, slab in region.slabs()))
+    if found.counts.sum() < math.prod(region.voxels):
+        raise InputError("it holds NaN or infinite values, which are no labels; crop them away or replace them")
+    return Examined(region, found, None if options.keep_labels else choose_rule(found, options, always_otsu=True))
+
+
+def labelled_extent(region: Region) -> list[tuple[int, int]] | None:
+    """The crop inside an image of several materials, whose surroundings have the label of its corners."""
+    survey = Survey(region)
+    corners = survey.values[np.ix_(*[[0, -1]] * survey.values.ndim)]
+    around = np.sort(corners, axis=None)[corners.size // 2]
+    in_air = _solid_in_air(survey, Rule(lambda slab: np.isfinite(slab) & (slab != around), None, ""))
+    return region.in_file(inner_box(in_air[0].hull, survey.places)) if in_air else None
+
+
+def examine(region: Region, options: ScanOptions) -> Examined:
+    survey = Survey(region)
+    warnings = list(byte_order_warnings(survey)) if options.shape and not survey.is_tiny else []
+    if warnings and survey.dtype.kind == "f":
+        raise InputError(warnings[0])
+    survey, causes = _without_masks(survey)
+    if causes and len(survey.found.values) == 1:
+        raise InputError(f"the scan has only one phase: every voxel holds {survey.found.values[0]:g} or {causes[0]}")
+    survey = _mended(survey, options)
+    found, inside = survey.found, ~without_specks(~survey.material)
+    if causes and inside.all():
+        missing = math.prod(region.voxels) - found.counts.sum()
+        warnings.append(f"{missing:,} voxels hold {causes.pop()}, and count as void; replace them if they are solid")
+
+    rule = choose_rule(found, options)
+    air = _within_air(survey, rule, options)
+    # The hull of a porous solid always falls a little short of a mask.
+    if air and (inside.all() or (core(inside, 3) & ~air[0]).mean() > 0.01):
+        inside, found, causes = inside & air[0], air[1], [*causes, "air"]
+        rule = choose_rule(found, options)
+    crop = None if inside.all() else region.in_file(inner_box(inside, survey.places))
+    if not inside.all():
+        warnings.append(_unfilled(causes, inside, crop))
+    if rule.is_grey and rule.threshold is not None and not survey.is_tiny:
+        warnings += threshold_warnings(survey, inside, found, rule.threshold, options)
+    return Examined(survey.region, found, rule, warnings, crop)

@@ -1,0 +1,1 @@
+"""Voxel grids: their lengths, boundaries, connected components, and resampling."""
