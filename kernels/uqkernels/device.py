@@ -4,6 +4,7 @@ A kernel has the same name and arguments in `cpu/` and in `cuda/`. Fields are co
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -27,6 +28,13 @@ Kernel = Literal[
     "particle_distance",
     "voronoi_distance",
     "point_stress",
+    "element_forces",
+    "move_nodes",
+    "facet_frames",
+    "facet_cells",
+    "find_partners",
+    "facet_forces",
+    "gather_contact",
 ]
 
 
@@ -55,6 +63,10 @@ class Device(ABC):
     @abstractmethod
     def launch(self, kernel: Kernel, shape: Shape, dtype: Any, *arguments: Any, sums: int = 0) -> Array:
         """Runs a kernel over a grid and returns its float64 sums."""
+
+    @abstractmethod
+    def bind(self, kernel: Kernel, items: int, *arguments: Any) -> Callable[..., None]:
+        """A float32 kernel over a list, with its first arguments, for many launches: see `uqkernels.explicit`."""
 
     @abstractmethod
     def mesh(

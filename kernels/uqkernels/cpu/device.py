@@ -1,5 +1,6 @@
 """The host's processor."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,11 +9,13 @@ import numpy as np
 from uqkernels.arrays import Array, Shape, Spacing
 from uqkernels.cpu import descriptors, distances, fft, level_set, noise
 from uqkernels.cpu.butterflies import padded
+from uqkernels.cpu.explicit import contact, elements, nodes
 from uqkernels.cpu.lanes import WIDTH
 from uqkernels.cpu.law import point_stress
 from uqkernels.cpu.solver.mesh import CpuMesh
 from uqkernels.cpu.threads import Team, aligned_empty, thread_count
 from uqkernels.device import Device, Kernel
+from uqkernels.explicit import BLOCK
 from uqkernels.faces import PERIODIC, Faces
 from uqkernels.law import MaterialLaw
 
@@ -30,7 +33,16 @@ KERNELS: dict[Kernel, Callable[..., None]] = {
     "particle_distance": distances.particle_distance,
     "voronoi_distance": distances.voronoi_distance,
     "point_stress": point_stress,
+    "element_forces": elements.element_forces,
+    "move_nodes": nodes.move_nodes,
+    "facet_frames": contact.facet_frames,
+    "facet_cells": contact.facet_cells,
+    "find_partners": contact.find_partners,
+    "facet_forces": contact.facet_forces,
+    "gather_contact": contact.gather_contact,
 }
+_VOXELS_PER_ITEM = 12
+"""An item of a list is about as much work as this many voxels of a grid."""
 
 
 class Cpu(Device):
@@ -43,6 +55,10 @@ class Cpu(Device):
         team = Team(thread_count(), nx * ny * nz, scratch=3 * (padded(nz) + WIDTH), dtype=dtype)
         team.run(KERNELS[kernel], nx, partial, shape, *arguments)
         return np.asarray(partial.sum(axis=0).sum(axis=1))
+
+    def bind(self, kernel: Kernel, items: int, *arguments: Any) -> Callable[..., None]:
+        team = Team(thread_count(), _VOXELS_PER_ITEM * items)
+        return functools.partial(team.run, KERNELS[kernel], -(-items // BLOCK), *arguments)
 
     def mesh(
         self, filling: Array, law: MaterialLaw, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC

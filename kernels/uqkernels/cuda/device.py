@@ -1,5 +1,7 @@
 """An NVIDIA GPU, through CuPy."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,10 @@ class Cuda(Device):
         partial, totals = program.new_sums(shape, max(sums, 1))
         program.launch(kernel, shape, partial, *arguments)
         return program.totals(partial, totals) if sums else np.empty(0)
+
+    def bind(self, kernel: Kernel, items: int, *arguments: Any) -> Callable[..., None]:
+        no_sums = self.xp.empty((1,), np.float64)
+        return functools.partial(self._programs[np.dtype(np.float32)].launch, kernel, (1, 1, items), no_sums, *arguments)
 
     def mesh(
         self, filling: Array, law: MaterialLaw, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC

@@ -18,6 +18,7 @@ _MOST_BLOCKS = 1024
 def source() -> str:
     folder = Path(__file__).parent
     paths = [folder / "common.cuh", folder / "law.cuh", *sorted(folder.glob("*.cu"))]
+    paths += [folder / "explicit" / "layout.cuh", *sorted(folder.glob("explicit/*.cu"))]
     return "\n".join(path.read_text(encoding="ascii") for path in paths)
 
 

@@ -5,7 +5,7 @@
 #include <type_traits>
 #include <utility>
 
-using std::exp, std::fabs, std::fmax, std::fmin, std::log, std::log1p, std::sqrt;
+using std::exp, std::fabs, std::floor, std::fmax, std::fmin, std::log, std::log1p, std::rint, std::sqrt;
 
 #define __global__
 #define __device__
@@ -14,6 +14,7 @@ using std::exp, std::fabs, std::fmax, std::fmin, std::log, std::log1p, std::sqrt
 struct dim3 { unsigned x, y, z; };
 struct uint2 { unsigned x, y; };
 struct alignas(8) float2 { float x, y; };
+struct float4 { float x, y, z, w; };
 struct alignas(16) double2 { double x, y; };
 static thread_local dim3 threadIdx, blockIdx, blockDim, gridDim;
 

@@ -61,6 +61,10 @@ class Elastic(_Solid):
 class Metal(_Solid):
     """A solid that yields. Its fields pass unchanged from a smooth curve to the `J2` that stands for it."""
 
+    fracture_strain: float | None = Field(None, gt=0)
+    """The true plastic strain at which it breaks in uniaxial tension. It takes twice as much in shear, and never
+    breaks in uniaxial compression. Only `crush` uses it; by default the solid does not break."""
+
 
 class J2(Metal):
     """A metal: von Mises plasticity with isotropic and kinematic hardening.

@@ -1,0 +1,1 @@
+"""The kernels of the explicit solver. `uqkernels.explicit` describes their arrays."""

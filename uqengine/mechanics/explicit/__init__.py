@@ -1,0 +1,1 @@
+"""Crushing between platens, by explicit dynamics at finite strain with self-contact."""

@@ -1,0 +1,65 @@
+"""Whether a run can be trusted, and up to which strain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uqengine.mechanics.explicit.measures import first_peak
+from uqengine.mechanics.explicit.trial import Trial
+from uqkernels.arrays import Array
+
+MOST_INERTIA = 0.03
+MOST_IMBALANCE = 0.02
+MOST_OVERLAP = 0.02
+MOST_HOURGLASS, NOTABLE_HOURGLASS = 0.5, 0.2
+_PEAK_AGREEMENT, _WORK_AGREEMENT = 0.02, 0.05
+
+
+class Fault(NamedTuple):
+    point: int
+    """The first point of the curve that cannot be trusted."""
+    cause: str
+    slower_may_help: bool = True
+
+
+def _work(trial: Trial) -> Array:
+    return np.cumsum(trial.force * np.gradient(trial.strain))
+
+
+def _inertia_fault(trial: Trial, faster: Trial | None) -> Fault | None:
+    """A collapse or a fracture releases energy at any speed. So it is enough if a faster run gave the same curve."""
+    is_dynamic = trial.inertia > MOST_INERTIA
+    if faster is not None and np.isfinite(faster.force).all() and np.isfinite(trial.force).all():
+        peak, work = first_peak(trial.force), _work(trial)
+        if abs(first_peak(faster.force) - peak) <= _PEAK_AGREEMENT * peak:
+            differs = np.abs(_work(faster) - work) > _WORK_AGREEMENT * work
+            # The points up to the last one at which the two works agree are confirmed.
+            is_dynamic &= np.logical_and.accumulate(differs[::-1])[::-1]
+    if not is_dynamic.any():
+        return None
+    cause = (
+        f"the kinetic energy reaches {100 * np.nanmax(trial.inertia):.2g} % of the work, and the curve still depends "
+        "on the platens' speed; give a lower speed"
+    )
+    return Fault(int(is_dynamic.argmax()), cause)
+
+
+def first_fault(trial: Trial, faster: Trial | None = None) -> Fault | None:
+    """`faster` is the run before, at twice the speed."""
+    faults = [_inertia_fault(trial, faster)]
+    if (broke_down := np.isnan(trial.force)).any():
+        faults.append(Fault(int(broke_down.argmax()), "the motion became unstable; use more voxels or less strain"))
+    if (unbalanced := trial.imbalance > MOST_IMBALANCE).any():
+        cause = f"the energy balance is off by {100 * np.nanmax(trial.imbalance):.2g} %; give a lower speed"
+        faults.append(Fault(int(unbalanced.argmax()), cause))
+    if (spurious := trial.hourglass > MOST_HOURGLASS).any():
+        cause = f"hourglass modes hold {100 * np.nanmax(trial.hourglass):.0f} % of the energy; use more voxels"
+        faults.append(Fault(int(spurious.argmax()), cause, slower_may_help=False))
+    trusted = 0.0
+    for shape in trial.shapes:
+        if shape.overlap > MOST_OVERLAP:
+            cause = f"{100 * shape.overlap:.2g} % of the solid has penetrated other solid; use more voxels or less strain"
+            faults.append(Fault(int(np.searchsorted(trial.strain, trusted, "right")), cause, slower_may_help=False))
+            break
+        trusted = shape.strain
+    return min(filter(None, faults), default=None)
