@@ -11,16 +11,17 @@ from distributed import Client, LocalCluster
 from inputs import MATERIALS, row, table
 
 import uqengine as uq
+from uqengine.analyses.image import IMAGE
+from uqengine.analyses.load_path import LOAD_PATH
 from uqengine.cluster import dispatch
 from uqengine.cluster.local import LocalWorkers, pool_for
 from uqengine.studies import work
-from uqengine.variables import Task, made_by
 
 ROCK = uq.Model(structure=uq.Uniform(level=0.7), noise=uq.Matern(length=0.2), alpha=0.5)
 SOFT = {**MATERIALS, 0: uq.Elastic(young=100, poisson=0.3)}
 STUDY = uq.Study(model=ROCK, materials=SOFT, loads=[uq.Uniaxial(strain=1e-4, steps=1)], shape=4, baselines=False)
 
-CURVES = [name for name, row in made_by(Task.LOAD).items() if "step" in row.dims]
+CURVES = [name for name, row in LOAD_PATH.outputs.items() if "step" in row.dims]
 
 
 class Stopwatch:
@@ -42,7 +43,7 @@ class Sleeper(work.Work):
     seconds = 1.0
 
     def __call__(self, unit):
-        if unit.task is Task.PHASE:
+        if unit.prefix == IMAGE.prefix:
             return [((sample,), {"phase_status": 1}) for sample in unit.samples]
         time.sleep(self.seconds)
         return [((*unit.samples, 0), {"status": 1, "young_modulus": 1.0, **dict.fromkeys(CURVES, 1.0)})]

@@ -8,13 +8,13 @@ import numpy as np
 from inputs import ROOT, row, table
 
 import uqengine as uq
-from uqengine.analyses.buckling.slenderness import buckling_strain
-from uqengine.analyses.load_path import body_of
+from uqengine.analyses.one_image import case_of
+from uqengine.mechanics.problem.slenderness import buckling_strain
 
 sys.path.insert(0, str(ROOT / "tests"))
+from analyses import frames
+from analyses.cavities import averaged_peak, ball
 from cases import perfect
-from mechanics import frames
-from mechanics.cavities import averaged_peak, ball
 
 UNIT = {1: uq.Elastic(young=1, poisson=0.3), 0: uq.Void()}
 PUSH = uq.Uniaxial(strain=-0.01)
@@ -63,7 +63,7 @@ def cost():
         peak = -uq.deform(image, UNIT, PUSH.replace(steps=1), fields=True).local_stress.values[:3].sum(axis=0)
         applied = 0.01 * float(uq.deform(image, UNIT, PUSH).young_modulus)
         strain = np.quantile(peak[image.values > 0], 0.9) * float(found.critical_stress) / applied
-        guess = buckling_strain(body_of(image, UNIT, None, "periodic"), PUSH)
+        guess = buckling_strain(case_of(image, UNIT, "periodic").body, PUSH)
         cells = f"{float(image.mean()):.3f}", f"{seconds:.0f}", int(found.iterations), f"{strain:.3f}", f"{guess:.3f}"
         row(f"{structure.kind}, {n}³", *cells)
 

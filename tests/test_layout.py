@@ -1,6 +1,7 @@
 """The rules of docs/extending.md, and that its recipes are as short as it says."""
 
 import ast
+import re
 from typing import Annotated
 
 import numpy as np
@@ -10,15 +11,16 @@ import pytest
 import uqengine as uq
 from cases import POROUS, ROCK, ROOT, small_study
 from uqengine import variables
+from uqengine.analyses.load_path import LOAD_PATH
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.cli import main
 from uqengine.definition import OnResume
-from uqengine.mechanics.solver.results import Curve
+from uqengine.mechanics.solver.results import PathResponse
 from uqengine.microstructure.descriptors import DESCRIPTORS
 from uqengine.microstructure.descriptors.base import Descriptor, Phase
 from uqengine.resources import select_device
 from uqengine.studies.diagnostics import DIAGNOSTICS
-from uqengine.studies.identity import differences
+from uqengine.studies.planning.identity import differences
 from uqengine.voxels.grid import Grid
 
 SOURCES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in sorted((ROOT / "uqengine").rglob("*.py"))}
@@ -35,7 +37,7 @@ LAYERS = [
     {"microstructure", "mechanics", "scans", "cluster"},
     {"experiments"},
 ]
-OF_LIBRARIES = {"_replace", "_determine_datatype"}
+OF_LIBRARIES = {"_replace", "_asdict", "_fields", "_determine_datatype"}
 STUDY = small_study(materials=POROUS, loads=[uq.Uniaxial(steps=10)], samples=2)
 
 
@@ -67,13 +69,27 @@ def test_a_private_member_is_used_only_in_the_module_that_defines_it():
     assert foreign == []
 
 
+def test_no_folder_is_crowded():
+    folders = [folder for top in ("uqengine", "kernels") for folder in (ROOT / top).rglob("") if folder.is_dir()]
+    counts = {folder: sum(path.is_file() for path in folder.iterdir()) for folder in folders}
+    assert [folder for folder, count in counts.items() if count > 17 and folder.name != "__pycache__"] == []
+
+
+def test_only_the_analyses_and_the_keys_of_a_study_name_an_optional_analysis():
+    general = {
+        path: path.read_text("utf-8")
+        for path in SOURCES
+        if {"studies", "store", "statistics", "report"} & {*path.parts}
+    }
+    pattern = re.compile("buckl|hot_spot|critical_stress|conduct(ion|ivity)")
+    assert [path.name for path, text in general.items() if pattern.search(text)] == ["study.py"]
+
+
 def test_a_stored_quantity_takes_its_row_and_the_line_that_computes_it(tmp_path, monkeypatch, capsys):
-    row = variables.Quantity(
-        "work done per volume", variables.STRESS, variables.Task.LOAD, headline=True, may_be_nan=True
-    )
-    monkeypatch.setitem(variables.QUANTITIES, "work", row)
+    row = variables.Quantity("work done per volume", variables.STRESS, headline=True, may_be_nan=True, prefix="")
+    monkeypatch.setitem(LOAD_PATH.outputs, "work", row)
     work = property(lambda self: np.trapezoid([0, *self.stress], [0, *self.strain]))
-    monkeypatch.setattr(Curve, "work", work, raising=False)
+    monkeypatch.setattr(PathResponse, "work", work, raising=False)
 
     results = uq.run(STUDY.replace(report={"limits": {"work": 1}}), store := tmp_path / "out.zarr", device="cpu")
     alone = uq.deform(results.phase[1], POROUS, STUDY.loads[0], boundary="periodic", device="cpu")

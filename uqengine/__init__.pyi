@@ -1,9 +1,10 @@
 from .alignment.aligning import align as align
+from .analyses.base import Analysis as Analysis
 from .analyses.buckling.analysis import buckle as buckle
 from .analyses.conduction.analysis import conduct as conduct
-from .analyses.hot_spots import hot_spots as hot_spots
+from .analyses.hot_spots.analysis import hot_spots as hot_spots
 from .analyses.load_path import deform as deform
-from .analyses.load_path import homogenize as homogenize
+from .analyses.stiffness import homogenize as homogenize
 from .calibration.fitting import Fit as Fit
 from .calibration.fitting import calibrate as calibrate
 from .design.search import Optimum as Optimum
@@ -75,3 +76,4 @@ from .studies.job import submit as submit
 from .studies.sources import Calibration as Calibration
 from .studies.study import Study as Study
 from .studies.study_file import read_study as read_study
+from .variables import Output as Output

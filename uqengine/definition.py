@@ -3,7 +3,6 @@
 import difflib
 import inspect
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
@@ -22,17 +21,11 @@ class OnResume(Enum):
 
     MAY_CHANGE = auto()
     MAY_BE_ADDED = auto()
+    MAY_GAIN_ENTRIES = auto()
     MAY_CHANGE_UNTIL_SAMPLED = auto()
 
 
 Changeable = Annotated[Value, OnResume.MAY_CHANGE]
-
-
-@dataclass(frozen=True)
-class Formerly:
-    """Annotates a study's setting whose default corrects a wrong result. Older stores keep this one."""
-
-    default: Any
 
 
 class FrozenDict(dict[Key, Value]):

@@ -29,3 +29,8 @@ class ResultWarning(UserWarning):
         >>> import warnings
         >>> warnings.simplefilter("error", uq.ResultWarning)  # Stop at the first one.
     """
+
+
+def sentence(message: str) -> str:
+    """A message, as a warning about a study gives it."""
+    return f"{message[0].upper()}{message[1:]}."

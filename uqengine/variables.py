@@ -1,13 +1,12 @@
-"""Every result, declared once. It has this one name in Python, in the store and in the docs.
+"""What a variable means. It has one name in Python, in the store and in the docs.
 
-The store's arrays, the workers' rows, the summaries, the check of a store and the report all follow this table.
+Each analysis declares its own results. The table here has the rest: coordinates, parameters and descriptors.
 """
 
 import re
-from collections.abc import Container, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -15,67 +14,64 @@ import xarray as xr
 STRESS = "unit of young"
 BOX = "longest edge of the box"
 OWN_UNITS = "as its function returns"
+"""Marks the results of a study's `quantities`."""
 SPACE = "space"
 """Stands for the axes of the grid."""
 
-
-class Task(Enum):
-    """A piece of work on one sample. The value starts the names of its status, failure, device and iterations."""
-
-    LOAD = ""
-    STIFFNESS = "stiffness_"
-    PHASE = "phase_"
-    BUCKLING = "buckling_"
-    HOT_SPOT = "hot_spot_"
-    CONDUCTION = "conduction_"
-
-    @property
-    def status(self) -> str:
-        return f"{self.value}status"
-
-    @property
-    def failure(self) -> str:
-        return f"{self.value}failure"
-
-    @property
-    def device(self) -> str:
-        return f"{self.value}device"
-
-    @property
-    def iterations(self) -> str:
-        return f"{self.value}iterations"
-
-    @property
-    def results(self) -> str:
-        """What it makes, in words."""
-        words = ("load paths", "stiffnesses", "images", "buckling stresses", "hot spots", "conductivities")
-        return dict(zip(Task, words, strict=True))[self]
-
-    @property
-    def dims(self) -> tuple[str, ...]:
-        return ("load",) if self in (Task.LOAD, Task.BUCKLING, Task.HOT_SPOT) else ()
-
-
-SOLVES = tuple(task for task in Task if task is not Task.PHASE)
+MODULUS, STRENGTH, FINAL_STRESS, FRACTION = "young_modulus", "yield_strength", "final_stress", "volume_fraction"
 
 
 @dataclass(frozen=True)
-class Quantity:
+class Output:
+    """One result of an `Analysis`.
+
+    Args:
+        long_name: What it is, in a few words. The report calls it so.
+        units: Its unit, for the attributes and the report.
+        dims: The names of its dimensions, whose labels `Analysis.coordinates` gives. An image has ("x", "y", "z").
+        headline: Whether the report and the error budget list it. An image is never listed.
+        larger_is_worse: Whether its upper tail is the one to design against, as for a stress concentration.
+
+    Example:
+        >>> uq.Output("solid fraction of each layer", dims=("layer",)).headline
+        True
+    """
+
     long_name: str
     units: str = "1"
-    task: Task | None = None
-    """The task that makes and stores it. Its result has an attribute of this name, less the task's own."""
     dims: tuple[str, ...] = ()
-    """Of one result."""
+    headline: bool = True
+    larger_is_worse: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantity(Output):
+    """An output with all that the engine may know of it."""
+
+    headline: bool = False
     words: str = ""
     """For sentences and figures."""
-    headline: bool = False
-    """It is one number for each sample and load, which the terminal and the report list."""
+    prefix: str | None = None
+    """That of the analysis which made it. Its declaration fills this in."""
+    is_own: bool = False
+    """Whether a user defined it."""
+    dtype: Any = np.float64
+    is_stored: bool = True
+    """If not, it is derived from what is stored, or only the function for one image returns it."""
     may_be_nan: bool = False
-    """Even where its task is done. So may anything that was added after a release, since older stores lack it."""
+    """Even where its solve is done. So may anything that was added after a release, since older stores lack it."""
     diagnostic: bool = False
     """It serves a warning, and has no statistics."""
-    dtype: Any = np.float64
+    censored: bool = False
+    """The strongest samples may never reach it, and the rest then have no fair mean."""
+    extrapolated: bool = False
+    """Whether `uq.extrapolated` gives it, although it is no headline result."""
+    as_headline: Callable[[xr.DataArray], xr.DataArray] | None = None
+    """Picks the headline values out of a tensor."""
+    proportional_to: Literal["young", "yield_stress"] | None = None
+    """The constant of the solid that mainly decides it."""
+    in_part: Literal["mean", "weakest layer", "worst cell"] = "mean"
+    """How the value of a part of many cells follows from theirs."""
 
     @property
     def is_field(self) -> bool:
@@ -85,71 +81,21 @@ class Quantity:
     def dims_on(self, axes: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(name for dim in self.dims for name in (axes if dim == SPACE else [dim]))
 
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {"long_name": self.long_name, "units": self.units}
 
-MODULUS, STRENGTH, FINAL_STRESS, FRACTION = "young_modulus", "yield_strength", "final_stress", "volume_fraction"
-BUCKLING, HOT_SPOT, CONDUCTIVITY = "critical_stress", "hot_spot_worst", "conductivity"
-_LOAD, _STIFFNESS, _PHASE, _BUCKLING, _HOT_SPOT, _CONDUCTION = Task
-_RATIO = "largest principal stress over the applied stress"
-_VOID_SHARE = "share of the load in soft solids that stand for voids"
 
 QUANTITIES: dict[str, Quantity] = {
     MODULUS: Quantity(
-        "elastic modulus along the load", STRESS, _LOAD, (), "Young's modulus", headline=True, may_be_nan=True
+        "elastic modulus along the load",
+        STRESS,
+        words="Young's modulus",
+        headline=True,
+        may_be_nan=True,
+        proportional_to="young",
     ),
-    STRENGTH: Quantity("stress at 0.2 % offset", STRESS, _LOAD, (), "yield strength", headline=True, may_be_nan=True),
-    FINAL_STRESS: Quantity("stress at the last step", STRESS, words="final stress", headline=True),
-    FRACTION: Quantity("volume fraction", "1", _PHASE, ("label",), "volume fraction", headline=True),
-    BUCKLING: Quantity(
-        "stress at buckling; infinite if there is none", STRESS, _BUCKLING, (), "buckling stress", headline=True
-    ),
-    HOT_SPOT: Quantity(
-        f"worst {_RATIO}", "1", _HOT_SPOT, (), "worst stress concentration", headline=True, may_be_nan=True
-    ),
-    CONDUCTIVITY: Quantity(
-        "conductivity", "unit of the conductivities", _CONDUCTION, ("flux", "gradient"), "conductivity", headline=True
-    ),
-    "hot_spot_place": Quantity(
-        "place of the worst hot spot", BOX, _HOT_SPOT, ("axis",), may_be_nan=True, diagnostic=True
-    ),
-    "hot_spot_exceeded": Quantity(
-        f"{_RATIO} that this share of the solid exceeds", "1", _HOT_SPOT, ("share",), may_be_nan=True
-    ),
-    **{
-        task.iterations: Quantity("solver iterations", "1", task, dtype=np.int64)
-        for task in (_BUCKLING, _HOT_SPOT, _CONDUCTION)
-    },
-    **{
-        f"{task.value}warnings": Quantity("why it may mislead", "", task, may_be_nan=True, dtype=str)
-        for task in (_BUCKLING, _HOT_SPOT, _CONDUCTION, _PHASE)
-    },
-    "strain": Quantity("strain along the load", "1", _LOAD, ("step",)),
-    "stress": Quantity("stress along the load", STRESS, _LOAD, ("step",)),
-    "tangent_modulus": Quantity("slope of the step", STRESS, _LOAD, ("step",), "tangent modulus", may_be_nan=True),
-    "stress_tensor": Quantity("mean stress", STRESS, _LOAD, ("step", "component")),
-    "strain_tensor": Quantity(
-        "mean strain, with engineering shear", "1", _LOAD, ("step", "component"), may_be_nan=True
-    ),
-    "local_stress": Quantity(
-        "stress of each voxel at the last step", STRESS, _LOAD, ("component", SPACE), dtype=np.float32
-    ),
-    "plastic_strain": Quantity("accumulated plastic strain at the last step", "1", _LOAD, (SPACE,), dtype=np.float32),
-    "iterations": Quantity("solver iterations", "1", _LOAD, dtype=np.int64),
-    "void_share": Quantity(_VOID_SHARE, "1", _LOAD, may_be_nan=True, diagnostic=True),
-    "stiffness": Quantity("elastic stiffness, Voigt with engineering shear", STRESS, _STIFFNESS, ("i", "j")),
-    "stiffness_iterations": Quantity("solver iterations", "1", _STIFFNESS, dtype=np.int64),
-    "stiffness_void_share": Quantity(_VOID_SHARE, "1", _STIFFNESS, may_be_nan=True, diagnostic=True),
-    "phase": Quantity("label of each voxel", "1", _PHASE, (SPACE,), dtype=np.uint8),
-    "disconnected": Quantity(
-        "1 if the solid fails to span the box along some axis", "1", _PHASE, may_be_nan=True, diagnostic=True
-    ),
-    "member_width": Quantity("4·volume/surface of a binary solid", "voxel", _PHASE, may_be_nan=True, diagnostic=True),
-    "solid_width": Quantity(
-        "4·volume/surface of the solid, grey or not", "voxel", _PHASE, may_be_nan=True, diagnostic=True
-    ),
-    # How each task ended.
-    **{task.status: Quantity("outcome of the solve") for task in Task},
-    **{task.failure: Quantity("why the solve failed") for task in Task},
-    **{task.device: Quantity("device that ran the solve") for task in Task},
+    "phase": Quantity("label of each voxel", "1", (SPACE,), dtype=np.uint8),
     "converged": Quantity("whether the solver converged"),
     # Coordinates, and the parameters of models.
     **{axis: Quantity(f"{axis} of the voxel's centre", BOX) for axis in "xyz"},
@@ -173,7 +119,7 @@ QUANTITIES: dict[str, Quantity] = {
     "surface_area": Quantity("interface area per volume", f"1/({BOX})"),
     "autocorrelation": Quantity("autocovariance of the phase"),
     "interface_autocorrelation": Quantity("autocovariance of the interface field", f"1/({BOX})^2"),
-    "two_point_probability": Quantity("chance that two points both lie in the phase"),
+    "two_point_probability": Quantity("probability that two points both lie in the phase"),
     **{f"two_point_probability_{axis}": Quantity(f"two-point probability along {axis}") for axis in "xyz"},
     "two_point_probability_radial": Quantity("two-point probability, averaged over directions"),
     "loss": Quantity("misfit of the descriptors, averaged over the batch"),
@@ -188,42 +134,8 @@ def quantity(name: object) -> Quantity:
     return QUANTITIES.get(re.sub(r"(_\d+)+$", "", str(name)), Quantity(str(name).replace("_", " ")))
 
 
-def made_by(task: Task) -> dict[str, Quantity]:
-    return {name: row for name, row in QUANTITIES.items() if row.task is task}
-
-
-def headlines() -> list[str]:
-    return [name for name, row in QUANTITIES.items() if row.headline]
-
-
-def tasks_in(names: Iterable[Any]) -> list[Task]:
-    """Those whose status is among these variables."""
-    present = set(names)
-    return [task for task in Task if task.status in present]
-
-
-def task_of(name: str, dims: Iterable[Any], beside: Container[Any]) -> Task:
-    """The task whose status, among the variables `beside` it, vouches for one.
-
-    A user's quantity shows it by its dimensions, and may have the name of a result that its study lacks.
-    """
-    for task in Task:
-        if name in (task.status, task.failure, task.device):
-            return task
-    if (own := QUANTITIES[name].task if name in QUANTITIES else None) and (own is _STIFFNESS or own.status in beside):
-        return own
-    return Task.LOAD if "load" in dims else Task.PHASE
-
-
-def words_for(name: str, results: xr.Dataset | xr.DataArray) -> str:
-    """Only under uniaxial stress is the elastic slope Young's modulus."""
-    if name == MODULUS and "direction" in results.coords and results["direction"].isnull().any():
-        return "the elastic modulus"
-    return quantity(name).words or name
-
-
-def attributes(name: str) -> dict[str, str]:
-    return {"long_name": quantity(name).long_name, "units": quantity(name).units}
+def attributes(name: str) -> dict[str, Any]:
+    return quantity(name).attributes
 
 
 def described(dataset: xr.Dataset) -> xr.Dataset:

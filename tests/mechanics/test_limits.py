@@ -8,7 +8,6 @@ import uqengine as uq
 from cases import POROUS, STEEL, isotropic_stiffness, perfect, toy_sized
 from mechanics import oracle
 from uqengine.mechanics.diagnostics import load_warnings
-from uqengine.mechanics.solver.results import Stiffness
 from uqengine.mechanics.solver.soft_modes import with_soft_modes
 from uqengine.mechanics.solver.solving import elastic_curve
 
@@ -81,8 +80,7 @@ def test_a_stress_that_needs_a_great_strain_fails(stresses, steps_kept):
 
 
 def test_so_does_a_curve_from_the_stiffness_even_if_it_unloads():
-    solved = Stiffness(stiffness=isotropic_stiffness(0, 100), device="cpu", boundary="periodic")
-    curve = elastic_curve(uq.History(stress={"xx": [30, 0]}, steps=2), solved, 3)
+    curve = elastic_curve(uq.History(stress={"xx": [30, 0]}, steps=2), isotropic_stiffness(0, 100), 3)
     np.testing.assert_allclose(curve.strain, [0.075, np.nan, np.nan, np.nan])
     assert "step 2 needs a strain of 0.15" in curve.failure
 

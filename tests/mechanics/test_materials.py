@@ -7,7 +7,7 @@ import pytest
 import uqengine as uq
 from cases import STEEL, small_study
 from uqengine.mechanics.materials.scaling import nominal, proof_stress, scaled
-from uqengine.studies.identity import differences
+from uqengine.studies.planning.identity import differences
 
 ELASTIC = {"young": 114e3, "poisson": 0.34}
 TITANIUM = uq.Datasheet(**ELASTIC, yield_stress=880, tensile_strength=950, elongation=0.14)

@@ -12,8 +12,9 @@ import xarray as xr
 import uqengine as uq
 from cases import ROCK, small_study, toy_sized
 from uqengine.fingerprint import fingerprint
-from uqengine.studies import job, plan
-from uqengine.studies.identity import differences
+from uqengine.studies import job
+from uqengine.studies.planning import plan
+from uqengine.studies.planning.identity import differences
 
 pytestmark = toy_sized
 

@@ -99,7 +99,7 @@ def test_a_released_store_opens_whole_reports_and_extends_though_its_migration_i
     assert_holds(old, kept, 0)
 
     results = uq.run(study.replace(samples=5), old, client, device="cpu")
-    assert (results.format_version, results.status.values.tolist()) == (2, [[1]] * 5)
+    assert (results.format_version, results.status.values.tolist()) == (3, [[1]] * 5)
     assert_holds(old, kept, 0)
     assert np.isnan(results.void_share.values[:3]).all()  # Solved again, they would have one.
     (old / "yield_strength/c/0/0").unlink()

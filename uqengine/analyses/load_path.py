@@ -1,78 +1,138 @@
-"""The response of one voxel image, as users ask for it: its stiffness, and its curve under a load."""
+"""The stress–strain curve of an image under a load."""
 
 import math
-import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
 
+import numpy as np
 import xarray as xr
 
-from uqengine.errors import InputError, ResultWarning
-from uqengine.mechanics.diagnostics import image_warnings, load_warnings, solve_warnings
+from uqengine.analyses.base import Analysis, Case, Setup
+from uqengine.analyses.declaration import Curve, Declaration, Solved
+from uqengine.analyses.one_image import analysed, case_of, checked_load, mechanical_warnings
+from uqengine.analyses.stiffness import VOID_SHARE
+from uqengine.errors import sentence
+from uqengine.mechanics.diagnostics import load_warnings, solve_warnings
 from uqengine.mechanics.materials.assignment import Assignment, Material
-from uqengine.mechanics.problem.body import Body
-from uqengine.mechanics.problem.loads import Load
-from uqengine.mechanics.solver.results import Curve, Stiffness
-from uqengine.mechanics.solver.scheme import DEFAULT_TOLERANCE, Solver
-from uqengine.mechanics.solver.solving import solve_curve, solve_stiffness
-from uqengine.voxels.boundary import checked_boundary, choose_boundary, is_wrapped_unasked, origin_of, seam_warnings
-from uqengine.voxels.grid import unpack, voxel_edges
+from uqengine.mechanics.problem.loads import Load, compresses, load_path, step_count
+from uqengine.mechanics.problem.slenderness import slenderness_warning
+from uqengine.mechanics.problem.specimen import Specimen
+from uqengine.mechanics.problem.supports import platen_axis, solved_voxels
+from uqengine.mechanics.solver.solving import elastic_curve, solve_curve, solver_memory
+from uqengine.mechanics.voigt import COMPONENTS
+from uqengine.variables import FINAL_STRESS, MODULUS, QUANTITIES, SPACE, STRENGTH, STRESS, Quantity
+from uqengine.voxels.grid import voxel_edges
+
+_STEP, _TENSOR = ("step",), ("step", "component")
 
 
-def body_of(phase: Any, materials: Mapping[int, Material], spacing: Any, boundary: Any) -> Body:
-    image, grid = unpack(phase, spacing)
-    chosen = choose_boundary(checked_boundary(boundary), image, origin_of(phase))
-    return Body(image, grid, Assignment(materials=materials), chosen)
+class LoadPathAnalysis(Analysis):
+    name = "load_path"
+    per_load = True
+    outputs: ClassVar = {
+        MODULUS: QUANTITIES[MODULUS],
+        STRENGTH: Quantity(
+            "stress at 0.2 % offset",
+            STRESS,
+            words="yield strength",
+            headline=True,
+            may_be_nan=True,
+            censored=True,
+            proportional_to="yield_stress",
+            in_part="weakest layer",
+        ),
+        FINAL_STRESS: Quantity(
+            "stress at the last step",
+            STRESS,
+            words="final stress",
+            headline=True,
+            is_stored=False,
+            proportional_to="yield_stress",
+            in_part="weakest layer",
+        ),
+        "strain": Quantity("strain along the load", "1", _STEP),
+        "stress": Quantity("stress along the load", STRESS, _STEP, extrapolated=True),
+        "tangent_modulus": Quantity("slope of the step", STRESS, _STEP, words="tangent modulus", may_be_nan=True),
+        "stress_tensor": Quantity("mean stress", STRESS, _TENSOR),
+        "strain_tensor": Quantity("mean strain, with engineering shear", "1", _TENSOR, may_be_nan=True),
+        "local_stress": Quantity(
+            "stress of each voxel at the last step", STRESS, ("component", SPACE), dtype=np.float32
+        ),
+        "plastic_strain": Quantity("accumulated plastic strain at the last step", "1", (SPACE,), dtype=np.float32),
+        "void_share": VOID_SHARE,
+    }
+
+    steps: int
+    """Of the longest load."""
+
+    def coordinates(self) -> Mapping[str, Any]:
+        return {"step": np.arange(1, self.steps + 1), "component": COMPONENTS}
+
+    def memory(self, setup: Setup) -> float:
+        assert setup.load
+        voxels = solved_voxels(setup.grid, setup.faces.mirrored, setup.load)
+        return solver_memory(voxels, setup.law, setup.solver, grey=setup.is_grey)
+
+    def solve(self, case: Case) -> Mapping[str, Any]:
+        assert case.load
+        if case.given:
+            curve = elastic_curve(case.load, case.given["stiffness"], case.grid.ndim)
+        else:
+            curve = solve_curve(case.body, case.load, case.solver, case.device, case.fields, case.on_step)
+        return LOAD_PATH.values_of(curve) | {
+            "converged": curve.converged,
+            "failure": curve.failure,
+            "warnings": [*load_warnings(case.load), *solve_warnings(curve)],
+            "specimen": curve.specimen,
+        }
 
 
-def _reported(result: Curve | Stiffness, body: Body, wrapped_unasked: bool, of_load: Sequence[str] = ()) -> xr.Dataset:
-    seams = seam_warnings(body.image, body.moduli) if wrapped_unasked else []
-    for message in filter(None, [result.failure, *of_load, *seams, *solve_warnings(result), *image_warnings(body)]):
-        warnings.warn(message, ResultWarning, stacklevel=3)
-    return result.dataset(body.grid)
+def _configure(study: Any) -> LoadPathAnalysis | None:
+    for load in study.loads:
+        load_path(load, len(study.shape))
+        if study.boundary == "platens":
+            platen_axis(load, len(study.shape))
+    return LoadPathAnalysis(steps=max(map(step_count, study.loads))) if study.loads else None
 
 
-def specimen_size(curve: Curve, edges: Sequence[float]) -> dict[str, float]:
-    """The area and the length to which a curve between platens refers, in the unit of the voxel's `edges`."""
-    if not curve.specimen:
+def _final_stress(values: xr.Dataset) -> dict[str, xr.DataArray]:
+    if "stress" not in values or "step" not in values["stress"].dims:
         return {}
-    along = edges[curve.specimen.axis]
-    return {"area": curve.specimen.section * math.prod(edges) / along, "length": curve.specimen.layers * along}
+    last = values["stress"].isel(step=(values["stress"].count("step") - 1).clip(0)).drop_vars("step")
+    return {FINAL_STRESS: last.assign_attrs(LOAD_PATH.outputs[FINAL_STRESS].attributes)}
 
 
-def homogenize(
-    phase: Any,
-    materials: Mapping[int, Material],
-    *,
-    boundary: str = "auto",
-    spacing: Sequence[float] | None = None,
-    tolerance: float | None = None,
-    device: str = "auto",
-    **settings: Any,
-) -> xr.Dataset:
-    """The 6×6 elastic stiffness of an image.
+def _warnings(solved: Solved) -> Iterator[str]:
+    yield from map(sentence, dict.fromkeys(message for load in solved.loads for message in load_warnings(load)))
+    never_yields = solved.values[STRENGTH].isnull() & solved.values[MODULUS].notnull()
+    if never_yields.any() and not Assignment(materials=solved.materials).is_elastic:
+        yield (
+            "A yield strength is missing: some curves end before the 0.2 % offset, or pass it in too long a step. "
+            "Raise the strain, or take more steps."
+        )
 
-    Args:
-        phase: A 2D or 3D image of whole-number labels, or of each voxel's share of label 1, from 0 to 1.
-        materials: The material of each label.
-        boundary: "periodic", "mirror" or "auto", which mirrors a scan along the axes whose faces do not match.
-        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
-        tolerance: The relative error to stay under; 1e-3 by default.
-        device: "cpu", "cuda", or "auto" for a GPU if one works.
-        settings: The other fields of `Solver`.
 
-    Returns:
-        `stiffness` in Voigt order and in the unit of `young`, `converged` and `iterations`. The attributes name the
-        `boundary` and the `device` that were used. What did not converge is NaN, with a warning.
+LOAD_PATH = Declaration(
+    "",
+    "load paths",
+    LoadPathAnalysis,
+    _configure,
+    bookkeeping=("iterations",),
+    has_coarse_twin=True,
+    follows_from="stiffness_",
+    curve=Curve("strain", "stress", STRENGTH, MODULUS),
+    derived=_final_stress,
+    warnings=_warnings,
+    assumptions="The load paths assume small strains, so they know no buckling, contact or fracture.",
+)
 
-    Example:
-        >>> block = np.ones((4, 4, 4), int)
-        >>> round(float(uq.homogenize(block, {1: uq.Elastic(young=200, poisson=0)}).stiffness[0, 0]))
-        200
-    """
-    solver = Solver(tolerance=DEFAULT_TOLERANCE if tolerance is None else tolerance, **settings)
-    body = body_of(phase, materials, spacing, checked_boundary(boundary, platens=False))
-    return _reported(solve_stiffness(body, solver, device), body, is_wrapped_unasked(phase, boundary))
+
+def specimen_size(specimen: Specimen | None, edges: Sequence[float]) -> dict[str, float]:
+    """The area and the length to which a curve between platens refers, in the unit of the voxel's `edges`."""
+    if not specimen:
+        return {}
+    along = edges[specimen.axis]
+    return {"area": specimen.section * math.prod(edges) / along, "length": specimen.layers * along}
 
 
 def deform(
@@ -112,10 +172,12 @@ def deform(
         >>> round(float(curve.young_modulus)), round(float(curve.yield_strength), 3)
         (200, 0.4)
     """
-    if not isinstance(load, Load):
-        raise InputError(f"load should be Uniaxial, Strain or History, not {type(load).__name__}")
-    solver = Solver(tolerance=DEFAULT_TOLERANCE if tolerance is None else tolerance, **settings)
-    body = body_of(phase, materials, spacing, boundary)
-    curve = solve_curve(body, load, solver, device, fields)
-    dataset = _reported(curve, body, is_wrapped_unasked(phase, boundary), load_warnings(load))
-    return dataset.assign_attrs(specimen_size(curve, voxel_edges(phase, spacing)))
+    load = checked_load(load)
+    case = case_of(phase, materials, boundary, spacing, tolerance, device, settings, load=load, fields=fields)
+
+    def of_image() -> list[str]:
+        slender = slenderness_warning(case.body, load) if compresses(load) else ""
+        return [*mechanical_warnings(case, phase, boundary), slender]
+
+    dataset, values = analysed(LOAD_PATH, LoadPathAnalysis(steps=step_count(load)), case, of_image)
+    return dataset.assign_attrs(specimen_size(values["specimen"], voxel_edges(phase, spacing)))

@@ -1,5 +1,7 @@
 """Commands on one image."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -71,14 +73,13 @@ def inspect(path: str, picture: str | None, align: str | None, **reading: Any) -
 
     from uqengine.cli import display
     from uqengine.mechanics.diagnostics import LEAST_MEMBER_WIDTH, thin_warning
-    from uqengine.mechanics.problem.body import member_width
     from uqengine.report.wording import number
     from uqengine.scans.checks.connectivity import connectivity
     from uqengine.scans.checks.sensitivity import fractions_nearby
     from uqengine.scans.io.options import ScanOptions
     from uqengine.scans.reading import Reading
     from uqengine.voxels.boundary import choose_boundary
-    from uqengine.voxels.grid import distinct, unpack, voxel_size
+    from uqengine.voxels.grid import distinct, member_width, unpack, voxel_size
 
     chosen = ScanOptions(**options.given(reading))
     if align:
@@ -144,18 +145,19 @@ def solve(
     import xarray as xr
 
     import uqengine as uq
-    from uqengine.analyses.load_path import body_of, specimen_size
+    from uqengine.analyses.load_path import LOAD_PATH, LoadPathAnalysis, specimen_size
+    from uqengine.analyses.one_image import as_dataset, case_of
+    from uqengine.analyses.stiffness import STIFFNESS, Stiffness
     from uqengine.cli import display
     from uqengine.files import check_output
-    from uqengine.mechanics.diagnostics import image_warnings, load_warnings, solve_warnings
-    from uqengine.mechanics.problem.loads import step_count
+    from uqengine.mechanics.diagnostics import image_warnings
+    from uqengine.mechanics.problem.loads import compresses, step_count
+    from uqengine.mechanics.problem.slenderness import slenderness_warning
     from uqengine.mechanics.problem.supports import support_for
-    from uqengine.mechanics.solver.results import Curve, Stiffness
-    from uqengine.mechanics.solver.solving import solve_curve, solve_stiffness
     from uqengine.report.wording import number
     from uqengine.resources import select_device
     from uqengine.scans.segmentation.examination import UNFILLED
-    from uqengine.studies.groups import load_directions
+    from uqengine.store.schema import load_directions
     from uqengine.studies.study_file import read_draft
     from uqengine.variables import FINAL_STRESS, MODULUS, STRENGTH
     from uqengine.voxels.grid import voxel_size
@@ -166,7 +168,8 @@ def solve(
     if output:
         check_output(output, (".csv",))
     image = _image_for(draft, path, options.given(reading))
-    body = body_of(image, draft.materials, None, boundary or draft.boundary)
+    case = case_of(image, draft.materials, boundary or draft.boundary, device=device, settings=dict(draft.solver))
+    body = case.body
     stiffness = stiffness or draft.stiffness or not draft.loads
     if stiffness and body.boundary.has_platens:
         raise uq.InputError("platens give the curve of a load along one axis, and no stiffness; give only such loads")
@@ -176,35 +179,42 @@ def solve(
     display.say(f"{display.scan_line(path, image)}; solving on {select_device(device).name}")
     display.say(f"Boundary: {body.boundary.words}\n")
 
-    results: dict[str, Curve | Stiffness] = {}
-    curves: dict[str, Curve] = {}
+    results: dict[str, Mapping[str, Any]] = {}
+    datasets: dict[str, xr.Dataset] = {}
+    labels = list(load_directions(draft.loads))
     with display.progress_bars() as bars:
         if stiffness:
             bar = bars.add_task("stiffness", total=1)
-            results["stiffness"] = solve_stiffness(body, draft.solver, device)
+            results["stiffness"] = Stiffness().solve(case)
+            datasets["stiffness"] = as_dataset(STIFFNESS, Stiffness(), case, results["stiffness"])
             bars.advance(bar)
-        for label, load in zip(load_directions(draft.loads), draft.loads, strict=True):
-            advance = partial(bars.advance, bars.add_task(label, total=step_count(load)))
-            results[label] = curves[label] = solve_curve(body, load, draft.solver, device, on_step=advance)
+        for label, load in zip(labels, draft.loads, strict=True):
+            analysis = LoadPathAnalysis(steps=step_count(load))
+            advance = partial(bars.advance, bars.add_task(label, total=analysis.steps))
+            results[label] = analysis.solve(replace(case, load=load, on_step=advance))
+            datasets[label] = as_dataset(LOAD_PATH, analysis, case, results[label]).expand_dims(load=[label])
 
     if stiffness:
-        display.stiffness(results["stiffness"].dataset(body.grid)["stiffness"])
-    if curves:
+        display.stiffness(datasets["stiffness"]["stiffness"].assign_attrs(dimensions=case.grid.ndim))
+    if labels:
         rows = {
-            label: {MODULUS: curve.young_modulus, STRENGTH: curve.yield_strength, FINAL_STRESS: curve.stress[-1]}
-            | specimen_size(curve, voxel_size(image))
-            for label, curve in curves.items()
+            label: {MODULUS: own[MODULUS], STRENGTH: own[STRENGTH], FINAL_STRESS: own["stress"][-1]}
+            | specimen_size(own["specimen"], voxel_size(image))
+            for label, own in results.items()
+            if label in labels
         }
         columns = ["load", *next(iter(rows.values()))]
         display.table(columns, ([label, *(number(value, 5) for value in row.values())] for label, row in rows.items()))
     if output:
-        tables = [curve.dataset(body.grid).expand_dims(load=[label]) for label, curve in curves.items()]
-        table = xr.concat(tables, "load", join="outer") if tables else results["stiffness"].dataset(body.grid)
+        table = (
+            xr.concat([datasets[label] for label in labels], "load", join="outer") if labels else datasets["stiffness"]
+        )
         uq.write_table(table.assign(boundary=body.boundary.words), output)
     as_read = [text for text in image.attrs.get("warnings", ()) if not (body.boundary.has_platens and UNFILLED in text)]
-    display.warnings([*as_read, *image_warnings(body), *(text for load in draft.loads for text in load_warnings(load))])
-    display.warnings(f"{name}: {text}" for name, result in results.items() for text in solve_warnings(result))
-    failures = [f"failed: {name}: {result.failure}" for name, result in results.items() if result.failure]
+    slender = (slenderness_warning(body, load) for load in draft.loads if compresses(load))
+    display.warnings([*as_read, *image_warnings(body), *dict.fromkeys(filter(None, slender))])
+    display.warnings(f"{name}: {text}" for name, result in results.items() for text in result["warnings"])
+    failures = [f"failed: {name}: {result['failure']}" for name, result in results.items() if result["failure"]]
     for failure in failures:
         display.say(failure)
     return 1 if failures else 0

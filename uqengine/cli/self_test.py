@@ -20,7 +20,7 @@ from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.sampling import draw_labels, draw_shares
 from uqengine.microstructure.structures.lattices import Octet
 from uqengine.resources import gigabytes, host_memory, select_device
-from uqengine.studies.plan import LIBRARIES
+from uqengine.studies.planning.plan import LIBRARIES
 from uqengine.voxels.boundary import Boundary
 from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array

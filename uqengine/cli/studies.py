@@ -27,7 +27,7 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
     from uqengine.store.reader import open_groups
     from uqengine.studies.findings import Findings
     from uqengine.studies.job import Job
-    from uqengine.studies.plan import Plan
+    from uqengine.studies.planning.plan import Plan
     from uqengine.studies.study_file import read_study
 
     study, location = read_study(study_file), Location.of(output)

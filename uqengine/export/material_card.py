@@ -13,7 +13,7 @@ from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import summarized
 from uqengine.statistics.tails import samples_needed
 from uqengine.store.reader import at_point
-from uqengine.store.schema import COARSE, SAMPLES
+from uqengine.store.roles import COARSE, SAMPLES
 from uqengine.studies.budget.convergence import limits_of
 from uqengine.studies.budget.sources import budget
 from uqengine.studies.diagnostics import warnings_about
@@ -23,9 +23,9 @@ from uqengine.variables import FRACTION, MODULUS, STRENGTH
 
 def _density(findings: Findings, fractions: xr.DataArray) -> float | None:
     shares = fractions.values if fractions.ndim else [1 - fractions.item(), fractions.item()]
-    materials = [findings.study["materials"][str(label)] for label in range(len(shares))]
-    densities = [0 if material["kind"] == "void" else material.get("density") for material in materials]
-    return None if None in densities else float(np.dot(shares, densities))
+    materials = [findings.study.materials[label] for label in range(len(shares))]
+    densities = [material.density for material in materials]
+    return None if None in densities else float(np.dot(shares, np.array(densities, float)))
 
 
 def _quantile_factor(stiffness: xr.DataArray, level: float) -> float:
@@ -64,9 +64,9 @@ def export_card(
     if "stiffness" not in findings.results:
         raise InputError("a material card needs the 6×6 stiffness; add stiffness = true to the study, and run it again")
     values = finished(findings.results)
-    means = summarized(values, finished(findings.groups[COARSE]) if COARSE in findings.groups else None).sel(
-        statistic="mean", drop=True
-    )
+    means = summarized(
+        values, finished(findings.groups[COARSE], partial=True) if COARSE in findings.groups else None
+    ).sel(statistic="mean", drop=True)
     limits = limits_of(findings, SAMPLES)
     means = at_point(means.assign(limits.sel(statistic="estimate", drop=True) if limits else {}), findings.swept, point)
     stiffness, unit = at_point(values, findings.swept, point)["stiffness"], findings.settings.unit

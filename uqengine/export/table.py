@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from uqengine.analyses.registry import meaning_of
 from uqengine.errors import InputError
 from uqengine.files import replacing
+from uqengine.statistics.finished import swept_dims
+from uqengine.store.reader import with_texts
 
 _ROWS_PER_PART = 200_000
+_ACROSS = ("i", "j", "flux", "gradient", "component", "label", "axis", "share")
 
 
 def _as_text(cell: Any) -> Any:
@@ -21,15 +25,15 @@ def _as_text(cell: Any) -> Any:
 
 def _widened(results: xr.Dataset) -> xr.Dataset:
     """Tensors become one column a component, and flags become their names. Fields are left out."""
-    columns: dict[Any, Any] = {}
+    columns, rows = dict[Any, Any](), {"sample", "load", *swept_dims(results)}
     for name, variable in results.data_vars.items():
         if "x" in variable.dims or (str(name).endswith("_warnings") and not any(variable.values.flat)):
             continue
         if "flag_meanings" in variable.attrs:
             variable = variable.copy(data=np.array(variable.attrs["flag_meanings"].split(), object)[variable.values])
-        across = [
-            dim for dim in ("i", "j", "flux", "gradient", "component", "label", "axis", "share") if dim in variable.dims
-        ]
+        is_own = meaning_of(variable).is_own and "sample" in variable.dims
+        own = [dim for dim in variable.dims if is_own and dim not in rows]
+        across = list(dict.fromkeys([*(dim for dim in _ACROSS if dim in variable.dims), *own]))
         for index in np.ndindex(*(variable.sizes[dim] for dim in across)):
             part = variable.isel(dict(zip(across, index, strict=True)))
             columns["_".join([str(name), *(str(part[dim].item()) for dim in across)])] = part.reset_coords(drop=True)
@@ -46,7 +50,7 @@ def write_table(results: xr.Dataset, path: str | os.PathLike[str]) -> None:
     Example:
         >>> uq.write_table(uq.summarize(results)[["young_modulus"]], "summary.csv")
     """
-    table = _widened(results)
+    table = _widened(with_texts(results))
     if not table.data_vars:
         raise InputError("there is nothing to tabulate; write_image saves fields")
     table = table if table.dims else table.expand_dims("row")

@@ -2,7 +2,7 @@
 
 from uqengine.mechanics.problem.body import Body
 from uqengine.mechanics.problem.loads import MOST_STRAIN, History, Load, load_path
-from uqengine.mechanics.solver.results import Curve, Solved
+from uqengine.mechanics.solver.results import PathResponse, Response
 from uqengine.mechanics.voigt import COMPONENTS
 
 MOST_VOID_SHARE = 0.01
@@ -26,7 +26,7 @@ def thin_warning(width: float) -> str:
 
 
 def image_warnings(body: Body) -> list[str]:
-    width = body.member_width
+    width = body.binary_member_width
     return [thin_warning(width)] if width < LEAST_MEMBER_WIDTH else []
 
 
@@ -50,18 +50,18 @@ def load_warnings(load: Load) -> list[str]:
     return found
 
 
-def solve_warnings(result: Solved) -> list[str]:
+def solve_warnings(result: Response) -> list[str]:
     found = []
     if not result.has_load_path:
-        where = "for this load" if isinstance(result, Curve) else "in some direction"
+        where = "for this load" if isinstance(result, PathResponse) else "in some direction"
         remedy = "check the threshold and the crop"
-        if result.boundary != "platens":
+        if not result.has_platens:
             remedy += ", and put a specimen in air between platens"
         found.append(
             f"the solid has no load path {where}, or only one through hinges, so its stiffness there is zero; {remedy}"
         )
     if result.void_share > MOST_VOID_SHARE:
         found.append(stand_in_warning(result.void_share))
-    if isinstance(result, Curve) and result.specimen:
+    if isinstance(result, PathResponse) and result.specimen:
         found += result.specimen.warnings
     return found

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.report.tables import at, baseline_mean, chief_loads, chief_quantities
-from uqengine.report.wording import capital, case_words, load_words, number, span, unit_of
+from uqengine.analyses.registry import words_for
+from uqengine.report.tables import at, baseline_mean, chief_quantities
+from uqengine.report.wording import capital, case_words, number, span, unit_of
 from uqengine.statistics.finished import headline
 from uqengine.statistics.summary import statistics
-from uqengine.store.schema import DESIGN, DESIGNED, Status
+from uqengine.store.roles import DESIGN, DESIGNED
 from uqengine.studies.budget.agreement import agreement
 from uqengine.studies.budget.sources import budget
-from uqengine.studies.findings import RANDOM_STRUCTURES, Findings
-from uqengine.variables import BUCKLING, FINAL_STRESS, FRACTION, MODULUS, STRENGTH, Task, words_for
+from uqengine.studies.findings import Findings
+from uqengine.studies.record import RANDOM_STRUCTURES
+from uqengine.variables import FRACTION, MODULUS
 from uqkernels.arrays import Array
 
 _GRID_NOISE = 0.005
@@ -24,7 +26,7 @@ _BASELINES = {"as drawn": "your drawing", "as designed": "the same structure wit
 
 def _weakest(findings: Findings, name: str) -> tuple[dict[Any, Any], bool]:
     """The case with the least mean in size, and whether every other lies above it by more than noise."""
-    sizes = abs(findings.fair_values(name)).transpose("sample", ...)
+    sizes = abs(findings.values[name]).transpose("sample", ...)
     means = abs(findings.summary[name].sel(statistic="mean", drop=True)).transpose(*sizes.dims[1:])
     place = np.unravel_index(np.nanargmin(means.values), means.shape)
     case = {dim: means[dim].values[n] for dim, n in zip(means.dims, place, strict=True)}
@@ -49,7 +51,7 @@ def _sentences(findings: Findings, name: str) -> Iterator[str]:
     yield f"{lead} {number(estimate, 3)}{unit} on average (95 % range {span(lower, upper, 3)})."
     if DESIGNED in findings.baselines and name in findings.baselines[DESIGNED]:
         yield from _against_design(findings, name, case, total.values, unit)
-    elif DESIGNED in findings.groups and findings.structure_kind in RANDOM_STRUCTURES:
+    elif DESIGNED in findings.groups and findings.study.structure.kind in RANDOM_STRUCTURES:
         yield from _against_own_design(findings, name, case, unit)
 
 
@@ -84,29 +86,10 @@ def _optimum(findings: Findings) -> str:
     return f"The design chose {chosen}. The samples test it on fresh seeds." if attrs.get("converged") else ""
 
 
-def _first_failure(findings: Findings) -> Iterator[str]:
-    """Under each load: whether buckling or yielding comes first, in the mean and in single samples."""
-    if Task.BUCKLING.status not in findings.results or findings.swept:
-        return
-    buckling = findings.results[BUCKLING].where(findings.results[Task.BUCKLING.status] == Status.DONE).compute()
-    for load in chief_loads(buckling["load"].values.tolist()):
-        ours, strength = buckling.sel(load=load), findings.values[STRENGTH].sel(load=load)
-        reached = abs(findings.values[FINAL_STRESS].sel(load=load))
-        # A curve that ends before it yields still shows that yield comes later.
-        first, later = int((ours < strength.fillna(reached)).sum()), int((ours >= strength).sum())
-        where, count = load_words(load), int(ours.count())
-        where = capital(where if where.startswith("along") else f"under load {where}")
-        if first:
-            yield f"{where}, buckling comes first in {first} of {count} samples, so the yield strength is unsafe."
-        elif count and later == count:
-            yield f"{where}, yielding comes before elastic buckling in all {count} samples."
-        elif count:
-            yield f"{where}, nothing buckles within the strain that was solved, and not every sample yields."
-
-
 def paragraphs(findings: Findings) -> list[str]:
     texts = (" ".join(_sentences(findings, name)) for name in chief_quantities(findings)[:2] if name != FRACTION)
-    found = [text for text in (_optimum(findings), *texts, *_first_failure(findings)) if text]
+    verdicts = (text for analysis in findings.analyses for text in analysis.verdicts(findings.solved))
+    found = [text for text in (_optimum(findings), *texts, *verdicts) if text]
     return found or ["No solve has succeeded, so there is no answer."]
 
 
@@ -130,10 +113,5 @@ def _test_of_the_model(findings: Findings) -> str:
 
 
 def trust(findings: Findings) -> list[str]:
-    limits = "The solver assumes small strain, with no fracture"
-    limits += (
-        ". Buckling is elastic; near the yield strength, the two together fail earlier."
-        if findings.study.get("buckling")
-        else " or buckling."
-    )
-    return [_test_of_the_model(findings), f"{limits} {findings.boundaries}"]
+    limits = [analysis.assumptions for analysis in findings.analyses if analysis.assumptions]
+    return [_test_of_the_model(findings), " ".join([*limits, findings.boundaries])]

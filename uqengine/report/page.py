@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import json
 import os
 from collections.abc import Mapping
 from importlib.resources import files
@@ -18,6 +19,7 @@ from uqengine.store.reader import open_groups
 from uqengine.studies.budget.advice import next_steps
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
+from uqengine.studies.study import Draft
 from uqengine.studies.study_file import as_toml
 
 _SUFFIXES = (".html", ".htm")
@@ -26,8 +28,16 @@ _MOST_FAILURES = 50
 
 def _study_file(findings: Findings) -> str:
     """Files lose the folders that they share: a page that is handed on need not show anyone's."""
-    study = {name: value for name, value in findings.study.items() if name != "quantities"}
-    return as_toml(_without_folders(study))
+    tables = json.loads(findings.results.attrs["study"])
+    return as_toml(_without_folders({name: value for name, value in tables.items() if name in Draft.model_fields}))
+
+
+def _sampled_model(findings: Findings) -> str:
+    """Empty unless a calibration or a design has changed it."""
+    attrs = findings.results.attrs
+    model = json.loads(attrs.get("model", "null"))
+    is_changed = model and model != json.loads(attrs["study"])["model"] and not findings.study.model.is_resampled
+    return as_toml(_without_folders({"model": model})) if is_changed else ""
 
 
 def _without_folders(study: Any) -> Any:
@@ -46,22 +56,15 @@ def _without_folders(study: Any) -> Any:
     return study
 
 
-def _functions(study: Mapping[str, Any]) -> list[str]:
-    """The user's own, which a study file cannot hold."""
-    has_objective = isinstance((study.get("design") or {}).get("objective"), str)
-    return [*study.get("quantities", ()), *(["objective"] if has_objective else [])]
-
-
 def _contents(findings: Findings, name: str) -> dict[str, Any]:
     gallery, study, attrs = Gallery(findings), findings.study, findings.results.attrs
-    is_changed = findings.model != study["model"] and study["model"]["kind"] != "resampled"
     first = (tables.summary, tables.design, tables.worst_cases, tables.limits)
     last = (tables.errors, tables.grid_error, tables.fits, tables.parameters)
     return {
         "title": findings.settings.title or f"Stiffness and strength: {name}",
         "unit": findings.settings.unit,
         "samples": findings.results.sizes["sample"],
-        "shape": " × ".join(map(str, study["shape"])),
+        "shape": " × ".join(map(str, study.shape)),
         "answer": answer.paragraphs(findings),
         "trust": answer.trust(findings),
         "warnings": warnings_about(findings),
@@ -78,8 +81,8 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
         "failures": list(itertools.islice(findings.failures(), _MOST_FAILURES)),
         "failure_count": findings.failure_count,
         "study_file": _study_file(findings),
-        "functions": _functions(study),
-        "model": as_toml(_without_folders({"model": findings.model})) if findings.model and is_changed else "",
+        "functions": study.functions,
+        "model": _sampled_model(findings),
         "checksums": attrs["scan_checksums"],
         "versions": [attrs["versions"], *attrs.get("resumed_with", ())],
     }

@@ -12,11 +12,11 @@ from scipy.special import chdtri
 from uqengine.report.wording import case_words, number, parameter_words, percent, span, titled
 from uqengine.statistics import tails
 from uqengine.statistics.parts import part_deviation
-from uqengine.store.schema import COARSE, COARSER, DESIGN, DESIGNED, FINER, INTERVALS
-from uqengine.studies.budget.convergence import convergence
+from uqengine.store.roles import COARSE, COARSER, DESIGN, DESIGNED, FINER, INTERVALS
+from uqengine.studies.budget.convergence import convergence, grid_check
 from uqengine.studies.budget.sources import budget
 from uqengine.studies.findings import Findings
-from uqengine.variables import FINAL_STRESS, FRACTION, HOT_SPOT, MODULUS, STRENGTH
+from uqengine.variables import FINAL_STRESS, FRACTION, MODULUS, OWN_UNITS, STRENGTH
 
 _MOST_ROWS = 400
 _MOST_SCANS = 24
@@ -53,7 +53,7 @@ def chief_loads(labels: list[str]) -> list[str]:
 def chief_quantities(findings: Findings) -> list[str]:
     """The modulus and the strength; or what stands in for them."""
     known = [name for name in _shown(findings) if findings.summary[name].sel(statistic="mean").count()]
-    stand_ins = () if STRENGTH in known or findings.is_elastic else (FINAL_STRESS,)
+    stand_ins = () if STRENGTH in known or findings.study.is_elastic else (FINAL_STRESS,)
     return [name for name in known if name != FRACTION and (name != FINAL_STRESS or name in stand_ins)] or known
 
 
@@ -63,14 +63,14 @@ def baseline_mean(findings: Findings, group: str, name: str, case: dict[Any, Any
         return float(at(limits[group][0][name].sel(statistic="estimate"), case))
     own = at(findings.baselines[group][name], case).values if name in findings.baselines[group] else np.empty(0)
     mean = float(own[np.isfinite(own)].mean()) if np.isfinite(own).any() else np.nan
-    if group == DESIGNED and findings.grid_error is not None:  # It stands beside an answer that is corrected.
+    if group == DESIGNED and findings.once(grid_check) is not None:  # It stands beside an answer that is corrected.
         estimates = at(findings.once(budget)[name].sel(statistic="estimate"), case)
         return mean * float((estimates.sel(source="grid") / estimates.sel(source="sampling")).fillna(1))
     return mean
 
 
 def part_cells(findings: Findings) -> float:
-    return findings.settings.cells or _USUAL_PART * max(findings.cells, 1)
+    return findings.settings.cells or _USUAL_PART * max(findings.study.cells, 1)
 
 
 def answer(findings: Findings) -> Table:
@@ -93,7 +93,7 @@ def answer(findings: Findings) -> Table:
             )
             rows[-1] += [percent(scatter / abs(mean) if mean else np.nan) for scatter in scatters]
             rows[-1] += [number(baseline_mean(findings, group, name, case), 3) for group in findings.baselines]
-    part = f"{part_cells(findings):g} {'cells' if findings.cells else 'such boxes'}"
+    part = f"{part_cells(findings):g} {'cells' if findings.study.cells else 'such boxes'}"
     columns = ["quantity", "", "mean", "95 % range", "one sample", part, *map(findings.name_of, findings.baselines)]
     note = (
         f"The range is that of the material's mean, and covers every error that was measured. The two shares are the "
@@ -120,7 +120,11 @@ def errors(findings: Findings) -> Table:
 
 
 def _shown(findings: Findings) -> list[str]:
-    return [str(name) for name in findings.values if name != STRENGTH or not findings.is_elastic]
+    return [
+        str(name)
+        for name in findings.values
+        if name != STRENGTH or findings.meaning(STRENGTH).is_own or not findings.study.is_elastic
+    ]
 
 
 def summary(findings: Findings) -> Table:
@@ -166,16 +170,14 @@ def summary(findings: Findings) -> Table:
 def worst_cases(findings: Findings) -> Table:
     level, rows = findings.settings.level, []
     for name in (name for name in _shown(findings) if name != FRACTION):
-        values = findings.fair_values(name)
+        values = findings.values[name]
         for case in cases(values):
             known = values.sel(case).dropna("sample").values
             if len(known) > 1:
                 # A stress is poor when it is small in size. Of a user's quantity, either end may be.
-                signs = (
-                    [-1, 1]
-                    if name in findings.study.get("quantities", ())
-                    else [-1 if known.mean() >= 0 and name != HOT_SPOT else 1]
-                )
+                row = findings.meaning(name)
+                is_low_bad = (known.mean() >= 0) != row.larger_is_worse
+                signs = [-1, 1] if row.units == OWN_UNITS else [-1 if is_low_bad else 1]
                 for sign in signs:
                     estimate = partial(tails.tail_estimate, level=level, sign=sign, confidence=0.95, values=known)
                     rows.append(
@@ -202,7 +204,7 @@ def worst_cases(findings: Findings) -> Table:
 def limits(findings: Findings) -> Table:
     rows = []
     for name, limit in findings.settings.limits.items():
-        for case in cases(values := findings.fair_values(name)):
+        for case in cases(values := findings.values[name]):
             if len(known := values.sel(case).dropna("sample").values):
                 size: Any = abs if name == FINAL_STRESS else np.asarray  # A compression is negative.
                 share, lower, upper = tails.binomial_estimate(size(limit), 0.95, size(known))
@@ -219,7 +221,7 @@ def limits(findings: Findings) -> Table:
 
 
 def grid_error(findings: Findings) -> Table:
-    errors, rows, note = findings.grid_error, [], ""
+    errors, rows, note = findings.once(grid_check), [], ""
     if errors is not None:
         for name in (name for name in _shown(findings) if name in errors):
             for case in cases(errors[name]):
@@ -245,7 +247,7 @@ def grid_error(findings: Findings) -> Table:
 
 def fits(findings: Findings) -> Table:
     intervals, rows = findings.groups.get(INTERVALS, xr.Dataset()).compute(), []
-    has_size = bool(findings.results.attrs.get("box_size"))
+    has_size = bool(findings.results.attrs["box_size"])
     for name, values in intervals.items():
         for case in list(cases(values))[:_MOST_SCANS]:
             estimate, lower, upper = values.sel(case).values
@@ -265,19 +267,15 @@ def parameters(findings: Findings) -> Table:
     rows = []
     for name, spread in findings.variation.items():
         lower, middle, upper = np.quantile(findings.results[name].values, [0.05, 0.5, 0.95])
-        kind = (
-            f"predicted from {spread['fits']} fits"
-            if spread["fits"]
-            else f"normal, deviation {spread['deviation']:.3g}"
-        )
+        kind = f"predicted from {spread.fits} fits" if spread.fits else f"normal, deviation {spread.deviation:.3g}"
         rows.append([name, kind, number(middle), span(lower, upper)])
     return Table("Parameters that vary", ["parameter", "its θ is", "median drawn", "middle 90 %"], rows)
 
 
 def design(findings: Findings) -> Table:
     found, rows = findings.groups.get(DESIGN, xr.Dataset()), []
-    if found.attrs.get("converged"):
-        for name in findings.study["design"]["free"]:
+    if found.attrs.get("converged") and findings.study.design:
+        for name in findings.study.design.free:
             length = parameter_words(findings, name, [found.attrs["optimum"][name]])[1]
             rows.append([name, " = ".join([number(found.attrs["optimum"][name]), *length]), ""])
         for name in (name for name in ("objective", "reserve") if name in found):

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqengine.statistics.finished import case_name
+from uqengine.analyses.declaration import case_name
+from uqengine.analyses.registry import words_for
 from uqengine.studies.findings import Findings
-from uqengine.variables import BOX, STRESS, quantity, words_for
+from uqengine.studies.record import PartRecord
+from uqengine.variables import BOX, OWN_UNITS, STRESS, quantity
 from uqengine.voxels.lengths import in_words
 
 _AXES = {"[1 0 0]": "x", "[0 1 0]": "y", "[0 0 1]": "z"}
@@ -34,12 +36,15 @@ def capital(text: str) -> str:
 
 
 def unit_of(findings: Findings, name: str) -> str:
-    return findings.settings.unit if quantity(name).units == STRESS else ""
+    row = findings.meaning(name)
+    if row.is_own:
+        return "" if row.units in ("1", OWN_UNITS) else row.units
+    return findings.settings.unit if row.units == STRESS else ""
 
 
 def titled(findings: Findings, name: str) -> str:
     """Such as "Yield strength, MPa". A user's own quantity keeps its name."""
-    if findings.is_own(name):
+    if findings.meaning(name).units == OWN_UNITS:
         return name
     words = capital(words_for(name, findings.results).removeprefix("the "))
     return ", ".join(filter(None, [words, unit_of(findings, name)]))
@@ -55,16 +60,16 @@ def case_words(values: xr.DataArray) -> str:
 
 def parameter_words(findings: Findings, name: str, values: Any) -> tuple[str, list[str]]:
     """What a parameter stands for, and these values as lengths. None if it is no length, or the box has no size."""
-    model, size = findings.model or findings.study["model"], findings.results.attrs.get("box_size")
-    structure, values = model.get("structure") or {}, np.asarray(values, float)
+    structure, size = findings.model.structure or PartRecord(), findings.results.attrs["box_size"]
+    values = np.asarray(values, float)
     words, lengths = quantity(name).long_name, values if quantity(name).units == BOX else None
     if name.startswith("family_") or name == "node":
-        words, lengths = "strut diameter at the nodes", values * structure["thickness"]
+        words, lengths = "strut diameter at the nodes", values * structure.thickness
         if name == "node":
-            lengths = lengths * np.mean(structure["families"] or 1)
+            lengths = lengths * np.mean(structure.families or 1)
         else:
             words = f"strut diameter along {findings.results.attrs['families'][int(name.removeprefix('family_')) - 1]}"
-    elif name == "alpha" and structure.get("kind") not in (None, "uniform", "gyroid"):
+    elif name == "alpha" and structure.kind not in (None, "uniform", "gyroid"):
         words, lengths = "roughness", values / (1 - values.clip(max=0.999))
     is_known = size and lengths is not None and np.isfinite(lengths).all()
     return words, [in_words(length * size) for length in lengths] if is_known and lengths is not None else []

@@ -38,8 +38,8 @@ def discretization_error(
     if not 0 < coarser.attrs.get("refinement", 0) < 1 < finer.attrs.get("refinement", 0):
         raise InputError('discretization_error needs the results, and their groups "coarser" and "finer"')
     ours, low, high = headline(results), coarser.attrs["refinement"], finer.attrs["refinement"]
-    summary = summarized(ours, None if coarse is None else headline(coarse))
-    down, up = headline(coarser) - ours, headline(finer) - ours
+    summary = summarized(ours, None if coarse is None else headline(coarse, partial=True))
+    down, up = headline(coarser, partial=True) - ours, headline(finer, partial=True) - ours
     both = down.notnull() & up.notnull()
     down, up = (
         change.where(both).sum("sample") / both.sum("sample").where(both.any("sample")) for change in (down, up)

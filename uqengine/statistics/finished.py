@@ -3,90 +3,61 @@
 import numpy as np
 import xarray as xr
 
+from uqengine.analyses.declaration import Status
+from uqengine.analyses.registry import BUILT_IN, built_in_outputs, declarations_in, maker_of, meaning_of
 from uqengine.errors import InputError
-from uqengine.mechanics.directions import is_plane, young_modulus
-from uqengine.store.schema import Status
-from uqengine.variables import (
-    BUCKLING,
-    CONDUCTIVITY,
-    FINAL_STRESS,
-    MODULUS,
-    OWN_UNITS,
-    QUANTITIES,
-    STRENGTH,
-    Task,
-    attributes,
-    headlines,
-    task_of,
-    tasks_in,
-)
-from uqengine.voxels.grid import AXES
-
-_USUAL_DIRECTIONS = ("[1 0 0]", "[0 1 0]", "[0 0 1]", "[1 1 0]", "[1 1 1]")
-
-
-LIMITS = (STRENGTH, BUCKLING)
-"""The strongest samples may never reach these, and the rest then give no fair mean."""
+from uqengine.store.reader import with_texts
 
 
 def swept_dims(results: xr.Dataset) -> list[str]:
-    dims = (dim for task in tasks_in(results) for dim in results[task.status].dims)
+    dims = (dim for analysis in declarations_in(results) for dim in results[analysis.status].dims)
     return [str(dim) for dim in dict.fromkeys(dims) if dim not in ("sample", "load")]
 
 
-def case_name(values: xr.DataArray) -> str:
-    """The load, label and point of the sweep that have been selected."""
-    chosen = {str(name): along.item() for name, along in values.coords.items() if not along.ndim}
-    if "axis" in chosen:
-        chosen["load"] = f"along {chosen.pop('axis')}"
-    named = (f"{name} = {value:g}" for name, value in chosen.items() if name not in ("load", "sample", "statistic"))
-    return ", ".join([*([chosen["load"]] if "load" in chosen else []), *named])
+def is_done(results: xr.Dataset, name: str) -> xr.DataArray:
+    """Where the solve that makes this variable is done."""
+    values = results[name]
+    flag = maker_of(name, values.attrs, (*values.dims, *values.coords)).status
+    if flag not in results and {"load", "i"} & set(values.coords):
+        raise InputError(f"`{flag}` is needed beside `{name}`, to leave out what failed")
+    if flag not in results or not set(results[flag].dims) <= set(values.dims):
+        return xr.DataArray(True)
+    return results[flag].compute() == Status.DONE
 
 
-def _last(curves: xr.DataArray) -> xr.DataArray:
-    return curves.isel(step=(curves.count("step") - 1).clip(0)).drop_vars("step")
-
-
-def finished(results: xr.Dataset) -> xr.Dataset:
+def finished(results: xr.Dataset, partial: bool = False) -> xr.Dataset:
     """Every real-valued result but the fields, in memory, and NaN wherever its solve is not done.
 
-    Curves gain their `final_stress`. Without any, the stiffness gives `young_modulus` in the usual directions.
+    The analyses add what they derive. Where some samples never reach a censored result, such as the yield strength,
+    the rest are no fair choice, and so all are NaN unless `partial`.
     """
     if "sample" not in results.dims:
         raise InputError("these results have no dimension `sample`")
-    results, kept = results.drop_dims("x", errors="ignore"), {}
-    wanted = [name for name, values in results.data_vars.items() if values.dtype.kind == "f"]
-    results = results[[*wanted, *(task.status for task in tasks_in(results))]].compute()
-    if Task.BUCKLING.status in results and BUCKLING in results:  # Like the yield strength of what never yields.
-        results[BUCKLING] = results[BUCKLING].where(np.isfinite(results[BUCKLING]))
-    for name in (name for name in wanted if not np.isinf(results[name]).any()):
-        values = results[name]
-        flag = task_of(str(name), (*values.dims, *values.coords), results).status
-        if flag not in results and flag != Task.PHASE.status:
-            raise InputError(f"`{flag}` is needed beside `{name}`, to leave out what failed")
-        vouched = flag in results and set(results[flag].dims) <= set(values.dims)
-        kept[name] = values.where(results[flag] == Status.DONE) if vouched else values
-    if "stress" in kept and "step" in kept["stress"].dims:
-        kept[FINAL_STRESS] = _last(kept["stress"]).assign_attrs(attributes(FINAL_STRESS))
-    if "stiffness" in kept and "load" not in results.coords and {"i", "j"} <= set(results.dims):
-        usual = [label for label in _USUAL_DIRECTIONS if label.endswith("0]") or not is_plane(kept["stiffness"])]
-        kept[MODULUS] = young_modulus(kept["stiffness"], usual)
-    return xr.Dataset(kept)
+    results = with_texts(results).drop_dims("x", errors="ignore")
+    wanted = [str(name) for name, values in results.data_vars.items() if values.dtype.kind == "f"]
+    results = results[[*wanted, *(analysis.status for analysis in declarations_in(results))]].compute()
+    found = {}
+    for name in wanted:
+        values, done = results[name], is_done(results, name)
+        if meaning_of(values).censored:
+            reached = xr.apply_ufunc(np.isfinite, values)
+            done = done & (reached if partial else (reached | ~done).all("sample"))
+        elif np.isinf(values).any():
+            continue
+        found[name] = values.where(done)
+    kept = xr.Dataset(found)
+    for analysis in BUILT_IN:
+        kept = kept.assign(analysis.derived(kept))
+    return kept
 
 
-def headline(results: xr.Dataset) -> xr.Dataset:
-    """The finished results that are one number for each sample and load, without the model's parameters."""
-    # Only the final stress needs a curve.
-    curves = [name for name, row in QUANTITIES.items() if "step" in row.dims and name != "stress"]
-    values = finished(results.drop_vars(curves, errors="ignore"))
-    if CONDUCTIVITY in values and "flux" in values.dims:
-        along = xr.DataArray(list(AXES), {"axis": list(AXES)})
-        values[CONDUCTIVITY] = values[CONDUCTIVITY].sel(flux=along, gradient=along, drop=True).reset_coords(drop=True)
-    own = [name for name in values if values[name].attrs.get("units") == OWN_UNITS]
-    return values[[name for name in dict.fromkeys([*headlines(), *own]) if name in values]]
-
-
-def is_complete(values: xr.Dataset, name: str = STRENGTH) -> xr.DataArray:
-    """Of finished results: whether every sample that was solved has a yield strength, or a buckling stress."""
-    solved = values[MODULUS].count("sample") if MODULUS in values else values.sizes["sample"]
-    return values[name].count("sample") >= solved
+def headline(results: xr.Dataset, partial: bool = False) -> xr.Dataset:
+    """The finished results that the terminal and the report list, in that order."""
+    # Reading the other curves would only take time.
+    unused = [name for name in results if "step" in results[name].dims]
+    unused = [name for name in unused if not (row := meaning_of(results[name])).extrapolated and not row.is_own]
+    values, order = finished(results.drop_vars(unused), partial), list(built_in_outputs())
+    rows = {str(name): meaning_of(values[name]) for name in values}
+    names = [name for name, row in rows.items() if row.headline]
+    names.sort(key=lambda name: len(order) if rows[name].is_own else order.index(name))
+    return xr.Dataset({name: (rows[name].as_headline or xr.DataArray.copy)(values[name]) for name in names})

@@ -6,9 +6,9 @@ import math
 import numpy as np
 import xarray as xr
 
+from uqengine.analyses.registry import meaning_of
 from uqengine.errors import InputError
-from uqengine.statistics.finished import headline, is_complete
-from uqengine.variables import BUCKLING, HOT_SPOT, OWN_UNITS, STRENGTH
+from uqengine.statistics.finished import headline
 from uqkernels.arrays import Array
 
 
@@ -52,12 +52,9 @@ def part_deviation(results: xr.Dataset, cells: float) -> xr.Dataset:
         "boxes": cells / np.prod(structure.get("cells") or 1),
     }
     values = headline(results)
-    if STRENGTH in values:
-        values[STRENGTH] = values[STRENGTH].where(is_complete(values))
     # A part's worst place is not the mean of its cells'.
-    values = values.drop_vars(
-        [name for name in values if name in (BUCKLING, HOT_SPOT) or values[name].attrs.get("units") == OWN_UNITS]
-    )
+    rows = {name: meaning_of(values[name]) for name in values}
+    values = values[[name for name, row in rows.items() if row.in_part != "worst cell" and not row.is_own]]
     found: xr.Dataset = xr.apply_ufunc(
         _deviation, values, input_core_dims=[["sample"]], kwargs=known, vectorize=True, keep_attrs=True
     )

@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
+from uqengine.analyses.declaration import Status
+from uqengine.analyses.image import IMAGE
+from uqengine.analyses.registry import declarations_in, meaning_of
 from uqengine.errors import InputError, ResultWarning
-from uqengine.statistics.finished import LIMITS, finished, headline, is_complete
+from uqengine.statistics.finished import finished, headline, is_done
 from uqengine.statistics.multifidelity import controlled_mean
-from uqengine.store.schema import Status
-from uqengine.variables import FINAL_STRESS, OWN_UNITS, SOLVES, STRENGTH, quantity, task_of
+from uqengine.variables import FINAL_STRESS, STRENGTH
 from uqkernels.arrays import Array
 
 STATISTICS = ("mean", "deviation", "lower", "upper", "count")
@@ -63,11 +65,10 @@ def _control(coarse: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def missing_own_values(results: xr.Dataset) -> Iterator[str]:
-    """Of a user's quantities that are NaN for some samples whose solves are done."""
+    """Of a user's results that are NaN for some samples whose solves are done."""
     for name, values in results.data_vars.items():
-        flag = task_of(str(name), values.dims, results).status
-        if values.attrs.get("units") == OWN_UNITS and flag in results:
-            done = results[flag].compute() == Status.DONE
+        if meaning_of(values).is_own and "x" not in values.dims:
+            done = is_done(results, str(name)).broadcast_like(values)
             if missing := int((values.compute().isnull() & done).sum()):
                 yield (
                     f"{name} is NaN for {missing} of {int(done.sum())} finished results, so its statistics are "
@@ -78,14 +79,12 @@ def missing_own_values(results: xr.Dataset) -> Iterator[str]:
 def summarized(
     values: xr.Dataset, coarse: xr.Dataset | None, confidence: float = 0.95, quantiles: Sequence[float] = ()
 ) -> xr.Dataset:
-    """Of finished results."""
+    """Of finished results. The `coarse` ones are partial."""
     summary = xr.Dataset()
     for name, variable in values.data_vars.items():
         solved = coarse is not None and name in coarse and {"load", "i"} & set(variable.coords)
         twin = _control(coarse, str(name)) if coarse is not None and solved else None
         summary[name] = statistics(variable, confidence, quantiles, twin)
-    for name in (name for name in LIMITS if name in summary and summary[name].attrs.get("units") != OWN_UNITS):
-        summary[name] = summary[name].where(is_complete(values, name) | (summary["statistic"] == "count"))
     return summary
 
 
@@ -123,21 +122,24 @@ def summarize(
     for message in missing_own_values(results):
         warnings.warn(message, ResultWarning, stacklevel=2)
     values = finished(results)
-    twins = None if coarse is None else finished(coarse)
+    twins = None if coarse is None else finished(coarse, partial=True)
     summary = summarized(
-        values.drop_vars([name for name in values if quantity(name).diagnostic]), twins, confidence, quantiles
+        values.drop_vars([name for name in values if meaning_of(values[name]).diagnostic]), twins, confidence, quantiles
     )
+    for name in (name for name in summary if meaning_of(values[name]).censored):
+        reached = (xr.apply_ufunc(np.isfinite, results[name].compute()) & is_done(results, str(name))).sum("sample")
+        summary[name].loc["count"] = reached.reset_coords(drop=True)
     if "disconnected" in values:
         summary["disconnected"] = (values["disconnected"] == 1).sum("sample").drop_attrs()
-    for task in (task for task in SOLVES if task.status in results):
-        status = results[task.status].compute()
-        summary[f"{task.value}failed"] = (status > Status.DONE).sum("sample").drop_attrs()
-        summary[f"{task.value}not_run"] = (status == Status.NOT_RUN).sum("sample").drop_attrs()
+    for analysis in (analysis for analysis in declarations_in(results) if analysis is not IMAGE):
+        status = results[analysis.status].compute()
+        summary[f"{analysis.prefix}failed"] = (status > Status.DONE).sum("sample").drop_attrs()
+        summary[f"{analysis.prefix}not_run"] = (status == Status.NOT_RUN).sum("sample").drop_attrs()
     return summary
 
 
 def relative_errors(results: xr.Dataset, name: str, coarse: xr.Dataset | None = None) -> xr.DataArray:
     """The half width of each mean's 95 % interval over that mean."""
-    found = summarized(headline(results), None if coarse is None else headline(coarse))[name]
+    found = summarized(headline(results), None if coarse is None else headline(coarse, partial=True))[name]
     mean, upper = (found.sel(statistic=statistic, drop=True) for statistic in ("mean", "upper"))
     return (upper - mean) / abs(mean).clip(1e-300)

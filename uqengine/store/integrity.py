@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from uqengine.analyses.declaration import Declaration, Status
+from uqengine.analyses.registry import declarations_in, declared, maker_of
+from uqengine.store import legacy
 from uqengine.store.checksums import checksum, image_checksums, is_fill, row_terms
-from uqengine.store.chunks import Region, blank, decoded, dims_of, read_or_blank, regions, space_axes
-from uqengine.store.schema import Status
-from uqengine.variables import MODULUS, OWN_UNITS, QUANTITIES, Task, task_of, tasks_in
+from uqengine.store.chunks import Region, blank, decoded, dims_of, regions, space_axes
 from uqkernels.arrays import Array
 
 QUICK_BYTES, _QUICK_CHUNKS = 2**28, 256
@@ -24,7 +25,7 @@ class Contents:
     path: str
     arrays: Mapping[str, Any]
     sums: Mapping[str, Any] | None
-    """The arrays of checksums, by the name of a status or a field. Format 1 has none."""
+    """The arrays of checksums, by the name of a status or a field. None in a store without any."""
     whole: Mapping[str, Any]
     """The root's record of the arrays that are written whole."""
 
@@ -34,36 +35,27 @@ class Contents:
     def record(self, name: str) -> Any:
         return self.whole.get(self.full_name(name))
 
-    def made_by(self, task: Task) -> dict[str, Any]:
-        """What this task's status vouches for, and last the status."""
-        names = [name for name in self.arrays if self._is_result(name) and name != task.status]
-        own = [name for name in names if task_of(name, dims_of(self.arrays[name]), self.arrays) is task]
-        return {name: self.arrays[name] for name in (*own, task.status)}
+    def made_by(self, analysis: Declaration) -> dict[str, Any]:
+        """What its status vouches for, and last the status."""
+        own = [name for name in self.arrays if self._prefix_of(name) == analysis.prefix and name != analysis.status]
+        return {name: self.arrays[name] for name in (*own, analysis.status)}
 
-    def _is_result(self, name: str) -> bool:
-        """Unlike coordinates, seeds and parameters."""
+    def _prefix_of(self, name: str) -> str | None:
+        """Of the analysis that made it. None for coordinates, seeds and parameters."""
         array = self.arrays[name]
-        if dims_of(array) != ("sample",):
-            return dims_of(array)[:1] == ("sample",)
-        outcomes = [name for task in Task for name in (task.status, task.failure, task.device)]
-        return name in outcomes or _task_in_table(name) is not None or array.attrs.get("units") == OWN_UNITS
+        maker, row = maker_of(name, array.attrs, dims_of(array)), declared(name, array.attrs)
+        is_result = row.is_own or name in (*maker.outputs, maker.status, maker.failure, maker.device)
+        return maker.prefix if is_result and dims_of(array)[:1] == ("sample",) else None
 
     @property
     def written_whole(self) -> list[str]:
-        rows = {name for task in tasks_in(self.arrays) for name in self.made_by(task)}
+        rows = {name for analysis in declarations_in(self.arrays) for name in self.made_by(analysis)}
         return [name for name in self.arrays if name not in rows or self.record(name)]
-
-
-def _task_in_table(name: str) -> Task | None:
-    return QUANTITIES[name].task if name in QUANTITIES else None
 
 
 @dataclass
 class Audit:
-    """Reads a group chunk by chunk, and holds what it finds against the checksums.
-
-    Of format 1 it finds what cannot be decoded, and what is blank although it may not be.
-    """
+    """Reads a group chunk by chunk, and holds what it finds against the checksums."""
 
     contents: Contents
     thorough: bool
@@ -72,9 +64,9 @@ class Audit:
     running: bool = False
     """Whether a driver may be between writing a row's checksum and its status."""
 
-    flags: dict[Task, Array] = field(default_factory=dict)
+    flags: dict[Declaration, Array] = field(default_factory=dict)
     """As stored, but not run where lost."""
-    lost: dict[Task, Array] = field(default_factory=dict)
+    lost: dict[Declaration, Array] = field(default_factory=dict)
     corrupt: list[tuple[str, Any, Region]] = field(default_factory=list)
     """The name, array and region of each chunk that does not decode."""
     lost_arrays: list[str] = field(default_factory=list)
@@ -83,8 +75,8 @@ class Audit:
     """The checksums of what is there, by the name of a status or a field."""
 
     def run(self) -> "Audit":
-        for task in tasks_in(self.contents.arrays):
-            self._check_rows(task)
+        for analysis in declarations_in(self.contents.arrays):
+            self._check_rows(analysis)
         self.lost_arrays = [name for name in self.contents.written_whole if not self._is_whole(name)]
         return self
 
@@ -114,10 +106,10 @@ class Audit:
             sums[: len(stored)] = stored
         return sums
 
-    def _check_rows(self, task: Task) -> None:
-        *arrays, (_, status) = self.contents.made_by(task).items()
-        flags = self._read(task.status, status)  # First, since a running study writes it last.
-        found = row_terms(task.status, flags, Status.NOT_RUN, flags.ndim)
+    def _check_rows(self, analysis: Declaration) -> None:
+        *arrays, (_, status) = self.contents.made_by(analysis).items()
+        flags = self._read(analysis.status, status)  # First, since a running study writes it last.
+        found = row_terms(analysis.status, flags, Status.NOT_RUN, flags.ndim)
         lost, known_corrupt = np.zeros(flags.shape, bool), len(self.corrupt)
         for name, array in arrays:
             if space_axes(array):
@@ -126,7 +118,7 @@ class Audit:
             for region, values in self._chunks(name, array):
                 rows = region[: flags.ndim]
                 found[rows] += row_terms(name, values, array.fill_value, flags.ndim)
-                if self.contents.sums is None and self._must_be_filled(name, values, task):
+                if self.contents.sums is None and legacy.must_be_filled(name, values, analysis, self.contents.arrays):
                     first = values.reshape(*flags[rows].shape, -1)[..., 0]
                     lost[rows] |= is_fill(first, array.fill_value) & (flags[rows] == Status.DONE)
         for _, _, region in self.corrupt[known_corrupt:]:
@@ -134,19 +126,10 @@ class Audit:
         ended = flags != Status.NOT_RUN
         lost &= ended
         if self.contents.sums is not None:
-            stored = self._stored_sums(task.status, flags.shape)
+            stored = self._stored_sums(analysis.status, flags.shape)
             lost |= np.where(ended, found != stored, False if self.running else stored != 0)
         flags[lost] = Status.NOT_RUN
-        self.flags[task], self.lost[task], self.found[task.status] = flags, lost, found
-
-    def _must_be_filled(self, name: str, chunk: Array, task: Task) -> bool:
-        """At its first entry, wherever its task is done."""
-        if name == MODULUS and np.isnan(chunk).all():  # Some loads have none, but those with a direction do.
-            direction = self.contents.arrays["direction"]
-            return bool(np.any(np.abs(read_or_blank(direction, next(regions(direction)))) > 0))
-        if _task_in_table(name) is None:
-            return name == task.device
-        return chunk.dtype.kind == "f" and not QUANTITIES[name].may_be_nan
+        self.flags[analysis], self.lost[analysis], self.found[analysis.status] = flags, lost, found
 
     def _check_field(self, name: str, array: Any, flags: Array, lost: Array) -> Array:
         """Marks the rows that it finds lost. Returns the images' checksums, as those of the rows count them."""
@@ -185,13 +168,13 @@ class Audit:
         full = self.contents.full_name
         found = [f"corrupt: {full(name)}{_entries(region)}" for name, _, region in self.corrupt]
         found += [f"lost or stale: {full(name)}" for name in self.lost_arrays]
-        for task, lost in self.lost.items():
+        for analysis, lost in self.lost.items():
             if lost.any():
                 samples = np.flatnonzero(lost.reshape(len(lost), -1).any(axis=1)).tolist()
                 listed = ", ".join(map(str, samples[:_MOST_LISTED]))
                 more = f" and {len(samples) - _MOST_LISTED} more" if len(samples) > _MOST_LISTED else ""
                 group = f" in the group {self.contents.path}" if self.contents.path else ""
-                found.append(f"lost or stale: {lost.sum()} {task.results}{group}, of the samples {listed}{more}")
+                found.append(f"lost or stale: {lost.sum()} {analysis.results}{group}, of the samples {listed}{more}")
         return found
 
 

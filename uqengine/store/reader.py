@@ -10,15 +10,20 @@ from typing import Any
 import xarray as xr
 import zarr
 
+from uqengine.analyses.declaration import Status
+from uqengine.analyses.image import IMAGE
+from uqengine.analyses.registry import declarations_in, maker_of
 from uqengine.errors import InputError, ResultWarning
+from uqengine.store import legacy
+from uqengine.store.attributes import decoded_attributes
 from uqengine.store.checksums import FOLDER, WHOLE
 from uqengine.store.chunks import dims_of, space_axes
 from uqengine.store.claim import read_claim
 from uqengine.store.integrity import Audit, Contents
 from uqengine.store.location import Location, cause
-from uqengine.store.schema import FORMAT_VERSION, Status
+from uqengine.store.roles import GROUPS, SAMPLES
+from uqengine.store.schema import FORMAT_VERSION
 from uqengine.store.screening import REMEDY, screened
-from uqengine.variables import Task, task_of, tasks_in
 
 LOST = "lost"
 """The attribute in which an opened group says what it has lost, if anything."""
@@ -43,7 +48,7 @@ def stored_attributes(location: Location) -> dict[str, Any] | None:
         raise InputError(f"{location} exists and is not a uqengine store")
     if attrs["format_version"] > FORMAT_VERSION:
         raise InputError(f"{location} has format {attrs['format_version']}, which needs a newer uqengine")
-    return dict(attrs)
+    return legacy.completed(SAMPLES, decoded_attributes(attrs))
 
 
 def stored_counts(location: Location) -> dict[str, int]:
@@ -67,12 +72,12 @@ def _root(location: Location) -> zarr.Group:
 
 def _contents(root: zarr.Group, path: str) -> Contents:
     group: Any = root[path] if path else root
-    attrs: dict[str, Any] = dict(root.attrs)
+    attrs = decoded_attributes(root.attrs)
     arrays, sums = dict(group.arrays()), {}
-    if attrs["format_version"] < 2:
+    if legacy.lacks_checksums(attrs):
         return Contents(path, arrays, None, {})
     fields = [name for name, array in arrays.items() if space_axes(array)]
-    for name in (*(task.status for task in tasks_in(arrays)), *fields):
+    for name in (*(analysis.status for analysis in declarations_in(arrays)), *fields):
         with suppress(FileNotFoundError, ValueError):  # Without its checksums, a result counts as lost.
             sums[name] = zarr.open_array(
                 root.store, path=f"{path}/{FOLDER}/{name}".lstrip("/"), mode="r", zarr_format=3
@@ -101,10 +106,10 @@ def find_damage(location: Location) -> list[str]:
 def open_unchecked(location: Location, path: str) -> xr.Dataset:
     """For the driver, which knows what it has written."""
     # The groups that only serve the error budget are small, and read far faster without Dask.
-    chunks: dict[str, Any] = {"chunks": None} if "-" in path else {}
+    chunks: dict[str, Any] = {} if path in (SAMPLES, *GROUPS) else {"chunks": None}
     group = xr.open_zarr(location.zarr_store(read_only=True), group=path or None, consolidated=True, **chunks)
-    group.attrs.pop(WHOLE, None)
-    return _with_plain_labels(group)
+    group.attrs = {name: value for name, value in decoded_attributes(group.attrs).items() if name != WHOLE}
+    return _with_plain_labels(with_texts(group))
 
 
 def _open_checked(location: Location, root: zarr.Group, path: str) -> xr.Dataset:
@@ -127,7 +132,14 @@ def _open_checked(location: Location, root: zarr.Group, path: str) -> xr.Dataset
 def open_groups(location: Location) -> dict[str, xr.Dataset]:
     """The samples under "", and each further group under its name. Lost results show as not run."""
     root = _root(location)
-    return {path: _open_checked(location, root, path) for path in ("", *root.group_keys())}
+    groups = {path: _open_checked(location, root, path) for path in (SAMPLES, *root.group_keys())}
+    return {path: group.assign_attrs(legacy.completed(path, group.attrs)) for path, group in groups.items()}
+
+
+def with_texts(results: xr.Dataset) -> xr.Dataset:
+    """With the failures and warnings as variables. Plain xarray opens them as coordinates."""
+    own = [name for name, values in results.coords.items() if name not in results.indexes and "sample" in values.dims]
+    return results.reset_coords([name for name in own if results[name].dtype.kind in "OTU"])
 
 
 def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
@@ -175,11 +187,11 @@ def stored_field(results: xr.Dataset, name: str, sample: int, load: int, point: 
     stored = [str(key) for key, variable in results.data_vars.items() if "x" in variable.dims]
     if name not in stored:
         raise InputError(f"the store has no field {name!r}; it has {', '.join(stored) or 'none'}, as `fields` asked")
-    results = at_point(results, [str(dim) for dim in results[Task.PHASE.status].dims[1:]], point)
+    results = at_point(results, [str(dim) for dim in results[IMAGE.status].dims[1:]], point)
     index = {dim: at for dim, at in (("sample", sample), ("load", load)) if dim in results[name].dims}
     for dim, at in index.items():
         if at >= results.sizes[dim]:
             raise InputError(f"there is no {dim} {at}; the last is {results.sizes[dim] - 1}")
-    if results[task_of(name, index, results).status].isel(index) != Status.DONE:
+    if results[maker_of(name, results[name].attrs, index).status].isel(index) != Status.DONE:
         raise InputError(f"{name} of sample {sample} has failed, or is not yet computed")
     return results[name].isel(index)

@@ -1,28 +1,28 @@
 """Every array of a store, declared once."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from uqengine.analyses.hot_spots import SHARES
-from uqengine.mechanics.voigt import COMPONENTS
+from uqengine.analyses.base import Analysis
+from uqengine.analyses.declaration import Declaration, Status
+from uqengine.analyses.image import IMAGE
+from uqengine.analyses.registry import declaration_of, maker_of, stored_attributes_of
+from uqengine.mechanics.problem.loads import Load, Uniaxial
 from uqengine.store.checksums import FOLDER
-from uqengine.variables import FINAL_STRESS, MODULUS, OWN_UNITS, Task, attributes, made_by
+from uqengine.store.roles import SCANS, Role
+from uqengine.variables import FINAL_STRESS, MODULUS, OWN_UNITS, Quantity, attributes
 from uqengine.voxels.boundary import PERIODIC, Boundary
 from uqengine.voxels.grid import AXES, Grid
 
-FORMAT_VERSION = 2
-"""Format 1 has the same arrays, but no checksums of its own."""
-LOCAL_FIELDS = tuple(name for name, row in made_by(Task.LOAD).items() if row.is_field)
+FORMAT_VERSION = 3
 UNWRITTEN_LABEL = 255
-
-SAMPLES, DESIGNED, SCANS, COARSER, FINER, COARSE = "", "designed", "scans", "coarser", "finer", "coarse"
-CALIBRATION, INTERVALS, DESIGN = "calibration", "intervals", "design"
-GROUPS = (DESIGNED, SCANS, COARSER, FINER, COARSE, CALIBRATION, INTERVALS, DESIGN)
+OWN = {"units": OWN_UNITS}
 RESERVED = (
     *("sample", "load", "step", "axis", "component", "i", "j", "label", "x", "y", "z", "direction"),
     *("statistic", FINAL_STRESS, MODULUS, "failed", "not_run", FOLDER),
@@ -32,14 +32,6 @@ RESERVED = (
 _TABLE_CHUNK_BYTES = 2**19
 _TABLE_CHUNK_SAMPLES = 4096
 _PHASE_CHUNK_VOXELS = 2**18
-
-
-class Status(IntEnum):
-    NOT_RUN = 0
-    DONE = 1
-    NOT_CONVERGED = 2
-    ERROR = 3
-    WORKER_DIED = 4
 
 
 DEVICES = ("none", "cpu", "cuda")
@@ -60,32 +52,38 @@ def _unwritten(dtype: Any) -> Any:
     return np.nan if np.dtype(dtype).kind == "f" else 0
 
 
-def _flags(names: Any) -> dict[str, Any]:
-    return {"flag_values": list(range(len(names))), "flag_meanings": " ".join(names)}
+def _flags(meaning: str, names: Any) -> dict[str, Any]:
+    return Quantity(meaning).attributes | {"flag_values": list(range(len(names))), "flag_meanings": " ".join(names)}
+
+
+def load_directions(loads: tuple[Load, ...]) -> dict[str, tuple[float, ...]]:
+    """A label of its own for each load, and its unit direction, which is NaN unless it is uniaxial."""
+    seen: Counter[str] = Counter()
+    directions = {}
+    for load in loads:
+        seen[load.label] += 1
+        direction = np.array(load.direction if isinstance(load, Uniaxial) else [np.nan] * 3)
+        label = load.label + (f" #{seen[load.label]}" if seen[load.label] > 1 else "")
+        directions[label] = tuple((direction / np.linalg.norm(direction)).tolist())
+    return directions
 
 
 @dataclass(frozen=True)
 class Layout:
     """The size and content of one group of results."""
 
+    role: Role
     samples: int
     grid: Grid
-    loads: dict[str, tuple[float, ...]]
-    """Each load's label and direction."""
-    steps: int
+    loads: tuple[Load, ...]
+    analyses: tuple[Analysis, ...]
     parameters: tuple[str, ...] = ()
-    labels: tuple[int, ...] = (0, 1)
-    stiffness: bool = False
-    extras: tuple[Task, ...] = ()
-    """Further solves, such as buckling."""
     fields: tuple[str, ...] = ()
+    """Those that are stored."""
     quantities: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """The user's own, with their dimensions."""
+    """The user's functions of a sample or a curve, with their dimensions."""
     sweep: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """Dimensions that follow `sample` in all but the seed and the parameters."""
-    seeded: bool = True
-    images: bool = True
-    """Whether the samples are described, as well as solved."""
     grey: bool = False
     """Whether `phase` holds shares of label 1."""
     boundaries: tuple[Boundary, ...] = (PERIODIC,)
@@ -95,10 +93,21 @@ class Layout:
     def boundary_of(self, sample: int) -> Boundary:
         return self.boundaries[sample if len(self.boundaries) > 1 else 0]
 
+    @cached_property
+    def by_prefix(self) -> dict[str, tuple[Declaration, Analysis]]:
+        return {declaration_of(analysis).prefix: (declaration_of(analysis), analysis) for analysis in self.analyses}
+
     @property
-    def tasks(self) -> list[Task]:
-        wanted = {Task.LOAD: bool(self.loads), Task.STIFFNESS: self.stiffness, Task.PHASE: self.images}
-        return [task for task in Task if wanted.get(task, task in self.extras)]
+    def declarations(self) -> list[Declaration]:
+        return [declaration for declaration, _ in self.by_prefix.values()]
+
+    @property
+    def solves(self) -> list[Declaration]:
+        """All but the description of the images."""
+        return [declaration for declaration in self.declarations if declaration is not IMAGE]
+
+    def keeping(self, wanted: Callable[[Analysis], bool]) -> "Layout":
+        return replace(self, analyses=tuple(filter(wanted, self.analyses)))
 
     @property
     def points(self) -> int:
@@ -106,46 +115,50 @@ class Layout:
 
     @property
     def solves_per_sample(self) -> int:
-        return self.points * sum(len(self.loads) if task.dims else 1 for task in self.tasks if task is not Task.PHASE)
+        return self.points * sum(len(self.loads) if own.per_load else 1 for own in self.solves)
 
-    @property
-    def needs_local_fields(self) -> bool:
-        return any(name in self.fields for name in LOCAL_FIELDS) or any(self.quantities.values())
+    def needs_fields(self, declaration: Declaration) -> bool:
+        """To store them, or for a user's function of the curve."""
+        is_stored = any(name in declaration.outputs for name in self.fields)
+        return is_stored or any(
+            dims and maker_of(name, OWN, dims) is declaration for name, dims in self.quantities.items()
+        )
 
     @property
     def phase_block(self) -> int:
         """The samples in one chunk of `phase`, which one task writes together."""
         return min(max(_PHASE_CHUNK_VOXELS // self.grid.size, 1), 256)
 
-    @property
+    @cached_property
     def coordinates(self) -> dict[str, Any]:
         values: dict[str, Any] = {"sample": np.arange(self.samples), **self.sweep}
         if self.loads:
-            values |= {"load": list(self.loads), "axis": ["x", "y", "z"], "component": COMPONENTS}
-            values["step"] = np.arange(1, self.steps + 1)
-        if self.stiffness:
-            values |= {"i": COMPONENTS, "j": COMPONENTS}
-        if Task.CONDUCTION in self.extras:
-            values |= {"flux": list(AXES), "gradient": list(AXES)}
-        if Task.HOT_SPOT in self.extras:
-            values["share"] = np.array(SHARES)
-        if len(self.labels) > 2:
-            values["label"] = np.array(self.labels)
+            values |= {"load": list(load_directions(self.loads)), "axis": list(AXES)}
+        for analysis in self.analyses:
+            values |= {dim: np.asarray(labels) for dim, labels in analysis.coordinates().items()}
         return values | (dict(zip(self.grid.dims, self.grid.centres(), strict=True)) if self.fields else {})
 
+    def stored_outputs(self, declaration: Declaration) -> dict[str, Quantity]:
+        rows = declaration.outputs.items()
+        return {name: row for name, row in rows if row.is_stored and (not row.is_field or name in self.fields)}
+
+    def dims_of(self, row: Quantity) -> tuple[str, ...]:
+        """Of one result. With only two phases, one number says all about both."""
+        return tuple(dim for dim in row.dims_on(self.grid.dims) if dim != "label" or dim in self.coordinates)
+
     def _declared(self) -> Iterator[tuple[str, tuple[str, ...], Any, dict[str, Any]]]:
-        """Each result's name, its dimensions after those of the sweep, its type, and any attributes of its own."""
-        for task in self.tasks:
-            for name, row in made_by(task).items():
-                if row.is_field and name not in self.fields:
-                    continue
-                dims = tuple(dim for dim in row.dims_on(self.grid.dims) if dim != "label" or len(self.labels) > 2)
-                yield name, (*task.dims, *dims), row.dtype, {"dimensions": self.grid.ndim} if "i" in dims else {}
-            yield task.device, task.dims, np.uint8, _flags(DEVICES)
-            yield task.failure, task.dims, str, {}
-            yield task.status, task.dims, np.uint8, _flags([status.name.lower() for status in Status])
+        """Each result's name, its dimensions after those of the sweep, its type and its attributes."""
+        for own in self.declarations:
+            each = ("load",) if own.per_load else ()
+            for name, row in self.stored_outputs(own).items():
+                plane = {"dimensions": self.grid.ndim} if "i" in row.dims else {}
+                yield name, (*each, *self.dims_of(row)), row.dtype, stored_attributes_of(row) | plane
+            outcomes = [status.name.lower() for status in Status]
+            yield own.device, each, np.uint8, _flags("device that ran the solve", DEVICES)
+            yield own.failure, each, str, Quantity("why the solve failed").attributes
+            yield own.status, each, np.uint8, _flags("outcome of the solve", outcomes)
         for name, dims in self.quantities.items():
-            yield name, dims, np.float64, {"long_name": name, "units": OWN_UNITS}
+            yield name, dims, np.float64, OWN | {"long_name": name}
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -158,9 +171,9 @@ class Layout:
                 chunks = (1, *(sizes[dim] if dim in self.grid.dims else 1 for dim in dims))
             else:
                 chunks = (min(max(_TABLE_CHUNK_BYTES // (8 * math.prod(rest)), 1), _TABLE_CHUNK_SAMPLES), *rest)
-            return Variable(("sample", *dims), dtype, _unwritten(dtype), chunks, attributes(name) | attrs)
+            return Variable(("sample", *dims), dtype, _unwritten(dtype), chunks, attrs or attributes(name))
 
-        variables = {"seed": variable("seed", (), np.int64, {})} if self.seeded else {}
+        variables = {"seed": variable("seed", (), np.int64, {})} if self.role.source != SCANS else {}
         variables |= {name: variable(name, (), np.float64, {}) for name in self.parameters}
         variables |= {name: variable(name, (*self.sweep, *dims), *more) for name, dims, *more in self._declared()}
         if "phase" in variables:
@@ -179,9 +192,11 @@ class Layout:
     @property
     def bytes_per_sample(self) -> tuple[float, float]:
         """Roughly, on disk: of the tables, and of the fields. Labels pack to less than a bit a voxel."""
-        curves = 140.0 * len(self.loads) * (self.steps + 1)
-        local = (
-            4.0 * len(self.loads) * sum({"local_stress": 6, "plastic_strain": 1}.get(name, 0) for name in self.fields)
-        )
-        image = 0.0 if "phase" not in self.fields else 1.0 if self.grey else 0.1
-        return 64 + curves + (300 if self.stiffness else 0), self.grid.size * (local + image)
+        tables, fields = 64.0, 0.0
+        for name, variable in self.variables.items():
+            count = math.prod(len(self.coordinates[dim]) for dim in variable.dims[1:] if dim not in self.sweep)
+            if "x" not in variable.dims:
+                tables += 8 * count
+            else:
+                fields += count * (4.0 if name != "phase" else 1.0 if self.grey else 0.1)
+        return tables, fields

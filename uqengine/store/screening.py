@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
 
+from uqengine.analyses.declaration import Status
 from uqengine.errors import RunError
 from uqengine.store.checksums import image_checksums
 from uqengine.store.chunks import read_or_blank, space_axes
 from uqengine.store.integrity import Audit
-from uqengine.store.schema import Status
 from uqkernels.arrays import Array
 
 REMEDY = "run the study again, which computes that anew"
@@ -34,10 +34,10 @@ def _screened_chunk(array: Any, unfinished: Array, sums: Array | None, block_inf
 def screened(group: xr.Dataset, audit: Audit) -> xr.Dataset:
     """Lost rows become blank and not run. A field that was too large to audit is checked whenever it is read."""
     contents, changed = audit.contents, dict[str, Any]()
-    for task, flags in audit.flags.items():
-        is_damaged = audit.lost[task].any() or audit.corrupt
-        for name, array in contents.made_by(task).items():
-            if name != task.status and (is_damaged or audit.skips(array)):
+    for analysis, flags in audit.flags.items():
+        is_damaged = audit.lost[analysis].any() or audit.corrupt
+        for name, array in contents.made_by(analysis).items():
+            if name != analysis.status and (is_damaged or audit.skips(array)):
                 sums = audit.found[name] if audit.skips(array) else None
                 changed[name] = dask.array.map_blocks(
                     partial(_screened_chunk, array, flags == Status.NOT_RUN, sums),
@@ -45,6 +45,6 @@ def screened(group: xr.Dataset, audit: Audit) -> xr.Dataset:
                     chunks=normalize_chunks(array.chunks, array.shape),
                     meta=np.empty((0,) * array.ndim, array.dtype),
                 )
-        changed[task.status] = flags  # As audited: a running study may since have ended more.
+        changed[analysis.status] = flags  # As audited: a running study may since have ended more.
     changed |= {name: np.full(group[name].shape, np.nan) for name in audit.lost_arrays}
     return group.assign({name: group[name].variable.copy(data=data) for name, data in changed.items()})

@@ -9,13 +9,17 @@ import xarray as xr
 import zarr
 from zarr.buffer import default_buffer_prototype
 
+from uqengine.analyses.declaration import Status
+from uqengine.store import legacy
 from uqengine.store.arrays import declare_like
+from uqengine.store.attributes import decoded_attributes, encoded
 from uqengine.store.checksums import WHOLE, checksum
 from uqengine.store.chunks import blank, space_axes
 from uqengine.store.integrity import QUICK_BYTES, Audit, Contents
 from uqengine.store.location import Location
+from uqengine.store.roles import SAMPLES
 from uqengine.store.rows import Table
-from uqengine.store.schema import FORMAT_VERSION, Layout, Status
+from uqengine.store.schema import FORMAT_VERSION, Layout
 from uqengine.store.syncing import sync
 
 _SHARE_OF_TIME = 0.03
@@ -32,8 +36,9 @@ class StoreWriter:
         """The arrays that this run has written whole, with their values, by path."""
         with location.writing():
             # The attributes come first: they are what marks the folder as this study's.
-            self._root = zarr.open_group(self._store, mode="a", use_consolidated=False, attributes=dict(attrs))
+            self._root = zarr.open_group(self._store, mode="a", use_consolidated=False, attributes=encoded(attrs))
             self._top = json.loads(location.read_file("zarr.json"))
+            self._top["attributes"] = decoded_attributes(self._top["attributes"])
             self._may_hold_rows = bool(self._top.get("consolidated_metadata"))
             self.tables = self._tables(layouts)
 
@@ -77,11 +82,11 @@ class StoreWriter:
         self.tables = tables
 
     def recover(self, check: Callable[[], object], thorough: bool) -> list[str]:
-        """Makes whatever is lost pending again, and says what that is. A store of format 1 becomes one of today's.
+        """Makes whatever is lost pending again, and says what that is. An older store gets today's format.
 
         It reads every chunk, which may take long: `check` is called before each, and may raise.
         """
-        is_old = self._top["attributes"]["format_version"] < 2
+        is_old = legacy.lacks_checksums(self._top["attributes"])
         if not (self._may_hold_rows or is_old):
             return []
         with self._location.writing():
@@ -91,7 +96,7 @@ class StoreWriter:
                 audits.append(Audit(Contents(path, own, {}, self._records), thorough, check).run())
             for audit in audits:
                 self._restore(audit)
-        if is_old:  # Last, so that a run that dies before this starts over from format 1.
+        if is_old:  # Last, so that a run that dies before this starts over without checksums.
             self.set_attributes({"format_version": FORMAT_VERSION})
         return [line for audit in audits for line in audit.findings()]
 
@@ -111,10 +116,13 @@ class StoreWriter:
         worth_a_try = [Status.ERROR, Status.WORKER_DIED]
         if unconverged_too:
             worth_a_try.append(Status.NOT_CONVERGED)
+        stored, changes = self.attributes(""), {name: value for name, value in attrs.items() if name != "versions"}
+        changes["coordinates"] = self.tables[SAMPLES].attrs["coordinates"]
+        revisions = legacy.completed(SAMPLES, stored)["revisions"]
+        outdated = [status for status, revision in attrs["revisions"].items() if revisions.get(status, 1) < revision]
         with self._location.writing():
             for table in self.tables.values():
-                table.forget(worth_a_try)
-        stored, changes = self.attributes(""), {name: value for name, value in attrs.items() if name != "versions"}
+                table.forget(worth_a_try, outdated)
         if attrs["versions"] not in (stored["versions"], *stored.get("resumed_with", ())):
             changes["resumed_with"] = [*stored.get("resumed_with", ()), attrs["versions"]]
         self.set_attributes(changes)
@@ -136,7 +144,9 @@ class StoreWriter:
         listed = self._top["consolidated_metadata"]["metadata"]
         self._top["consolidated_metadata"]["metadata"] = dict(sorted(listed.items()))
         sync(self._store)
-        self._location.write_file("zarr.json", json.dumps(self._top).encode(), lasting=True)
+        attrs = self._top["attributes"]
+        top = self._top | {"attributes": attrs if legacy.is_older(attrs) else encoded(attrs)}
+        self._location.write_file("zarr.json", json.dumps(top).encode(), lasting=True)
 
     def set_attributes(self, attrs: Mapping[str, Any]) -> None:
         self._top["attributes"] |= attrs
@@ -149,7 +159,7 @@ class StoreWriter:
 
     def attributes(self, path: str) -> dict[str, Any]:
         with self._location.writing():
-            return dict(self._group(path).attrs)
+            return dict(self._group(path).attrs if path else self._top["attributes"])
 
     def write_group(self, path: str, small: xr.Dataset, attrs: Mapping[str, Any]) -> None:
         """One atomic write of the attributes holds all that resuming needs. The arrays are a copy for readers."""

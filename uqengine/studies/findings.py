@@ -8,45 +8,41 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from uqengine.statistics.checks import discretization_error
-from uqengine.statistics.finished import LIMITS, case_name, headline, is_complete, swept_dims
+from uqengine.analyses.declaration import Declaration, Solved, Status, case_name
+from uqengine.analyses.image import IMAGE
+from uqengine.analyses.registry import declarations_in, declared
+from uqengine.microstructure.population import Spread
+from uqengine.statistics.finished import headline, swept_dims
 from uqengine.statistics.summary import summarized
-from uqengine.store.schema import CALIBRATION, COARSE, COARSER, DESIGN, DESIGNED, DEVICES, FINER, SAMPLES, SCANS, Status
-from uqengine.studies.roles import BUDGET_NAMES
-from uqengine.studies.settings import Reporting
-from uqengine.variables import FRACTION, Task, tasks_in
+from uqengine.store.roles import (
+    CALIBRATION,
+    COARSE,
+    DESIGN,
+    DESIGNED,
+    ROLES,
+    SAMPLES,
+    SCANS,
+    Purpose,
+    Role,
+)
+from uqengine.store.schema import DEVICES
+from uqengine.studies.record import RANDOM_STRUCTURES, ModelRecord, StudyRecord
+from uqengine.variables import FRACTION, Quantity
 from uqengine.voxels.grid import AXES
 from uqengine.voxels.lengths import in_words
 
-GROUP_NAMES = {
-    SAMPLES: "sample",
-    DESIGNED: "as designed",
-    SCANS: "scans",
-    COARSER: "coarser grid",
-    FINER: "finer grid",
-    COARSE: "coarse sample",
-    **BUDGET_NAMES,
-}
 Found = TypeVar("Found")
 _MOVED_BY = {"design": "optimised", "calibration": "fitted", "volume_fraction": "same density"}
-RANDOM_STRUCTURES = ("particles", "cracks")
-
-
-def sentence(message: str) -> str:
-    return f"{message[0].upper()}{message[1:]}."
 
 
 class Tally(NamedTuple):
     group: str
-    task: Task
+    analysis: Declaration
+    what: str
     done: int
     failed: int
     not_run: int
     devices: str
-
-    @property
-    def what(self) -> str:
-        return self.task.results + (f" ({GROUP_NAMES[self.group]})" if self.group != SAMPLES else "")
 
     def __str__(self) -> str:
         where = self.devices and f" on {self.devices}"
@@ -57,15 +53,20 @@ class Tally(NamedTuple):
 class Findings:
     def __init__(self, groups: Mapping[str, xr.Dataset]) -> None:
         self.groups, self.results, self._found = dict(groups), groups[SAMPLES], dict[Any, Any]()
-        self.study: dict[str, Any] = json.loads(self.results.attrs["study"])
-        """As plain data: its scans and functions may be long gone."""
-        self.settings = Reporting(**self.study.get("report", {}))
-        self.swept = swept_dims(self.results)
-        self.model: dict[str, Any] | None = json.loads(self.results.attrs.get("model", "null"))
-        self.variation: dict[str, Any] = json.loads(self.results.attrs.get("variation", "{}"))
+        self.study = StudyRecord(**json.loads(self.results.attrs["study"]))
+        self.settings, self.swept = self.study.report, swept_dims(self.results)
+        self.model = ModelRecord(**json.loads(self.results.attrs.get("model", "{}")) or dict(self.study.model))
+        """As it was sampled, after any calibration and design."""
+        self.variation = {
+            name: Spread(**spread) for name, spread in json.loads(self.results.attrs.get("variation", "{}")).items()
+        }
+        self.roles = {name: role for name, own in groups.items() if (role := Role.of(own.attrs))} | {
+            SAMPLES: ROLES[SAMPLES]
+        }
+        """Of the groups that hold solves."""
 
         if DESIGNED in groups and "baseline" not in groups[DESIGNED].attrs:
-            moved = next((words for key, words in _MOVED_BY.items() if self.study.get(key)), None)
+            moved = next((words for key, words in _MOVED_BY.items() if getattr(self.study, key)), None)
             self.groups[DESIGNED] = groups[DESIGNED].assign_attrs(
                 baseline=f"{moved}, without roughness" if moved else "as designed"
             )
@@ -78,28 +79,38 @@ class Findings:
 
     def shape_of(self, group: str) -> list[int]:
         own = self.groups[group]
-        return [own.sizes[axis] for axis in AXES if axis in own.dims] if group == SCANS else list(self.study["shape"])
+        return [own.sizes[axis] for axis in AXES if axis in own.dims] if group == SCANS else list(self.study.shape)
 
     def name_of(self, group: str) -> str:
-        return str(self.groups[group].attrs.get("baseline", GROUP_NAMES[group]))
-
-    @property
-    def cells(self) -> int:
-        """In one sample; 0 if its structure has none."""
-        structure = self.study["model"].get("structure") or {}
-        return int(np.prod(structure["cells"] or 1)) if "cells" in structure else 0
+        return str(self.groups[group].attrs.get("baseline", self.roles[group].description))
 
     @property
     def box(self) -> str:
         """What one sample stands for, in words."""
-        size = self.results.attrs.get("box_size")
-        what = {0: "one box", 1: "one cell"}.get(self.cells, f"{self.cells} cells")
-        return f"{what}, {in_words(size)} across" if size else what if self.cells else "one box of the samples' size"
+        size = self.results.attrs["box_size"]
+        what = {0: "one box", 1: "one cell"}.get(self.study.cells, f"{self.study.cells} cells")
+        return (
+            f"{what}, {in_words(size)} across" if size else what if self.study.cells else "one box of the samples' size"
+        )
 
-    def headline_of(self, group: str) -> xr.Dataset:
-        if group not in self._found:
-            self._found[group] = headline(self.groups[group])
-        return self._found[group]  # type: ignore[no-any-return]
+    def headline_of(self, group: str, partial: bool = False) -> xr.Dataset:
+        if (group, partial) not in self._found:
+            self._found[group, partial] = headline(self.groups[group], partial)
+        return self._found[group, partial]  # type: ignore[no-any-return]
+
+    def meaning(self, name: str) -> Quantity:
+        return declared(name, self.values[name].attrs if name in self.values else {})
+
+    def groups_for(self, purpose: Purpose, source: str = SAMPLES) -> list[str]:
+        return sorted(name for name, role in self.roles.items() if (role.source, role.purpose) == (source, purpose))
+
+    @cached_property
+    def analyses(self) -> list[Declaration]:
+        return declarations_in(self.results)
+
+    @property
+    def solved(self) -> Solved:
+        return Solved(self.results, self.headline_of(SAMPLES, partial=True), self.study.materials, self.study.loads)
 
     @property
     def values(self) -> xr.Dataset:
@@ -107,78 +118,49 @@ class Findings:
 
     @cached_property
     def summary(self) -> xr.Dataset:
-        coarse = self.headline_of(COARSE) if COARSE in self.groups else None
+        coarse = self.headline_of(COARSE, partial=True) if COARSE in self.groups else None
         return summarized(self.values, coarse, quantiles=(0.05, 0.5, 0.95))
 
     @cached_property
     def baselines(self) -> dict[str, xr.Dataset]:
         """Without noise a uniform structure is one phase, and a random one is one draw: neither is a design."""
-        has_none = self.structure_kind in ("uniform", *RANDOM_STRUCTURES) and not self.study.get("drawing")
-        names = [SCANS] if has_none else [DESIGNED, SCANS]
-        return {name: self.headline_of(name) for name in names if name in self.groups}
-
-    @property
-    def solved_groups(self) -> dict[str, xr.Dataset]:
-        return {name: self.groups[name] for name in GROUP_NAMES if name in self.groups}
+        has_none = self.study.structure.kind in ("uniform", *RANDOM_STRUCTURES) and not self.study.drawing
+        # The scans are solved with the solid as stated, so they cannot stand beside a sweep of it.
+        has_other_solid = any(name in self.results.attrs["solid"] for name in self.swept)
+        wanted = {DESIGNED: not has_none, SCANS: not has_other_solid}
+        return {name: self.headline_of(name) for name in wanted if wanted[name] and name in self.groups}
 
     @property
     def scans_compare(self) -> bool:
         """A sweep or a design moves the model away from its scans on purpose."""
-        return SCANS in self.groups and not self.study.get("sweep") and not self.study.get("design")
+        return SCANS in self.groups and not self.study.sweep and not self.study.design
 
     @property
     def boundaries(self) -> str:
-        """In words. A store from before there was a choice is periodic."""
         groups = {"samples": self.results} | ({"scans": self.groups[SCANS]} if SCANS in self.groups else {})
-        return " ".join(
-            f"Boundary of the {name}: {own.attrs.get('boundary', 'periodic')}." for name, own in groups.items()
-        )
-
-    @property
-    def structure_kind(self) -> str:
-        return str((self.study["model"].get("structure") or {}).get("kind"))
-
-    @cached_property
-    def grid_error(self) -> xr.Dataset | None:
-        if FINER not in self.groups:
-            return None
-        return discretization_error(
-            self.results, self.groups[COARSER], self.groups[FINER], coarse=self.groups.get(COARSE)
-        )
+        return " ".join(f"Boundary of the {name}: {own.attrs['boundary']}." for name, own in groups.items())
 
     @property
     def has_results(self) -> bool:
         return any(self.values[name].notnull().any() for name in self.values if name != FRACTION)
 
-    @property
-    def is_elastic(self) -> bool:
-        return all(material["kind"] in ("elastic", "void") for material in self.study["materials"].values())
-
-    def is_own(self, name: str) -> bool:
-        return name in self.study.get("quantities", ())
-
-    def fair_values(self, name: str) -> xr.DataArray:
-        """Without the yield strengths of a load under which some samples never yield."""
-        return (
-            self.values[name].where(is_complete(self.values, name))
-            if name in LIMITS and not self.is_own(name)
-            else self.values[name]
-        )
-
     @cached_property
-    def _flags(self) -> dict[tuple[str, Task], xr.DataArray]:
-        groups = self.solved_groups.items()
-        return {(name, task): group[task.status].compute() for name, group in groups for task in tasks_in(group)}
+    def _flags(self) -> dict[tuple[str, Declaration], xr.DataArray]:
+        known = list(ROLES)
+        names = sorted(self.roles, key=lambda name: known.index(name) if name in known else len(known))
+        groups = {name: self.groups[name] for name in names}.items()
+        return {(name, own): group[own.status].compute() for name, group in groups for own in declarations_in(group)}
 
     @cached_property
     def tallies(self) -> list[Tally]:
         """Of the samples' solves, and of whatever else is not all done."""
         found = []
-        for (group, task), status in self._flags.items():
+        for (group, analysis), status in self._flags.items():
             done, not_run = (int((status == flag).sum()) for flag in (Status.DONE, Status.NOT_RUN))
-            if done < status.size or (group == SAMPLES and task is not Task.PHASE):
-                used = " and ".join(DEVICES[code] for code in np.unique(self.groups[group][task.device]) if code)
-                found.append(Tally(group, task, done, status.size - done - not_run, not_run, used))
+            if done < status.size or (group == SAMPLES and analysis is not IMAGE):
+                used = " and ".join(DEVICES[code] for code in np.unique(self.groups[group][analysis.device]) if code)
+                what = analysis.results + (f" ({self.roles[group].description})" if group != SAMPLES else "")
+                found.append(Tally(group, analysis, what, done, status.size - done - not_run, not_run, used))
         return found
 
     @property
@@ -194,14 +176,11 @@ class Findings:
     def failures(self) -> Iterator[tuple[str, str]]:
         """What failed, and why."""
         yield from self.stopped_by.items()
-        for (group, task), status in self._flags.items():
+        for (group, analysis), status in self._flags.items():
             failed = np.argwhere(status.values > Status.DONE)
-            reasons = self.groups[group][task.failure].values if len(failed) else np.empty(0)
+            reasons = self.groups[group][analysis.failure].values if len(failed) else np.empty(0)
             for index in map(tuple, failed):
                 case = case_name(status[index])
-                part = (
-                    f"load {case}"
-                    if task is Task.LOAD
-                    else ", ".join(filter(None, [task.name.lower().replace("_", " "), case]))
-                )
-                yield f"{GROUP_NAMES[group]} {index[0]}, {part}", str(reasons[index])
+                name = analysis.prefix.replace("_", " ").strip()
+                part = ", ".join(filter(None, [name, case])) if name else f"load {case}"
+                yield f"{self.roles[group].description} {index[0]}, {part}", str(reasons[index])

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from uqengine.analyses.declaration import Status
+from uqengine.analyses.image import IMAGE
 from uqengine.cluster.dispatch import check_wanted, check_workers
 from uqengine.cluster.local import LocalWorkers, Pool, checked_client, pool_for
 from uqengine.errors import ResultWarning, RunError
@@ -24,17 +26,16 @@ from uqengine.store.claim import Claim
 from uqengine.store.fields import FieldStore
 from uqengine.store.location import Location
 from uqengine.store.reader import LOST, open_groups, open_unchecked
-from uqengine.store.schema import SAMPLES, SCANS, Status
+from uqengine.store.roles import SAMPLES, SCANS
 from uqengine.store.writer import StoreWriter
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
-from uqengine.studies.plan import Plan
+from uqengine.studies.planning.plan import Plan
 from uqengine.studies.preparation import Preparation
 from uqengine.studies.rounds import next_counts
 from uqengine.studies.solving import dispatcher_for, solve_pending
 from uqengine.studies.study import Study
 from uqengine.studies.work import Work
-from uqengine.variables import SOLVES
 from uqkernels.arrays import Array
 
 log = logging.getLogger("uqengine")
@@ -142,7 +143,7 @@ class Job:
 
     def _solve_flags(self, group: str = SAMPLES) -> dict[str, Array]:
         flags = self._writer.tables[group].flags if self._writer else {}
-        return {task.status: flags[task.status] for task in SOLVES if task.status in flags}
+        return {status: values for status, values in flags.items() if status != IMAGE.status}
 
     def _carry_out(self) -> None:
         try:
@@ -193,7 +194,7 @@ class Job:
             writer.write_columns(SCANS, {"phase": np.stack([scan.values for scan in plan.scans])})
         self._stage = "solving"
         study = plan.for_workers
-        work = Work(study, layouts, populations, self._field_store(), self._device)
+        work = Work(study, layouts, populations, self._field_store(), self._device, plan.box_size)
         dispatcher = dispatcher_for(work, pool, self._stop)
         while True:
             for group, population in populations.items():

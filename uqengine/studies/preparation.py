@@ -16,9 +16,9 @@ from uqengine.errors import RunError
 from uqengine.microstructure.parameters import with_parameters
 from uqengine.microstructure.population import Population, Spread, estimated_variation, steps_of
 from uqengine.optimisation.checkpoint import Checkpoint
-from uqengine.store.schema import CALIBRATION, DESIGN, INTERVALS
+from uqengine.store.roles import CALIBRATION, DESIGN, INTERVALS
 from uqengine.store.writer import StoreWriter
-from uqengine.studies.plan import Plan
+from uqengine.studies.planning.plan import Plan
 
 
 def _by_scan(parts: Sequence[xr.Dataset]) -> xr.Dataset:

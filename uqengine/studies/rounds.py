@@ -6,12 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from uqengine.analyses.registry import declarations_in
 from uqengine.statistics.finished import headline
 from uqengine.statistics.multifidelity import coarse_per_fine
 from uqengine.statistics.summary import relative_errors
-from uqengine.store.schema import COARSE, SAMPLES, Layout
+from uqengine.store.roles import COARSE, SAMPLES
+from uqengine.store.schema import Layout
 from uqengine.studies.study import MAX_SAMPLES, Study
-from uqengine.variables import FINAL_STRESS, MODULUS, Task
+from uqengine.variables import FINAL_STRESS, MODULUS
 
 FIRST_ROUND = 16
 # In the time that one iteration takes for one voxel. Clocks would make the counts differ from run to run.
@@ -28,8 +30,7 @@ def _cost(results: xr.Dataset, voxels: float, drawn: int) -> float:
     counts = np.hstack(
         [
             results[name].values.reshape(results.sizes["sample"], -1)
-            for name in (task.iterations for task in (Task.LOAD, Task.STIFFNESS))
-            if name in results
+            for name in (f"{own.prefix}iterations" for own in declarations_in(results) if own.has_coarse_twin)
         ]
     )
     return float(
@@ -41,7 +42,7 @@ def _coarse_count(study: Study, groups: Mapping[str, xr.Dataset], layouts: Mappi
     samples, voxels = layouts[SAMPLES].samples, layouts[SAMPLES].grid.size
     fine, pilot = groups[SAMPLES], groups[COARSE].isel(sample=slice(samples))
     costs = _cost(fine, voxels, voxels), _cost(pilot, _COST_OF_GREY * layouts[COARSE].grid.size, voxels)
-    fine, pilot = headline(fine), headline(pilot)
+    fine, pilot = headline(fine, partial=True), headline(pilot, partial=True)
     names = [name for name in (MODULUS, FINAL_STRESS) if name in pilot]
     names = [study.precision.quantity] if study.precision and study.precision.quantity in pilot else names
     ratio = coarse_per_fine(fine[names], pilot[names], costs[0] / costs[1] if costs[1] else 0)

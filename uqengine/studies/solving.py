@@ -4,13 +4,15 @@ import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from uqengine.analyses.declaration import Status
 from uqengine.cluster.dispatch import Crash, Dispatcher
 from uqengine.cluster.local import Pool
 from uqengine.mechanics.materials.assignment import Assignment
 from uqengine.store.fields import receipts
-from uqengine.store.schema import DESIGNED, SAMPLES, SCANS, Status
+from uqengine.store.roles import DESIGNED, SAMPLES, SCANS
 from uqengine.store.writer import StoreWriter
-from uqengine.studies.work import Row, Unit, Work, pending_units
+from uqengine.studies.units import Row, Unit, pending_units
+from uqengine.studies.work import Work
 
 
 def _with_checksums(work: Work, unit: Unit) -> list[Row]:
@@ -21,7 +23,9 @@ def _with_checksums(work: Work, unit: Unit) -> list[Row]:
 
 def dispatcher_for(work: Work, pool: Pool, stop: threading.Event) -> Dispatcher[Unit, list[Row]]:
     """It serves all rounds, since `Work` does not depend on the number of samples."""
-    return Dispatcher(pool, partial(_with_checksums, work), stop, kind=lambda unit: (unit.group, unit.task, unit.load))
+    return Dispatcher(
+        pool, partial(_with_checksums, work), stop, kind=lambda unit: (unit.group, unit.prefix, unit.load)
+    )
 
 
 def solve_pending(

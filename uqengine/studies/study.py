@@ -10,6 +10,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    InstanceOf,
     NonNegativeFloat,
     PositiveFloat,
     field_serializer,
@@ -17,8 +18,10 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
-from uqengine.analyses.conduction.analysis import conductors
-from uqengine.definition import Changeable, Definition, Formerly, FrozenDict, OneOf, OnResume, suggestion
+from uqengine.analyses.base import Analysis
+from uqengine.analyses.own import check_own, code_mark
+from uqengine.analyses.registry import BUILT_IN, declaration_of
+from uqengine.definition import Changeable, Definition, FrozenDict, OneOf, OnResume, suggestion
 from uqengine.design.goals import Design
 from uqengine.errors import InputError
 from uqengine.fingerprint import fingerprint
@@ -26,8 +29,6 @@ from uqengine.mechanics.directions import Loads
 from uqengine.mechanics.materials.assignment import Assignment, Materials
 from uqengine.mechanics.materials.scaling import nominal, scaled
 from uqengine.mechanics.materials.solids import Void
-from uqengine.mechanics.problem.loads import load_path
-from uqengine.mechanics.problem.supports import platen_axis
 from uqengine.mechanics.solver.scheme import Solver
 from uqengine.mechanics.solver.solving import check_scheme
 from uqengine.microstructure.multiphase import AnyModel
@@ -37,7 +38,7 @@ from uqengine.microstructure.structures.base import Structure
 from uqengine.optimisation.coordinates import check_parameters
 from uqengine.studies.settings import Multifidelity, Precision, Reporting, Resolution, switch
 from uqengine.studies.sources import Calibration
-from uqengine.variables import MODULUS, Task, headlines, quantity
+from uqengine.variables import MODULUS
 from uqengine.voxels.boundary import BoundaryName, checked_boundary
 from uqengine.voxels.grid import checked_shape
 from uqengine.voxels.lengths import Length, with_unit
@@ -82,7 +83,7 @@ class Draft(Definition):
     """How many to draw; with a precision, at most. Raise it to extend a store."""
     seed: int = Field(0, ge=0, lt=2**63)
     """The samples' own seeds follow from it."""
-    boundary: Annotated[BoundaryName, BeforeValidator(checked_boundary), Formerly("periodic")] = "auto"
+    boundary: Annotated[BoundaryName, BeforeValidator(checked_boundary)] = "auto"
     """What lies beyond the box. "auto" leaves samples periodic, and mirrors a scan where its faces do not match."""
     partial_volume: bool = False
     """Give each voxel its share of solid: in the samples, and in every scan that does not say otherwise."""
@@ -160,6 +161,8 @@ class Study(Draft):
         default_factory=FrozenDict
     )
     """In Python only: your own results by name. Each is a function of a sample, or of a sample and a load's curve."""
+    analyses: Annotated[SkipJsonSchema[tuple[InstanceOf[Analysis], ...]], OnResume.MAY_GAIN_ENTRIES] = ()
+    """In Python only: your own analyses, each an instance of a subclass of `Analysis`. More may be added later."""
 
     @model_validator(mode="before")
     @classmethod
@@ -182,13 +185,9 @@ class Study(Draft):
     @model_validator(mode="after")
     def _solvable(self) -> Self:
         Assignment(materials=self.materials).for_labels(self.model.labels)
-        for load in self.loads:
-            load_path(load, len(self.shape))
-        if (self.buckling or self.hot_spots) and not self.loads:
-            raise InputError("buckling and hot_spots need loads")
-        if self.conductivity:
-            Assignment(materials=conductors(self.conductivity)).for_labels(self.model.labels)
-        if not (self.loads or self.stiffness or self.quantities or self.conductivity):
+        for analysis in self.analyses:
+            check_own(analysis, bool(self.loads))
+        if len(analyses_of(self)) < 2 and not self.quantities:  # The images are always described.
             raise InputError("the study has nothing to solve; give loads, or ask for the stiffness")
         for name in ("calibration", "design", "sweep"):
             if self.volume_fraction and getattr(self, name):
@@ -209,13 +208,8 @@ class Study(Draft):
     def _supported(self) -> Self:
         has_voids = any(isinstance(self.materials[label], Void) for label in self.model.labels)
         check_scheme(self.solver, has_voids, self.partial_volume, self.boundary == "platens")
-        if self.boundary == "platens":
-            if self.stiffness or self.design or self.conductivity:
-                raise InputError(
-                    "a stiffness, a conductivity and a design belong to a material, so they cannot go with platens"
-                )
-            for load in self.loads:
-                platen_axis(load, len(self.shape))
+        if self.boundary == "platens" and self.design:
+            raise InputError("a design belongs to a material and not to a specimen, so it cannot go with platens")
         return self
 
     @model_validator(mode="after")
@@ -242,9 +236,9 @@ class Study(Draft):
 
     @model_validator(mode="after")
     def _names_results(self) -> Self:
-        solved = [Task.PHASE, *extra_tasks(self), *((Task.LOAD, None) if self.loads else ())]
-        known = [name for name in headlines() if quantity(name).task in solved]
-        known += [*self.quantities, *([MODULUS] if self.stiffness and not self.loads else [])]
+        outputs = (declaration_of(analysis).outputs.items() for analysis in analyses_of(self))
+        known = [*(name for rows in outputs for name, row in rows if row.headline), *self.quantities]
+        known += [MODULUS] if self.stiffness and not self.loads else []
         asked = {"precision": [self.precision.quantity] if self.precision else [], "report.limits": self.report.limits}
         for key, names in asked.items():
             for name in (name for name in names if name not in known):
@@ -259,10 +253,14 @@ class Study(Draft):
     def _fingerprints(self, quantities: dict[str, Callable[..., Any]]) -> dict[str, str]:
         return {name: fingerprint(function) for name, function in quantities.items()}
 
+    @field_serializer("analyses")
+    def _marks(self, analyses: tuple[Analysis, ...]) -> dict[str, Any]:
+        return {own.name: {"settings": own.model_dump(mode="json"), "code": code_mark(own)} for own in analyses}
 
-def extra_tasks(study: Study) -> tuple[Task, ...]:
-    wanted = {Task.BUCKLING: study.buckling, Task.HOT_SPOT: study.hot_spots, Task.CONDUCTION: study.conductivity}
-    return tuple(task for task, given in wanted.items() if given)
+
+def analyses_of(study: Study) -> tuple[Analysis, ...]:
+    asked = (declaration.configure(study) for declaration in BUILT_IN if declaration.configure)
+    return (*(analysis for analysis in asked if analysis), *study.analyses)
 
 
 def solid_parameters(study: Study) -> dict[str, float]:

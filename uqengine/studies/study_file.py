@@ -6,13 +6,16 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import tomli_w
 
+from uqengine.definition import Definition, OneOf
 from uqengine.errors import InputError
 from uqengine.files import replacing
 from uqengine.microstructure.model import RandomModel
+from uqengine.microstructure.structures import STRUCTURES
+from uqengine.microstructure.structures.base import Structure
 from uqengine.studies.sources import ScanSource, read_cells, read_for_resampling
 from uqengine.studies.study import Draft, Study
 from uqengine.text import decoded
@@ -73,6 +76,17 @@ def _listed(scans: Any, folder: Path) -> list[Any]:
     return [_beside(scan, folder) for scan in (scans if isinstance(scans, list) else [scans])]
 
 
+class _Structured(Definition):
+    structure: Annotated[Structure, OneOf(Structure, *STRUCTURES)]
+
+
+def _structure_of(model: dict[str, Any]) -> Structure:
+    try:
+        return _Structured(structure=model["structure"]).structure
+    except InputError as error:
+        raise InputError(f"model.{error}") from None
+
+
 def _read_model(tables: dict[str, Any], folder: Path, with_scans: bool) -> None:
     """Reads the files that the model and the drawing name."""
     _read_structure(tables.get("drawing"), folder)
@@ -81,7 +95,7 @@ def _read_model(tables: dict[str, Any], folder: Path, with_scans: bool) -> None:
     for part in (model.get("structure"), *model.get("fields", ())):
         _read_structure(part, folder)
     if with_scans and "scans" in model and str(model.setdefault("kind", "resampled")).lower() == "resampled":
-        structure = Draft(drawing=model["structure"]).drawing if "structure" in model else None
+        structure = _structure_of(model) if "structure" in model else None
         shared = {name: model.pop(name) for name in list(model) if name in ScanSource.model_fields}
         listed = [
             {name: value for name, value in scan.items() if name != "checksum"}
@@ -117,6 +131,8 @@ def _contents(path: str | os.PathLike[str], with_scans: bool = True) -> Iterator
             if isinstance(material, dict) and "path" in material:
                 material["path"] = _beside(material["path"], file.parent)["path"]
         yield tables
+    except RecursionError:
+        raise InputError(f"{path}: its lists or tables are nested too deeply to be a study") from None
     except (InputError, OSError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or _with_hint(str(error))}") from None
 
@@ -158,7 +174,7 @@ def read_structure(path: str | os.PathLike[str]) -> Any:
     with _contents(path, with_scans=False) as tables:
         if not isinstance(model := tables.get("model"), dict) or "structure" not in model:
             raise InputError("model.structure: is missing")
-        return Draft(drawing=model["structure"]).drawing
+        return _structure_of(model)
 
 
 def write_model(model: RandomModel, path: str | os.PathLike[str], source: str | os.PathLike[str]) -> None:

@@ -170,13 +170,15 @@ def choose_boundary(name: BoundaryName, image: Array, origin: Origin) -> Boundar
     return PERIODIC
 
 
-def seam_warnings(image: Array, modulus: Callable[[Array], Array] | None = None) -> list[str]:
+def seam_warnings(
+    image: Array, modulus: Callable[[Array], Array] | None = None, effect: str = "makes it too soft"
+) -> list[str]:
     """For an image that is wrapped unasked. With its voxels' `modulus`, only a seam that softens it counts."""
     seams = {axis: Seam(image, axis) for axis in range(image.ndim)}
     axes = [axis for axis, seam in seams.items() if (seam.softens(modulus) if modulus else seam.adds_area)]
     if not axes:
         return []
-    effect = "makes it too soft" if modulus else "adds surface"
+    effect = effect if modulus else "adds surface"
     return [
         f"the image is taken as periodic, but its faces do not match along {axis_names(axes)}, and that seam {effect}; "
         'give boundary="mirror", or "periodic" if you mean it'

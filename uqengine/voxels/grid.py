@@ -170,6 +170,12 @@ def surface_in_voxels(solid: Array) -> float:
     return steps / (1.5 if solid.ndim == 3 else 4 / np.pi)
 
 
+def member_width(solid: Array) -> float:
+    """4·volume/surface, in voxels: a strut's diameter, or twice a wall's thickness. NaN without a surface."""
+    area = surface_in_voxels(solid)
+    return float(4 * solid.sum(dtype=float) / area) if area else np.nan
+
+
 def correlations(first: Array, second: Array) -> Array:
     """Of two periodic images, for every roll of the second."""
     first, second, axes = first - first.mean(), second - second.mean(), range(first.ndim)

@@ -1,6 +1,6 @@
-"""Which wave buckles a periodic body first.
+"""The Bloch wave vector at which a periodic body buckles first.
 
-A wave is the turns of a mode's phase from one copy of the box to the next, along each axis. With 0 every copy buckles
+`wave` is that vector in turns of the mode's phase from one copy of the box to the next. With 0 every copy buckles
 alike, with ½ they alternate, and near 0 the material shears as a whole.
 """
 
@@ -43,25 +43,25 @@ def _name(wave: Array) -> tuple[float, ...]:
     return max(tuple((0.5 - (0.5 - sign * wave) % 1).round(9) + 0.0) for sign in (1, -1))
 
 
-def weakest_wave(solve: Callable[[Array, float], Mode], box: Array, normal: Array | None, floor: float) -> Mode:
+def critical_wave_vector(solve: Callable[[Array, float], Mode], box: Array, normal: Array | None, floor: float) -> Mode:
     """Tries the waves of 0 and ½, and those along `normal`. Then it moves from the worst while that gets worse.
 
-    `solve` takes a wave and the weakness to beat. The first mode that does not converge is returned.
+    `solve` takes a wave and the inverse load factor to beat. The first mode that does not converge is returned.
     """
     tried: set[tuple[float, ...]] = set()
     best: Mode | None = None
 
     def attempt(waves: list[Array], gain: float = 1.0) -> bool:
         nonlocal best
-        before = max(best.weakness, floor) if best else floor
+        before = max(best.inverse_factor, floor) if best else floor
         for name in map(_name, waves):
             if name in tried or (best and not best.converged):
                 continue
             tried.add(name)
-            mode = solve(np.array(name), max(best.weakness, floor) if best else floor)
-            if not best or not mode.converged or mode.weakness > best.weakness:
+            mode = solve(np.array(name), max(best.inverse_factor, floor) if best else floor)
+            if not best or not mode.converged or mode.inverse_factor > best.inverse_factor:
                 best = mode
-        return best is not None and best.weakness > gain * before
+        return best is not None and best.inverse_factor > gain * before
 
     waves = [np.array(corner) for corner in itertools.product((0.0, 0.5), repeat=len(box))]
     if normal is not None:
@@ -70,7 +70,7 @@ def weakest_wave(solve: Callable[[Array, float], Mode], box: Array, normal: Arra
     attempt(waves)
     assert best is not None
     step, axes = 0.25, np.eye(len(box))
-    while best.weakness > floor and step > 0.1:
+    while best.inverse_factor > floor and step > 0.1:
         centre = np.round(best.wave / step) * step
         if not attempt([centre + sign * step * axis for axis in axes for sign in (1, -1)], _GAIN):
             # Between a corner and the waves around it, a finer step seldom finds more.

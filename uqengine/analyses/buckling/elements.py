@@ -1,4 +1,4 @@
-"""The voxels as finite elements that can bend, for buckling.
+"""The voxels as hexahedral elements that can bend, for buckling.
 
 The solver's one-point elements have hourglass modes, which cost no energy and would buckle under any load. These
 are fully integrated, with Wilson's incompatible modes: they have none, and are exact in pure bending.
@@ -129,7 +129,7 @@ class Elements:
             yield slice(size * start, size * (start + len(blocks))), block_diagonal(blocks)
 
     @cached_property
-    def softening(self) -> scipy.sparse.csr_array:
+    def geometric_stiffness(self) -> scipy.sparse.csr_array:
         """−∫ ∇Nₐ·σ·∇N_b between slots: the stiffness that the stress takes from each component of a displacement."""
         gradients = _gradients(self.edges)[:, : 2**self.ndim]
         products = np.einsum("qai,qbj->ijab", gradients, gradients) / len(gradients)

@@ -1,21 +1,33 @@
-"""Grey voxels: materials part of the way from label 0 to label 1."""
+"""The properties of a voxel that holds two phases: one rule of mixtures, the power mean."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from uqengine.mechanics.materials.assignment import Assignment, Material
 from uqengine.mechanics.materials.scaling import scaled
 from uqengine.mechanics.materials.solids import J2, Elastic
+from uqkernels.arrays import Array
 
-# A voxel that an interface cuts carries less than its share. With this, a coarse octet is about as stiff as a fine one.
-_EXPONENT = 2.0
+SERIES = -1.0
+"""The exponent for phases one after the other. Side by side, as in the solver's partial volumes, it is 1."""
+_MERGED = 0.5
+"""For merged or smoothed voxels, which interfaces cut in all directions. With it, a coarse octet is about as stiff as a
+fine one."""
+
+
+def mixed(first: float, second: float, share: Any, exponent: float) -> Array:
+    """The power mean of a property, with this `share` of the `second` phase."""
+    if exponent < 0 and not (first and second):  # In series, any part of an insulator blocks the voxel.
+        return np.where(share == 0, first, np.where(share == 1, second, 0.0))
+    return np.asarray(((1 - share) * first**exponent + share * second**exponent) ** (1 / exponent))
 
 
 def _mixture(first: Material, second: Material, share: float) -> Material:
-    """A power mean of the moduli. The plastic phase, or else the nearer one, lends its curve, scaled to match."""
-    weights = np.array([1 - share, share]) * np.array([first.young, second.young]) ** (1 / _EXPONENT)
-    young = float(weights.sum() ** _EXPONENT)
+    """The plastic phase, or else the nearer one, lends its flow curve, scaled as the modulus is."""
+    young = float(mixed(first.young, second.young, share, _MERGED))
+    weights = np.array([1 - share, share]) * np.array([first.young, second.young]) ** _MERGED
     poisson = float(weights @ [first.poisson, second.poisson] / weights.sum())
     nearer_first = (first, second) if share < 0.5 else (second, first)
     plastic = [material for material in nearer_first if isinstance(material, J2)]

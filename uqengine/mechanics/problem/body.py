@@ -15,20 +15,13 @@ from uqengine.mechanics.voigt import symmetric_product
 from uqengine.resources import require_memory
 from uqengine.voxels.boundary import PERIODIC, Boundary
 from uqengine.voxels.components import Components
-from uqengine.voxels.grid import Grid, distinct, is_grey, surface_in_voxels
+from uqengine.voxels.grid import Grid, distinct, is_grey, member_width
 from uqkernels.arrays import Array
 
 _MAX_PHASES = 2**16
 _SURELY_AIR = 1e-3
 _FAINTEST_SHARE = 1e-6
 """Below this, the square of a part's stress would leave float32's range."""
-
-
-def member_width(solid: Array) -> float:
-    """4·volume/surface, in voxels: a strut's diameter, or twice a wall's thickness. NaN unless it is binary."""
-    if is_grey(solid) or not (area := surface_in_voxels(solid.astype(bool, copy=False))):
-        return np.nan
-    return float(4 * np.count_nonzero(solid) / area)
 
 
 @dataclass(frozen=True)
@@ -122,5 +115,6 @@ class Body:
         return np.asarray(scipy.linalg.null_space(np.array(stresses), rcond=1e-9))
 
     @property
-    def member_width(self) -> float:
-        return member_width(self.solid) if self.voids or self.stand_ins else np.nan
+    def binary_member_width(self) -> float:
+        """NaN for a grey image, and without voids, where nothing is a member."""
+        return member_width(self.solid) if (self.voids or self.stand_ins) and not is_grey(self.image) else np.nan

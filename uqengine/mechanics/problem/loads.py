@@ -78,6 +78,13 @@ def load_path(load: Load, ndim: int) -> LoadPath:
     return LoadPath(held, path.legs, path.strain_gauge, path.stress_gauge)
 
 
+def compresses(load: Load) -> bool:
+    """Whether it prescribes a negative normal strain or stress at some time."""
+    legs = load._path().legs
+    ends = np.cumsum([[leg.strain[:3], leg.stress[:3]] for leg in legs], axis=0)
+    return bool((ends < 0).any())
+
+
 def step_count(load: Load) -> int:
     return sum(leg.steps for leg in load._path().legs)
 

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from uqengine.errors import InputError
 from uqengine.mechanics.materials.assignment import Assignment
 from uqengine.mechanics.materials.solids import Elastic, Void
 from uqengine.mechanics.problem.body import Body
 from uqengine.mechanics.problem.loads import History, Load, Strain, Uniaxial, load_path
-from uqengine.mechanics.solver.results import Curve
+from uqengine.mechanics.solver.results import PathResponse
 from uqengine.mechanics.solver.scheme import Solver
 from uqengine.mechanics.solver.solving import solve_curve
 from uqengine.mechanics.voigt import COMPONENTS
@@ -21,12 +20,6 @@ from uqkernels.arrays import Array
 _LOOSEST_TOLERANCE = 3e-4
 """A voxel's stress has an error of first order, where the mean has one of second order."""
 _SLIGHT_STRAIN = 1e-7
-
-
-def checked_load(load: object) -> Load:
-    if not isinstance(load, Load):
-        raise InputError(f"load should be Uniaxial, Strain or History, not {type(load).__name__}")
-    return load
 
 
 def _one_step(load: Load, modulus: float) -> Load:
@@ -43,7 +36,7 @@ def _one_step(load: Load, modulus: float) -> Load:
     return History(strain=strain, stress=stress, steps=1)
 
 
-def elastic_state(body: Body, load: Load, solver: Solver, device: str) -> Curve:
+def elastic_state(body: Body, load: Load, solver: Solver, device: str) -> PathResponse:
     """One step with its fields, as if nothing yielded."""
     materials = {
         label: material if isinstance(material, Void) else Elastic(young=material.young, poisson=material.poisson)

@@ -1,49 +1,28 @@
-"""What a solve gives. Fields bear the names of the store. Datasets are slow to build, so they come last."""
+"""What a solve gives. Attributes bear the names of the store."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from uqengine.mechanics.curves import offset_yield, slope
 from uqengine.mechanics.problem.loads import LoadPath
 from uqengine.mechanics.problem.specimen import Specimen
-from uqengine.mechanics.voigt import COMPONENTS
-from uqengine.variables import Task, described, made_by
-from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array
 
 _REMEDY = "raise max_iterations, or start anew with precision 'float64' or a looser tolerance"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solved:
-    device: str
-    boundary: str
+class Response:
+    has_platens: bool = False
     iterations: int = 0
     void_share: float = 0.0
     """Of the load, what soft solids carry that seem to stand for voids."""
     has_load_path: bool = True
 
-    def _dataset(self, task: Task, grid: Grid, converged: tuple[Any, Any]) -> xr.Dataset:
-        tensors: dict[str, tuple[tuple[str, ...], Array]] = {}
-        others: dict[str, tuple[tuple[str, ...], Array]] = {}
-        for stored, row in made_by(task).items():
-            name = stored.removeprefix(task.value)
-            if not row.diagnostic and (values := getattr(self, name)) is not None:
-                part = tensors if row.dims and not row.is_field else others
-                part[name] = (row.dims_on(grid.dims), values)
-        variables = tensors | {"converged": converged} | others  # The order of a table's columns.
-        dataset = described(xr.Dataset(variables, attrs={"device": self.device, "boundary": self.boundary}))
-        labels: dict[str, Any] = {dim: list(COMPONENTS) for dim in ("component", "i", "j")}
-        labels |= zip(grid.dims, grid.centres(), strict=True)
-        labels["step"] = np.arange(1, dataset.sizes.get("step", 0) + 1)
-        return dataset.assign_coords({dim: labels[str(dim)] for dim in dataset.dims})
-
 
 @dataclass(frozen=True, kw_only=True)
-class Stiffness(Solved):
+class ElasticResponse(Response):
     stiffness: Array
 
     @property
@@ -54,14 +33,9 @@ class Stiffness(Solved):
     def failure(self) -> str:
         return "" if self.converged else f"the stiffness did not converge; {_REMEDY}"
 
-    def dataset(self, grid: Grid) -> xr.Dataset:
-        dataset = self._dataset(Task.STIFFNESS, grid, ((), self.converged))
-        dataset["stiffness"].attrs["dimensions"] = grid.ndim
-        return dataset
-
 
 @dataclass(frozen=True, kw_only=True)
-class Curve(Solved):
+class PathResponse(Response):
     path: LoadPath = field(repr=False)
     strain_tensor: Array
     stress_tensor: Array
@@ -113,6 +87,3 @@ class Curve(Solved):
                 f"step {step} did not converge; if its stress is past collapse, prescribe a strain; if not, {_REMEDY}"
             )
         return f"step {step} did not converge; {_REMEDY}"
-
-    def dataset(self, grid: Grid) -> xr.Dataset:
-        return self._dataset(Task.LOAD, grid, (("step",), self.converged))

@@ -103,7 +103,7 @@ class Moduli:
         body, back = Body(labels, grid, grey_materials(*self.materials, _LEVELS)), np.argsort(order)
         for load in self.loads:
             path = load_path(load, grid.ndim)
-            with opened_scheme(body, support_for(body, load), self.solver, device) as (scheme, unit, _):
+            with opened_scheme(body, support_for(body, load), self.solver, device) as (scheme, unit):
                 stepper = Stepper(scheme, path.held[:, order], scaled=True)
                 if not list(stepper.follow([Leg(path.legs[0].strain[order], np.zeros(6), 1)])):
                     raise RunError(f"a modulus along {load.label} did not converge; raise the solver's max_iterations")

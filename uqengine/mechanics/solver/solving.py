@@ -14,7 +14,7 @@ from uqengine.mechanics.problem.body import Body
 from uqengine.mechanics.problem.loads import Leg, Load, Uniaxial, load_path, step_count
 from uqengine.mechanics.problem.supports import Support, between_mirrors, support_for
 from uqengine.mechanics.solver.hexahedra import Hexahedra
-from uqengine.mechanics.solver.results import Curve, Stiffness
+from uqengine.mechanics.solver.results import ElasticResponse, PathResponse
 from uqengine.mechanics.solver.scheme import Problem, Scheme, Solver, field_type
 from uqengine.mechanics.solver.spectral import Spectral
 from uqengine.mechanics.solver.stepping import Stepper
@@ -55,8 +55,8 @@ def check_scheme(solver: Solver, has_voids: bool, grey: bool, platens: bool) -> 
 @contextmanager
 def opened_scheme(
     body: Body, support: Support, solver: Solver, device: str, stiffness: bool = False
-) -> Iterator[tuple[Scheme, float, str]]:
-    """The scheme, its unit of stress, and the name of its device."""
+) -> Iterator[tuple[Scheme, float]]:
+    """The scheme, and its unit of stress."""
     grid, grey = support.grid, is_grey(body.image)
     check_scheme(solver, bool(body.voids), grey, support.specimen is not None)
     law = material_law(body.materials)
@@ -66,7 +66,7 @@ def opened_scheme(
         problem = Problem(law, grid, support.faces, support.idle_strains[kernel_order(grid.ndim)], soft)
         shape = (-1, *grid.kernel_shape) if grey else grid.kernel_shape
         scheme = _SCHEMES[solver.scheme](body.filling(support.image).reshape(shape), problem, solver, chosen)
-        yield scheme, law.unit, chosen.name
+        yield scheme, law.unit
 
 
 def _void_share(stiffness: Array, by_voids: Array) -> float:
@@ -94,7 +94,7 @@ def _in_double(body: Body, solver: Solver) -> Solver | None:
     return solver.model_copy(update={"precision": "float64"}) if single and may_be_soft else None
 
 
-def solve_stiffness(body: Body, solver: Solver, device: str) -> Stiffness:
+def solve_stiffness(body: Body, solver: Solver, device: str) -> ElasticResponse:
     solved = _stiffness(body, solver, device)
     if np.isnan(solved.stiffness).any() and (finer := _in_double(body, solver)):
         again = _stiffness(body, finer, device)
@@ -102,23 +102,21 @@ def solve_stiffness(body: Body, solver: Solver, device: str) -> Stiffness:
     return solved
 
 
-def _stiffness(body: Body, solver: Solver, device: str) -> Stiffness:
+def _stiffness(body: Body, solver: Solver, device: str) -> ElasticResponse:
     order = kernel_order(body.grid.ndim)
     back = np.argsort(order)
     # The spectral scheme has no faces, so it solves all the reflections.
     drivers = np.ones((6, 6), bool) if solver.scheme == "spectral" else np.eye(6, dtype=bool)[order]
     cases = [between_mirrors(body, driven) for driven in drivers]
-    with opened_scheme(body, cases[0], solver, device, stiffness=True) as (scheme, unit, used):
+    with opened_scheme(body, cases[0], solver, device, stiffness=True) as (scheme, unit):
         stiffness, outcomes = scheme.stiffness([case.faces for case in cases])
     converged = np.isfinite(stiffness).all()
     resisted = np.eye(6) - body.idle_strains @ body.idle_strains.T
     resisted[np.abs(resisted) < 1e-12] = 0
     stiffness = resisted @ stiffness[np.ix_(back, back)] @ resisted
-    return Stiffness(
+    return ElasticResponse(
         stiffness=stiffness * (unit if converged else np.nan),
         iterations=sum(outcome.iterations for outcome in outcomes),
-        device=used,
-        boundary=body.boundary.words,
         void_share=_void_share(stiffness, np.array([outcome.void_work for outcome in outcomes])[back]),
         has_load_path=not body.idle_strains.size and not any(outcome.is_idle for outcome in outcomes),
     )
@@ -131,7 +129,7 @@ def solve_curve(
     device: str,
     fields: bool = False,
     on_step: Callable[[], object] = lambda: None,
-) -> Curve:
+) -> PathResponse:
     curve = _curve(body, load, solver, device, fields, on_step)
     never_started = curve.has_load_path and np.isnan(curve.stress_tensor[0]).all() and np.isnan(curve.young_modulus)
     if never_started and (finer := _in_double(body, solver)):
@@ -140,7 +138,9 @@ def solve_curve(
     return curve
 
 
-def _curve(body: Body, load: Load, solver: Solver, device: str, fields: bool, on_step: Callable[[], object]) -> Curve:
+def _curve(
+    body: Body, load: Load, solver: Solver, device: str, fields: bool, on_step: Callable[[], object]
+) -> PathResponse:
     support, order = support_for(body, load), kernel_order(body.grid.ndim)
     if solver.scheme == "spectral" and not support.specimen:
         support = between_mirrors(body, np.ones(6, bool))
@@ -149,7 +149,7 @@ def _curve(body: Body, load: Load, solver: Solver, device: str, fields: bool, on
     limit, overstrain = path.strain_limit, 0.0
     # Only along a uniaxial load is the elastic solve as accurate as a step.
     scaled = body.assignment.is_elastic and isinstance(load, Uniaxial) and not fields
-    with opened_scheme(body, support, solver, device) as (scheme, local_unit, used):
+    with opened_scheme(body, support, solver, device) as (scheme, local_unit):
         unit, stepper = local_unit * support.stress_factor, Stepper(scheme, path.held[:, order], scaled)
         legs = [Leg(leg.strain[order], leg.stress[order] / unit, leg.steps) for leg in path.legs]
         for step, _ in enumerate(stepper.follow(legs)):
@@ -165,14 +165,13 @@ def _curve(body: Body, load: Load, solver: Solver, device: str, fields: bool, on
         modulus = unit * gauged_modulus(path, first.strain[back], first.stress[back])
     if support.specimen:  # Free sides have no one strain.
         strains[:, path.strain_gauge == 0] = np.nan
-    curve = Curve(
+    curve = PathResponse(
         path=path,
         strain_tensor=strains,
         stress_tensor=stresses,
         young_modulus=modulus,
         iterations=stepper.iterations,
-        device=used,
-        boundary=body.boundary.words,
+        has_platens=body.boundary.has_platens,
         void_share=stepper.void_share,
         has_load_path=stepper.has_load_path,
         specimen=support.specimen,
@@ -186,11 +185,11 @@ def _curve(body: Body, load: Load, solver: Solver, device: str, fields: bool, on
     return replace(curve, local_stress=local[back] * local_unit, plastic_strain=local[PLASTIC_STRAIN].copy())
 
 
-def elastic_curve(load: Load, solved: Stiffness, ndim: int) -> Curve:
+def elastic_curve(load: Load, stiffness: Array, ndim: int) -> PathResponse:
     """The curve of a linear material, from its stiffness alone."""
     path = load_path(load, ndim)
     free = scipy.linalg.null_space(path.held) if len(path.held) else np.eye(6)
-    changes = [linear_response(solved.stiffness, free, leg) for leg in path.legs]
+    changes = [linear_response(stiffness, free, leg) for leg in path.legs]
     strains, stresses = (
         np.repeat(part, [leg.steps for leg in path.legs], axis=0).cumsum(axis=0) for part in zip(*changes, strict=True)
     )
@@ -198,13 +197,11 @@ def elastic_curve(load: Load, solved: Stiffness, ndim: int) -> Curve:
     reached = np.abs(strains).max(axis=1)
     beyond = np.logical_or.accumulate(reached > path.strain_limit)
     strains[beyond] = stresses[beyond] = np.nan
-    return Curve(
+    return PathResponse(
         path=path,
         strain_tensor=strains,
         stress_tensor=stresses,
         young_modulus=gauged_modulus(path, *moving[0]),
-        device=solved.device,
-        boundary=solved.boundary,
         has_load_path=all(np.abs(stress).max() > 0 for _, stress in moving),
         overstrain=float(reached[beyond][0]) if beyond.any() else 0.0,
     )

@@ -1,13 +1,15 @@
 """What the plots share."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
 
+from uqengine.analyses.registry import declared
 from uqengine.errors import InputError
 from uqengine.statistics.finished import swept_dims
-from uqengine.variables import BOX, STRESS, quantity
+from uqengine.variables import BOX, OWN_UNITS, STRESS
 
 
 def axes_for(ax: Axes | None, projection: str | None = None) -> Any:
@@ -25,10 +27,17 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def axis_label(name: object, unit: str = "") -> str:
-    """`unit` is that of stress."""
-    shown = {STRESS: unit, BOX: "box edges"}.get(quantity(name).units, "")
-    return literal((quantity(name).words or str(name).replace("_", " ")) + (shown and f", {shown}"))
+def axis_label(name: object, unit: str = "", attrs: Mapping[Any, Any] | None = None) -> str:
+    """`unit` is that of stress. `attrs` are the variable's, if it may be a user's own."""
+    row = declared(name, attrs or {})
+    shown = {STRESS: unit, BOX: "box edges", "1": "", OWN_UNITS: ""}.get(row.units, row.units if row.is_own else "")
+    return literal((row.words or str(name).replace("_", " ")) + (shown and f", {shown}"))
+
+
+def first_case(values: xr.DataArray) -> xr.DataArray:
+    """The first load, the first entry of an array, and the last phase."""
+    kept = ("sample", "statistic", "source")
+    return values.isel({dim: -1 if dim == "label" else 0 for dim in values.dims if dim not in kept})
 
 
 def baseline_name(designed: xr.Dataset | None) -> str:

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from uqengine.analyses.load_path import LOAD_PATH
 from uqengine.errors import InputError
 from uqengine.report.plots.axes import axes_for, axis_label, baseline_name, literal, one_point
 from uqengine.report.wording import load_words
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import statistics
-from uqengine.variables import Task
 from uqkernels.arrays import Array
 
 _MOST_LINES = 3
@@ -19,9 +19,9 @@ _MOST_LINES = 3
 
 def _lines(results: xr.Dataset, quantity: str) -> xr.Dataset:
     results = one_point(results, quantity)
-    if Task.LOAD.status not in results:  # One image's curve.
+    if LOAD_PATH.status not in results:  # One image's curve.
         results = results.assign(status=xr.DataArray(1)).expand_dims(load=[""])
-    results = results[["strain", quantity, Task.LOAD.status]]
+    results = results[["strain", quantity, LOAD_PATH.status]]
     return finished(results.expand_dims([dim for dim in ("sample", "load") if dim not in results.dims]))
 
 

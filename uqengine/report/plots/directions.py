@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
+from uqengine.analyses.load_path import LOAD_PATH
+from uqengine.analyses.stiffness import STIFFNESS
 from uqengine.errors import InputError
 from uqengine.mechanics.directions import is_plane, moduli_along
 from uqengine.mechanics.voigt import dyad
@@ -19,7 +21,7 @@ from uqengine.report.plots.axes import axes_for, axis_label, baseline_name, one_
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import statistics
 from uqengine.studies.diagnostics.symmetry import lacks_cubic_symmetry
-from uqengine.variables import MODULUS, Task
+from uqengine.variables import MODULUS
 from uqkernels.arrays import Array
 
 _PLANES = {"A": ((1, 0, 0), (0, 1, 0)), "B": ((1, 1, 0), (0, 0, 1))}
@@ -32,8 +34,8 @@ _MOST_SAMPLES = 2000
 
 def _from_stiffness(results: xr.Dataset, directions: Array) -> Array:
     """The mean and the deviation of Young's modulus along each direction."""
-    chosen = results[[name for name in ("stiffness", Task.STIFFNESS.status) if name in results]]
-    chosen = chosen if Task.STIFFNESS.status in chosen else chosen.assign(stiffness_status=1)  # One image's.
+    chosen = results[[name for name in ("stiffness", STIFFNESS.status) if name in results]]
+    chosen = chosen if STIFFNESS.status in chosen else chosen.assign(stiffness_status=1)  # One image's.
     chosen = chosen.isel(sample=slice(_MOST_SAMPLES)) if "sample" in chosen.dims else chosen.expand_dims("sample")
     moduli = moduli_along(finished(chosen)["stiffness"].values, directions, is_plane(results["stiffness"]))
     return statistics(xr.DataArray(moduli, dims=("sample", "direction"))).values[:2]
@@ -41,11 +43,11 @@ def _from_stiffness(results: xr.Dataset, directions: Array) -> Array:
 
 def _tangents(results: xr.Dataset, time: float) -> xr.DataArray:
     """Over sample and uniaxial load, at this share of each path."""
-    if Task.LOAD.status not in results or "load" not in results.dims:
+    if LOAD_PATH.status not in results or "load" not in results.dims:
         raise InputError("this plot needs a stiffness, or a study's results with all their loads")
     if "study" in results.attrs and lacks_cubic_symmetry(json.loads(results.attrs["study"])):
         raise InputError("this material is not cubic, so only the stiffness gives every direction, and only at time 0")
-    values = finished(results[[MODULUS, "tangent_modulus", Task.LOAD.status]])
+    values = finished(results[[MODULUS, "tangent_modulus", LOAD_PATH.status]])
     values = values.isel(load=np.isfinite(results["direction"].values).all(axis=1))
     if not time:
         return values[MODULUS]

@@ -20,10 +20,11 @@ from uqengine.variables import MODULUS
 def _values(results: xr.Dataset, quantity: str, load: str | None) -> xr.DataArray:
     if not isinstance(results, xr.Dataset):
         raise InputError("this plot needs a study's results, and the name of a quantity")
-    values = headline(results)
+    values = headline(results, partial=True)
     if quantity not in values:
         raise InputError(f"there is no quantity {quantity!r}; {suggestion(quantity, map(str, values))}")
-    chosen = values[quantity].isel(label=-1, axis=0, missing_dims="ignore")
+    entries = [dim for dim in values[quantity].dims if dim not in ("sample", "load", *swept_dims(results))]
+    chosen = values[quantity].isel({dim: -1 if dim == "label" else 0 for dim in entries})
     if "load" not in chosen.coords:
         return chosen
     labels = np.ravel(chosen["load"]).tolist()
@@ -36,7 +37,7 @@ def _values(results: xr.Dataset, quantity: str, load: str | None) -> xr.DataArra
 def _label(values: xr.DataArray, unit: str) -> str:
     load = values["load"].item() if "load" in values.coords else ""
     phase = f" of label {values['label'].item()}" if "label" in values.coords else ""
-    label = axis_label(values.name, unit) + phase + (load and f", {literal(load_words(load))}")
+    label = axis_label(values.name, unit, values.attrs) + phase + (load and f", {literal(load_words(load))}")
     return label if load.startswith("[") else label.replace("Young's", "elastic")
 
 
@@ -90,7 +91,7 @@ def plot_histogram(
         x = np.linspace(max(density.support[0], bounds[0] - margin), min(density.support[1], bounds[1] + margin), 300)
         axes.plot(x, density.pdf(x), color="C0", label=f"from {moments} moments")
     for name, group, style in ((baseline_name(designed), designed, "--"), ("scans", scans, ":")):
-        if group and quantity in (theirs := headline(group)):
+        if group and quantity in (theirs := headline(group, partial=True)):
             chosen = {
                 dim: values[dim].item() for dim in theirs[quantity].dims if dim != "sample" and dim in values.coords
             }
@@ -144,3 +145,13 @@ def plot_sweep(
         axes.figure.colorbar(contours, ax=axes, label=f"mean {_label(values, unit)}")
         axes.set(xlabel=axis_label(swept[0]), ylabel=axis_label(swept[1]))
     return axes  # type: ignore[no-any-return]
+
+
+def draw_profile(values: xr.DataArray, ax: Axes) -> None:
+    """The mean of samples that have one further dimension."""
+    mean, deviation = statistics(values)[:2]
+    labels = mean[mean.dims[0]].values
+    places = labels if labels.dtype.kind in "iuf" else [*map(literal, labels)]
+    ax.plot(places, mean, "o-")
+    ax.fill_between(places, mean - deviation, mean + deviation, alpha=0.25, linewidth=0)
+    ax.set(xlabel=literal(mean.dims[0]), ylabel=axis_label(values.name, attrs=values.attrs))

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from uqengine.analyses.registry import words_for
 from uqengine.scans.checks.fraction_error import FRACTION_ERROR
 from uqengine.studies.budget.agreement import agreement, are_smaller_specimens
 from uqengine.studies.budget.sources import SOURCES, budget
 from uqengine.studies.findings import Findings
-from uqengine.variables import BUCKLING, HOT_SPOT, MODULUS, STRENGTH, words_for
+from uqengine.variables import FRACTION, MODULUS, OWN_UNITS, STRENGTH
 
 _WORDS = {
     "sampling": "sampling",
@@ -37,8 +38,7 @@ def half_widths(findings: Findings, names: tuple[str, ...] = (MODULUS, STRENGTH)
 
 
 def _is_weighed(findings: Findings) -> bool:
-    tables = [findings.study.get("calibration") or findings.study["model"]]
-    return any(table.get("solid_fraction") for table in (*tables, *tables[0].get("scans", ())))
+    return (findings.study.calibration or findings.study.model).is_weighed
 
 
 def _remedy(findings: Findings, source: str) -> str:
@@ -66,7 +66,7 @@ def _why_not_measured(findings: Findings, source: str) -> str:
         return "the study has no scans, so the answer holds for the model as written, and not for a real material"
     if source == "model" and findings.scans_compare and findings.groups["scans"].sizes["sample"] == 1:
         return "one scan cannot tell a small bias from chance, so add scans"
-    if source == "model" and (findings.study.get("sweep") or findings.study.get("design")):
+    if source == "model" and (findings.study.sweep or findings.study.design):
         return "a sweep or a design leaves its scans on purpose, so test the model in a study without one"
     if source == "model" and are_smaller_specimens(findings):
         return "between platens the scans are smaller specimens than the samples, so test the model at the scans' size"
@@ -84,10 +84,10 @@ def unmeasured(findings: Findings) -> list[str]:
         for why, sources in reasons.items()
     ]
     table = findings.once(budget)
-    for name in (name for name in (STRENGTH, BUCKLING, HOT_SPOT) if name in table):
+    for name in (str(name) for name in table if name != FRACTION and findings.meaning(str(name)).units != OWN_UNITS):
         counts = table[name].sel(statistic="estimate").count(table[name].dims[2:])
         if counts.any() and (lacking := [s for s in SOURCES if s in measured and not counts.sel(source=s)]):
-            found.append(f"The range of the {words_for(name, findings.results)} leaves out: {', '.join(lacking)}.")
+            found.append(f"The range of the {words_for(name, findings.values)} leaves out: {', '.join(lacking)}.")
     return found
 
 
@@ -109,8 +109,8 @@ def next_steps(findings: Findings) -> list[str]:
             f"The largest error that was measured comes from {_WORDS[largest]}: about ± {_percent(parts[largest])}. "
             f"To shrink it, {_remedy(findings, largest)}."
         )
-    precision = findings.study.get("precision")
+    precision = findings.study.precision
     steps.append(
-        samples_no_longer_help(findings, (precision["quantity"],)) if precision else samples_no_longer_help(findings)
+        samples_no_longer_help(findings, (precision.quantity,)) if precision else samples_no_longer_help(findings)
     )
     return [step for step in (*steps, *unmeasured(findings)) if step]

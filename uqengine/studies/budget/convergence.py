@@ -1,4 +1,4 @@
-"""The results of an endlessly fine grid, from a study's own and two coarser ones."""
+"""Grid-converged results, from the same images on three grids."""
 
 import os
 import warnings
@@ -9,43 +9,30 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
+from uqengine.analyses.registry import declarations_in, meaning_of, words_for
 from uqengine.errors import InputError, ResultWarning
+from uqengine.statistics.checks import discretization_error
 from uqengine.statistics.extrapolation import extrapolate
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import summarized
 from uqengine.store.location import Location
 from uqengine.store.reader import open_groups
-from uqengine.store.schema import COARSE, DESIGNED, SAMPLES, SCANS
+from uqengine.store.roles import COARSE, COARSER, DESIGNED, FINER, SAMPLES, SCANS
 from uqengine.studies.findings import Findings
-from uqengine.studies.roles import coarser_groups
-from uqengine.variables import (
-    CONDUCTIVITY,
-    FINAL_STRESS,
-    FRACTION,
-    MODULUS,
-    OWN_UNITS,
-    SOLVES,
-    STRENGTH,
-    headlines,
-    words_for,
-)
+from uqengine.variables import FRACTION, OWN_UNITS
 from uqkernels.arrays import Array
 
 RANGE = ["estimate", "lower", "upper"]
-_TENSORS, _FLAGS = ("stress", "stiffness"), [task.status for task in SOLVES]
-_OF_ONE_RESULT = {"step", "i", "j"}
 
 
-def _values(findings: Findings, group: str, with_tensors: bool) -> xr.Dataset:
-    values = findings.headline_of(group)
+def _values(findings: Findings, group: str, with_tensors: bool, partial: bool = True) -> xr.Dataset:
+    values = findings.headline_of(group, partial)
     if with_tensors:
         results = findings.groups[group]
-        values = values.merge(
-            finished(results[[name for name in (*_TENSORS, *_FLAGS) if name in results]]), compat="override"
-        )
-    return values[
-        [name for name in (*headlines(), *_TENSORS) if name in values and values[name].attrs.get("units") != OWN_UNITS]
-    ]
+        names = [name for name in results if meaning_of(results[name]).extrapolated]
+        tensors = finished(results[[*names, *(analysis.status for analysis in declarations_in(results))]])
+        values = values.merge(tensors[names], compat="override")
+    return values[[name for name in values if values[name].attrs.get("units") != OWN_UNITS]]
 
 
 def _limit(mean: xr.DataArray, on_grids: Array, voxels: list[int], width: float) -> tuple[xr.DataArray, xr.DataArray]:
@@ -60,7 +47,8 @@ def _limit(mean: xr.DataArray, on_grids: Array, voxels: list[int], width: float)
     half = stdtrit(np.maximum(count - 1, 1), 0.975) * np.sqrt(
         np.nansum(misses**2, axis=0) / np.maximum(count * (count - 1), 1)
     )
-    whole = tuple(axis for axis, dim in enumerate(mean.dims) if dim in _OF_ONE_RESULT)
+    row = meaning_of(mean)
+    whole = tuple(axis for axis, dim in enumerate(mean.dims) if dim in row.dims and not row.headline)
     ours, theirs = (np.nansum(np.abs(values), axis=whole, keepdims=True) for values in (mean.values, means[0]))
     ends = np.array([limit, limit - np.hypot(limit - lower, half), limit + np.hypot(upper - limit, half)])
     changes = (ends - means[0]) * ours / np.where(theirs, theirs, np.inf)
@@ -70,18 +58,41 @@ def _limit(mean: xr.DataArray, on_grids: Array, voxels: list[int], width: float)
     return rows.copy(data=mean.values + changes), mean.copy(data=needed)
 
 
+def grid_check(findings: Findings) -> xr.Dataset | None:
+    """The changes on a coarser and a finer grid, if the study has both."""
+    groups = findings.groups
+    if FINER not in groups:
+        return None
+    return discretization_error(findings.results, groups[COARSER], groups[FINER], coarse=groups.get(COARSE))
+
+
+def _bracketed(findings: Findings) -> xr.Dataset:
+    """A binary image follows no known order, so the observed one counts. Without one, the interval is twice as wide."""
+    check, mean = findings.once(grid_check), findings.summary.sel(statistic="mean", drop=True)
+    assert check is not None
+    error, order = (check.sel(statistic=name, drop=True) for name in ("error", "order"))
+    estimate, half = mean - error, abs(error) * (1 + order.isnull()) / 2
+    rows: xr.Dataset = xr.concat([estimate, estimate - half, estimate + half], "statistic")
+    return rows.assign_coords(statistic=RANGE)
+
+
 def _converged(findings: Findings, group: str, with_tensors: bool = False) -> tuple[xr.Dataset, xr.Dataset]:
-    coarser = [name for name in coarser_groups(group) if name in findings.groups]
-    if len(coarser) < 2:
+    """The limits over `statistic`, and the voxels along the longest edge that each would need."""
+    if len(coarser := findings.groups_for("refinement", group)) < 2:
         return xr.Dataset(), xr.Dataset()
-    ours, *others = (_values(findings, name, with_tensors) for name in (group, *coarser))
+    if FINER in coarser:
+        return _bracketed(findings), xr.Dataset()
+    ours, others = (
+        _values(findings, group, with_tensors, False),
+        [_values(findings, name, with_tensors) for name in coarser],
+    )
     twins = _values(findings, COARSE, with_tensors) if group == SAMPLES and COARSE in findings.groups else None
     means = summarized(ours, twins).sel(statistic="mean", drop=True)
     voxels = [max(findings.shape_of(group)), *(max(findings.groups[name].attrs["shape"]) for name in coarser)]
     widths = findings.groups[group]["solid_width"].values if "solid_width" in findings.groups[group] else np.empty(0)
     width = float(np.median(widths[np.isfinite(widths)])) if np.isfinite(widths).any() else np.nan
     limits, needed = xr.Dataset(), xr.Dataset()
-    for name in (name for name in ours if name in others[0]):
+    for name in (name for name in ours if all(name in own for own in others)):
         seeds = min(values.sizes["sample"] for values in others)
         on_grids = np.array([own[name].transpose("sample", *means[name].dims)[:seeds] for own in (ours, *others)])
         limits[name], needed[name] = _limit(means[name], on_grids, voxels, width)
@@ -100,13 +111,9 @@ def limits_of(findings: Findings, group: str) -> xr.Dataset:
 
 
 def too_coarse(findings: Findings) -> Iterator[str]:
-    is_resampled, named = findings.study["model"]["kind"] == "resampled", 0
+    is_resampled, named = findings.study.model.is_resampled, 0
     for group, (_, needed) in findings.once(convergence).items():
-        worst = {
-            name: int(needed[name].fillna(0).max())
-            for name in (MODULUS, STRENGTH, FINAL_STRESS, CONDUCTIVITY)
-            if name in needed
-        }
+        worst = {str(name): int(needed[name].fillna(0).max()) for name in needed}
         if not any(worst.values()) or group not in (SAMPLES, *findings.baselines):
             continue
         shape, names = np.array(findings.shape_of(group)), [words_for(name, needed) for name in worst if worst[name]]
@@ -141,7 +148,8 @@ def extrapolated(
         ('statistic', 'i', 'j')
     """
     findings = Findings(open_groups(Location.of(store, storage_options)))
-    if group not in (found := findings.once(convergence)):
+    found = findings.once(convergence) if findings.study.resolution == "extrapolate" else {}
+    if group not in found:
         lack = (
             f"no extrapolated group {group!r}"
             if found

@@ -12,15 +12,13 @@ from scipy.special import ndtri, stdtrit
 
 from uqengine.errors import ResultWarning
 from uqengine.scans.checks.fraction_error import FRACTION_ERROR
-from uqengine.statistics.finished import is_complete
 from uqengine.store.location import Location
 from uqengine.store.reader import open_groups
-from uqengine.store.schema import SAMPLES
+from uqengine.store.roles import PROBE, PROBES, SAMPLES
 from uqengine.studies.budget.agreement import agreement, mean_of, over, variance_of, with_stated_solid
 from uqengine.studies.budget.convergence import RANGE, convergence, too_coarse
 from uqengine.studies.findings import Findings
-from uqengine.studies.roles import PROBE, PROBES
-from uqengine.variables import FRACTION, OWN_UNITS, STRENGTH
+from uqengine.variables import FRACTION, OWN_UNITS
 
 SOURCES = ("sampling", "fit", "grid", "threshold", "model")
 _NORMAL = float(ndtri(0.975))
@@ -52,7 +50,7 @@ def _probes(findings: Findings) -> xr.Dataset | None:
     """Each probe's relative change of the mean, on common seeds."""
     if PROBES not in findings.groups:
         return None
-    values = findings.headline_of(PROBES)
+    values = findings.headline_of(PROBES, partial=True)
     moved, base = values.isel({PROBE: slice(1, None)}), values.isel({PROBE: 0}, drop=True)
     paired = moved.notnull() & base.notnull()
     return over(mean_of(moved.where(paired)), mean_of(base.where(paired))) - 1
@@ -66,28 +64,24 @@ def _sampling(findings: Findings) -> Error:
 def _fit(findings: Findings) -> Error | None:
     """Where no steps of a fit were probed, it is the chance of having only so much of the material."""
     attrs = findings.results.attrs
-    if not (boxes := attrs.get("boxes_scanned", len(attrs["scan_checksums"]))):
+    if not (boxes := attrs["boxes_scanned"]):
         return None
     scatter = over(variance_of(with_stated_solid(findings)) ** 0.5, abs(_statistic(findings, "mean")))
     half = _student(_statistic(findings, "count") - 1) * scatter / boxes**0.5
     steps, probes = len(json.loads(attrs.get("fit_steps", "[]"))), findings.once(_probes)
     if steps and probes is not None:
         carried = (probes.isel({PROBE: slice(steps)}) ** 2).sum(PROBE, skipna=False) ** 0.5
-        varies = findings.study["calibration"]["variation"] != "none"
-        half = half.assign((carried * (stdtrit(boxes - 1, 0.975) if varies else _NORMAL)).fillna(half))
+        varies = findings.study.calibration is not None and findings.study.calibration.variation != "none"
+        carried = carried * (stdtrit(boxes - 1, 0.975) if varies else _NORMAL)
+        half = half.assign({name: carried[name].fillna(half[name]) for name in carried if name in half})
     return Error.around(half)
 
 
 def _grid(findings: Findings) -> Error | None:
     mean = _statistic(findings, "mean")
-    if SAMPLES in (found := findings.once(convergence)):
-        estimate, *ends = (over(found[SAMPLES][0].sel(statistic=name, drop=True), mean) for name in RANGE)
-    elif (check := findings.grid_error) is not None:
-        error, order = (check.sel(statistic=name, drop=True) for name in ("error", "order"))
-        estimate, half = 1 - over(error, mean), abs(over(error, mean)) * (1 + order.isnull()) / 2
-        ends = [estimate - half, estimate + half]
-    else:
+    if SAMPLES not in (found := findings.once(convergence)):
         return None
+    estimate, *ends = (over(found[SAMPLES][0].sel(statistic=name, drop=True), mean) for name in RANGE)
     low, high = (xr.apply_ufunc(pick, *ends) for pick in (np.minimum, np.maximum))  # A compression swaps them.
     return Error(estimate, estimate - low, high - estimate)
 
@@ -109,8 +103,6 @@ def _model(findings: Findings) -> Error | None:
     if (found := findings.once(agreement)) is None or not found.is_matched:
         return None
     count, ours = found.scans.count("sample"), _statistic(findings, "count")
-    if STRENGTH in count:  # The strongest scans may never have yielded.
-        count[STRENGTH] = count[STRENGTH].where(is_complete(found.scans), 0)
     own, borrowed = (variance_of(over(values, mean_of(values))).fillna(0) for values in (found.scans, found.samples))
     lent = (ours - 1).clip(0, _BORROWED_FREEDOM)
     freedom = (count - 1 + lent).where(count > 1)
@@ -165,9 +157,13 @@ def budget(findings: Findings) -> xr.Dataset:
     # Shares say nothing of a mean of zero, or of a user's quantity that may change its sign.
     plain = findings.summary.sel(statistic=["mean", "lower", "upper"]).assign_coords(statistic=RANGE)
     for name in table:
-        is_own = findings.values[name].attrs.get("units") == OWN_UNITS
-        is_plain = (table["source"] == "sampling") | ((table["source"] == "total") & (is_own | (mean[name] == 0)))
-        kept = table[name].where(is_plain | (not is_own))
+        values, row = findings.values[name], findings.meaning(str(name))
+        has_both_signs = (values > 0).any("sample") & (values < 0).any("sample")
+        has_no_shares = (has_both_signs & row.is_own) | (row.units == OWN_UNITS)
+        is_plain = (table["source"] == "sampling") | (
+            (table["source"] == "total") & (has_no_shares | (mean[name] == 0))
+        )
+        kept = table[name].where(is_plain | ~has_no_shares)
         table[name] = (
             kept.where(~is_plain, plain[name])
             .transpose("source", "statistic", ...)

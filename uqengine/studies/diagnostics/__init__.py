@@ -5,26 +5,25 @@ A diagnostic takes a store's `Findings`, and yields whole sentences that name th
 
 from collections.abc import Callable, Iterable
 
+from uqengine.store import legacy
 from uqengine.studies.budget.convergence import too_coarse
-from uqengine.studies.diagnostics import failures, fit, meaning, precision, scans, solid, symmetry, yielding
+from uqengine.studies.diagnostics import failures, fit, meaning, precision, scans, solid, symmetry
 from uqengine.studies.findings import Findings
 
 DIAGNOSTICS: list[Callable[[Findings], Iterable[str]]] = [
     failures.failed,
     failures.missing_values,
     scans.as_read,
-    scans.wrapped,
+    lambda findings: legacy.former_default_warnings(findings.groups),
     scans.unlike_the_samples,
     too_coarse,
-    meaning.of_the_loads,
+    meaning.of_the_analyses,
     meaning.of_own_quantities,
     meaning.of_the_samples,
-    meaning.never_buckles,
     fit.undetermined,
     solid.disconnected,
     solid.stand_in_for_a_void,
     solid.thin_members,
-    yielding.never_yields,
     symmetry.triangle_too_small,
     precision.missed,
 ]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from uqengine.store.reader import LOST
-from uqengine.store.schema import COARSE
+from uqengine.store.roles import COARSE
 from uqengine.studies.findings import Findings
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from uqengine.store.schema import INTERVALS
+from uqengine.store.roles import INTERVALS
 from uqengine.studies.findings import Findings
 
 

@@ -3,18 +3,14 @@
 import re
 from collections.abc import Iterator
 
-import numpy as np
-
-from uqengine.mechanics.diagnostics import load_warnings
+from uqengine.errors import sentence
 from uqengine.statistics.summary import missing_own_values
-from uqengine.studies.findings import Findings, sentence
-from uqengine.studies.study import Draft
-from uqengine.variables import BUCKLING, Task
+from uqengine.studies.findings import Findings
 
 
-def of_the_loads(findings: Findings) -> Iterator[str]:
-    loads = Draft(loads=findings.study["loads"]).loads
-    return map(sentence, dict.fromkeys(message for load in loads for message in load_warnings(load)))
+def of_the_analyses(findings: Findings) -> Iterator[str]:
+    for analysis in findings.analyses:
+        yield from analysis.warnings(findings.solved)
 
 
 def of_own_quantities(findings: Findings) -> Iterator[str]:
@@ -22,21 +18,14 @@ def of_own_quantities(findings: Findings) -> Iterator[str]:
 
 
 def of_the_samples(findings: Findings) -> Iterator[str]:
-    """What the solves themselves doubted. Messages that differ only in their numbers count as one."""
-    for task in Task:
-        if (name := f"{task.value}warnings") not in findings.results or findings.is_own(name):
+    """What single solves warned of. Messages that differ only in their numbers count as one."""
+    silenced = [prefix for analysis in findings.analyses for prefix in analysis.silences]
+    for analysis in findings.analyses:
+        name = f"{analysis.prefix}warnings"
+        if name not in analysis.outputs or name not in findings.results or analysis.prefix in silenced:
             continue
-        if task is Task.PHASE and Task.BUCKLING.status in findings.results:
-            continue  # Images only warn that they may buckle, and that may have been solved since.
         rows, kinds = findings.results[name].values.ravel().tolist(), dict[str, list[str]]()
         for message in (message for row in rows for message in row.splitlines()):
             kinds.setdefault(re.sub(r"[\d.]+", "", message), []).append(message)
         for alike in kinds.values():
-            yield f"In {len(alike)} of {len(rows)} {task.results}, {alike[0]}."
-
-
-def never_buckles(findings: Findings) -> Iterator[str]:
-    if Task.BUCKLING.status in findings.results:
-        endless = findings.results[BUCKLING].compute() == np.inf
-        if (endless.any("sample") & ~endless.all("sample")).any():
-            yield "Some samples buckle and others never do, so the buckling stress has no mean; read each sample's."
+            yield f"In {len(alike)} of {len(rows)} {analysis.results}, {alike[0].rstrip('.')}."

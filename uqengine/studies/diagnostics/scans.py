@@ -3,36 +3,15 @@
 from collections.abc import Iterator
 from itertools import groupby
 
-import numpy as np
-
+from uqengine.analyses.registry import words_for
+from uqengine.errors import sentence
 from uqengine.statistics.comparison import Difference
-from uqengine.store.schema import SCANS, Status
 from uqengine.studies.budget.agreement import Agreement, agreement
-from uqengine.studies.findings import Findings, sentence
-from uqengine.variables import Task, words_for
-from uqengine.voxels.boundary import Seam
-
-_MOST_SCANS = 8
+from uqengine.studies.findings import Findings
 
 
 def as_read(findings: Findings) -> Iterator[str]:
-    return map(sentence, findings.results.attrs.get("scan_warnings", ()))
-
-
-def wrapped(findings: Findings) -> Iterator[str]:
-    """A store from before `boundary` takes its scans as periodic, whether or not they are."""
-    is_old = "boundary" not in findings.study or "boundary" in findings.results.attrs.get("kept_defaults", ())
-    if not is_old or SCANS not in findings.groups:
-        return
-    scans = findings.groups[SCANS]
-    written = np.flatnonzero(scans[Task.PHASE.status] == Status.DONE)[:_MOST_SCANS]
-    images = (scans["phase"][number].values for number in written)
-    if any(Seam(image, axis).stands_out for image in images for axis in range(image.ndim)):
-        yield (
-            "This store was begun when every scan was taken as periodic, and it keeps to that. But its scans' faces do "
-            "not match, so they can come out several times too soft, and the fit is biased. "
-            "Run the study into a new store, whose boundary then mirrors them."
-        )
+    return map(sentence, findings.results.attrs["scan_warnings"])
 
 
 def _in_words(difference: Difference, found: Agreement) -> str:
@@ -67,6 +46,6 @@ def unlike_the_samples(findings: Findings) -> Iterator[str]:
 
 
 def _other_model(findings: Findings) -> str:
-    if findings.study["model"]["kind"] == "resampled":
+    if findings.study.model.is_resampled:
         return "Check the scans with `inspect`; for a lattice, a fit with `variation` lets whole cells differ."
     return "Try the Resampled model, which has nothing to fit."

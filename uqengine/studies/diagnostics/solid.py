@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from uqengine.analyses.registry import declarations_in
 from uqengine.mechanics.diagnostics import LEAST_MEMBER_WIDTH, MOST_VOID_SHARE, stand_in_warning, thin_warning
+from uqengine.mechanics.materials.solids import Void
 from uqengine.statistics.finished import finished
-from uqengine.store.schema import DESIGNED, SAMPLES, SCANS
+from uqengine.store.roles import DESIGNED, SAMPLES, SCANS
 from uqengine.studies.findings import Findings
-from uqengine.variables import MODULUS, Task, tasks_in
+from uqengine.variables import MODULUS
 from uqkernels.arrays import Array
 
 _IMAGES = {SAMPLES: "samples", SCANS: "scans", DESIGNED: "images as designed"}
@@ -23,16 +25,16 @@ def _shown(findings: Findings) -> Iterator[tuple[str, xr.Dataset]]:
 def _known(results: xr.Dataset, *names: str) -> Array:
     """The finished values of those variables that the store has."""
     present = [name for name in names if name in results]
-    values = finished(results[[*present, *(task.status for task in tasks_in(results))]])
+    values = finished(results[[*present, *(analysis.status for analysis in declarations_in(results))]])
     joined = np.concatenate([np.empty(0), *(values[name].values.ravel() for name in present)])
     return np.asarray(joined[np.isfinite(joined)])
 
 
 def disconnected(findings: Findings) -> Iterator[str]:
-    has_void = any(material["kind"] == "void" for material in findings.study["materials"].values())
+    has_void = any(isinstance(material, Void) for material in findings.study.materials.values())
     effect = "their stiffness there is zero" if has_void else "the void's modulus sets their stiffness there"
     for group, images in ((group, _IMAGES[group]) for group in (SAMPLES, *findings.baselines)):
-        if "disconnected" not in findings.groups[group]:  # The earliest stores lack it.
+        if "disconnected" not in findings.groups[group]:
             continue
         broken = findings.groups[group]["disconnected"].compute() == 1
         values = findings.values if group == SAMPLES else findings.baselines[group]
@@ -45,7 +47,7 @@ def disconnected(findings: Findings) -> Iterator[str]:
 
 
 def stand_in_for_a_void(findings: Findings) -> Iterator[str]:
-    names = [f"{task.value}void_share" for task in (Task.LOAD, Task.STIFFNESS)]
+    names = [name for analysis in findings.analyses for name in analysis.outputs if name.endswith("void_share")]
     shares = {images: _known(results, *names).max(initial=0) for images, results in _shown(findings)}
     worst = max(shares, key=shares.__getitem__)
     if shares[worst] > MOST_VOID_SHARE:

@@ -1,63 +1,57 @@
 """The groups of results that a study has, and the grid and content of each."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from uqengine.analyses.registry import declaration_of
 from uqengine.calibration.cells import is_aligned
 from uqengine.errors import InputError
-from uqengine.mechanics.problem.loads import Load, Uniaxial, step_count
 from uqengine.microstructure.model import Model
-from uqengine.scans.checks.fraction_error import FRACTION_ERROR
-from uqengine.store.schema import COARSE, COARSER, DESIGNED, FINER, GROUPS, RESERVED, SAMPLES, SCANS, Layout
-from uqengine.studies.budget.layouts import cheap, coarser_grids, matched, on_grid, probes
-from uqengine.studies.study import Study, extra_tasks, required_arguments, solid_parameters
+from uqengine.store.roles import COARSE, DESIGNED, GROUPS, PROBE, ROLES, SAMPLES, SCANS
+from uqengine.store.schema import RESERVED, Layout
+from uqengine.studies.planning.comparisons import matched, probes, refinements
+from uqengine.studies.planning.memory import Sizing
+from uqengine.studies.study import Study, analyses_of, required_arguments, solid_parameters
 from uqengine.voxels.boundary import choose_boundary
 from uqengine.voxels.grid import Grid, is_grey, unpack
 
 DRAWING = "as drawn"
 
 
-def load_directions(loads: tuple[Load, ...]) -> dict[str, tuple[float, ...]]:
-    """A label of its own for each load, and its unit direction, which is NaN unless it is uniaxial."""
-    seen: Counter[str] = Counter()
-    directions = {}
-    for load in loads:
-        seen[load.label] += 1
-        direction = np.array(load.direction if isinstance(load, Uniaxial) else [np.nan] * 3)
-        label = load.label + (f" #{seen[load.label]}" if seen[load.label] > 1 else "")
-        directions[label] = tuple((direction / np.linalg.norm(direction)).tolist())
-    return directions
-
-
-def _regridded(ours: Layout, ratio: float, samples: int) -> Layout:
-    shape = tuple(max(1, round(n * ratio)) if n > 1 else 1 for n in ours.grid.shape)
-    if shape == ours.grid.shape:
-        raise InputError(f"resolution: the ratio leaves the shape at {shape}; raise it")
-    return on_grid(ours, shape, samples)
-
-
-def _merged(ours: Layout, coarsening: int) -> Layout:
-    if len(ours.labels) != 2 or not (ours.loads or ours.stiffness):
+def _merged(ours: Layout, study: Study, coarsening: int) -> Layout:
+    ours = ours.keeping(lambda analysis: declaration_of(analysis).has_coarse_twin)
+    if len(study.model.labels) != 2 or not ours.analyses:
         raise InputError("multifidelity needs a model of two phases, and loads or the stiffness")
     if any(n > 1 and (n % coarsening or n == coarsening) for n in ours.grid.shape):
         raise InputError(
             f"multifidelity: each of {ours.grid.shape} must be a larger multiple of the coarsening, {coarsening}"
         )
     grid = ours.grid.with_shape([max(1, n // coarsening) for n in ours.grid.shape])
-    return replace(ours, grid=grid, fields=(), extras=(), images=False, attrs={"shape": grid.shape})
+    return replace(ours, role=ROLES[COARSE], grid=grid, fields=(), attrs={"shape": grid.shape})
 
 
 def _check_names(study: Study, ours: Layout) -> None:
-    """Users name their own quantities, and the parameters of their own structures."""
-    built_in = {*replace(ours, parameters=(), sweep={}).variables, *RESERVED}
+    """Users name their own quantities and analyses, and the parameters of their own structures."""
+    plain = replace(ours, parameters=(), sweep={}).keeping(lambda analysis: analysis not in study.analyses)
+    built_in = {*plain.variables, *plain.coordinates, *RESERVED}
     if taken := study.model.parameters.keys() & built_in:
         raise InputError(f"the structure's parameter {taken.pop()!r} already names a result; rename it")
-    if taken := study.quantities.keys() & {*built_in, *study.model.parameters, *GROUPS}:
+    used = {*built_in, *study.model.parameters, *solid_parameters(study), *GROUPS}
+    if taken := study.quantities.keys() & used:
         raise InputError(f"quantities: {taken.pop()!r} already names a result")
+    used |= {*study.quantities, "source", "input", PROBE}
+    labels = dict[str, list[Any]]()
+    for analysis in study.analyses:
+        declaration = declaration_of(analysis)
+        dims = {dim: np.asarray(values).tolist() for dim, values in analysis.coordinates().items()}
+        names = {*declaration.outputs, declaration.status, *(dim for dim in dims if labels.get(dim) != dims[dim])}
+        if taken := names & used or declaration.outputs.keys() & dims:
+            raise InputError(f"analyses: {min(taken)!r} of {analysis.name} already names a result or a dimension")
+        used, labels = used | names, labels | dims
 
 
 def _has_baseline(study: Study, name: str) -> bool:
@@ -68,13 +62,12 @@ def _of_scans(study: Study, ours: Layout, scans: Sequence[xr.DataArray]) -> Layo
     images, grids = zip(*map(unpack, scans), strict=True)
     return replace(
         ours,
+        role=ROLES[SCANS],
         samples=len(scans),
         grid=grids[0],
         parameters=(),
-        extras=cheap(ours.extras),
         fields=("phase",),
         sweep={},
-        seeded=False,
         grey=any(map(is_grey, images)),
         boundaries=tuple(
             choose_boundary(study.boundary, image, "sample" if is_aligned(scan) else "scan")
@@ -83,18 +76,19 @@ def _of_scans(study: Study, ours: Layout, scans: Sequence[xr.DataArray]) -> Layo
     )
 
 
-def layouts_of(study: Study, scans: Sequence[xr.DataArray], drawing: Model | None, fitted: int) -> dict[str, Layout]:
+def layouts_of(
+    study: Study, scans: Sequence[xr.DataArray], drawing: Model | None, fitted: int, sizing: Sizing
+) -> dict[str, Layout]:
     """With the samples at their cap. `fitted` is the number of parameters that a calibration moves."""
+    own_outputs = (declaration_of(analysis).outputs.items() for analysis in study.analyses)
     ours = Layout(
+        ROLES[SAMPLES],
         study.samples,
         Grid.of(study.shape, study.spacing),
-        load_directions(study.loads),
-        max((step_count(load) for load in study.loads), default=0),
+        study.loads,
+        analyses_of(study),
         tuple(name for name in (*study.model.parameters, *solid_parameters(study)) if name not in study.sweep),
-        study.model.labels,
-        study.stiffness,
-        extra_tasks(study),
-        study.fields,
+        (*study.fields, *(name for outputs in own_outputs for name, row in outputs if row.is_field)),
         sweep=study.sweep,
         grey=study.partial_volume,
         boundaries=(choose_boundary(study.boundary, np.broadcast_to(0, study.shape), "sample"),),
@@ -107,7 +101,12 @@ def layouts_of(study: Study, scans: Sequence[xr.DataArray], drawing: Model | Non
     of_solid = {name: values for name, values in study.sweep.items() if name not in study.model.parameters}
     if _has_baseline(study, DESIGNED) and drawing:
         layouts[DESIGNED] = replace(
-            ours, samples=1, sweep=of_solid, parameters=tuple(drawing.parameters), attrs={"baseline": DRAWING}
+            ours,
+            role=ROLES[DESIGNED],
+            samples=1,
+            sweep=of_solid,
+            parameters=tuple(drawing.parameters),
+            attrs={"baseline": DRAWING},
         )
     elif _has_baseline(study, DESIGNED) and isinstance(study.model, Model):
         # Without noise, only the structure's own parameters change anything.
@@ -117,20 +116,14 @@ def layouts_of(study: Study, scans: Sequence[xr.DataArray], drawing: Model | Non
             if name in (*study.model.structure.parameters, *of_solid)
         }
         parameters = tuple(name for name in study.model.parameters if name not in sweep)
-        layouts[DESIGNED] = replace(ours, samples=1, sweep=sweep, parameters=parameters)
+        layouts[DESIGNED] = replace(ours, role=ROLES[DESIGNED], samples=1, sweep=sweep, parameters=parameters)
     if _has_baseline(study, SCANS) and scans:
-        layouts[SCANS] = _of_scans(study, ours, scans)
-    if study.budget and scans and (ours.loads or ours.stiffness or ours.extras):
-        is_fem = study.solver.scheme == "hexahedra"
-        has_threshold = is_fem and any(scan.attrs.get(FRACTION_ERROR) for scan in scans)
-        layouts |= {name: replace(own, grey=own.grey and is_fem) for name, own in probes(ours, fitted, has_threshold)}
+        layouts[SCANS] = sizing.affordable(_of_scans(study, ours, scans), ours)
+    if study.budget and scans and ours.solves:
+        layouts |= probes(study, ours, fitted, scans)
         if SCANS in layouts and not (study.sweep or study.design):
-            layouts |= matched(study, ours, layouts[SCANS], scans)
-    if study.resolution == "extrapolate":
-        layouts |= dict(coarser_grids(layouts))
-    elif check := study.resolution:
-        for group, ratio in ((COARSER, 1 / check.ratio), (FINER, check.ratio)):
-            layouts[group] = _regridded(ours, ratio, min(check.samples, study.samples))
+            layouts |= {name: sizing.affordable(own, ours) for name, own in matched(study, ours, layouts[SCANS], scans)}
+    layouts |= dict(refinements(study, layouts))
     if study.multifidelity:
-        layouts[COARSE] = _merged(ours, study.multifidelity.coarsening)
+        layouts[COARSE] = _merged(ours, study, study.multifidelity.coarsening)
     return layouts

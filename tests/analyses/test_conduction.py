@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import uqengine as uq
+from analyses.cavities import ball
 from cases import ROCK, perfect, thin
-from mechanics.cavities import ball
 
 pytestmark = thin
 POROUS = {1: 7.0, 0: 0.0}

@@ -3,21 +3,17 @@
 import json
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from uqengine.analyses.buckling.analysis import buckling_memory
-from uqengine.analyses.conduction.analysis import conduction_memory
-from uqengine.analyses.load_path import body_of
+from uqengine.analyses.one_image import case_of
 from uqengine.calibration.cells import is_aligned, unlike_the_structure
 from uqengine.design.search import Designing
 from uqengine.errors import InputError
-from uqengine.mechanics.materials.assignment import Assignment, material_law
-from uqengine.mechanics.problem.supports import platen_axis, solved_voxels
-from uqengine.mechanics.solver.solving import solver_memory
+from uqengine.mechanics.problem.supports import platen_axis
 from uqengine.microstructure.model import RandomModel, box_size
 from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.population import Population
@@ -28,21 +24,22 @@ from uqengine.optimisation.coordinates import stated_variation
 from uqengine.resources import gigabytes, require_memory
 from uqengine.scans.checks.fraction_error import FRACTION_ERROR
 from uqengine.scans.reading import READING_VERSION
+from uqengine.store import legacy
 from uqengine.store.location import Location
 from uqengine.store.reader import stored_attributes, stored_counts
-from uqengine.store.schema import DESIGNED, FORMAT_VERSION, SAMPLES, SCANS, Layout
-from uqengine.studies.baselines import drawing_of, resampled_scans, scanned_size, spread_evenly
-from uqengine.studies.groups import layouts_of
-from uqengine.studies.identity import as_begun, differences, kept_defaults
-from uqengine.studies.roles import source_of
+from uqengine.store.roles import DESIGNED, SAMPLES, SCANS
+from uqengine.store.schema import FORMAT_VERSION, Layout
+from uqengine.studies.planning.baselines import drawing_of, resampled_scans, scanned_size, spread_evenly
+from uqengine.studies.planning.groups import layouts_of
+from uqengine.studies.planning.identity import differences
+from uqengine.studies.planning.memory import Sizing, typical_solid_fraction
+from uqengine.studies.record import StudyRecord
 from uqengine.studies.rounds import first_counts
 from uqengine.studies.sources import fittings_of, read_scans
 from uqengine.studies.study import Study, solid_parameters
-from uqengine.variables import Task
 from uqengine.voxels import lengths
 from uqengine.voxels.boundary import in_words
 from uqengine.voxels.grid import Grid, checksum
-from uqengine.voxels.lengths import Millimetres
 from uqengine.voxels.regridding import has_partial_voxels, smoothed
 
 LIBRARIES = ("uqengine", "numpy", "scipy", "numba", "distributed", "xarray", "zarr")
@@ -63,25 +60,18 @@ class Plan:
             raise InputError(f"study should be a Study, not {type(study).__name__}; read_study loads a file")
         self.location, self._kept_defaults = location, []
         if (stored := stored_attributes(location)) is not None:
-            study, self._kept_defaults = as_begun(study, stored), list(kept_defaults(stored))
+            study, self._kept_defaults = legacy.as_begun(study, stored), stored["kept_defaults"]
         self.study, self.grid, calibration = study, Grid.of(study.shape, study.spacing), study.calibration
-        self._reading_version = READING_VERSION if stored is None else stored.get("reading_version", 1)
+        self._reading_version = READING_VERSION if stored is None else stored["reading_version"]
         check_drawable(study.model, self.grid, study.partial_volume)
         self._sources = self._read_scans(self._reading_version)
         self.fittings = fittings_of(calibration, study, self._sources) if calibration else []
         model, self.scans = self._model_and_scans()
         """Those that are solved."""
-        self._size = box_size(study.model) or (scanned_size(self._sources[0]) if calibration else None)
-        self.drawing = drawing_of(study, self._size)
-        if isinstance(study.hot_spots, Millimetres) and not self._size:
-            raise InputError("hot_spots has a unit, so the box needs one too: give the model its size")
-        length = (
-            study.hot_spots / self._size if isinstance(study.hot_spots, Millimetres) and self._size else study.hot_spots
-        )
-        if length and length > 1:
-            raise InputError(f"hot_spots: {length:.3g} of the box is too long; give a fraction of it, or a unit")
+        self.box_size = box_size(study.model) or (scanned_size(self._sources[0]) if calibration else None)
+        self.drawing = drawing_of(study, self.box_size)
         self.for_workers = study.model_copy(
-            update={"calibration": None, "design": None, "drawing": None, "model": None, "hot_spots": length}
+            update={"calibration": None, "design": None, "drawing": None, "model": None}
         )
         """Without the scans, which may be arrays: the workers have them in the store, or in their populations."""
         self.predictive = bool(calibration and calibration.variation == "predictive")
@@ -89,9 +79,9 @@ class Plan:
             self._check_box(self.fittings[0].grid)
         if self.drawing:
             check_drawable(self.drawing, self.grid)
-        self.layouts = layouts_of(
-            study, self.scans, self.drawing, len(self.fittings[0].coordinates.free) if calibration else 0
-        )
+        sizing = Sizing(study, self.box_size, typical_solid_fraction(study, self.grid, self.scans))
+        fitted = len(self.fittings[0].coordinates.free) if calibration else 0
+        self.layouts = layouts_of(study, self.scans, self.drawing, fitted, sizing)
         solid = solid_parameters(study)
         variation = stated_variation(study.model, study.variation, solid)
         self.population = Population(model, study.seed, variation, study.sweep, solid=solid)
@@ -101,7 +91,7 @@ class Plan:
         largest = max((layout.grid for layout in self.layouts.values()), key=lambda grid: grid.size)
         self.largest = largest.shape
         self.task_memory = max(
-            *map(self._solve_memory, self.layouts.values()),
+            *map(sizing.of, self.layouts.values()),
             sampling_memory(study.model, largest),
             *(fitting.task_memory for fitting in self.fittings),
             self.designing(self.population).task_memory if study.design else 0,
@@ -140,19 +130,6 @@ class Plan:
             FRACTION_ERROR: None if None in errors else float(np.mean(errors)),
         }
 
-    def _solve_memory(self, layout: Layout) -> float:
-        study = self.study
-        law = material_law(Assignment(materials=study.materials).for_labels(study.model.labels))
-        mirrored = tuple({axis for boundary in layout.boundaries for axis in boundary.mirrored})
-        voxels = max((solved_voxels(layout.grid, mirrored, load) for load in study.loads), default=0)
-        return max(
-            solver_memory(voxels, law, study.solver, grey=layout.grey),
-            solver_memory(layout.grid.size, law, study.solver, study.stiffness, grey=layout.grey),
-            conduction_memory(layout.grid.size) if Task.CONDUCTION in layout.extras else 0,
-            # Each sample's own solid is checked when it is known; a quarter is usual for what buckles.
-            buckling_memory(voxels, voxels // 4, layout.grid.ndim) if Task.BUCKLING in layout.extras else 0,
-        )
-
     def _read_scans(self, version: int) -> list[Any]:
         study = self.study
         if isinstance(study.model, Resampled):
@@ -160,19 +137,6 @@ class Plan:
         if study.calibration is None:
             return []
         return read_scans(study.calibration, study.boundary, study.partial_volume, version, study.model)
-
-    def _since_reading_changed(self) -> list[str]:
-        """What a new store would be told of the scans, and whether it would get others."""
-        kept, remedy = "this store keeps its scans as they were read when it began", "run the study into a new store"
-        try:
-            today = self._read_scans(READING_VERSION)
-        except InputError as error:
-            return [f"{kept}, but today's reading refuses one ({error}); mend that, and {remedy}"]
-        found = [f"in {scan.attrs['source']}, {text}" for scan in today for text in scan.attrs.get("warnings", ())]
-        old = set(map(checksum, self._sources))
-        if changed := dict.fromkeys(scan.attrs["source"] for scan in today if checksum(scan) not in old):
-            found.insert(0, f"{kept}, but today's reading of {', '.join(changed)} differs; {remedy} to correct it")
-        return found
 
     def _model_warnings(self) -> list[str]:
         model, structure = self.study.model, getattr(self.study.model, "structure", None)
@@ -194,11 +158,13 @@ class Plan:
 
     def _scan_warnings(self) -> list[str]:
         study = self.study
-        found = self._since_reading_changed() if self._reading_version < READING_VERSION else []
+        found = []
+        if self._reading_version < READING_VERSION:
+            found = legacy.since_reading_changed(self._sources, partial(self._read_scans, READING_VERSION))
         found += self._model_warnings()
         axes = {platen_axis(load, self.grid.ndim) for load in study.loads if study.boundary == "platens"}
         for scan in self.scans:
-            body = body_of(scan, study.materials, None, study.boundary)
+            body = case_of(scan, study.materials, study.boundary).body
             own = [*scan.attrs.get("warnings", ()), *(text for axis in axes for text in body.specimen(axis).warnings)]
             found += [f"in {scan.attrs['source']}, {text}" for text in own]
         found = list(dict.fromkeys(found))
@@ -230,7 +196,7 @@ class Plan:
         if DESIGNED in self.layouts:
             smooth = self.drawing or ours.model.replace(alpha=0)
             sources[DESIGNED] = Population(smooth, ours.seed, {}, self.layouts[DESIGNED].sweep, solid=ours.solid)
-        return {group: sources[source_of(group)] for group in self.layouts if source_of(group) != SCANS}
+        return {group: sources[own.role.source] for group, own in self.layouts.items() if own.role.source != SCANS}
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
@@ -242,25 +208,37 @@ class Plan:
             "reading_version": self._reading_version,
             "scan_warnings": self._scan_warnings(),
             "boundary": in_words(self.layouts[SAMPLES].boundaries),
-            "box_size": self._size,
+            "box_size": self.box_size,
             "solid": dict(self.population.solid),
             "families": members(lattice).family_names if isinstance(lattice, Lattice) and lattice.families else [],
             **self._scan_facts(),
+            "revisions": {own.status: own.revision for own in self.layouts[SAMPLES].declarations},
             "kept_defaults": self._kept_defaults,
             "versions": {name: version(name) for name in LIBRARIES},
         }
+
+    def _why_not_extrapolated(self, earlier: StudyRecord) -> list[str]:
+        """If that is to be added to a store."""
+        if self.study.resolution != "extrapolate" or earlier.resolution:
+            return []
+        if not earlier.partial_volume:
+            return [
+                'its samples are binary, and resolution = "extrapolate" needs grey ones; '
+                "resolution = true can be added to check their grid"
+            ]
+        is_segmented = not all(has_partial_voxels(scan.values) for scan in self._sources)
+        return ["extrapolating smooths segmented scans, so it cannot be added later"] if is_segmented else []
 
     def starting_point(self) -> Start:
         """From the store as it is now. Refuses one that holds another study, or a disk that cannot hold this one."""
         location, counts, may_iterate_longer = self.location, dict[str, int](), False
         if (stored := stored_attributes(location)) is not None:
-            counts, earlier = stored_counts(location), json.loads(stored["study"])
-            may_iterate_longer = earlier["solver"]["max_iterations"] < self.study.solver.max_iterations
-            found = differences(stored, self.study, self.attributes["scan_checksums"])
+            counts, earlier = stored_counts(location), StudyRecord(**json.loads(stored["study"]))
+            may_iterate_longer = earlier.solver.max_iterations < self.study.solver.max_iterations
+            found = self._why_not_extrapolated(earlier) + differences(
+                stored, self.study, self.attributes["scan_checksums"]
+            )
             found += [f"it has the group {name!r}, which this one lacks" for name in counts if name not in self.layouts]
-            is_added = self.study.resolution == "extrapolate" != earlier.get("resolution")
-            if is_added and not all(has_partial_voxels(scan.values) for scan in self._sources):
-                found.append("extrapolating smooths segmented scans, so it cannot be added later")
             if counts.get(SAMPLES, 0) > self.study.samples:
                 found.append(f"samples is {counts[SAMPLES]} there, and can only be raised")
             if found:
@@ -271,6 +249,6 @@ class Plan:
             raise InputError(
                 f"the results need about {gigabytes(needed)}, but the disk has {gigabytes(location.free_space())} free"
             )
-        flags = ours.samples * (40.0 + 3 * len(ours.loads) * ours.points)
+        flags = ours.samples * (40.0 + 3 * ours.solves_per_sample)
         require_memory(flags, "keeping track of the samples", "use fewer")
         return Start(first, may_iterate_longer)

@@ -10,13 +10,13 @@ import numpy as np
 
 from uqengine.mechanics.materials.scaling import proof_stress
 from uqengine.mechanics.problem.body import Body
-from uqengine.mechanics.problem.loads import Load
+from uqengine.mechanics.problem.loads import Load, compresses
 from uqengine.mechanics.problem.supports import platen_axis
 from uqengine.voxels.components import Components
 
 _STRUTS, _WALLS = 0.15, 0.12
-_MARGIN = 2.0
-"""Flaws and early yielding lower the strength well before the two stresses meet."""
+MARGIN_IN_COMPRESSION, _MARGIN_IN_TENSION = 3.0, 2.0
+"""Of the buckling stress over the yield strength. Flaws and yielding lower the strength well before the two meet."""
 
 
 def buckling_strain(body: Body, load: Load) -> float:
@@ -37,13 +37,15 @@ def buckling_strain(body: Body, load: Load) -> float:
 
 
 def slenderness_warning(body: Body, load: Load) -> str:
-    """Empty if the members are stocky, or never yield. A pull counts too, since it compresses some members."""
+    """Empty if the members are stocky, or never yield. Tension counts too, since it compresses some members."""
     solids = body.assignment.for_labels(body.assignment.bearing_labels(body.labels))
     strains = [proof_stress(material) / material.young for material in solids]
     yielding = max(filter(math.isfinite, strains), default=0.0)
-    if not yielding or (buckling := buckling_strain(body, load)) > _MARGIN * yielding:
+    margin = MARGIN_IN_COMPRESSION if compresses(load) else _MARGIN_IN_TENSION
+    if not yielding or (buckling := buckling_strain(body, load)) > margin * yielding:
         return ""
     return (
         f"the members are slender: they may buckle at a strain of roughly {100 * buckling:.2g} %, and yield at "
-        f"{100 * yielding:.2g} %, so the yield strength may be unsafe; compute the buckling stress too"
+        f"{100 * yielding:.2g} %, so the yield strength may be unsafe; simulate the compression test with "
+        "crush, or compute the buckling stress"
     )

@@ -3,15 +3,16 @@ import pytest
 import scipy.linalg
 
 import uqengine as uq
+from analyses import frames
+from analyses.cavities import ball
 from cases import perfect, thin
-from mechanics import frames
-from mechanics.cavities import ball
 from uqengine import resources
-from uqengine.analyses.buckling import analysis as buckling
+from uqengine.analyses.buckling import solving as buckling
 from uqengine.analyses.buckling.elements import unit_stiffness
+from uqengine.analyses.buckling.meshing import finite_elements
 from uqengine.analyses.buckling.modes import Modes
-from uqengine.analyses.buckling.slenderness import buckling_strain, slenderness_warning
-from uqengine.analyses.load_path import body_of
+from uqengine.analyses.one_image import case_of
+from uqengine.mechanics.problem.slenderness import buckling_strain, slenderness_warning
 from uqengine.mechanics.solver.prestress import elastic_state
 
 pytestmark = thin
@@ -58,7 +59,7 @@ def test_a_square_grid_sways_as_its_frame_does():
 @pytest.mark.slow
 def test_an_octet_buckles_as_its_frame_does(monkeypatch):
     """Only the frame's worst wave, to save time. benchmarks/sign_off.py searches them all."""
-    monkeypatch.setattr(buckling, "weakest_wave", lambda solve, _box, _normal, floor: solve(np.zeros(3), floor))
+    monkeypatch.setattr(buckling, "critical_wave_vector", lambda solve, _box, _normal, floor: solve(np.zeros(3), floor))
     found = buckle(uq.sample(perfect(uq.Octet(thickness=0.07)), 96, partial_volume=True, device="cpu"))
     assert found.critical_stress == pytest.approx(frames.octet(0.07, [(0, 0, 0)], joint=0.035)[0], rel=0.05)
 
@@ -66,13 +67,13 @@ def test_an_octet_buckles_as_its_frame_does(monkeypatch):
 @pytest.mark.parametrize("wave", [(0.5, 0), (0.25, -0.125), (1 / 64, 0)])
 def test_the_iteration_finds_what_a_dense_solver_does(wave):
     image = grid(24, 4) | np.eye(24, dtype=int) | np.roll(np.eye(24, dtype=int), 1, 0)
-    body = body_of(image, UNIT, None, "periodic")
-    bricks, _ = buckling._bricks(body, elastic_state(body, PUSH, uq.Solver(), "cpu"))
-    gather = np.kron(bricks.gathering(np.array(wave)).toarray(), np.eye(2))
-    ((_, stiffness),) = bricks.stiffness_in_chunks()
-    softening = scipy.sparse.kron(bricks.softening, np.eye(2))
+    body = case_of(image, UNIT, "periodic").body
+    elements, _ = finite_elements(body, elastic_state(body, PUSH, uq.Solver(), "cpu"))
+    gather = np.kron(elements.gathering(np.array(wave)).toarray(), np.eye(2))
+    ((_, stiffness),) = elements.stiffness_in_chunks()
+    softening = scipy.sparse.kron(elements.geometric_stiffness, np.eye(2))
     exact = scipy.linalg.eigvalsh(*(gather.conj().T @ (matrix @ gather) for matrix in (softening, stiffness)))[-1]
-    assert Modes(bricks, 1000).weakest(np.array(wave), 3e-3, 0).weakness == pytest.approx(exact, rel=1e-3)
+    assert Modes(elements, 1000).lowest(np.array(wave), 3e-3, 0).inverse_factor == pytest.approx(exact, rel=1e-3)
 
 
 def test_neither_the_choice_of_cell_nor_the_load_s_size_matters():
@@ -128,7 +129,7 @@ def test_slender_members_are_told_from_stocky_ones():
     titanium = {1: uq.J2(young=114, poisson=0.3, yield_stress=0.9), 0: uq.Void()}
 
     def warning(image, materials=titanium, boundary="periodic"):
-        return slenderness_warning(body_of(image, materials, None, boundary), PUSH)
+        return slenderness_warning(case_of(image, materials, boundary).body, PUSH)
 
     light, heavy = (
         uq.sample(perfect(uq.Octet(thickness=d)), 32, partial_volume=True, device="cpu") for d in (0.06, 0.2)
@@ -137,5 +138,5 @@ def test_slender_members_are_told_from_stocky_ones():
     assert all("may buckle" in warning(image) for image in (light, grid(40, 4), walls))
     assert "may buckle" in warning(np.ones((120, 4), int), boundary="platens")
     assert warning(heavy) == warning(light, UNIT) == warning(np.ones((12, 8), int), boundary="platens") == ""
-    guess = buckling_strain(body_of(grid(40, 4), UNIT, None, "periodic"), PUSH)
+    guess = buckling_strain(case_of(grid(40, 4), UNIT, "periodic").body, PUSH)
     assert guess == pytest.approx(float(buckle(grid(40, 4)).critical_stress) / 0.1, rel=0.3)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import uqengine as uq
+from analyses.cavities import averaged_peak, ball
 from cases import POROUS, ROCK, STEEL, thin
-from mechanics.cavities import averaged_peak, ball
 
 pytestmark = thin
 PULL = uq.Uniaxial()

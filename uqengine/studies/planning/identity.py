@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from uqengine.definition import Definition, Formerly, OnResume
+from uqengine.definition import Definition, OnResume
 from uqengine.microstructure.model import usually_free
 from uqengine.microstructure.structures.voxels import PackedImage
 from uqengine.studies.study import Study
@@ -55,34 +55,17 @@ def _blank_what_may_change(settings: Definition, old: dict[str, Any], new: dict[
         )
         if is_free:
             old[name] = new[name] = None
+        elif OnResume.MAY_GAIN_ENTRIES in field.metadata:
+            old[name] = old.get(name, {})
+            new[name] = {key: entry for key, entry in new[name].items() if key in old[name]}
         elif isinstance(part := getattr(settings, name), Definition) and isinstance(old.get(name), dict):
             _blank_what_may_change(part, old[name], new[name], is_prepared)
-
-
-def _former_defaults() -> dict[str, Any]:
-    fields = Study.model_fields.items()
-    return {name: mark.default for name, field in fields for mark in field.metadata if isinstance(mark, Formerly)}
-
-
-def kept_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The defaults that have changed since a store was begun, as they were then."""
-    kept, earlier = stored.get("kept_defaults", ()), json.loads(stored["study"])
-    return {name: value for name, value in _former_defaults().items() if name in kept or name not in earlier}
-
-
-def as_begun(study: Study, stored: Mapping[str, Any]) -> Study:
-    """The study with those of its store's defaults that it does not itself depart from."""
-    kept = kept_defaults(stored).items()
-    return study.replace(
-        **{name: old for name, old in kept if getattr(study, name) == Study.model_fields[name].default}
-    )
 
 
 def differences(stored: Mapping[str, Any], study: Study, checksums: Sequence[str]) -> list[str]:
     """Between a store, by its root attributes, and a study whose scans have these checksums. In words."""
     free = usually_free(study.model) if study.calibration else []
     old, new = (_plain(text, free) for text in (stored["study"], study.model_dump_json()))
-    old = _former_defaults() | old
     _blank_what_may_change(study, old, new, is_prepared="model" in stored)
     if old["calibration"] and new["calibration"]:  # Scans count by their content.
         old["calibration"]["scans"], new["calibration"]["scans"] = list(stored["scan_checksums"]), list(checksums)

@@ -1,0 +1,1 @@
+"""Hot spots: the greatest stress concentrations."""

@@ -1,0 +1,99 @@
+"""All that older stores need. The rest of the code sees today's format.
+
+Format 1 has no checksums. Formats 1 and 2 lack the attributes that `completed` adds, and hold their attributes
+unencoded. A resumed store keeps to the defaults with which it was begun, so that it never mixes results.
+"""
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from uqengine.analyses.declaration import Declaration, Status
+from uqengine.analyses.image import IMAGE
+from uqengine.definition import Definition
+from uqengine.errors import InputError
+from uqengine.store.chunks import read_or_blank, regions
+from uqengine.store.roles import ROLES, SAMPLES, SCANS
+from uqengine.store.schema import FORMAT_VERSION
+from uqengine.variables import MODULUS
+from uqengine.voxels.boundary import Seam
+from uqengine.voxels.grid import checksum
+from uqkernels.arrays import Array
+
+Settings = TypeVar("Settings", bound=Definition)
+_MOST_SCANS = 8
+_FORMER_DEFAULTS = {"boundary": "periodic"}
+"""Of the settings whose present default corrects a wrong result."""
+
+
+def lacks_checksums(attrs: Mapping[str, Any]) -> bool:
+    return bool(attrs["format_version"] < 2)
+
+
+def is_older(attrs: Mapping[str, Any]) -> bool:
+    return bool(attrs["format_version"] < FORMAT_VERSION)
+
+
+def completed(path: str, attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """A group's attributes, with what an earlier version did not write."""
+    if path not in ROLES:
+        return dict(attrs)
+    lacking: dict[str, Any] = {"boundary": "periodic"}
+    if path != SAMPLES:
+        return lacking | ROLES[path]._asdict() | dict(attrs)
+    study = json.loads(attrs["study"])
+    lacking |= {"reading_version": 1, "scan_warnings": [], "revisions": {}, "solid": {}, "box_size": None}
+    lacking |= {"boxes_scanned": len(attrs["scan_checksums"]), "scan_volume": 1.0, "families": []}
+    kept = [name for name in _FORMER_DEFAULTS if name not in study]
+    found = lacking | dict(attrs) | {"kept_defaults": [*attrs.get("kept_defaults", ()), *kept]}
+    if kept or "budget" not in study:
+        found["study"] = json.dumps({"budget": False, **_FORMER_DEFAULTS} | study)
+    return found
+
+
+def as_begun(study: Settings, stored: Mapping[str, Any]) -> Settings:
+    """The study with those of its store's defaults that it does not itself depart from."""
+    kept = [name for name in stored["kept_defaults"] if name in _FORMER_DEFAULTS]
+    untouched = [name for name in kept if getattr(study, name) == type(study).model_fields[name].default]
+    return study.replace(**{name: _FORMER_DEFAULTS[name] for name in untouched})
+
+
+def since_reading_changed(kept: Sequence[xr.DataArray], read_today: Callable[[], Sequence[xr.DataArray]]) -> list[str]:
+    """What a new store would be told of the scans, and whether it would get others."""
+    keeps, remedy = "this store keeps its scans as they were read when it began", "run the study into a new store"
+    try:
+        today = read_today()
+    except InputError as error:
+        return [f"{keeps}, but today's reading refuses one ({error}); mend that, and {remedy}"]
+    found = [f"in {scan.attrs['source']}, {text}" for scan in today for text in scan.attrs.get("warnings", ())]
+    old = set(map(checksum, kept))
+    if changed := dict.fromkeys(scan.attrs["source"] for scan in today if checksum(scan) not in old):
+        found.insert(0, f"{keeps}, but today's reading of {', '.join(changed)} differs; {remedy} to correct it")
+    return found
+
+
+def former_default_warnings(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
+    """Where a default that the store keeps gives a wrong result."""
+    if "boundary" not in groups[SAMPLES].attrs["kept_defaults"] or SCANS not in groups:
+        return
+    scans = groups[SCANS]
+    written = np.flatnonzero(scans[IMAGE.status] == Status.DONE)[:_MOST_SCANS]
+    images = (scans["phase"][number].values for number in written)
+    if any(Seam(image, axis).stands_out for image in images for axis in range(image.ndim)):
+        yield (
+            "This store was begun when every scan was taken as periodic, and it keeps to that. But its scans' faces do "
+            "not match, so they can come out several times too soft, and the fit is biased. "
+            "Run the study into a new store, whose boundary then mirrors them."
+        )
+
+
+def must_be_filled(name: str, chunk: Array, analysis: Declaration, arrays: Mapping[str, Any]) -> bool:
+    """At its first entry, wherever its solve is done. Without checksums, only such a blank shows a lost chunk."""
+    if name == MODULUS and np.isnan(chunk).all():  # Some loads have none, but those with a direction do.
+        return bool(np.any(np.abs(read_or_blank(arrays["direction"], next(regions(arrays["direction"])))) > 0))
+    if name not in analysis.outputs:
+        return name == analysis.device
+    return chunk.dtype.kind == "f" and not analysis.outputs[name].may_be_nan
