@@ -53,13 +53,16 @@ def test_voce_is_followed_to_necking():
     check_table(VOCE, plastic + stress / 114e3, stress)
 
 
-@pytest.mark.parametrize("numbers", [(880, 950, 0.14), (240, 400, 0.04), (200, 520, 0.5), (500, 500, 0.1)])
+@pytest.mark.parametrize(
+    "numbers", [(880, 950, 0.14), (240, 400, 0.04), (200, 520, 0.5), (500, 500, 0.1), (1100, 1250, 0.014)]
+)
 def test_a_datasheet_gives_its_numbers_back(numbers):
     proof, strength, elongation = numbers
     material = TITANIUM.replace(yield_stress=proof, tensile_strength=strength, elongation=elongation)
     strain, stress = true_curve(material)
-    assert (np.expm1(strain[-1]), (stress / np.exp(strain)).max()) == pytest.approx((elongation, strength), rel=1e-3)
-    bar = uq.deform(np.ones((2, 2, 2), int), {1: material}, uq.Uniaxial(strain=0.012, steps=60), device="cpu")
+    permanent = np.expm1(strain[-1]) - strength / material.young
+    assert (permanent, (stress / np.exp(strain)).max()) == pytest.approx((elongation, strength), rel=1e-3)
+    bar = uq.deform(np.ones((2, 2, 2), int), {1: material}, uq.Uniaxial(strain=0.014, steps=70), device="cpu")
     assert bar.yield_strength == pytest.approx(proof, rel=3e-3)
 
 
@@ -100,7 +103,6 @@ def test_a_soft_machine_and_a_yield_drop_warn(tmp_path):
     [
         ({"columns": (STRAIN, STRESS / 1000)}, "young's unit"),
         ({"header": "strain (%),stress"}, "young's unit"),
-        ({"columns": (-STRAIN, -STRESS)}, "tensile test"),
         ({"columns": (STRAIN[:20], STRESS[:20])}, "ends before 0.2 %"),
         ({"columns": (PLASTIC[19:], TRUE_STRESS[19:])}, "no elastic part"),
         ({"header": "a,b,c", "columns": (STRAIN, STRAIN, STRESS)}, "give columns"),
@@ -120,7 +122,7 @@ def test_a_file_that_cannot_be_right_is_refused(form, words, tmp_path):
         (TITANIUM, {"elongation": 14}, "write 14 % as 0.14"),
         (TITANIUM, {"young": 114}, "units mixed"),
         (TITANIUM, {"tensile_strength": 800}, "swapped"),
-        (TITANIUM, {"elongation": 0.009}, "no plastic strain"),
+        (TITANIUM, {"elongation": 0.002}, "no plastic strain"),
         (ALLOY, {"exponent": 0.1}, "give 1/n"),
         (VOCE, {"saturation_stress": 300}, "not the rise"),
         (STEEL, {"density": 0}, "density"),

@@ -81,19 +81,19 @@ def voce_table(young: float, first: float, saturation: float, rate: float) -> Ta
     return _to_necking(lambda plastic: first - (saturation - first) * np.expm1(-rate * plastic), young)
 
 
-def true_end(young: float, strength: float, elongation: float) -> tuple[float, float]:
-    """The plastic strain and the true stress at which the engineering curve has this strength and elongation."""
-    stress = strength * (1 + elongation)
-    return math.log1p(elongation) - stress / young, stress
+def true_end(young: float, strength: float, final_strain: float) -> tuple[float, float]:
+    """The plastic strain and the true stress at which the engineering curve has this strength and total strain."""
+    stress = strength * (1 + final_strain)
+    return math.log1p(final_strain) - stress / young, stress
 
 
 @lru_cache(maxsize=64)
-def datasheet_table(young: float, proof: float, strength: float, elongation: float) -> Table:
+def datasheet_table(young: float, proof: float, strength: float, final_strain: float) -> Table:
     """Ludwik's curve σ₀ + K·pⁿ through the proof stress and the end, with the n that makes it neck just there.
 
     If that needs a negative σ₀, it is the pure power law: the bar breaks while its load still rises.
     """
-    last, top = true_end(young, strength, elongation)
+    last, top = true_end(young, strength, final_strain)
 
     def factor(n: float) -> float:
         return float((top - proof) / (last**n - OFFSET_STRAIN**n))

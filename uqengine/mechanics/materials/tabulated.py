@@ -31,7 +31,7 @@ class Datasheet(Tabulated):
     """A metal from the numbers on its datasheet.
 
     Its true stress is Ludwik's σ₀ + K·pⁿ at the plastic strain p. That curve has the yield stress at p = 0.2 %, and
-    reaches the tensile strength at the elongation, where it necks or breaks.
+    reaches the tensile strength where the permanent strain is the elongation. There it necks or breaks.
 
     Example:
         >>> titanium = uq.Datasheet(young=114e3, poisson=0.34, yield_stress=880, tensile_strength=950, elongation=0.14)
@@ -45,7 +45,7 @@ class Datasheet(Tabulated):
     tensile_strength: float = Field(gt=0)
     """The greatest force over the original area, Rm, in the unit of `young`."""
     elongation: float = Field(gt=0)
-    """With 0.14 for 14 %. Give the uniform elongation if it is known, and else that at break."""
+    """The permanent strain, with 0.14 for 14 %. Give the uniform elongation if it is known, and else that at break."""
 
     @model_validator(mode="after")
     def _plausible(self) -> Self:
@@ -55,15 +55,19 @@ class Datasheet(Tabulated):
             raise InputError(f"tensile_strength ({self.tensile_strength:g}) is below yield_stress; are they swapped?")
         if self.elongation >= 1:
             raise InputError(f"elongation ({self.elongation:g}) should be a fraction; write 14 % as 0.14")
-        if true_end(self.young, self.tensile_strength, self.elongation)[0] <= 1.5 * OFFSET_STRAIN:
+        if true_end(self.young, self.tensile_strength, self._final_strain())[0] <= 1.5 * OFFSET_STRAIN:
             raise InputError(
                 f"elongation ({self.elongation:g}) leaves next to no plastic strain at the tensile strength; "
                 "check it and the unit of young, or use Elastic for a brittle solid"
             )
         return self
 
+    def _final_strain(self) -> float:
+        """The total engineering strain at the tensile strength. A datasheet's elongation omits the elastic part."""
+        return self.elongation + self.tensile_strength / self.young
+
     def _table(self) -> Table:
-        return datasheet_table(self.young, self.yield_stress, self.tensile_strength, self.elongation)
+        return datasheet_table(self.young, self.yield_stress, self.tensile_strength, self._final_strain())
 
 
 class RambergOsgood(Tabulated):
