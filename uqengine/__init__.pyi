@@ -11,6 +11,7 @@ from .design.search import optimize as optimize
 from .errors import InputError as InputError
 from .errors import ResultWarning as ResultWarning
 from .errors import RunError as RunError
+from .experiments.reading import read_test as read_test
 from .export.table import write_table as write_table
 from .mechanics.directions import symmetry_triangle as symmetry_triangle
 from .mechanics.directions import young_modulus as young_modulus

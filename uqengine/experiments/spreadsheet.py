@@ -1,91 +1,155 @@
-"""Columns of numbers in a text file, as spreadsheets and testing machines save them."""
+"""The cells of a text file or a workbook, and the numbers in them."""
 
 import csv
+import io
 import re
 import unicodedata
-from collections import Counter
+import warnings
+import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from uqengine.errors import InputError
+from uqengine.text import decoded
 from uqkernels.arrays import Array
+
+Row = list[str]
 
 _SEPARATORS = ("\t", ";", "|", " ", ",")
 """The comma is last, since it may be the decimal mark of a file that another separator splits as well."""
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,' ]+(?<!,)(?:[eE][-+]?\d+)? ?%?")
-_HEADER_ROWS = 3
-
-
-def _rows(lines: list[str], separator: str) -> list[list[str]]:
-    """Line by line, so that a stray quote in a title cannot swallow the data."""
-    split = (next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines)
-    return [[cell.strip() for cell in row] for row in split]
-
-
-def _numeric(row: list[str]) -> tuple[int, ...]:
-    return tuple(column for column, cell in enumerate(row) if _NUMBER.fullmatch(cell))
-
-
-def _spelling(decimal: str) -> re.Pattern[str]:
-    grouping = "[,' ]" if decimal == "." else "[.' ]"
-    return re.compile(rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?:{grouping}\d{{3}})+)(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)? ?%?")
+_MISSING = re.compile(r"[-–—]*|[-+]?nan|#?n/?a|n\.a\.|null|none", re.IGNORECASE)
+_SPELLINGS = {
+    mark: re.compile(rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{mark}]\d*)?(?:[eE][-+]?\d+)? ?%?")
+    for mark, group in (".,", ",.")
+}
+_LARGEST_FILE, _LARGEST_UNPACKED, _MOST_CELLS = 50_000_000, 400_000_000, 10_000_000
+_LONGEST_CELL, _SAMPLED_LINES = 200, 2000
+_JAPANESE_TITLES = tuple(word.encode("cp932") for word in ("試験力", "応力", "荷重"))
 
 
 @dataclass(frozen=True)
 class Sheet:
-    titles: dict[int, str]
-    """Of each column of numbers, counted from 0: the cells above it, such as its name and its unit."""
-    rows: dict[int, list[str]]
-    """By line number, from the first row of numbers to the last."""
+    name: str
+    rows: list[Row]
+    is_spaced: bool = False
+    """Whether spaces separate its cells, so that a title of several words is split too."""
 
-    @classmethod
-    def of(cls, text: str) -> "Sheet":
-        plain = unicodedata.normalize("NFKC", text).translate(str.maketrans("−’", "-'", "\x1a\0\ufeff\u200b"))
-        lines = re.split(r"\r\n|\r|\n", plain)
-        try:
-            splits = [_rows(lines, separator) for separator in _SEPARATORS]
-        except csv.Error:
-            splits = [[]]
-        counts = [sum(len(_numeric(row)) > 1 for row in rows) for rows in splits]
-        if max(counts) < 3:
-            raise InputError("it has no two columns of numbers; save the strain and the stress as CSV")
-        rows = next(rows for rows, count in zip(splits, counts, strict=True) if count >= 0.8 * max(counts))
-        patterns = [_numeric(row) for row in rows]
-        ((usual, _),) = Counter(pattern for pattern in patterns if len(pattern) > 1).most_common(1)
-        data = [number for number, pattern in enumerate(patterns) if set(usual) <= set(pattern)]
-        above = [row for row in rows[: data[0]] if sum(map(bool, row)) > 1 and not _numeric(row)][-_HEADER_ROWS:]
-        titles = {column: " ".join(row[column] for row in above if column < len(row)).strip() for column in usual}
-        return cls(titles, {number + 1: rows[number] for number in range(data[0], data[-1] + 1)})
 
-    def _cells(self, columns: tuple[int, int]) -> dict[int, list[str]]:
-        """Without rows that lack a reading, or that hold no number at all, such as a repeated header."""
-        picked = {
-            line: [row[column] for column in columns]
-            for line, row in self.rows.items()
-            if len(row) > max(columns) and _numeric(row)
-        }
-        return {line: cells for line, cells in picked.items() if all(cells)}
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
 
-    def is_percent(self, column: int) -> bool:
-        marked = re.search("%|per ?cent|pct|prozent", self.titles[column], re.IGNORECASE)
-        return bool(marked) or any(row[column].endswith("%") for row in self.rows.values() if column < len(row))
 
-    def numbers(self, columns: tuple[int, int]) -> Array:
-        """[column, row]. The decimal mark is the one with which every cell is a number."""
-        cells = [(line, cell) for line, row in self._cells(columns).items() for cell in row]
-        misfits = {
-            mark: [(line, cell) for line, cell in cells if not (_NUMBER.fullmatch(cell) and spelling.fullmatch(cell))]
-            for mark, spelling in ((mark, _spelling(mark)) for mark in ".,")
-        }
-        mark = min(misfits, key=lambda mark: len(misfits[mark]))
-        if misfits[mark]:
-            line, cell = misfits[mark][0]
-            raise InputError(f"line {line}: {cell!r:.40} is not a number like the others; mend or delete that row")
-        if not any(misfits.values()) and (unclear := [entry for entry in cells if re.search("[.,]", entry[1])]):
-            line, cell = unclear[0]
-            raise InputError(f"line {line}: {cell!r} may have decimals or thousands; save it with more decimals")
-        values = np.array([float(re.sub(rf"[^-+\deE{mark}]", "", cell).replace(",", ".")) for _, cell in cells])
-        if not np.isfinite(values).all():
-            raise InputError("a number is too large to be a strain or a stress")
-        return values.reshape(-1, 2).T
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).translate(str.maketrans("−’", "-'", "\x1a\0\ufeff\u200b"))
+
+
+def _split(line: str, separator: str) -> Row:
+    """One line at a time, so that a stray quote in a title cannot swallow the data."""
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip()[:_LONGEST_CELL] for cell in cells]
+
+
+def _text_sheet(text: str, name: str = "") -> Sheet:
+    lines = re.split(r"\r\n|\r|\n", _plain(text))
+    filled = [line for line in lines if line.strip()]
+    sample = filled[:: 1 + len(filled) // _SAMPLED_LINES]
+    counts = {
+        separator: sum(sum(map(is_number, _split(line, separator))) > 1 for line in sample) for separator in _SEPARATORS
+    }
+    separator = next(separator for separator, count in counts.items() if count >= 0.8 * max(counts.values()))
+    return Sheet(name, [_split(line, separator) for line in lines], is_spaced=separator == " ")
+
+
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else _plain(str(value)).strip()[:_LONGEST_CELL]
+    if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+        return f"{100 * value:.15e}%"
+    # With an exponent, 1.234 cannot be mistaken for a number with a thousands separator.
+    return str(value) if isinstance(value, int) else f"{value:.16e}"
+
+
+def _workbook_sheets(data: bytes) -> list[Sheet]:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _LARGEST_UNPACKED:
+            raise InputError("the workbook is too large; save the sheet of one test as CSV")
+    sheets, count = [], 0
+    for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+        page.reset_dimensions()  # Some programs state a wrong size.
+        rows = []
+        for cells in page.iter_rows():
+            if (count := count + 1 + len(cells)) > _MOST_CELLS:
+                raise InputError("the workbook is too large; save the sheet of one test as CSV")
+            rows.append([_cell_text(cell) for cell in cells])
+        if all(not any(row[1:]) for row in rows):  # Lines of a CSV file that were pasted into one column.
+            sheets.append(_text_sheet("\n".join("".join(row) for row in rows), page.title))
+        else:
+            sheets.append(Sheet(page.title, rows))
+    return sheets
+
+
+def read_sheets(path: Path) -> list[Sheet]:
+    """The format is told from the content, since machines give text files all kinds of suffixes."""
+    if not path.is_file():
+        raise InputError("this is not a file" if path.exists() else "no such file")
+    if path.stat().st_size > _LARGEST_FILE:
+        raise InputError(f"it is over {_LARGEST_FILE // 10**6} MB; export the test with fewer rows")
+    data = path.read_bytes()
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old or encrypted Excel workbook; save it as .xlsx without a password, or as CSV")
+    if data.startswith(b"\x1f\x8b"):
+        raise InputError("this is a compressed file, such as a machine's own; export the test as CSV or .xlsx")
+    if not data.startswith(b"PK\3\4"):
+        is_japanese = any(title in data for title in _JAPANESE_TITLES)
+        return [_text_sheet(data.decode("cp932", "replace") if is_japanese else decoded(data, path.name))]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # They are about styles and extensions, which do not matter here.
+            return _workbook_sheets(data)
+    except InputError:
+        raise
+    except Exception as error:  # A damaged archive raises errors of many kinds.
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"it cannot be read as an .xlsx workbook ({cause:.80}); save it again, or as CSV") from None
+
+
+def to_float(cell: str, mark: str) -> float:
+    return float(re.sub(rf"[^-+\deE{mark}]", "", cell).replace(",", "."))
+
+
+def numbers(cells: Sequence[tuple[int, str]]) -> tuple[Array, str]:
+    """The values of cells, each given with its line, and the decimal mark with which all of them are numbers.
+
+    A missing reading becomes NaN.
+    """
+    present = [(line, cell) for line, cell in cells if not is_missing(cell)]
+    misfits = {
+        mark: [(line, cell) for line, cell in present if not (is_number(cell) and spelling.fullmatch(cell))]
+        for mark, spelling in _SPELLINGS.items()
+    }
+    mark = min(misfits, key=lambda mark: len(misfits[mark]))
+    if misfits[mark]:
+        line, cell = misfits[mark][0]
+        raise InputError(f"line {line}: {cell!r:.40} is not a number like the others; mend or delete that row")
+    if not any(misfits.values()) and (unclear := [entry for entry in present if re.search("[.,]", entry[1])]):
+        line, cell = unclear[0]
+        raise InputError(f"line {line}: {cell!r} may have decimals or thousands; save it with more decimals")
+    values = np.array([np.nan if is_missing(cell) else to_float(cell, mark) for _, cell in cells])
+    if (huge := np.abs(values) > 1e30).any():
+        raise InputError(f"line {cells[int(huge.argmax())][0]}: a number is too large; mend or delete that row")
+    return np.where(np.abs(values) < 1e-30, 0.0, values), mark
