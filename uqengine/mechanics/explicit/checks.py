@@ -8,7 +8,7 @@ from uqengine.mechanics.explicit.measures import first_peak
 from uqengine.mechanics.explicit.trial import Trial
 from uqkernels.arrays import Array
 
-MOST_INERTIA = 0.03
+MOST_INERTIA = 0.015
 MOST_IMBALANCE = 0.02
 MOST_OVERLAP = 0.02
 MOST_HOURGLASS, NOTABLE_HOURGLASS = 0.5, 0.2

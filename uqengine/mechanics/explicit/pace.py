@@ -10,16 +10,18 @@ from uqengine.mechanics.explicit.mesh import HexMesh
 from uqengine.mechanics.materials.assignment import Material, material_law
 from uqengine.mechanics.materials.scaling import proof_stress
 
-_RADIANS = 25.0
+_RADIANS = 9.0
 """While the strain grows by its own size, the slowest vibration goes through at least this phase angle."""
-_KINETIC_SHARE = 0.002
+_KINETIC_SHARE = 0.006
 """The kinetic energy at which the platens aim, over the work."""
 _MEMORY = 0.1
 """The work counts up to that of the greatest force over this strain, so that late events are resolved as well."""
 _IMPACT = 0.15
 """The greatest speed, over √(flow stress / density)."""
-_INERTIA = 0.005
-"""The share of the force that may go into changing the speed."""
+_GAIN, _STEEPEST_FALL, _STEEPEST_RISE = 3.0, -6.0, 1.3
+"""Of the speed's logarithm against that of the strain."""
+_STOCKY, _MOST_CARE = 0.55, 3.0
+"""A specimen whose frequency times its height is lower is slender and may buckle, so it is slowed in proportion."""
 _SLOWEST = 0.1
 """The share of the greatest speed under which they do not go. A collapse releases energy however slow they are."""
 _ELASTIC_LIMIT = 0.02
@@ -55,6 +57,8 @@ class Pace:
     ) -> None:
         """`factor` multiplies every speed."""
         self.strain, self.frequency, self._factor, self._height = strain, frequency, factor, mesh.height
+        care = min(max(_STOCKY / (frequency * mesh.height), 1), _MOST_CARE)
+        self._rate, self._kinetic_share = frequency / (_RADIANS * care), _KINETIC_SHARE * (factor / care) ** 2
         law = material_law(materials)
         volumes = np.bincount(mesh.phase, mesh.share, len(materials)) * mesh.voxel_volume
         young = np.array([material.young for material in materials]) / law.unit
@@ -73,13 +77,13 @@ class Pace:
         self._work = self.least_work = 0.01 * self._force * mesh.height
 
     def _limit(self, travel: float) -> float:
-        return self._factor * min(max(travel, self.linear_travel) * self.frequency / _RADIANS, self._fastest)
+        return self._factor * min(max(travel, self.linear_travel) * self._rate, self._fastest)
 
     def expected_steps(self, travel: float | None = None) -> float:
         """Up to this travel or to the end, if the kinetic energy never slows the platens."""
         travel = self.strain * self._height if travel is None else travel
         first, fastest = self._limit(0), self._factor * self._fastest
-        growth_ends = min(travel, self._fastest * _RADIANS / self.frequency)
+        growth_ends = min(travel, self._fastest / self._rate)
         if growth_ends <= self.linear_travel:
             return travel / first
         growing = self.linear_travel / first * (1 + math.log(growth_ends / self.linear_travel))
@@ -99,10 +103,9 @@ class Pace:
 
         # In the linear range, the work that counts is that which will have been done at its end.
         work = self._work * max(self.linear_travel / dynamics.travel, 1) ** 2
-        allowed = _KINETIC_SHARE * self._factor**2 * min(work, _MEMORY * self._height * self._force)
-        wanted = np.clip(speed * math.sqrt(max(allowed, 0) / max(last.kinetic, 1e-300)), _SLOWEST * limit, limit)
-        change = (wanted - speed) * min(0.5 * steps * self.frequency, 0.5)
-        # A uniformly compressed bar has the inertia of a twelfth of its mass.
-        by_force = _INERTIA * self._factor**2 * self._force * 12 / max(last.mass, 1e-300)
-        most = steps * max(by_force, 0.1 * self._limit(0) / period)
-        return steps, float(speed + np.clip(change, -most, most))
+        allowed = self._kinetic_share * min(work, _MEMORY * self._height * self._force)
+        excess = 0.5 * math.log(max(last.kinetic, 1e-300) / max(allowed, 1e-300))
+        # The speed changes over a strain, not over a time. Quicker changes would themselves shake the specimen.
+        span = min(max(dynamics.travel, self.linear_travel), _MEMORY * self._height)
+        growth = float(np.clip(0.5 - _GAIN * excess, _STEEPEST_FALL, _STEEPEST_RISE)) * steps * speed / span
+        return steps, float(np.clip(speed * math.exp(growth), _SLOWEST * limit, limit))
