@@ -2,6 +2,7 @@ from .alignment.aligning import align as align
 from .analyses.base import Analysis as Analysis
 from .analyses.buckling.analysis import buckle as buckle
 from .analyses.conduction.analysis import conduct as conduct
+from .analyses.crush.function import crush as crush
 from .analyses.hot_spots.analysis import hot_spots as hot_spots
 from .analyses.load_path import deform as deform
 from .analyses.stiffness import homogenize as homogenize
@@ -13,6 +14,7 @@ from .errors import InputError as InputError
 from .errors import ResultWarning as ResultWarning
 from .errors import RunError as RunError
 from .experiments.reading import read_test as read_test
+from .export.deformed_mesh import write_mesh as write_mesh
 from .export.table import write_table as write_table
 from .mechanics.directions import symmetry_triangle as symmetry_triangle
 from .mechanics.directions import young_modulus as young_modulus

@@ -98,6 +98,8 @@ class Declaration:
     """What the report says of the theory's limits."""
     figures: Callable[[xr.Dataset, str], Iterable[Figure]] = _nothing
     """Its own, from the stored results at one point of a sweep and the unit of stress."""
+    pictured_fields: tuple[str, ...] = ()
+    """The fields that those figures show. They are stored unless the study stores no fields at all."""
 
     @property
     def per_load(self) -> bool:

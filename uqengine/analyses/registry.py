@@ -10,6 +10,7 @@ import xarray as xr
 from uqengine.analyses.base import Analysis
 from uqengine.analyses.buckling.analysis import BUCKLING
 from uqengine.analyses.conduction.analysis import CONDUCTION
+from uqengine.analyses.crush.analysis import CRUSH
 from uqengine.analyses.declaration import Declaration
 from uqengine.analyses.hot_spots.analysis import HOT_SPOTS
 from uqengine.analyses.image import IMAGE
@@ -17,7 +18,7 @@ from uqengine.analyses.load_path import LOAD_PATH
 from uqengine.analyses.stiffness import STIFFNESS
 from uqengine.variables import MODULUS, OWN_UNITS, Quantity, quantity
 
-BUILT_IN = [LOAD_PATH, STIFFNESS, IMAGE, BUCKLING, HOT_SPOTS, CONDUCTION]
+BUILT_IN = [LOAD_PATH, STIFFNESS, IMAGE, BUCKLING, HOT_SPOTS, CONDUCTION, CRUSH]
 """In the order in which their results are listed."""
 
 

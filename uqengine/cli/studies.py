@@ -10,6 +10,7 @@ from uqengine.cli import options
 _EXPORTS = {
     "a table": ["curves"],
     "an image": ["field", "sample", "load", "at"],
+    "a mesh": ["sample", "at"],
     "a card": ["hardening", "quantile", "load", "at"],
 }
 """The flags that each takes."""
@@ -107,7 +108,7 @@ def report(store: str, output: str) -> None:
     "--output",
     required=True,
     metavar="FILE",
-    help="A .csv table, an .inp card, or a .tif, .vti, .npy or .stl image.",
+    help="A .csv table, an .inp card, a .tif, .vti, .npy or .stl image, or a crushed sample's .vtu or .pvd mesh.",
 )
 @click.option("--curves", is_flag=True, help="One row of the table for each step, too.")
 @click.option("--field", default="phase", help="The image: phase, local_stress or plastic_strain.")
@@ -130,14 +131,19 @@ def export(
     quantile: float | None,
 ) -> None:
     """Save results as a table, a field as an image, or the mean material as an Abaqus card."""
+    import xarray as xr
+
     import uqengine as uq
+    from uqengine.analyses.crush.analysis import CRUSH, STEP
     from uqengine.cli import display
     from uqengine.export.material_card import export_card
     from uqengine.store.location import Location
     from uqengine.store.reader import open_groups, stored_field
     from uqengine.studies.findings import Findings
 
-    kind = {".csv": "a table", ".inp": "a card"}.get(output.lower()[-4:], "an image")
+    kind = {".csv": "a table", ".inp": "a card", ".vtu": "a mesh", ".pvd": "a mesh"}.get(
+        output.lower()[-4:], "an image"
+    )
     for name in dict.fromkeys(name for names in _EXPORTS.values() for name in names if name not in _EXPORTS[kind]):
         if click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
             suited = " or ".join(other for other, names in _EXPORTS.items() if name in names)
@@ -147,6 +153,10 @@ def export(
         display.say("\n".join(export_card(findings, output, dict(at), quantile, load if hardening else None)))
     elif kind == "a table":
         results = uq.open_results(store)
-        uq.write_table(results if curves else results.drop_dims("step", errors="ignore"), output)
+        uq.write_table(results if curves else results.drop_dims(["step", STEP], errors="ignore"), output)
+    elif kind == "a mesh":
+        results = uq.open_results(store)
+        shapes = {name: stored_field(results, name, sample, load, dict(at)) for name in CRUSH.pictured_fields}
+        uq.write_mesh(xr.Dataset(shapes), output)
     else:
         uq.write_image(stored_field(uq.open_results(store), field, sample, load, dict(at)), output)

@@ -19,6 +19,7 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from uqengine.analyses.base import Analysis
+from uqengine.analyses.crush.analysis import Crush
 from uqengine.analyses.own import check_own, code_mark
 from uqengine.analyses.registry import BUILT_IN, declaration_of
 from uqengine.definition import Changeable, Definition, FrozenDict, OneOf, OnResume, suggestion
@@ -105,6 +106,8 @@ class Draft(Definition):
         default_factory=FrozenDict
     )
     """Also solve the thermal or electrical conductivity, from that of each label."""
+    crush: Annotated[Crush | None, switch(Crush), OnResume.MAY_BE_ADDED] = None
+    """Also crush each sample between platens, at finite strain and with contact. The loads may then be left out."""
     fields: tuple[Literal["phase", "local_stress", "plastic_strain"], ...] = ("phase",)
     """The images to store for each sample."""
     baselines: Changeable[Baselines] = True

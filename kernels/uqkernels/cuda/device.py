@@ -33,7 +33,9 @@ class Cuda(Device):
 
     def bind(self, kernel: Kernel, items: int, *arguments: Any) -> Callable[..., None]:
         no_sums = self.xp.empty((1,), np.float64)
-        return functools.partial(self._programs[np.dtype(np.float32)].launch, kernel, (1, 1, items), no_sums, *arguments)
+        return functools.partial(
+            self._programs[np.dtype(np.float32)].launch, kernel, (1, 1, items), no_sums, *arguments
+        )
 
     def mesh(
         self, filling: Array, law: MaterialLaw, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC

@@ -8,7 +8,8 @@ from uqengine.mechanics.explicit.measures import first_peak
 from uqengine.mechanics.explicit.trial import Trial
 from uqkernels.arrays import Array
 
-MOST_INERTIA = 0.015
+NOTABLE_INERTIA, MOST_INERTIA = 0.015, 0.05
+"""Over the first, a run is repeated more slowly. Over the second, the slowest run has not converged."""
 MOST_IMBALANCE = 0.02
 MOST_OVERLAP = 0.02
 MOST_HOURGLASS, NOTABLE_HOURGLASS = 0.5, 0.2
@@ -26,9 +27,9 @@ def _work(trial: Trial) -> Array:
     return np.cumsum(trial.force * np.gradient(trial.strain))
 
 
-def _inertia_fault(trial: Trial, faster: Trial | None) -> Fault | None:
+def _inertia_fault(trial: Trial, faster: Trial | None, limit: float) -> Fault | None:
     """A collapse or a fracture releases energy at any speed. So it is enough if a faster run gave the same curve."""
-    is_dynamic = trial.inertia > MOST_INERTIA
+    is_dynamic = trial.inertia > limit
     if faster is not None and np.isfinite(faster.force).all() and np.isfinite(trial.force).all():
         peak, work = first_peak(trial.force), _work(trial)
         if abs(first_peak(faster.force) - peak) <= _PEAK_AGREEMENT * peak:
@@ -44,9 +45,15 @@ def _inertia_fault(trial: Trial, faster: Trial | None) -> Fault | None:
     return Fault(int(is_dynamic.argmax()), cause)
 
 
-def first_fault(trial: Trial, faster: Trial | None = None) -> Fault | None:
+def last_fast_strain(trial: Trial) -> float:
+    """Up to where the next run has to be slower."""
+    is_fast = ~((trial.inertia <= NOTABLE_INERTIA) & (trial.imbalance <= MOST_IMBALANCE))
+    return 1.3 * float(trial.strain[is_fast].max(initial=0))
+
+
+def first_fault(trial: Trial, faster: Trial | None, is_last: bool) -> Fault | None:
     """`faster` is the run before, at twice the speed."""
-    faults = [_inertia_fault(trial, faster)]
+    faults = [_inertia_fault(trial, faster, MOST_INERTIA if is_last else NOTABLE_INERTIA)]
     if (broke_down := np.isnan(trial.force)).any():
         faults.append(Fault(int(broke_down.argmax()), "the motion became unstable; use more voxels or less strain"))
     if (unbalanced := trial.imbalance > MOST_IMBALANCE).any():
@@ -58,8 +65,13 @@ def first_fault(trial: Trial, faster: Trial | None = None) -> Fault | None:
     trusted = 0.0
     for shape in trial.shapes:
         if shape.overlap > MOST_OVERLAP:
-            cause = f"{100 * shape.overlap:.2g} % of the solid has penetrated other solid; use more voxels or less strain"
+            cause = (
+                f"{100 * shape.overlap:.2g} % of the solid has penetrated other solid; use more voxels or less strain"
+            )
             faults.append(Fault(int(np.searchsorted(trial.strain, trusted, "right")), cause, slower_may_help=False))
             break
         trusted = shape.strain
+    # What a slower run may mend comes first, since it may have caused the rest.
+    if not is_last and (mendable := [fault for fault in faults if fault and fault.slower_may_help]):
+        return min(mendable)
     return min(filter(None, faults), default=None)

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from uqengine.errors import InputError
-from uqengine.mechanics.explicit.checks import NOTABLE_HOURGLASS, first_fault
+from uqengine.mechanics.explicit.checks import NOTABLE_HOURGLASS, first_fault, last_fast_strain
 from uqengine.mechanics.explicit.dynamics import Dynamics
 from uqengine.mechanics.explicit.measures import Measures, measures, reasons
 from uqengine.mechanics.explicit.mesh import HexMesh
@@ -22,7 +22,7 @@ from uqengine.voxels.grid import AXES
 
 BYTES_PER_ELEMENT = 2500
 """With the lists of contacts of a densified lattice."""
-_MOST_RUNS = 3
+_MOST_RUNS = 4
 _MOST_UPDATES = {"cpu": 1e13, "cuda": 1e15}
 """Elements times steps: several days' work."""
 _SECONDS_PER_UPDATE = 5e-8
@@ -71,7 +71,9 @@ class Crushed:
             return Measures(*[math.nan] * len(Measures._fields))
         found = measures(self.trial.strain[known], self.stress[known])
         # The greatest stress of a curve that was cut short while it rose is no peak.
-        is_cut_short = self.failure and self.stress[known][-1] > 0.98 * found.peak_stress >= 0.98 * self.stress[known].max()
+        is_cut_short = (
+            self.failure and self.stress[known][-1] > 0.98 * found.peak_stress >= 0.98 * self.stress[known].max()
+        )
         return found._replace(peak_stress=math.nan) if is_cut_short else found
 
     @property
@@ -144,11 +146,14 @@ def crush_body(body: Body, test: Compression, device_name: str, progress: Progre
             frequency /= 2
         _check_effort(len(mesh.phase), pace_at(frequency, test.speed).expected_steps(), device.name)
 
-        faster = None
+        faster, slow_until = None, 0.0
         for run in range(_MOST_RUNS):
             dynamics.start(mesh.imperfection(test.imperfection))
-            trial = run_trial(dynamics, pace_at(frequency, test.speed / 2**run), partial(_report, progress, run))
-            fault, faster = first_fault(trial, faster), trial
+            pace = pace_at(frequency, test.speed)
+            pace.slow_down(2**run, slow_until)
+            trial = run_trial(dynamics, pace, partial(_report, progress, run))
+            fault = first_fault(trial, faster, is_last=run == _MOST_RUNS - 1)
+            faster, slow_until = trial, max(slow_until, last_fast_strain(trial))
             if fault is None or not fault.slower_may_help:
                 break
         has_failure_load = body.assignment.is_elastic and mesh.platens_reached.max() == 2
@@ -158,5 +163,7 @@ def crush_body(body: Body, test: Compression, device_name: str, progress: Progre
     stress, failure = per_force * trial.force, ""
     if fault:
         stress[fault.point :] = np.nan
-        failure = f"the crush curve did not converge from {100 * trial.strain[fault.point]:.2g} % strain on: {fault.cause}"
+        failure = (
+            f"the crush curve did not converge from {100 * trial.strain[fault.point]:.2g} % strain on: {fault.cause}"
+        )
     return Crushed(test, specimen, mesh, trial, stress, per_force * failure_load, failure, run + 1, device.name)

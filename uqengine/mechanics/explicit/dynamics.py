@@ -88,7 +88,9 @@ class Dynamics:
 
         constants = padded(constants)
         constants[len(mesh.phase) :, layout.STRENGTH] = 1
-        tables = map(device.to_device, (blocked(mesh.corners), blocked(constants), padded(mesh.phase.astype(np.uint16))))
+        tables = map(
+            device.to_device, (blocked(mesh.corners), blocked(constants), padded(mesh.phase.astype(np.uint16)))
+        )
         pieces, phases, _ = self.law.table.shape
         law = (device.to_device(self.law.table, np.float32), phases, pieces, self.law.state_size)
         edges = device.to_device(mesh.edges, np.float32)
@@ -160,7 +162,9 @@ class Dynamics:
             damping=self._take(self._nodes, layout.DAMPING_LOSS),
         )
         force = self._take(self._nodes, layout.PLATEN_FORCE) / steps
-        return Interval(force, energies, self._total(self._nodes, layout.KINETIC), self._total(self._nodes, layout.MASS))
+        return Interval(
+            force, energies, self._total(self._nodes, layout.KINETIC), self._total(self._nodes, layout.MASS)
+        )
 
     def _follow_surface(self) -> None:
         if self._can_break:

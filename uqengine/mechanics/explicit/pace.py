@@ -12,6 +12,8 @@ from uqengine.mechanics.materials.scaling import proof_stress
 
 _RADIANS = 9.0
 """While the strain grows by its own size, the slowest vibration goes through at least this phase angle."""
+_FEWEST_STEPS = 250
+"""And it takes at least this many steps, so that even a flat specimen's curve is resolved."""
 _KINETIC_SHARE = 0.006
 """The kinetic energy at which the platens aim, over the work."""
 _MEMORY = 0.1
@@ -57,8 +59,10 @@ class Pace:
     ) -> None:
         """`factor` multiplies every speed."""
         self.strain, self.frequency, self._factor, self._height = strain, frequency, factor, mesh.height
+        self._divisor, self._slow_travel = 1.0, 0.0
         care = min(max(_STOCKY / (frequency * mesh.height), 1), _MOST_CARE)
-        self._rate, self._kinetic_share = frequency / (_RADIANS * care), _KINETIC_SHARE * (factor / care) ** 2
+        self._rate = min(frequency / (_RADIANS * care), 1 / _FEWEST_STEPS)
+        self._kinetic_share = _KINETIC_SHARE * (factor / care) ** 2
         law = material_law(materials)
         volumes = np.bincount(mesh.phase, mesh.share, len(materials)) * mesh.voxel_volume
         young = np.array([material.young for material in materials]) / law.unit
@@ -76,6 +80,10 @@ class Pace:
         self._force = 0.1 * strength / mesh.height if mesh.platens_reached.max() < 2 else 0.0
         self._work = self.least_work = 0.01 * self._force * mesh.height
 
+    def slow_down(self, divisor: float, until: float) -> None:
+        """Divides the speeds up to the strain `until`."""
+        self._divisor, self._slow_travel = divisor, until * self._height
+
     def _limit(self, travel: float) -> float:
         return self._factor * min(max(travel, self.linear_travel) * self._rate, self._fastest)
 
@@ -91,7 +99,8 @@ class Pace:
 
     def next_interval(self, dynamics: Dynamics, last: Interval | None) -> tuple[int, float]:
         """How many steps to take, and the speed after them."""
-        speed, limit, period = dynamics.speed, self._limit(dynamics.travel), 2 * math.pi / self.frequency
+        divisor = self._divisor if dynamics.travel <= self._slow_travel else 1
+        speed, limit, period = dynamics.speed, self._limit(dynamics.travel) / divisor, 2 * math.pi / self.frequency
         # Short enough for the points of the curve, and for the lists of contacts.
         move = min(_LONGEST_MOVE, 0.04 * max(dynamics.travel, self.linear_travel), 0.004 * self._height)
         steps = int(np.clip(move / speed if speed else 0, 4, _MOST_STEPS))
@@ -99,13 +108,13 @@ class Pace:
             self._work, self._force = self._work + last.energies.platens, max(self._force, last.force)
         if last is None or dynamics.steps < period:
             steps = min(steps, math.ceil(period / 8))
-            return steps, self._limit(0) * math.sin(math.pi / 2 * min((dynamics.steps + steps) / period, 1)) ** 2
+            return steps, limit * math.sin(math.pi / 2 * min((dynamics.steps + steps) / period, 1)) ** 2
 
         # In the linear range, the work that counts is that which will have been done at its end.
         work = self._work * max(self.linear_travel / dynamics.travel, 1) ** 2
-        allowed = self._kinetic_share * min(work, _MEMORY * self._height * self._force)
+        allowed = self._kinetic_share / divisor**2 * min(work, _MEMORY * self._height * self._force)
         excess = 0.5 * math.log(max(last.kinetic, 1e-300) / max(allowed, 1e-300))
         # The speed changes over a strain, not over a time. Quicker changes would themselves shake the specimen.
         span = min(max(dynamics.travel, self.linear_travel), _MEMORY * self._height)
         growth = float(np.clip(0.5 - _GAIN * excess, _STEEPEST_FALL, _STEEPEST_RISE)) * steps * speed / span
-        return steps, float(np.clip(speed * math.exp(growth), _SLOWEST * limit, limit))
+        return steps, min(max(speed * math.exp(growth), min(speed, _SLOWEST * limit)), limit)

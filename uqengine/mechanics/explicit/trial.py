@@ -26,7 +26,8 @@ class Shape(NamedTuple):
     strain: float
     displacement: Array
     plastic_strain: Array
-    is_intact: Array
+    is_solid: Array
+    """Whether an element is unbroken, and lies within the contact surface."""
     overlap: float
     """The share of the voxels that have sunk into others."""
 
@@ -37,7 +38,7 @@ class Trial:
     force: Array
     """In the units of `Dynamics`. It and the three shares are over `strain`, and NaN after a breakdown."""
     inertia: Array
-    """The kinetic energy and what damping has taken of it, over the platens' work."""
+    """The kinetic energy, over the platens' work."""
     hourglass: Array
     """The hourglass energy, over the internal energy."""
     imbalance: Array
@@ -48,8 +49,8 @@ class Trial:
 
 def _shape(dynamics: Dynamics) -> Shape:
     displacement, is_intact = dynamics.displacement, dynamics.is_intact
-    overlap = dynamics.surface.overlap(displacement, is_intact)
-    return Shape(dynamics.travel / dynamics.mesh.height, displacement, dynamics.plastic_strain, is_intact, overlap)
+    is_solid, overlap = dynamics.surface.core(is_intact), dynamics.surface.overlap(displacement, is_intact)
+    return Shape(dynamics.travel / dynamics.mesh.height, displacement, dynamics.plastic_strain, is_solid, overlap)
 
 
 def _mean_forces(travels: Array, forces: Array, marks: Array, reach: Array) -> Array:
@@ -85,13 +86,17 @@ def run_trial(dynamics: Dynamics, pace: Pace, progress: Callable[[float], None])
 
     sums = Energies(*np.cumsum(energies, axis=0).T)
     # Before there is work to speak of, every share would be one of noise.
-    work = np.maximum(sums.platens, max(np.interp(pace.linear_travel, travels, sums.platens), pace.least_work, 1e-300))
+    work = np.maximum(
+        sums.platens, max(np.interp(1.5 * pace.linear_travel, travels, sums.platens), pace.least_work, 1e-300)
+    )
     spent = sums.stress + sums.hourglass + sums.contact + sums.damping + kinetic
     shares = (
-        (np.maximum(sums.damping, 0) + kinetic) / work,
+        kinetic / work,
         sums.hourglass / np.maximum(sums.stress + sums.hourglass, 0.5 * work),
         np.abs(sums.platens - spent) / work,
     )
-    force = np.where(marks + reach <= travels[-1], _mean_forces(np.array(travels), np.array(forces), marks, reach), np.nan)
+    force = np.where(
+        marks + reach <= travels[-1], _mean_forces(np.array(travels), np.array(forces), marks, reach), np.nan
+    )
     inertia, hourglass, imbalance = (np.interp(marks, travels, share, right=np.nan) for share in shares)
     return Trial(strains, force, inertia, hourglass, imbalance, shapes, dynamics.steps)

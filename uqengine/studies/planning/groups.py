@@ -81,6 +81,7 @@ def layouts_of(
 ) -> dict[str, Layout]:
     """With the samples at their cap. `fitted` is the number of parameters that a calibration moves."""
     own_outputs = (declaration_of(analysis).outputs.items() for analysis in study.analyses)
+    pictured = (name for analysis in analyses_of(study) for name in declaration_of(analysis).pictured_fields)
     ours = Layout(
         ROLES[SAMPLES],
         study.samples,
@@ -88,7 +89,11 @@ def layouts_of(
         study.loads,
         analyses_of(study),
         tuple(name for name in (*study.model.parameters, *solid_parameters(study)) if name not in study.sweep),
-        (*study.fields, *(name for outputs in own_outputs for name, row in outputs if row.is_field)),
+        (
+            *study.fields,
+            *(pictured if study.fields else ()),
+            *(name for outputs in own_outputs for name, row in outputs if row.is_field),
+        ),
         sweep=study.sweep,
         grey=study.partial_volume,
         boundaries=(choose_boundary(study.boundary, np.broadcast_to(0, study.shape), "sample"),),

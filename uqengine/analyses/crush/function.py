@@ -1,0 +1,109 @@
+"""The compression test of one image."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from math import prod
+from typing import Any
+from warnings import warn
+
+import numpy as np
+import xarray as xr
+
+from uqengine.analyses.crush.analysis import CRUSH, DEFAULT_IMPERFECTION, DEFAULT_STRAIN, STEP, Crush
+from uqengine.analyses.one_image import as_dataset, case_of
+from uqengine.errors import ResultWarning
+from uqengine.mechanics.diagnostics import image_warnings
+from uqengine.mechanics.explicit.crushing import Crushed, Progress
+from uqengine.mechanics.explicit.dynamics import DEFAULT_FRICTION
+from uqengine.mechanics.materials.assignment import Material
+from uqengine.voxels.boundary import Boundary, origin_of
+from uqengine.voxels.grid import voxel_edges
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Progress]:
+    """It shows only on a terminal or in a notebook, and leaves no trace."""
+    import rich.console
+    import rich.progress
+
+    console = rich.console.Console(stderr=True)
+    if not (console.is_terminal or console.is_jupyter):
+        yield lambda _share, _run: None
+        return
+    with rich.progress.Progress(console=console, transient=True) as bars:
+        bar = bars.add_task("crushing", total=1)
+        yield lambda share, run: bars.update(bar, completed=share, description="crushing" + " more slowly" * (run > 0))
+
+
+def _evidence(crushed: Crushed, edges: Sequence[float]) -> dict[str, float]:
+    """The specimen's size, and the greatest value of each check."""
+    trial, specimen = crushed.trial, crushed.specimen
+    return {
+        "area": specimen.section * prod(edges) / edges[specimen.axis],
+        "length": specimen.layers * edges[specimen.axis],
+        "kinetic_energy": float(np.nanmax(trial.inertia)),
+        "hourglass_energy": float(np.nanmax(trial.hourglass)),
+        "energy_error": float(np.nanmax(trial.imbalance)),
+        "penetration": max((shape.overlap for shape in trial.shapes), default=0.0),
+        "runs": crushed.runs,
+    }
+
+
+def crush(
+    phase: Any,
+    materials: Mapping[int, Material],
+    *,
+    strain: float = DEFAULT_STRAIN,
+    axis: str = "z",
+    friction: float | str = DEFAULT_FRICTION,
+    sides: str = "free",
+    speed: float = 1.0,
+    imperfection: float = DEFAULT_IMPERFECTION,
+    spacing: Sequence[float] | None = None,
+    device: str = "auto",
+    fields: bool = False,
+) -> xr.Dataset:
+    """A compression test between rigid platens, with finite strain, self-contact and fracture.
+
+    Stress and strain are engineering values over the box, positive in compression. In a scan, the air around the
+    specimen is left out. A terminal shows the progress, and Ctrl-C cancels the test.
+
+    Args:
+        phase: A 3D image of whole-number labels, or of each voxel's share of label 1, from 0 to 1.
+        materials: The material of each label. A metal breaks only if it has a `fracture_strain`.
+        strain: The strain at which the test ends.
+        axis: "x", "y" or "z", along which the platens close.
+        friction: Coulomb's coefficient at the platens and within the specimen, or "bonded" for fixed ends.
+        sides: "free", or "periodic" for one cell of a wide layer.
+        speed: A factor on the speed that is chosen for the platens.
+        imperfection: The bow that lets a perfect drawing buckle, as a share of the specimen's height.
+        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
+        device: "cpu", "cuda", or "auto" for a GPU if one works.
+        fields: Whether to add the `displacement` and `plastic_strain` at four strains, which `write_mesh` saves.
+
+    Returns:
+        `strain` and `stress` over `step`; `peak_stress`; ISO 13314's `plateau_stress`, `plateau_end`,
+        `energy_absorption` and `energy_efficiency`; for elastic solids, `elastic_failure_stress` by Pistoia's
+        criterion; `converged` and `iterations`. Stresses and the energy per volume have the unit of `young`. A value
+        that the curve does not reach is NaN, and its attribute `reason` says why. From where a check fails, the
+        stress is NaN, with a warning. The attributes give the specimen's `area` and `length`, and the checks.
+
+    Example:
+        >>> steel = uq.J2(young=200e3, poisson=0.3, yield_stress=400)
+        >>> test = uq.crush(np.ones((4, 4, 4), int), {1: steel}, strain=0.5, friction=0)
+        >>> round(float(test.stress[-1]), -1)  # The section has doubled.
+        800.0
+    """
+    settings: dict[str, Any] = {"axis": axis, "friction": friction, "sides": sides}
+    analysis = Crush(strain=strain, speed=speed, imperfection=imperfection, **settings)
+    case = case_of(phase, materials, "platens", spacing, device=device, fields=fields)
+    case = replace(case, faces=Boundary("platens", may_have_air=origin_of(phase) == "scan"))
+    with _progress_bar() as progress:
+        values = analysis.solve_with(case, progress)
+    for message in filter(None, [values["failure"], *values["warnings"], *image_warnings(case.body)]):
+        warn(message, ResultWarning, stacklevel=2)
+    dataset = as_dataset(CRUSH, analysis, case, values).rename({STEP: "step"})
+    for name, reason in values["crushed"].reasons.items():
+        dataset[name].attrs["reason"] = reason
+    return dataset.assign_attrs(_evidence(values["crushed"], voxel_edges(phase, spacing)))
