@@ -28,8 +28,9 @@ NODE_STATE = 12
 ORIGIN, FIRST_EDGE, SECOND_EDGE, PENALTY = 0, 3, 6, 9
 FACET_CONSTANTS = 10
 
-# A facet's present frame, [facet, quantity]. The duals of its edges give a point's coordinates in its plane.
-CENTRE, NORMAL, FIRST_DUAL, SECOND_DUAL, VELOCITY, AREA = 0, 3, 6, 9, 12, 15
-FRAME = 16
+# A facet's present frame, [quantity, facet, 4]. The duals of its edges give a point's coordinates in its plane. The
+# fourth number is its area beside the centre, and its penalty stiffness beside the normal.
+CENTRE, NORMAL, FIRST_DUAL, SECOND_DUAL, VELOCITY = range(5)
+FRAME = 5
 
 FACETS_AT_NODE = 12

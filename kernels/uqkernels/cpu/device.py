@@ -9,7 +9,7 @@ import numpy as np
 from uqkernels.arrays import Array, Shape, Spacing
 from uqkernels.cpu import descriptors, distances, fft, level_set, noise
 from uqkernels.cpu.butterflies import padded
-from uqkernels.cpu.explicit import contact, elements, nodes
+from uqkernels.cpu.explicit import contact, elements, facets, nodes, search
 from uqkernels.cpu.lanes import WIDTH
 from uqkernels.cpu.law import point_stress
 from uqkernels.cpu.solver.mesh import CpuMesh
@@ -35,9 +35,9 @@ KERNELS: dict[Kernel, Callable[..., None]] = {
     "point_stress": point_stress,
     "element_forces": elements.element_forces,
     "move_nodes": nodes.move_nodes,
-    "facet_frames": contact.facet_frames,
-    "facet_cells": contact.facet_cells,
-    "find_partners": contact.find_partners,
+    "facet_frames": facets.facet_frames,
+    "facet_cells": search.facet_cells,
+    "find_partners": search.find_partners,
     "facet_forces": contact.facet_forces,
     "gather_contact": contact.gather_contact,
 }

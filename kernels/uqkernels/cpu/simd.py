@@ -112,6 +112,20 @@ def accumulate(_: Any, sums: Any, slot: Any, value: Any) -> Any:
 
 
 @intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    """The sum of the lanes, by halves."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, reach = arguments[0], WIDTH
+        while reach := reach // 2:
+            partners = constant_indices(lane ^ reach for lane in range(WIDTH))
+            total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
+        return builder.extract_element(total, _INT32(0))
+
+    return value.dtype(value), generate
+
+
+@intrinsic
 def zeros_for(_: Any, array: Any) -> Any:
     """Zero lanes of the array's type."""
     lanes = LanesType(array.dtype)

@@ -17,7 +17,7 @@ from .kernels import RawModule
 FUNCTIONS = {
     **dict.fromkeys(("zeros", "zeros_like", "full", "stack", "where", "nonzero", "ascontiguousarray"), frozenset()),
     **dict.fromkeys(("abs", "sign", "sqrt", "exp", "maximum", "minimum"), frozenset()),
-    **dict.fromkeys(("arange", "argsort", "searchsorted"), frozenset()),
+    **dict.fromkeys(("arange", "argsort", "searchsorted", "sort"), frozenset()),
 }
 TRANSFORMS = {"rfftn": {"axes"}, "irfftn": {"s", "axes", "norm"}}
 

@@ -14,7 +14,6 @@ using std::exp, std::fabs, std::floor, std::fmax, std::fmin, std::log, std::log1
 struct dim3 { unsigned x, y, z; };
 struct uint2 { unsigned x, y; };
 struct alignas(8) float2 { float x, y; };
-struct float4 { float x, y, z, w; };
 struct alignas(16) double2 { double x, y; };
 static thread_local dim3 threadIdx, blockIdx, blockDim, gridDim;
 

@@ -12,6 +12,7 @@ from uqkernels.device import Device
 
 _SKIN = 0.5
 """Facets are listed while their gap is under this, in voxels. The lists last until a node has moved half as far."""
+_PARTNERS_AT_ONCE = 8
 _MARGIN = 0.25
 """The share of the box by which the search grid is wider on each open side. Its outer cells take what lies beyond."""
 
@@ -33,9 +34,8 @@ class SelfContact:
         device, zeros, count = self._device, self._device.xp.zeros, len(facets.nodes)
         self._earlier_work = self.take_work()
         self._nodes, self._constants, self._at_node = map(device.to_device, facets)
-        self._frames, self._facet_loads = zeros((count, layout.FRAME), np.float32), zeros((count, 4), np.float32)
-        self._lengths, self._work = zeros((count,), np.float32), zeros((count,), np.float32)
-        self._lists = self._empty_lists(1)
+        self._frames, self._facet_loads = zeros((layout.FRAME, count, 4), np.float32), zeros((count, 4), np.float32)
+        self._work, self._lists = zeros((count,), np.float32), self._empty_lists(_PARTNERS_AT_ONCE)
         self._search()
 
     def apply(self) -> None:
@@ -59,12 +59,13 @@ class SelfContact:
 
     def _empty_lists(self, width: int) -> tuple[DeviceArray, DeviceArray, DeviceArray, int]:
         """How many partners each facet has, which they are, each pair's history, and the room for them."""
-        zeros, count = self._device.xp.zeros, len(self._frames)
-        return zeros((count,), np.int32), zeros((count, width), np.int32), zeros((count * width, 4), np.float32), width
+        zeros, count = self._device.xp.zeros, len(self._nodes)
+        partners = zeros((count + 1, width), np.int32)  # The kernel may read a little beyond the last list.
+        return zeros((count,), np.int32), partners, zeros((count, 4, width), np.float32), width
 
     def _frames_of(self, wanted: DeviceArray) -> Callable[[], None]:
-        fields = (self._frames, self._lengths, self._displacement, self._velocity, self._nodes, self._constants)
-        return self._device.bind("facet_frames", len(self._frames), *fields, wanted)
+        fields = (self._frames, self._displacement, self._velocity, self._nodes, self._constants)
+        return self._device.bind("facet_frames", len(self._nodes), *fields, wanted)
 
     def _search_grid(self, reach: float) -> tuple[tuple[DeviceArray, ...], int]:
         """The arguments that describe cells at least `reach` wide, and their number."""
@@ -75,38 +76,43 @@ class SelfContact:
         bins = self._device.to_device([*-margins, *counts / (box + 2 * margins)], np.float32)
         return (bins, self._device.to_device(counts, np.int32), self._periods), int(counts.prod())
 
+    def _sorted_into_cells(self) -> tuple[tuple[DeviceArray, ...], float]:
+        """The arguments with which the search finds the facets near a point, and how far it has to look."""
+        device, xp, count = self._device, self._device.xp, len(self._nodes)
+        self._frames_of(xp.full((count,), 1, np.int32))()
+        # A few facets may be stretched far more than the rest, and should not make every search slow.
+        squares = xp.sort(self._frames[layout.FIRST_DUAL, :, 3])
+        reach = _SKIN + 1.15 * float(device.to_host(squares[int(0.99 * count) :][:1])[0]) ** 0.5
+        grid, cell_count = self._search_grid(reach)
+        cells, order = xp.zeros((count,), np.int64), xp.zeros((count + layout.BLOCK,), np.int32)
+        device.bind("facet_cells", count, cells, self._frames, *grid)()
+        order[:count] = xp.argsort(cells)
+        starts = xp.searchsorted(cells[order[:count]], xp.arange(cell_count + 1))
+        quantities = (self._frames[quantity][order] for quantity in (layout.CENTRE, layout.NORMAL))
+        in_order = xp.stack([records[:, axis] for records in quantities for axis in range(3)])
+        return (order, starts, in_order, self._frames, self._constants, *grid), reach
+
     def _search(self) -> None:
-        device, xp, count = self._device, self._device.xp, len(self._frames)
+        device, xp, count, voxel = self._device, self._device.xp, len(self._nodes), self._mesh.voxel_volume
         self._searched_at, self._moved, self._launches = self._displacement.copy(), 0.0, []
         self.loads.fill(0)
         if not count:
             return
-        self._frames_of(xp.full((count,), 1, np.int32))()
-        # A few facets may be stretched far more than the rest, and should not make every search slow.
-        longest = float(device.to_host(self._lengths[xp.argsort(self._lengths)[int(0.99 * count) :][:1]])[0]) ** 0.5
-        reach = _SKIN + 1.15 * longest
-        grid, cell_count = self._search_grid(reach)
-        cells = xp.zeros((count,), np.int64)
-        device.bind("facet_cells", count, cells, self._frames, self._constants, *grid)()
-        order = xp.argsort(cells)
-        starts = xp.searchsorted(cells[order], xp.arange(cell_count + 1))
-        in_order = self._frames[order]
-        sorted_frames = xp.stack([in_order[:, quantity] for quantity in range(layout.FIRST_DUAL)])
-        facets = (order, starts, sorted_frames, self._frames, self._constants)
-
-        old, width, voxel = self._lists, self._lists[3], self._mesh.voxel_volume
+        (facets, reach), old, width = self._sorted_into_cells(), self._lists, self._lists[3]
         while True:
-            self._lists = found, partners, history, _ = self._empty_lists(width)
-            device.bind("find_partners", count, *self._lists, *old, *facets, *grid, voxel, reach, _SKIN)()
+            self._lists = self._empty_lists(width)
+            device.bind("find_partners", count, *self._lists, *old, *facets, voxel, reach, _SKIN)()
+            found = self._lists[0]
             if (most := int(device.to_host(found.max()))) <= width:
                 break
-            width = most + 4
+            width = most + -most % _PARTNERS_AT_ONCE
+        self._facet_loads *= (found > 0)[:, None]
         if most:
             (touching,) = xp.nonzero(xp.where(self._at_node < 0, 0, found[self._at_node]).max(axis=1))
-            pairs = (history, found, partners, width, self._frames, self._constants, self._periods)
+            pairs = (*self._lists, self._frames, self._periods, voxel, self._friction)
             nodes = (xp.ascontiguousarray(touching), len(touching), self._at_node)
             self._launches = [
                 self._frames_of(found),
-                device.bind("facet_forces", count, self._facet_loads, self._work, *pairs, voxel, self._friction),
+                device.bind("facet_forces", count, self._facet_loads, self._work, *pairs),
                 device.bind("gather_contact", len(touching), self.loads, self._facet_loads, *nodes),
             ]

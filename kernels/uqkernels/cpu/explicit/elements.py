@@ -30,7 +30,7 @@ from uqkernels.cpu.explicit.records import gather_rows, store_records, transpose
 from uqkernels.cpu.jit import inline, kernel
 from uqkernels.cpu.lanes import WIDTH, Lanes
 from uqkernels.cpu.law import Tensor, load_tensor, plus, update_stress
-from uqkernels.cpu.simd import fabs, load, sqrt, store, where, zeros_for
+from uqkernels.cpu.simd import bits, fabs, load, sqrt, store, where, zeros_for
 from uqkernels.explicit import (
     BENDING,
     BLOCK,
@@ -110,8 +110,10 @@ def _dual_basis(slopes: Matrix, spacing: Vector) -> Matrix:
     b = slopes[1][0], slopes[1][1] + spacing[1], slopes[1][2]
     c = slopes[2][0], slopes[2][1], slopes[2][2] + spacing[2]
     bc, ca, ab = cross(b, c), cross(c, a), cross(a, b)
-    least = _THINNEST * sqrt(dot(bc, bc) + dot(ca, ca) + dot(ab, ab)) + 1e-6
-    inverse = 1.0 / larger(dot(a, bc), least)
+    volume, least_squared = dot(a, bc), _THINNEST**2 * (dot(bc, bc) + dot(ca, ca) + dot(ab, ab)) + 1e-12
+    if bits(volume * fabs(volume) < least_squared):
+        volume = larger(volume, sqrt(least_squared))
+    inverse = 1.0 / volume
     return scale(bc, inverse), scale(ca, inverse), scale(ab, inverse)
 
 
@@ -121,7 +123,7 @@ def _turn(state: Array, at: int, gradient: Matrix) -> Matrix:
     spin = gradient[2][1] - gradient[1][2], gradient[0][2] - gradient[2][0], gradient[1][0] - gradient[0][1]
     half, w, axis = scale(spin, 0.25), load(state, at), load_vector(state, at + BLOCK)
     w, axis = w - dot(half, axis), add(axis, add(scale(half, w), cross(half, axis)))
-    shrink = 1.0 / sqrt(w * w + dot(axis, axis))
+    shrink = 2.0 / (1.0 + w * w + dot(axis, axis))  # Its length is so close to 1 that no root is needed.
     w, (x, y, z) = w * shrink, scale(axis, shrink)
     store(state, at, w)
     store_vector(state, at + BLOCK, (x, y, z))
@@ -154,6 +156,15 @@ def _invariants(s: Tensor) -> tuple[Lanes, Lanes]:
     mean = (s[0] + s[1] + s[2]) * (1 / 3)
     normal = s[0] - mean, s[1] - mean, s[2] - mean
     return mean, sqrt(1.5 * dot(normal, normal) + 3.0 * dot(s[3:], s[3:]))
+
+
+@inline
+def _damage(state: Array, at: int, flow: Lanes, triaxiality: Lanes) -> Lanes:
+    """`flow` is the plastic strain increment over the fracture strain. It counts in full under uniaxial tension."""
+    damage, harm = load(state, at), larger(0.5 + 1.5 * triaxiality, 0.0) * flow
+    damage = where(damage < 1.0, smaller(damage + harm, 1.0), smaller(damage + _FADING, BROKEN))
+    store(state, at, damage)
+    return damage
 
 
 @inline
@@ -252,12 +263,11 @@ def element_forces(
         mean, mises = _invariants(s)
         strength = larger(mises, load(constants, own + STRENGTH * BLOCK))
 
-        damage = load(state, at + DAMAGE * BLOCK)
-        harm = larger(0.5 + 1.5 * mean / (mises + 1e-20), 0.0) * flow * load(constants, own + DUCTILITY * BLOCK)
-        damage = where(damage < 1.0, smaller(damage + harm, 1.0), smaller(damage + _FADING, BROKEN))
-        store(state, at + DAMAGE * BLOCK, damage)
-        whole = where(damage < BROKEN, load(constants, own + VOLUME * BLOCK), 0.0)
-        volume = whole * smaller(BROKEN - damage, 1.0)
+        whole = volume = load(constants, own + VOLUME * BLOCK)
+        ductility = load(constants, own + DUCTILITY * BLOCK)
+        if bits(ductility > 0.0):
+            damage = _damage(state, at + DAMAGE * BLOCK, flow * ductility, mean / (mises + 1e-20))
+            whole, volume = where(damage < BROKEN, whole, 0.0), whole * smaller(BROKEN - damage, 1.0)
         add_to(state, at + STRESS_WORK * BLOCK, 0.5 * volume * (dot(both[:3], e[:3]) + dot(both[3:], e[3:])))
 
         shear, bending = load(constants, own + SHEAR * BLOCK), load(constants, own + BENDING * BLOCK)

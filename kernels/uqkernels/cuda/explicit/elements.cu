@@ -29,7 +29,7 @@ INLINE Modes modes_of(const real* __restrict__ field, const int* __restrict__ co
 INLINE Matrix dual_basis(Matrix slopes, Vector edges) {
     const Vector a = slopes.x + Vector{edges.x, 0, 0}, b = slopes.y + Vector{0, edges.y, 0}, c = slopes.z + Vector{0, 0, edges.z};
     const Vector bc = cross(b, c), ca = cross(c, a), ab = cross(a, b);
-    const real inverse = 1 / fmax(dot(a, bc), THINNEST * sqrt(dot(bc, bc) + dot(ca, ca) + dot(ab, ab)) + real(1e-6));
+    const real inverse = 1 / fmax(dot(a, bc), sqrt(THINNEST * THINNEST * (dot(bc, bc) + dot(ca, ca) + dot(ab, ab)) + real(1e-12)));
     return {inverse * bc, inverse * ca, inverse * ab};
 }
 
@@ -38,7 +38,7 @@ INLINE Matrix turn(real* quaternion, Matrix g) {
     const Vector half = real(0.25) * Vector{g.z.y - g.y.z, g.x.z - g.z.x, g.y.x - g.x.y}, old = vector_at(quaternion + BLOCK, BLOCK);
     Vector axis = old + quaternion[0] * half + cross(half, old);
     real w = quaternion[0] - dot(half, old);
-    const real shrink = 1 / sqrt(w * w + dot(axis, axis));
+    const real shrink = 2 / (1 + w * w + dot(axis, axis));
     quaternion[0] = w = shrink * w;
     put_vector(quaternion + BLOCK, axis = shrink * axis, BLOCK);
     const real x = axis.x, y = axis.y, z = axis.z;

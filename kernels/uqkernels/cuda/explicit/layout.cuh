@@ -8,7 +8,7 @@ enum { ROTATION = 0, HOURGLASS = 4, DAMAGE = 16, STRESS_WORK = 17, HOURGLASS_WOR
 enum { BELOW_TOP = 0, ABOVE_BOTTOM = 1, BONDED = 2, MASS = 3, DRIFT = 4, KINETIC = 7 };
 enum { PLATEN_FORCE = 8, PLATEN_WORK = 9, PLATEN_LOSS = 10, DAMPING_LOSS = 11, NODE_STATE = 12 };
 enum { ORIGIN = 0, FIRST_EDGE = 3, SECOND_EDGE = 6, PENALTY = 9, FACET_CONSTANTS = 10 };
-enum { CENTRE = 0, NORMAL = 3, FIRST_DUAL = 6, SECOND_DUAL = 9, VELOCITY = 12, AREA = 15, FRAME = 16 };
+enum { CENTRE = 0, NORMAL = 1, FIRST_DUAL = 2, SECOND_DUAL = 3, VELOCITY = 4, FRAME = 5 };
 
 // Where an item's first quantity lies in a blocked array.
 INLINE wide place(wide item, wide quantities) { return item / BLOCK * quantities * BLOCK + item % BLOCK; }
