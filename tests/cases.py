@@ -3,6 +3,7 @@
 import json
 import os
 import runpy
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -89,3 +90,18 @@ def isotropic_stiffness(lame, shear):
     stiffness = np.diag([2.0 * shear] * 3 + [shear] * 3)
     stiffness[:3, :3] += lame
     return stiffness
+
+
+def write_test(path, strain, stress):
+    """As a testing machine would, with many rows."""
+    fine = np.union1d(np.linspace(0, abs(strain[-1]), 400), np.abs(strain))
+    rows = np.column_stack([100 * fine, np.interp(fine, np.abs([0, *strain]), np.abs([0, *stress]))])
+    np.savetxt(path, rows, "%.7f", ",", header="Strain (%),Stress (MPa)", comments="")
+    return path
+
+
+def warnings_of(call, *arguments, **keywords):
+    """Its result, and the text of all that it warned of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", uq.ResultWarning)
+        return call(*arguments, **keywords), [str(warning.message) for warning in caught]

@@ -70,10 +70,13 @@ from .statistics.tails import probability_below as probability_below
 from .statistics.tails import value_at_risk as value_at_risk
 from .store.reader import open_results as open_results
 from .studies.budget.convergence import extrapolated as extrapolated
-from .studies.budget.sources import error_budget as error_budget
+from .studies.budget.total import error_budget as error_budget
 from .studies.job import Job as Job
 from .studies.job import run as run
 from .studies.job import submit as submit
+from .studies.prediction.comparison import compare as compare
+from .studies.prediction.design_values import design_values as design_values
+from .studies.prediction.sensitivity import sensitivity as sensitivity
 from .studies.sources import Calibration as Calibration
 from .studies.study import Study as Study
 from .studies.study_file import read_study as read_study

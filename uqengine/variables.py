@@ -19,6 +19,9 @@ SPACE = "space"
 """Stands for the axes of the grid."""
 
 MODULUS, STRENGTH, FINAL_STRESS, FRACTION = "young_modulus", "yield_strength", "final_stress", "volume_fraction"
+PEAK = "peak_stress"
+SOLID_FRACTION = "solid_fraction"
+"""As a parameter that varies, it is a factor on each sample's own."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,7 @@ QUANTITIES: dict[str, Quantity] = {
     "thickness": Quantity("strut diameter", BOX),
     "young": Quantity("the solid's modulus", STRESS),
     "yield_stress": Quantity("the solid's yield stress", STRESS),
+    SOLID_FRACTION: Quantity("factor on the solid fraction"),
     "family": Quantity("factor on the thickness of parallel struts"),
     "node": Quantity("factor on the thickness at the nodes"),
     "broken": Quantity("share of broken struts"),

@@ -122,7 +122,7 @@ def test_a_field_too_large_to_check_on_opening_is_checked_when_read(store, finis
     monkeypatch.setattr(integrity, "QUICK_BYTES", 0)
     shutil.copy(store / "plastic_strain/c/0/0/0/0/0", store / "plastic_strain/c/2/0/0/0/0")
     field = uq.open_results(store).plastic_strain
-    xr.testing.assert_identical(field[3], xr.open_zarr(finished).plastic_strain[3].assign_coords(field[3].coords))
+    xr.testing.assert_identical(field[3].variable, xr.open_zarr(finished).plastic_strain[3].variable)
     with pytest.raises(uq.RunError, match="plastic_strain of sample 2 is lost or stale"):
         field[2].compute()
     assert find_damage(Location.of(store)) == ["lost or stale: 1 load paths, of the samples 2"]

@@ -62,7 +62,7 @@ def test_the_store_opens_in_plain_xarray_and_keeps_its_contract(finished):
     assert results.status.flag_meanings.split()[:2] == ["not_run", "done"]
     np.testing.assert_allclose(results.direction.sel(load="[1 1 1]"), 3**-0.5)
     assert results.stress.sel(load="[1 0 0]", step=4).isnull().all()
-    assert results.format_version == 2
+    assert results.format_version == 3
     assert uq.Study(**json.loads(results.study) | {"quantities": FULL.quantities}) == FULL
 
 

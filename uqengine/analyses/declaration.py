@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from uqengine.analyses.base import Analysis
+from uqengine.experiments.reading import LabTest
 from uqengine.mechanics.materials.assignment import Material
 from uqengine.mechanics.problem.loads import Load
 from uqengine.variables import SPACE, Output, Quantity
@@ -51,6 +52,16 @@ class Curve(NamedTuple):
     """Its correction sets the elastic slope."""
 
 
+class Measurement(NamedTuple):
+    """One quantity of a lab test, beside that of the simulated specimen."""
+
+    words: str
+    headline: str
+    """The result of a study that it speaks of."""
+    measured: float
+    predicted: float
+
+
 class Figure(NamedTuple):
     caption: str
     draw: Callable[..., Any]
@@ -86,6 +97,10 @@ class Declaration:
     follows_from: str | None = None
     """The prefix of an analysis whose results spare this one its solve, if all materials are elastic."""
     curve: Curve | None = None
+    for_test: Callable[[Any, int, bool], tuple[Analysis, tuple[Load, ...]] | None] | None = None
+    """From a study, a test's axis and whether it compresses: what simulates that test, if this analysis can."""
+    measurements: Callable[[LabTest, xr.Dataset], Mapping[str, Measurement]] = _nothing
+    """From a test and its simulated specimen. A later analysis's take the place of those with the same key."""
     derived: Callable[[xr.Dataset], Mapping[str, xr.DataArray]] = _nothing
     """Further results, from the finished ones."""
     warnings: Callable[[Solved], Iterable[str]] = _nothing

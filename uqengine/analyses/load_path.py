@@ -8,19 +8,22 @@ import numpy as np
 import xarray as xr
 
 from uqengine.analyses.base import Analysis, Case, Setup
-from uqengine.analyses.declaration import Curve, Declaration, Solved
+from uqengine.analyses.declaration import Curve, Declaration, Measurement, Solved
 from uqengine.analyses.one_image import analysed, case_of, checked_load, mechanical_warnings
 from uqengine.analyses.stiffness import VOID_SHARE
 from uqengine.errors import sentence
+from uqengine.experiments.landmarks import OFFSET_STRAIN
+from uqengine.experiments.reading import LabTest
 from uqengine.mechanics.diagnostics import load_warnings, solve_warnings
 from uqengine.mechanics.materials.assignment import Assignment, Material
-from uqengine.mechanics.problem.loads import Load, compresses, load_path, step_count
+from uqengine.mechanics.materials.scaling import proof_stress
+from uqengine.mechanics.problem.loads import MOST_STRAIN, History, Load, compresses, load_path, step_count
 from uqengine.mechanics.problem.slenderness import slenderness_warning
 from uqengine.mechanics.problem.specimen import Specimen
 from uqengine.mechanics.problem.supports import platen_axis, solved_voxels
 from uqengine.mechanics.solver.solving import elastic_curve, solve_curve, solver_memory
 from uqengine.mechanics.voigt import COMPONENTS
-from uqengine.variables import FINAL_STRESS, MODULUS, QUANTITIES, SPACE, STRENGTH, STRESS, Quantity
+from uqengine.variables import FINAL_STRESS, MODULUS, PEAK, QUANTITIES, SPACE, STRENGTH, STRESS, Quantity
 from uqengine.voxels.grid import voxel_edges
 
 _STEP, _TENSOR = ("step",), ("step", "component")
@@ -112,6 +115,37 @@ def _warnings(solved: Solved) -> Iterator[str]:
         )
 
 
+def _for_test(study: Any, axis: int, is_compression: bool) -> tuple[Analysis, tuple[Load, ...]]:
+    """Short steps through yield, and long ones from there to the end of the theory."""
+    sign, solids = -1 if is_compression else 1, [solid for solid in study.materials.values() if solid.young]
+    yielding = [proof_stress(solid) / solid.young for solid in solids if proof_stress(solid) < np.inf]
+    ends, steps = [1e-3], [1]
+    if yielding:
+        ends, steps = [min(1.5 * (max(yielding) + OFFSET_STRAIN), MOST_STRAIN / 2), MOST_STRAIN], [10, 10]
+    load = History(strain={COMPONENTS[axis]: [sign * end for end in ends]}, steps=steps)
+    return LoadPathAnalysis(steps=sum(steps)), (load,)
+
+
+def _measurements(test: LabTest, specimen: xr.Dataset) -> dict[str, Measurement]:
+    """Small strains give no peak, so the curves are compared at the plastic strain at which the test has its own."""
+    specimen = specimen.isel(load=0)
+    modulus, strength = specimen[MODULUS].item(), specimen[STRENGTH].item()
+    found = {STRENGTH: Measurement("yield strength", STRENGTH, test.yield_strength, strength)}
+    if not test.crosshead:
+        found[MODULUS] = Measurement("Young's modulus", MODULUS, test.slope, modulus)
+    if np.isfinite(strength + test.yield_strength):
+        stress = np.abs(specimen["stress"].values)
+        ours = np.maximum.accumulate(np.abs(specimen["strain"].values) - stress / modulus)
+        rising = slice(int(np.argmax(test.stress >= min(0.998 * test.peak_stress, test.stress.max()))) + 1)
+        theirs = np.maximum.accumulate(test.strain[rising] - test.stress[rising] / test.slope)
+        words, measured = "peak stress", test.peak_stress
+        if theirs[-1] > ours[-1]:
+            words = f"stress at {100 * ours[-1]:.2g} % plastic strain"
+            measured = float(np.interp(ours[-1], theirs, test.stress[rising]))
+        found[PEAK] = Measurement(words, FINAL_STRESS, measured, float(np.interp(theirs[-1], ours, stress)))
+    return found
+
+
 LOAD_PATH = Declaration(
     "",
     "load paths",
@@ -121,6 +155,8 @@ LOAD_PATH = Declaration(
     has_coarse_twin=True,
     follows_from="stiffness_",
     curve=Curve("strain", "stress", STRENGTH, MODULUS),
+    for_test=_for_test,
+    measurements=_measurements,
     derived=_final_stress,
     warnings=_warnings,
     assumptions="The load paths assume small strains, so they know no buckling, contact or fracture.",

@@ -25,7 +25,7 @@ def uqengine() -> None:
 
 
 for _command in (
-    *(studies.run, studies.status, studies.report, studies.export),
+    *(studies.run, studies.status, studies.report, studies.compare, studies.export),
     *(models.calibrate, models.sample),
     *(images.inspect, images.solve),
     *(system.doctor, system.schema),

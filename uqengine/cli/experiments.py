@@ -54,7 +54,8 @@ def show_test(path: str, picture: str | None, given: dict[str, Any]) -> None:
     import numpy as np
 
     from uqengine.cli import display
-    from uqengine.experiments.reading import TestOptions, interpret, naming
+    from uqengine.experiments.options import TestOptions
+    from uqengine.experiments.reading import interpret, naming
     from uqengine.experiments.record import read_record
 
     options = TestOptions(**given)

@@ -89,6 +89,19 @@ def status(store: str) -> int:
 
 
 @click.command()
+@click.argument("first", metavar="A.zarr")
+@click.argument("second", metavar="B.zarr")
+def compare(first: str, second: str) -> None:
+    """Show the ratio B/A of two builds or designs, with its confidence interval."""
+    from uqengine.cli import results
+    from uqengine.store.location import Location
+    from uqengine.store.reader import open_groups
+    from uqengine.studies.findings import Findings
+
+    results.comparison(*(Findings(open_groups(Location.of(store))) for store in (first, second)))
+
+
+@click.command()
 @click.argument("store", metavar="OUT.zarr")
 @click.option("-o", "--output", required=True, metavar="REPORT.html", help="The page, which needs no other file.")
 def report(store: str, output: str) -> None:

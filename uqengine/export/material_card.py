@@ -8,17 +8,19 @@ import xarray as xr
 
 from uqengine.errors import InputError
 from uqengine.export.card import hardening_table, write_card
-from uqengine.mechanics.directions import young_modulus
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import summarized
 from uqengine.statistics.tails import samples_needed
 from uqengine.store.reader import at_point
 from uqengine.store.roles import COARSE, SAMPLES
 from uqengine.studies.budget.convergence import limits_of
-from uqengine.studies.budget.sources import budget
+from uqengine.studies.budget.total import answer_of, errors_by_source
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
+from uqengine.studies.prediction.distribution import corrected_values
 from uqengine.variables import FRACTION, MODULUS, STRENGTH
+
+_AS_SOLVED = ", on a grid whose error is not taken out."
 
 
 def _density(findings: Findings, fractions: xr.DataArray) -> float | None:
@@ -28,12 +30,9 @@ def _density(findings: Findings, fractions: xr.DataArray) -> float | None:
     return None if None in densities else float(np.dot(shares, np.array(densities, float)))
 
 
-def _quantile_factor(stiffness: xr.DataArray, level: float) -> float:
-    moduli = (
-        young_modulus(stiffness, np.eye(3)[: stiffness.attrs.get("dimensions", 3)])
-        .mean("load", skipna=False)
-        .dropna("sample")
-    )
+def _quantile_factor(findings: Findings, point: Mapping[str, float], level: float) -> float:
+    moduli = abs(at_point(findings.once(corrected_values), findings.swept, point)[MODULUS])
+    moduli = moduli.dropna("load", how="all").mean("load", skipna=False).dropna("sample")
     if moduli.size < (needed := samples_needed(max(level, 1 - level)) // 10):
         raise InputError(f"the quantile {level:g} needs at least {needed} samples, and {moduli.size} are solved")
     return float(np.quantile(moduli, level) / moduli.mean())
@@ -42,15 +41,22 @@ def _quantile_factor(stiffness: xr.DataArray, level: float) -> float:
 def _to_the_answer(
     findings: Findings, means: xr.Dataset, point: Mapping[str, float], name: str = MODULUS, load: int | None = None
 ) -> float:
-    """The answer follows the scans' own response, where the study has enough of them. NaN if it has no such value."""
-    total = findings.once(budget)[[name]].sel(source="total", statistic="estimate", drop=True)
-    if name not in means:
-        means = at_point(findings.summary.sel(statistic="mean", drop=True), findings.swept, point)
+    """The factor that takes these means to the study's answer. NaN if it has no such value."""
+    total = answer_of(findings)[[name]].sel(statistic="estimate", drop=True)
     theirs, ours = (
         float((values[name] if load is None else values[name].isel(load=load)).sum())
         for values in (at_point(total, findings.swept, point), means)
     )
     return theirs / ours if ours and theirs else np.nan
+
+
+def _corrections(findings: Findings, is_extrapolated: bool) -> str:
+    """Why the means are scaled, in words."""
+    reasons = {"model": "the scans' own response", "tests": "the tests"}
+    reasons |= {} if is_extrapolated else {"grid": "the grid's error"}
+    errors = findings.once(errors_by_source)
+    found = [words for source, words in reasons.items() if source in errors and errors[source].factor[MODULUS].count()]
+    return f", as the answer is, to correct for {' and '.join(found)}" if found else " to the answer"
 
 
 def export_card(
@@ -67,19 +73,25 @@ def export_card(
     means = summarized(
         values, finished(findings.groups[COARSE], partial=True) if COARSE in findings.groups else None
     ).sel(statistic="mean", drop=True)
-    limits = limits_of(findings, SAMPLES)
+    limits = limits_of(findings, SAMPLES) if findings.study.resolution == "extrapolate" else xr.Dataset()
     means = at_point(means.assign(limits.sel(statistic="estimate", drop=True) if limits else {}), findings.swept, point)
     stiffness, unit = at_point(values, findings.swept, point)["stiffness"], findings.settings.unit
     remarks = [
-        f"The mean of {int(stiffness.count('sample').min())} samples of {findings.box}, "
-        f"{'extrapolated to an endlessly fine grid' if limits else 'on a grid whose error is not taken out'}."
+        f"The mean of {int(stiffness.count('sample').min())} samples of {findings.box}"
+        + (
+            ", extrapolated to the grid-converged value."
+            if limits
+            else "."
+            if findings.study.resolution
+            else _AS_SOLVED
+        )
         + (unit and f" Stresses are in {unit}.")
     ]
     factor, further, table = float(np.nan_to_num(_to_the_answer(findings, means, point), nan=1)), 1.0, None
     if abs(factor - 1) > 1e-6:
-        remarks.append(f"The stiffness is scaled by {factor:.4f}, as the answer is, to follow the scans' own response.")
+        remarks.append(f"The stiffness is scaled by {factor:.4f}{_corrections(findings, bool(limits))}.")
     if quantile is not None:
-        further = _quantile_factor(stiffness, quantile)
+        further = _quantile_factor(findings, point, quantile)
         remarks.append(
             f"All stresses are scaled by {further:.4f}, to the {quantile:g} quantile of the samples' modulus."
         )

@@ -39,6 +39,13 @@ class Spread:
         return np.asarray(np.sqrt(total - floor + total / self.fits) * ndtri(first))
 
 
+def drawn_offsets(name: str, spread: Spread, seed: int, numbers: range, family: Family = Family.STUDY) -> Array:
+    """Of one parameter's θ in these samples. They go by its name, and so do not depend on which others vary."""
+    stream = ((family + 1) << 33) + 2 * zlib.crc32(name.encode())
+    first, second = ((derived_seeds(seed, stream + k, numbers) + 0.5) / 2.0**48 for k in (0, 1))
+    return spread.offsets(first, second)
+
+
 @dataclass(frozen=True)
 class Population:
     """Sample k has the same seed, and the same luck in its parameters, at every point of the sweep."""
@@ -49,7 +56,7 @@ class Population:
     sweep: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     family: Family = Family.STUDY
     solid: Mapping[str, float] = field(default_factory=dict)
-    """Those of the solid's constants that vary or are swept, at their stated values."""
+    """What varies or is swept and is not the model's, at its stated value: the solid's constants and fraction."""
     fit_steps: tuple[Mapping[str, float], ...] = ()
     """Changes of θ whose products sum to the covariance of the fit."""
 
@@ -60,11 +67,9 @@ class Population:
         """Those that vary, for each of these samples."""
         drawn = {}
         for name, spread in self.variation.items():
-            # By name, so that a parameter's luck does not depend on which others the model has.
-            stream = ((self.family + 1) << 33) + 2 * zlib.crc32(name.encode())
-            first, second = ((derived_seeds(self.seed, stream + k, numbers) + 0.5) / 2.0**48 for k in (0, 1))
+            offsets = drawn_offsets(name, spread, self.seed, numbers, self.family)
             scale = scales_of(self.model).get(name, LOGARITHMIC)
-            thetas = scale.theta({**self.solid, **self.model.parameters}[name]) + spread.offsets(first, second)
+            thetas = scale.theta({**self.solid, **self.model.parameters}[name]) + offsets
             drawn[name] = np.array([scale.value(theta) for theta in thetas.tolist()])
         return drawn
 

@@ -14,10 +14,11 @@ from uqengine.microstructure.population import Spread
 from uqkernels.arrays import Array
 
 
-def check_parameters(model: RandomModel, names: Iterable[str], key: str) -> None:
+def check_parameters(model: RandomModel, names: Iterable[str], key: str, others: Collection[str] = ()) -> None:
+    """`others` may be named too."""
     for name in names:
-        if name not in model.parameters:
-            raise InputError(f"{key}: the model has no parameter {name!r}; {suggestion(name, model.parameters)}")
+        if name not in (known := [*model.parameters, *others]):
+            raise InputError(f"{key}: the model has no parameter {name!r}; {suggestion(name, known)}")
 
 
 class Coordinates:

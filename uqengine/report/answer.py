@@ -7,16 +7,19 @@ import numpy as np
 import xarray as xr
 
 from uqengine.analyses.registry import words_for
-from uqengine.report.tables import at, baseline_mean, chief_quantities
+from uqengine.report.tables.base import at, chief_quantities, part_in_words
+from uqengine.report.tables.prediction import baseline_mean
 from uqengine.report.wording import capital, case_words, number, span, unit_of
 from uqengine.statistics.finished import headline
 from uqengine.statistics.summary import statistics
 from uqengine.store.roles import DESIGN, DESIGNED
 from uqengine.studies.budget.agreement import agreement
-from uqengine.studies.budget.sources import budget
+from uqengine.studies.budget.total import answer_of
 from uqengine.studies.findings import Findings
+from uqengine.studies.lab_tests.comparison import all_evidence, own_evidence
+from uqengine.studies.prediction.design_values import caveats, part_cells, part_values
 from uqengine.studies.record import RANDOM_STRUCTURES
-from uqengine.variables import FRACTION, MODULUS
+from uqengine.variables import FRACTION, MODULUS, PEAK
 from uqkernels.arrays import Array
 
 _GRID_NOISE = 0.005
@@ -38,9 +41,9 @@ def _weakest(findings: Findings, name: str) -> tuple[dict[Any, Any], bool]:
 
 def _sentences(findings: Findings, name: str) -> Iterator[str]:
     (case, stands_out), unit = _weakest(findings, name), unit_of(findings, name)
-    unit, total = unit and f" {unit}", findings.once(budget)[name].sel(case).sel(source="total", drop=True)
+    unit, total = unit and f" {unit}", answer_of(findings)[name].sel(case)
     estimate, lower, upper = total.values
-    subject, where = words_for(name, findings.results), case_words(total)
+    subject, where = words_for(name, findings.values), case_words(total)
     where = where and (
         f" {where}" if where.startswith("along") else f" under load {where}" if "load" in case else f" at {where}"
     )
@@ -48,7 +51,7 @@ def _sentences(findings: Findings, name: str) -> Iterator[str]:
     if not np.isfinite(lower + upper):
         yield f"{lead} {number(estimate, 3)}{unit}, from one sample only."
         return
-    yield f"{lead} {number(estimate, 3)}{unit} on average (95 % range {span(lower, upper, 3)})."
+    yield f"{lead} {number(estimate, 3)}{unit} on average (95 % confidence interval {span(lower, upper, 3)})."
     if DESIGNED in findings.baselines and name in findings.baselines[DESIGNED]:
         yield from _against_design(findings, name, case, total.values, unit)
     elif DESIGNED in findings.groups and findings.study.structure.kind in RANDOM_STRUCTURES:
@@ -91,6 +94,34 @@ def paragraphs(findings: Findings) -> list[str]:
     verdicts = (text for analysis in findings.analyses for text in analysis.verdicts(findings.solved))
     found = [text for text in (_optimum(findings), *texts, *verdicts) if text]
     return found or ["No solve has succeeded, so there is no answer."]
+
+
+def validation(findings: Findings) -> str:
+    """What ties the answer to physical tests."""
+    if evidence := findings.once(own_evidence):
+        count = max(len(evidence.of(quantity)) for quantity in evidence.quantities)
+        return f"The answer is corrected to {count} physical test{'s' * (count > 1)} of this design."
+    if all_evidence(findings):
+        return "The answer is corrected by tests of another design; it has not been checked against tests of its own."
+    unchecked = "This prediction has not been checked against any physical test."
+    if findings.results.attrs["scan_checksums"]:
+        return unchecked
+    return f"{unchecked} It rests on no scan either, and real prints can be far weaker than drawn."
+
+
+def to_design_with(findings: Findings) -> list[str]:
+    """The B-basis value of the chief strength, or why there is none."""
+    values, found = part_values(findings, part_cells(findings)).sel(statistic="B_basis", drop=True), []
+    known = [name for name in chief_quantities(findings) if values[name].count() and name != FRACTION]
+    strengths = [name for name in known if findings.meaning(name).proportional_to == "yield_stress"]
+    for name in [name for name in (PEAK, *strengths, *known) if name in known][:1]:
+        sizes = abs(values[name]) * (-1 if findings.meaning(name).larger_is_worse else 1)
+        worst, unit = values[name][np.unravel_index(np.nanargmin(sizes.values), sizes.shape)], unit_of(findings, name)
+        what = ", ".join(filter(None, [words_for(name, findings.values), case_words(worst)]))
+        found.append(
+            f"For a part of {part_in_words(findings)}, the B-basis value ({what}) is {number(worst, 3)}{unit and f' {unit}'}."
+        )
+    return [*found, *caveats(findings, part_cells(findings))]
 
 
 def _test_of_the_model(findings: Findings) -> str:

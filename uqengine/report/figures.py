@@ -3,8 +3,7 @@
 import base64
 import io
 import itertools
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ import xarray as xr
 from uqengine.analyses.declaration import Figure, Status
 from uqengine.analyses.image import IMAGE
 from uqengine.analyses.load_path import LOAD_PATH
-from uqengine.analyses.registry import meaning_of, words_for
+from uqengine.analyses.registry import declarations_in, meaning_of, words_for
 from uqengine.analyses.stiffness import STIFFNESS
 from uqengine.errors import InputError
 from uqengine.report.plots.axes import first_case
@@ -23,22 +22,31 @@ from uqengine.report.plots.budget import draw_budget
 from uqengine.report.plots.convergence import plot_convergence
 from uqengine.report.plots.curves import plot_curves
 from uqengine.report.plots.directions import plot_polar, plot_young_surface
-from uqengine.report.plots.distributions import draw_profile, plot_histogram, plot_sweep
+from uqengine.report.plots.distributions import (
+    draw_histogram,
+    draw_points,
+    draw_profile,
+    draw_sweep,
+)
 from uqengine.report.plots.images import plot_descriptor, plot_scan_and_sample, plot_slice
+from uqengine.report.plots.lab_tests import draw_tests
 from uqengine.report.plots.solids import draw_solids
-from uqengine.report.tables import chief_loads, chief_quantities
+from uqengine.report.tables.base import chief_loads, chief_quantities
 from uqengine.report.wording import case_words
 from uqengine.statistics.finished import is_done
 from uqengine.store.roles import CALIBRATION, DESIGN, DESIGNED, SAMPLES, SCANS
-from uqengine.studies.budget.sources import budget
+from uqengine.studies.budget.total import budget
 from uqengine.studies.diagnostics.symmetry import has_triangle, lacks_cubic_symmetry
 from uqengine.studies.findings import Findings
-from uqengine.variables import FINAL_STRESS, MODULUS
+from uqengine.studies.lab_tests.comparison import predicted_bands, ratios, specimen_of, stored_tests
+from uqengine.studies.lab_tests.tables import StoredTest
+from uqengine.studies.prediction.distribution import corrected_baseline, corrected_values, with_corrected_curves
+from uqengine.variables import FINAL_STRESS, MODULUS, PEAK
 from uqengine.voxels.boundary import SCAN_MARK
 from uqengine.voxels.grid import AXES
 
 _MOST_IMAGES = 3
-_LEAST_FOR_A_DENSITY = 30
+_LEAST_FOR_A_HISTOGRAM = 30
 
 
 class Picture(NamedTuple):
@@ -53,24 +61,50 @@ class Gallery:
     def __init__(self, findings: Findings) -> None:
         self._findings, self._unit = findings, findings.settings.unit
         self._point = {dim: findings.results.sizes[dim] // 2 for dim in findings.swept}
-        self._groups = {name: group.isel(self._point, missing_dims="ignore") for name, group in findings.groups.items()}
-        self._results, self._baselines = (
-            self._groups[SAMPLES],
-            {name: self._groups[name] for name in findings.baselines},
-        )
+        self._groups = {name: self._at_point(group) for name, group in findings.groups.items()}
+        corrected = {name: corrected_baseline(findings, name) for name in findings.baselines}
+        corrected[SAMPLES] = findings.once(corrected_values)
+        self._baselines = {
+            name: with_corrected_curves(
+                self._groups[name], self._at_point(findings.headline_of(name)), self._at_point(own)
+            )
+            for name, own in corrected.items()
+        }
+        self._results, self._values = self._baselines.pop(SAMPLES), self._at_point(corrected.pop(SAMPLES))
+        self._marks = {findings.name_of(name): self._at_point(own) for name, own in corrected.items()}
         self._loads = chief_loads(findings.values["load"].values.tolist()) if "load" in findings.values.coords else []
+
+    def _at_point(self, results: xr.Dataset) -> xr.Dataset:
+        return results.isel(self._point, missing_dims="ignore")
 
     @property
     def point(self) -> str:
         return ", ".join(f"{dim} = {self._results[dim].item():g}" for dim in self._point)
 
     def opening(self) -> list[Picture]:
-        return [*map(_drawn, (*self._solids(), *self._budget()))]
+        return [*map(_drawn, (*self._tests(), *self._solids(), *self._budget()))]
 
     def folded(self) -> dict[str, list[Picture]]:
         """The optimiser's, which few readers need."""
         figures = {"The calibration": self._history(CALIBRATION), "The search for the design": self._history(DESIGN)}
         return {title: pictures for title, wanted in figures.items() if (pictures := [*map(_drawn, wanted)])}
+
+    def _tests(self) -> Iterator[Figure]:
+        findings, alike = self._findings, dict[str, list[StoredTest]]()
+        for test in stored_tests(findings):
+            alike.setdefault(test.specimen, []).append(test)
+        for group, tests in alike.items():
+            if not (compared := [ratio for ratio in findings.once(ratios) if ratio.observations[0].specimen == group]):
+                continue
+            ratio = next((ratio for ratio in compared if ratio.observations[0].quantity == PEAK), compared[0])
+            curve = [own.curve for own in declarations_in(findings.groups[group]) if own.curve][-1]
+            specimen, bands = specimen_of(findings, tests[0]), predicted_bands(findings, ratio)
+            strain, stress = (specimen[name].values.ravel() for name in (curve.strain, curve.stress))
+            caption = f"The tests in {ratio.where}, over the simulated specimen with its 95 % confidence interval."
+            if any(test.crosshead for test in tests):
+                caption += " The machine's compliance is taken out, so the elastic slopes agree by construction."
+            if np.isfinite(stress).all():
+                yield Figure(caption, partial(draw_tests, tests, strain, stress, bands, self._unit))
 
     def _solids(self) -> Iterator[Figure]:
         found = {"scan": self._images(SCANS), "sample": self._images(SAMPLES)}
@@ -82,14 +116,12 @@ class Gallery:
     def _budget(self) -> Iterator[Figure]:
         findings, ranges = self._findings, {}
         for name in chief_quantities(findings)[:2]:
-            values = findings.once(budget)[name] / findings.summary[name].sel(statistic="mean", drop=True).where(
-                lambda mean: mean != 0
-            )
-            values = first_case(values.isel(self._point))
+            values = first_case(findings.once(budget)[name].isel(self._point))
+            values = values / values.sel(statistic="estimate", drop=True).where(lambda estimate: estimate != 0)
             if values.sel(statistic="lower").count():
-                ranges[f"{words_for(name, findings.results)} {case_words(values)}"] = values
+                ranges[f"{words_for(name, findings.values)} {case_words(values)}"] = values
         if ranges:
-            caption = "Where the material's mean lies, 19 times in 20, if one source of error alone is counted."
+            caption = "The 95 % confidence interval of the answer, if one source of error alone is counted."
             yield Figure(caption, partial(draw_budget, ranges))
 
     def sections(self) -> dict[str, list[Picture]]:
@@ -113,47 +145,46 @@ class Gallery:
                     yield Figure(f"Sample {place[0]}: {row.long_name}.", partial(plot_slice, own, "y"))
 
     def _sweep(self) -> Iterator[Figure]:
-        results = self._findings.results
-        varied = [dim for dim in self._point if results.sizes[dim] > 1]
-        results = results.isel({dim: self._point[dim] for dim in varied[2:]})
-        held = "".join(f", at {dim} = {results[dim].item():g}" for dim in varied[2:])
-        whole = not any(tally.failed or tally.not_run for tally in self._findings.tallies)
+        findings = self._findings
+        varied = [dim for dim in self._point if findings.results.sizes[dim] > 1]
+        values = findings.once(corrected_values).isel({dim: self._point[dim] for dim in varied[2:]})
+        held = "".join(f", at {dim} = {values[dim].item():g}" for dim in varied[2:])
+        whole = not any(tally.failed or tally.not_run for tally in findings.tallies)
         gaps = "" if whole else ", but some solves are missing: the table's n counts the rest"
-        names = [MODULUS] if self._findings.study.is_elastic else [MODULUS, FINAL_STRESS]
-        for name in (name for name in names if varied and name in self._findings.values):
-            for load in self._loads:
-                if (
-                    self._findings.values[name]
-                    .sel(load=load)
-                    .isel({dim: self._point[dim] for dim in varied[2:]})
-                    .count()
-                ):
-                    caption = f"The mean under load {load}{held}. Every point has the same seeds{gaps}."
-                    yield Figure(caption, partial(plot_sweep, results, name, load=load, unit=self._unit))
+        for name in (name for name in chief_quantities(findings) if varied):
+            for own in self._by_load(values[name], self._loads):
+                own = own.isel({dim: 0 for dim in own.dims if dim not in ("sample", *self._point)})
+                if own.count():
+                    load = f" under load {own['load'].item()}" if "load" in own.coords else ""
+                    caption = f"The mean{load}{held}. Every point has the same seeds{gaps}."
+                    yield Figure(caption, partial(draw_sweep, own, self._unit))
+
+    @staticmethod
+    def _by_load(values: xr.DataArray, loads: Sequence[str]) -> list[xr.DataArray]:
+        return [values.sel(load=load) for load in loads] if "load" in values.dims else [values]
 
     def _response(self) -> Iterator[Figure]:
-        values = self._findings.values.isel(self._point)
-        common: dict[str, Any] = {"unit": self._unit, **self._baselines}
+        values = self._values
         if FINAL_STRESS in values and values[FINAL_STRESS].count() and not self._findings.study.is_elastic:
             chosen = self._results.sel(load=self._loads)
-            yield Figure(
-                "Mean stress, with a band of one deviation, on the study's own grid.",
-                partial(plot_curves, chosen, "stress", **common),
-            )
-            yield Figure("The slope of those curves.", partial(plot_curves, chosen, "tangent_modulus", **common))
-        wanted: list[tuple[str, str | None]] = [(MODULUS, load) for load in self._loads[:1] + self._loads[1:][-1:]]
-        wanted += [(str(name), None) for name in values if name not in (MODULUS, FINAL_STRESS)]
-        for name, load in wanted:
-            fair = self._findings.values[name].isel(self._point)
-            fair = fair.sel(load=load or self._loads[0]) if "load" in fair.dims else fair
-            if fair.ndim == 2 and self._findings.meaning(name).is_own and fair.count():
-                caption = f"The mean {words_for(name, self._results)}, with a band of one standard deviation."
-                yield Figure(caption, partial(draw_profile, fair))
-            elif count := int(first_case(fair).count()):
-                moments = self._findings.settings.moments if count >= _LEAST_FOR_A_DENSITY else None
-                chosen_load = load or (self._loads[0] if self._loads else None)
-                plot = partial(_histogram, self._results, name, load=chosen_load, moments=moments, **common)
-                yield Figure(f"Scatter from sample to sample: {words_for(name, self._results)}.", plot)
+            plot = partial(plot_curves, chosen, unit=self._unit, **self._baselines)
+            caption = "The mean stress, with a band of one standard deviation and the corrections of the answer."
+            yield Figure(caption, partial(plot, "stress"))
+            yield Figure("The slope of those curves.", partial(plot, "tangent_modulus"))
+        for name in (str(name) for name in values if name != FINAL_STRESS):
+            loads, words = self._loads[:1] + self._loads[1:][-1:] * (name == MODULUS), words_for(name, values)
+            for own in self._by_load(values[name], loads):
+                caption = f"Scatter from sample to sample: {words}."
+                if own.ndim == 2 and self._findings.meaning(name).is_own and own.count():
+                    yield Figure(
+                        f"The mean {words}, with a band of one standard deviation.", partial(draw_profile, own)
+                    )
+                elif (count := int((own := first_case(own)).count())) >= _LEAST_FOR_A_HISTOGRAM:
+                    yield Figure(
+                        caption, partial(_histogram, own, self._marks, self._findings.settings.moments, self._unit)
+                    )
+                elif count:
+                    yield Figure(caption, partial(draw_points, own, self._marks, self._unit))
 
     def _directions(self) -> Iterator[Figure]:
         results = self._results
@@ -217,11 +248,11 @@ class Gallery:
                     yield Figure(f"The value of {name} after each iteration.", partial(plot_convergence, history, name))
 
 
-def _histogram(*arguments: Any, moments: int | None, **options: Any) -> None:
-    with suppress(InputError):  # Equal values have no density.
-        plot_histogram(*arguments, moments=moments, **options)
-        return
-    plot_histogram(*arguments, **options)
+def _histogram(values: xr.DataArray, marks: Mapping[str, xr.Dataset], moments: int, unit: str, ax: Any) -> None:
+    try:
+        draw_histogram(values, marks, moments, unit, ax)
+    except InputError:  # Equal values have no density.
+        draw_histogram(values, marks, None, unit, ax)
 
 
 def _drawn(wanted: Figure) -> Picture:

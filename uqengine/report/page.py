@@ -12,8 +12,9 @@ from typing import Any
 import jinja2
 
 from uqengine.files import check_output, replacing
-from uqengine.report import answer, tables
+from uqengine.report import answer
 from uqengine.report.figures import Gallery
+from uqengine.report.tables import computation, prediction
 from uqengine.store.location import Location
 from uqengine.store.reader import open_groups
 from uqengine.studies.budget.advice import next_steps
@@ -58,8 +59,9 @@ def _without_folders(study: Any) -> Any:
 
 def _contents(findings: Findings, name: str) -> dict[str, Any]:
     gallery, study, attrs = Gallery(findings), findings.study, findings.results.attrs
-    first = (tables.summary, tables.design, tables.worst_cases, tables.limits)
-    last = (tables.errors, tables.grid_error, tables.fits, tables.parameters)
+    first = (prediction.against_tests, prediction.variability, prediction.shares, computation.design, prediction.limits)
+    last = (prediction.errors, computation.summary, computation.grid_error, computation.fits, computation.parameters)
+    steps = next_steps(findings) if findings.has_results else []
     return {
         "title": findings.settings.title or f"Stiffness and strength: {name}",
         "unit": findings.settings.unit,
@@ -69,8 +71,13 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
         "trust": answer.trust(findings),
         "warnings": warnings_about(findings),
         "unfinished": any(tally.not_run for tally in findings.tallies),
-        "answer_table": tables.answer(findings),
-        "next_steps": next_steps(findings) if findings.has_results else [],
+        "answer_table": prediction.answer(findings),
+        "validation": answer.validation(findings),
+        "to_design_with": answer.to_design_with(findings) if findings.has_results else [],
+        "design_table": prediction.design_values(findings),
+        "best_step": steps[:1],
+        "next_steps": steps[1:],
+        "tails": prediction.worst_cases(findings),
         "first_tables": [table for table in (part(findings) for part in first) if table.rows],
         "last_tables": [table for table in (part(findings) for part in last) if table.rows],
         "opening": gallery.opening(),

@@ -2,6 +2,7 @@
 
 import json
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,11 +24,17 @@ def _deviation(values: Array, parameters: Array, boxes: float) -> float:
     return math.sqrt(max(float(values[known].var(ddof=1)) - local, 0) + local / boxes)
 
 
+def check_cells(cells: Any) -> None:
+    if isinstance(cells, bool) or not isinstance(cells, int | float | np.number) or not 0 < cells < math.inf:
+        raise InputError(f"cells should be a positive number, not {cells!r}")
+
+
 def part_deviation(results: xr.Dataset, cells: float) -> xr.Dataset:
     """How much a part of many cells scatters. `summarize` gives the scatter of one sample, which is often one cell.
 
     Roughness and broken struts are taken to differ from cell to cell, so they average out with the root of the count.
-    Parameters that vary are taken to differ from part to part, and do not.
+    Parameters that vary are taken to differ from part to part, and do not. It describes the raw samples, so it is
+    usually far below the scatter of real parts; `design_values` also counts what tests, weighings and scans show.
 
     Args:
         results: A study's, as `run` or `open_results` gives them.
@@ -43,8 +50,7 @@ def part_deviation(results: xr.Dataset, cells: float) -> xr.Dataset:
     """
     if not isinstance(results, xr.Dataset) or "study" not in results.attrs:
         raise InputError("part_deviation needs a study's results, as open_results gives them")
-    if isinstance(cells, bool) or not isinstance(cells, int | float | np.number) or not 0 < cells < math.inf:
-        raise InputError(f"cells should be a positive number, not {cells!r}")
+    check_cells(cells)
     structure = json.loads(results.attrs["study"])["model"].get("structure") or {}
     varied = [results[name].values for name in json.loads(results.attrs.get("variation", "{}"))]
     known = {

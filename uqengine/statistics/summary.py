@@ -97,6 +97,8 @@ def summarize(
 ) -> xr.Dataset:
     """The statistics of a study's results, over the samples whose solves are done.
 
+    They describe the raw samples on the study's own grid. `error_budget` and `design_values` have the corrections.
+
     Args:
         results: As `run` or `open_results` gives them.
         confidence: Of the means' intervals, from 0 to 1. They cover sampling alone.

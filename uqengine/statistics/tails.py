@@ -140,6 +140,8 @@ def _of_tail(
 def cvar(values: Any, level: float = 0.9, tail: Tail = "upper", *, confidence: float | None = None) -> Any:
     """The conditional value-at-risk: the mean of the samples in a tail. It is exact for the finite sample.
 
+    It describes the values as they are given. A study's raw samples lack the corrections of its report.
+
     Args:
         values: With the dimension `sample`, or an array whose first axis is that. NaN is left out, with a warning.
         level: From 0 to 1: at 0.9 the tail is the worst tenth. It warns if that is under ten samples.

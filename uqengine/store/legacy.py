@@ -15,6 +15,7 @@ from uqengine.analyses.declaration import Declaration, Status
 from uqengine.analyses.image import IMAGE
 from uqengine.definition import Definition
 from uqengine.errors import InputError
+from uqengine.mechanics.materials.tabulated import Datasheet
 from uqengine.store.chunks import read_or_blank, regions
 from uqengine.store.roles import ROLES, SAMPLES, SCANS
 from uqengine.store.schema import FORMAT_VERSION
@@ -25,8 +26,17 @@ from uqkernels.arrays import Array
 
 Settings = TypeVar("Settings", bound=Definition)
 _MOST_SCANS = 8
+_BRITTLE = 0.05
+_TOTAL_ELONGATION = "elongation"
 _FORMER_DEFAULTS = {"boundary": "periodic"}
 """Of the settings whose present default corrects a wrong result."""
+
+
+class _DatasheetOfTotalElongation(Datasheet):
+    """Before format 3, the elongation was taken as the total strain."""
+
+    def _final_strain(self) -> float:
+        return self.elongation
 
 
 def lacks_checksums(attrs: Mapping[str, Any]) -> bool:
@@ -47,8 +57,12 @@ def completed(path: str, attrs: Mapping[Any, Any]) -> dict[str, Any]:
     study = json.loads(attrs["study"])
     lacking |= {"reading_version": 1, "scan_warnings": [], "revisions": {}, "solid": {}, "box_size": None}
     lacking |= {"boxes_scanned": len(attrs["scan_checksums"]), "scan_volume": 1.0, "families": []}
+    lacking |= {"scan_parts": [], "tests": [], "correction": [], "groups": []}
     kept = [name for name in _FORMER_DEFAULTS if name not in study]
-    found = lacking | dict(attrs) | {"kept_defaults": [*attrs.get("kept_defaults", ()), *kept]}
+    has_datasheet = any(material["kind"] == "datasheet" for material in study["materials"].values())
+    # A migration records its format before the rest, so the revisions tell whether it is complete.
+    elongation = [_TOTAL_ELONGATION] if has_datasheet and "revisions" not in attrs else []
+    found = lacking | dict(attrs) | {"kept_defaults": [*attrs.get("kept_defaults", ()), *kept, *elongation]}
     if kept or "budget" not in study:
         found["study"] = json.dumps({"budget": False, **_FORMER_DEFAULTS} | study)
     return found
@@ -58,7 +72,13 @@ def as_begun(study: Settings, stored: Mapping[str, Any]) -> Settings:
     """The study with those of its store's defaults that it does not itself depart from."""
     kept = [name for name in stored["kept_defaults"] if name in _FORMER_DEFAULTS]
     untouched = [name for name in kept if getattr(study, name) == type(study).model_fields[name].default]
-    return study.replace(**{name: _FORMER_DEFAULTS[name] for name in untouched})
+    changes: dict[str, Any] = {name: _FORMER_DEFAULTS[name] for name in untouched}
+    if _TOTAL_ELONGATION in stored["kept_defaults"]:
+        changes["materials"] = {
+            label: _DatasheetOfTotalElongation(**dict(solid)) if isinstance(solid, Datasheet) else solid
+            for label, solid in dict(study)["materials"].items()
+        }
+    return study.replace(**changes)
 
 
 def since_reading_changed(kept: Sequence[xr.DataArray], read_today: Callable[[], Sequence[xr.DataArray]]) -> list[str]:
@@ -77,7 +97,14 @@ def since_reading_changed(kept: Sequence[xr.DataArray], read_today: Callable[[],
 
 def former_default_warnings(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
     """Where a default that the store keeps gives a wrong result."""
-    if "boundary" not in groups[SAMPLES].attrs["kept_defaults"] or SCANS not in groups:
+    kept = groups[SAMPLES].attrs["kept_defaults"]
+    solids = json.loads(groups[SAMPLES].attrs["study"])["materials"].values()
+    if _TOTAL_ELONGATION in kept and any(solid.get("elongation", 1) < _BRITTLE for solid in solids):
+        yield (
+            "This store was begun when a datasheet's elongation was taken as total strain, and it keeps to that. At so "
+            "small an elongation, the solid then hardens several per cent too fast. Run the study into a new store."
+        )
+    if "boundary" not in kept or SCANS not in groups:
         return
     scans = groups[SCANS]
     written = np.flatnonzero(scans[IMAGE.status] == Status.DONE)[:_MOST_SCANS]

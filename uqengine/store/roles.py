@@ -11,7 +11,12 @@ PROBES, PROBE = "samples-probed", "probe"
 LIKE_SCANS, LIKE_SAMPLES = "samples-like-scans", "scans-like-samples"
 """These bring the two onto one grid and boundary."""
 
-Purpose = Literal["result", "refinement", "multifidelity", "probe", "match"]
+THINNED, SOFTENED = "samples-thinned", "samples-softened"
+"""A sample as it is, and with thinner members or with each of the solid's constants lowered."""
+FREE_SIDES = "specimen-free-sides"
+"""A few cells between platens, for the effect of a part's free surfaces."""
+
+Purpose = Literal["result", "refinement", "multifidelity", "probe", "match", "sensitivity", "specimen", "reference"]
 
 
 class Role(NamedTuple):
@@ -31,6 +36,11 @@ def refined_groups(source: str) -> list[str]:
     return [f"{source or 'samples'}-grid-{number}" for number in (1, 2)]
 
 
+def reference_of(specimen: str) -> str:
+    """The group that solves the same sample as a specimen on the same voxels, but as the study solves its samples."""
+    return f"{specimen}-sample"
+
+
 ROLES = {
     SAMPLES: Role(SAMPLES, "result", "sample"),
     DESIGNED: Role(DESIGNED, "result", "as designed"),
@@ -47,3 +57,4 @@ ROLES = {
         for name in refined_groups(source)
     },
 }
+"""Of the groups that a store keeps for good. The others come and go with the study's tests and uncertainties."""

@@ -88,6 +88,10 @@ class Layout:
     """Whether `phase` holds shares of label 1."""
     boundaries: tuple[Boundary, ...] = (PERIODIC,)
     """One for all samples, or one for each."""
+    changes: tuple[Mapping[str, float], ...] = ()
+    """For each probe, which is then the sweep's last dimension: factors on the solid's constants or its fraction."""
+    tile: Grid | None = None
+    """If given, the sample is drawn on it, and repeated to fill the grid."""
     attrs: dict[str, Any] = field(default_factory=dict)
 
     def boundary_of(self, sample: int) -> Boundary:

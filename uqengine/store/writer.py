@@ -155,7 +155,8 @@ class StoreWriter:
 
     def write_columns(self, path: str, columns: Mapping[str, Any]) -> None:
         with self._location.writing():
-            self._write_whole((self.tables[path].arrays[name], values) for name, values in columns.items())
+            arrays = self.tables[path].arrays
+            self._write_whole((arrays[name], values) for name, values in columns.items() if name in arrays)
 
     def attributes(self, path: str) -> dict[str, Any]:
         with self._location.writing():

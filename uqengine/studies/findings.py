@@ -19,6 +19,7 @@ from uqengine.store.roles import (
     COARSE,
     DESIGN,
     DESIGNED,
+    GROUPS,
     ROLES,
     SAMPLES,
     SCANS,
@@ -52,7 +53,10 @@ class Tally(NamedTuple):
 
 class Findings:
     def __init__(self, groups: Mapping[str, xr.Dataset]) -> None:
-        self.groups, self.results, self._found = dict(groups), groups[SAMPLES], dict[Any, Any]()
+        self.results, self._found = groups[SAMPLES], dict[Any, Any]()
+        # Without the specimens of tests that the study no longer has.
+        current = {*ROLES, *GROUPS, *self.results.attrs["groups"]}
+        self.groups = groups = {name: group for name, group in groups.items() if name in current}
         self.study = StudyRecord(**json.loads(self.results.attrs["study"]))
         self.settings, self.swept = self.study.report, swept_dims(self.results)
         self.model = ModelRecord(**json.loads(self.results.attrs.get("model", "{}")) or dict(self.study.model))

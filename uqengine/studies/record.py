@@ -66,6 +66,10 @@ class DesignRecord(_Outline):
     require: dict[str, float] = Field(default_factory=dict)
 
 
+class AnalysisRecord(_Outline):
+    name: str
+
+
 class StudyRecord(Draft):
     model: ModelRecord  # type: ignore[assignment]
     materials: Materials
@@ -74,7 +78,7 @@ class StudyRecord(Draft):
     drawing: PartRecord | None = None  # type: ignore[assignment]
     design: DesignRecord | None = None  # type: ignore[assignment]
     quantities: dict[str, str] = Field(default_factory=dict)
-    analyses: dict[str, Any] = Field(default_factory=dict)
+    analyses: tuple[AnalysisRecord, ...] = ()
 
     @property
     def structure(self) -> PartRecord:
@@ -93,4 +97,8 @@ class StudyRecord(Draft):
     def functions(self) -> list[str]:
         """The user's own code, which a study file cannot hold."""
         has_objective = self.design is not None and isinstance(self.design.objective, str)
-        return [*self.quantities, *self.analyses, *(["objective"] if has_objective else [])]
+        return [
+            *self.quantities,
+            *(analysis.name for analysis in self.analyses),
+            *(["objective"] if has_objective else []),
+        ]

@@ -36,9 +36,10 @@ from uqengine.microstructure.resampling.model import NOTHING_TO_FIT, Resampled
 from uqengine.microstructure.structures import STRUCTURES
 from uqengine.microstructure.structures.base import Structure
 from uqengine.optimisation.coordinates import check_parameters
+from uqengine.studies.lab_tests.tables import PathText, SpecimenTest
 from uqengine.studies.settings import Multifidelity, Precision, Reporting, Resolution, switch
 from uqengine.studies.sources import Calibration
-from uqengine.variables import MODULUS
+from uqengine.variables import MODULUS, SOLID_FRACTION
 from uqengine.voxels.boundary import BoundaryName, checked_boundary
 from uqengine.voxels.grid import checked_shape
 from uqengine.voxels.lengths import Length, with_unit
@@ -113,8 +114,20 @@ class Draft(Definition):
     solver: Solver = Field(default_factory=Solver)
     """How each response is computed."""
     variation: Annotated[dict[str, NonNegativeFloat], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
-    """How much each parameter varies from part to part: the deviation of its logarithm, so 0.05 is about 5 %.
-    The solid's `young` and `yield_stress` may vary too."""
+    """How much each parameter varies from part to part: the standard deviation of its logarithm, so 0.05 is about 5 %.
+    The `solid_fraction` of any model, and the solid's `young` and `yield_stress`, may vary too."""
+    uncertainty: Changeable[Annotated[dict[str, NonNegativeFloat], AfterValidator(FrozenDict)]] = Field(
+        default_factory=FrozenDict
+    )
+    """How well the solid's `young` and `yield_stress` are known, as the standard deviation of their logarithm. Unlike
+    `variation`, it is the same in all parts, and so more samples do not reduce it."""
+    weighings: Changeable[tuple[Annotated[float, Field(gt=0, lt=1)], ...]] = ()
+    """The relative densities of several parts, each its mass over that of a solid block of its size. They show how
+    much parts differ, and whether their members are thinner than the model's."""
+    tests: Changeable[tuple[SpecimenTest, ...]] = ()
+    """Lab tests of specimens. They are compared with the prediction, which they then correct."""
+    correction: Changeable[PathText | None] = None
+    """The store of a study with `tests`. What those showed of the process is applied to this design."""
     sweep: Annotated[dict[str, tuple[float, ...]], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
     """Values of the model's parameters, or of the solid's `young` or `yield_stress`, all on the same seeds."""
     design: Design | None = None
@@ -214,7 +227,7 @@ class Study(Draft):
 
     @model_validator(mode="after")
     def _sweepable(self) -> Self:
-        check_parameters(self.model, self.sweep.keys() - solid_parameters(self), "sweep")
+        check_parameters(self.model, self.sweep, "sweep", nominal(self.materials[SOLID]))
         if math.prod(map(len, self.sweep.values())) > MAX_POINTS:
             raise InputError(f"sweep: there are over {MAX_POINTS:,} points")
         for name, values in self.sweep.items():
@@ -232,6 +245,28 @@ class Study(Draft):
                         scaled(self.materials[SOLID], **{name: value})
                 except InputError as error:
                     raise InputError(f"sweep: {error}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _has_sound_evidence(self) -> Self:
+        constants, has_two_phases = list(nominal(self.materials[SOLID])), len(self.model.labels) == 2
+        check_parameters(self.model, self.variation, "variation", [*constants, *[SOLID_FRACTION] * has_two_phases])
+        for name, deviation in self.uncertainty.items():
+            if name not in constants:
+                raise InputError(f"uncertainty: the solid has no constant {name!r}; {suggestion(name, constants)}")
+            if deviation > 1:
+                raise InputError(f"uncertainty: {deviation:g} is far too wide for {name}; write 5 % as 0.05")
+        if self.weighings and not has_two_phases:
+            raise InputError("weighings need a model of two phases")
+        if self.tests and self.design:
+            raise InputError(
+                "tests: a design moves the model away from the tested specimens; run the tests in a study without one, "
+                "and name its store as the correction"
+            )
+        if self.tests and not any(declaration_of(analysis).for_test for analysis in analyses_of(self)):
+            raise InputError("tests: nothing in the study can be compared with a test; give loads, or crush")
+        if self.tests:
+            check_scheme(self.solver, has_voids=False, grey=False, platens=True)
         return self
 
     @model_validator(mode="after")
@@ -254,8 +289,8 @@ class Study(Draft):
         return {name: fingerprint(function) for name, function in quantities.items()}
 
     @field_serializer("analyses")
-    def _marks(self, analyses: tuple[Analysis, ...]) -> dict[str, Any]:
-        return {own.name: {"settings": own.model_dump(mode="json"), "code": code_mark(own)} for own in analyses}
+    def _marks(self, analyses: tuple[Analysis, ...]) -> list[dict[str, Any]]:
+        return [{"name": own.name, "settings": own.model_dump(mode="json"), "code": code_mark(own)} for own in analyses]
 
 
 def analyses_of(study: Study) -> tuple[Analysis, ...]:
@@ -264,6 +299,7 @@ def analyses_of(study: Study) -> tuple[Analysis, ...]:
 
 
 def solid_parameters(study: Study) -> dict[str, float]:
-    """Those of label 1's material that the study varies or sweeps, at their stated values."""
+    """What the study varies or sweeps of label 1's material and its amount, at the stated values."""
+    stated = nominal(study.materials[SOLID]) | {SOLID_FRACTION: 1.0}
     named = (study.variation.keys() | study.sweep.keys()) - study.model.parameters.keys()
-    return {name: value for name, value in nominal(study.materials[SOLID]).items() if name in named}
+    return {name: value for name, value in stated.items() if name in named}

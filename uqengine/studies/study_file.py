@@ -54,10 +54,10 @@ def _parsed(text: str) -> dict[str, Any]:
 
 
 def _beside(source: Any, folder: Path) -> Any:
-    """A scan's entry as a table, with its path relative to the study file."""
+    """A file's entry as a table, with its path relative to the study file."""
     table = {"path": source} if isinstance(source, str) else source
     if not isinstance(table, dict) or not isinstance(table.get("path"), str):
-        raise InputError(f"a scan should be a path in quotes, or a table with a path, not {source!r}")
+        raise InputError(f"a scan or a test should be a path in quotes, or a table with a path, not {source!r}")
     return table | {"path": str(folder / Path(table["path"]).expanduser())}
 
 
@@ -130,6 +130,10 @@ def _contents(path: str | os.PathLike[str], with_scans: bool = True) -> Iterator
         for material in materials.values() if isinstance(materials, dict) else ():
             if isinstance(material, dict) and "path" in material:
                 material["path"] = _beside(material["path"], file.parent)["path"]
+        if "tests" in tables:
+            tables["tests"] = _listed(tables["tests"], file.parent)
+        if isinstance(store := tables.get("correction"), str) and "://" not in store:
+            tables["correction"] = _beside(store, file.parent)["path"]
         yield tables
     except RecursionError:
         raise InputError(f"{path}: its lists or tables are nested too deeply to be a study") from None

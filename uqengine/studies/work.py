@@ -15,7 +15,7 @@ from uqengine.analyses.registry import maker_of
 from uqengine.errors import RunError
 from uqengine.mechanics.materials.assignment import tabulated
 from uqengine.mechanics.materials.mixing import grey_materials
-from uqengine.mechanics.materials.scaling import scaled
+from uqengine.mechanics.materials.scaling import nominal, scaled
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.sampling import draw_image
@@ -26,8 +26,9 @@ from uqengine.store.schema import DEVICES, OWN, Layout
 from uqengine.studies.planning.baselines import scanned_boxes
 from uqengine.studies.study import SOLID, Study
 from uqengine.studies.units import Row, Unit, as_stored
+from uqengine.variables import SOLID_FRACTION
 from uqengine.voxels.grid import block_sums, is_grey, unpack
-from uqengine.voxels.regridding import fullest, regridded, smoothed, thickened
+from uqengine.voxels.regridding import fullest, regridded, smoothed, thickened, with_scaled_volume
 from uqkernels.arrays import Array
 
 _MOST_REMEMBERED = 256
@@ -55,39 +56,51 @@ class Work:
         except Exception as error:
             return unit.failed(Status.ERROR, _one_line(error))
 
-    def _image(self, unit: Unit, sample: int) -> Array:
-        """Drawing a sample again costs far less than a solve, and spares the tasks any order."""
+    def _drawn(self, unit: Unit, sample: int, point: tuple[int, ...]) -> Array:
+        """On whichever grid it comes. Drawing it again costs far less than a solve, and spares the tasks any order."""
         layout, ours = self.layouts[unit.group], self.layouts[SAMPLES]
         resampled = self.populations[SAMPLES].model
-        if (
-            layout.role[:2] == (SCANS, "refinement")
-            and isinstance(resampled, Resampled)
-            and resampled.structure is not None
-        ):
+        if layout.role[:2] == (SCANS, "refinement") and isinstance(resampled, Resampled) and resampled.structure:
             # From their own voxels, as the samples are. The stored ones were regridded once already.
-            image = scanned_boxes(resampled, ours.grid)[0][sample].values
-        elif unit.group not in self.populations:
-            image = unpack(self.store.read(SCANS, "phase", sample))[0]
-        else:
-            model, seed = self.populations[unit.group].member(sample, unit.point)
-            # Patches are the same only on one grid.
-            is_patched = isinstance(model, Resampled) and model.structure is None and layout.grid.size < ours.grid.size
-            grid = ours.grid if unit.group == COARSE or is_patched else layout.grid
-            image = draw_image(model, grid, seed, self.device, layout.grey)
-        if image.shape != layout.grid.shape and unit.group != COARSE:
-            image = regridded(image, layout.grid.shape)
+            return scanned_boxes(resampled, ours.grid)[0][sample].values
+        if unit.group not in self.populations:
+            return unpack(self.store.read(SCANS, "phase", sample))[0]
+        (model, seed), grid = self.populations[unit.group].member(sample, point), layout.tile or layout.grid
+        # Patches are the same only on one grid.
+        is_patched = isinstance(model, Resampled) and model.structure is None and grid.size < ours.grid.size
+        return draw_image(
+            model, ours.grid if unit.group == COARSE or is_patched else grid, seed, self.device, layout.grey
+        )
+
+    def _image(self, unit: Unit, drawn: Array, fraction_factor: float) -> Array:
+        layout, image = self.layouts[unit.group], drawn
+        if image.shape != (shape := (layout.tile or layout.grid).shape) and unit.group != COARSE:
+            image = regridded(image, shape)
+            image = image if layout.grey else fullest(image, 1.0)
+        if fraction_factor != 1:
+            image = with_scaled_volume(smoothed(image), fraction_factor)
             image = image if layout.grey else fullest(image, 1.0)
         if unit.group == PROBES and layout.grey:
             image = smoothed(image)
             image = thickened(image) if unit.point[-1] > layout.attrs["fitted"] else image
+        if layout.tile:
+            image = image[np.ix_(*(np.arange(n) % own for n, own in zip(layout.grid.shape, shape, strict=True)))]
         return image
 
     def _case(self, unit: Unit, sample: int) -> Case:
         layout, materials = self.layouts[unit.group], dict(self.study.materials)
+        point, factors = (unit.point[:-1], layout.changes[unit.point[-1]]) if layout.changes else (unit.point, {})
+        solid: dict[str, float] = {}
         if (population := self.populations.get(unit.group)) and population.solid:
-            changes = population.changes(sample, unit.point)
-            materials[SOLID] = scaled(materials[SOLID], **{name: changes.get(name) for name in population.solid})
-        image = self._image(unit, sample)
+            solid = {
+                name: value for name, value in population.changes(sample, point).items() if name in population.solid
+            }
+        if factors:
+            stated = nominal(materials[SOLID]) | {SOLID_FRACTION: 1.0} | solid
+            solid |= {name: factor * stated[name] for name, factor in factors.items()}
+        image = self._image(unit, self._drawn(unit, sample, point), solid.pop(SOLID_FRACTION, 1.0))
+        if solid:
+            materials[SOLID] = scaled(materials[SOLID], **solid)
         if unit.group == COARSE:
             merged = image.size // layout.grid.size
             image = block_sums(image, np.floor_divide(image.shape, layout.grid.shape).tolist())
@@ -103,7 +116,7 @@ class Work:
             materials=materials,
             solver=self.study.solver,
             load=None if unit.load is None else layout.loads[unit.load],
-            box_size=self.box_size,
+            box_size=self.box_size and self.box_size * layout.attrs.get("boxes", 1),
             device=self.device,
             fields=layout.needs_fields(layout.by_prefix[unit.prefix][0]),
             on_step=self.store.confirm,

@@ -10,6 +10,7 @@ from uqengine.voxels.grid import is_grey
 from uqkernels.arrays import Array
 
 _SPLIT = 3
+_FULL = 0.99
 _SLAB_VOXELS = 2**22
 _STAIRS, _STAIRS_SLOPE = 0.8, 0.47
 """The blur that hides a staircase, in voxels, and the slope that it leaves an edge."""
@@ -110,3 +111,28 @@ def smoothed(image: Array) -> Array:
 def thickened(shares: Array) -> Array:
     """With the surface about a tenth of a voxel further out."""
     return np.asarray(np.minimum(shares + 0.2 * np.sqrt(shares * (1 - shares)), 1), np.float32)
+
+
+def with_scaled_volume(shares: Array, factor: float) -> Array:
+    """A periodic image whose surface has moved evenly along its normal, until the solid has `factor` times its volume."""
+    from scipy.optimize import brentq
+
+    if factor == 1 or shares.min() == shares.max():
+        return shares
+    volume = min(factor * shares.sum(dtype=float), shares.size)
+    # The phase that shrinks, and the volume that it is to keep.
+    phase, kept = (shares, volume) if factor < 1 else (1 - shares, shares.size - volume)
+    # A voxel's depth is its own share, and one more for each whole voxel between it and the surface.
+    depths, reach = np.where(phase > _FULL, np.float32(np.inf), phase), 0
+    faces = scipy.ndimage.generate_binary_structure(shares.ndim, 1)
+
+    def eroded(by: float) -> Array:
+        return np.asarray(np.minimum((depths - np.float32(by)).clip(0), phase))
+
+    while eroded(reach).sum(dtype=float) > kept and reach < sum(shares.shape):
+        depths = np.minimum(depths, scipy.ndimage.minimum_filter(depths, footprint=faces, mode="wrap") + 1)
+        reach += 1
+    if not reach or np.isinf(depths).all():
+        return shares
+    left = eroded(brentq(lambda by: eroded(by).sum(dtype=float) - kept, 0, reach, xtol=1e-5))
+    return left if factor < 1 else 1 - left

@@ -10,7 +10,7 @@ from uqengine.report.plots.axes import literal
 
 
 def draw_budget(ranges: Mapping[str, xr.DataArray], ax: Axes) -> None:
-    """Each entry is over `source` and `statistic`, as shares of the samples' mean."""
+    """Each entry is over `source` and `statistic`, as shares of the answer."""
     sources = next(iter(ranges.values()))["source"].values.tolist()
     rows = np.arange(len(sources))
     ax.use_sticky_edges = False
@@ -32,5 +32,5 @@ def draw_budget(ranges: Mapping[str, xr.DataArray], ax: Axes) -> None:
         )
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     ax.axhline(len(sources) - 1.5, color="0.6", linewidth=0.8)
-    ax.set(yticks=rows, yticklabels=sources, ylim=(len(sources) - 0.5, -0.5), xlabel="from the samples' mean, %")
+    ax.set(yticks=rows, yticklabels=sources, ylim=(len(sources) - 0.5, -0.5), xlabel="from the answer, %")
     ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)

@@ -21,6 +21,7 @@ from uqengine.report.plots.axes import axes_for, axis_label, baseline_name, one_
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import statistics
 from uqengine.studies.diagnostics.symmetry import lacks_cubic_symmetry
+from uqengine.studies.record import StudyRecord
 from uqengine.variables import MODULUS
 from uqkernels.arrays import Array
 
@@ -45,7 +46,7 @@ def _tangents(results: xr.Dataset, time: float) -> xr.DataArray:
     """Over sample and uniaxial load, at this share of each path."""
     if LOAD_PATH.status not in results or "load" not in results.dims:
         raise InputError("this plot needs a stiffness, or a study's results with all their loads")
-    if "study" in results.attrs and lacks_cubic_symmetry(json.loads(results.attrs["study"])):
+    if "study" in results.attrs and lacks_cubic_symmetry(StudyRecord(**json.loads(results.attrs["study"]))):
         raise InputError("this material is not cubic, so only the stiffness gives every direction, and only at time 0")
     values = finished(results[[MODULUS, "tangent_modulus", LOAD_PATH.status]])
     values = values.isel(load=np.isfinite(results["direction"].values).all(axis=1))

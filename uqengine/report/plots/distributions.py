@@ -1,5 +1,6 @@
 """One number a sample: its histogram, and its mean over a sweep."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,36 @@ def plot_histogram(
     Example:
         >>> axes = uq.plot_histogram(results, "young_modulus", unit="GPa")
     """
-    values = _values(results, quantity, load)
+    groups = {baseline_name(designed): designed, "scans": scans}
+    marks = {name: headline(group, partial=True) for name, group in groups.items() if group}
+    return draw_histogram(_values(results, quantity, load), marks, moments, unit, ax)
+
+
+def _mark(axes: Axes, values: xr.DataArray, baselines: Mapping[str, xr.Dataset]) -> None:
+    for name, theirs in baselines.items():
+        if values.name in theirs:
+            own = theirs[values.name]
+            marks = own.sel({dim: values[dim].item() for dim in own.dims if dim != "sample" and dim in values.coords})
+            style = "-" if marks.size > 3 else ":" if name == "scans" else "--"
+            lines: dict[str, Any] = {"colors": "0.2", "linestyles": style, "label": name}
+            axes.vlines(
+                marks.values.ravel(), 0, 1 if marks.size <= 3 else 0.08, transform=axes.get_xaxis_transform(), **lines
+            )
+
+
+def draw_points(values: xr.DataArray, baselines: Mapping[str, xr.Dataset], unit: str, ax: Axes) -> None:
+    """For samples that are too few to show the shape of a distribution."""
+    known = values.dropna("sample").values
+    ax.plot(known, np.linspace(0.3, 0.7, len(known)), "o", label=f"{len(known)} samples")
+    _mark(ax, values, baselines)
+    ax.set(xlabel=_label(values, unit), ylim=(0, 1), yticks=[])
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend(fontsize="small")
+
+
+def draw_histogram(
+    values: xr.DataArray, baselines: Mapping[str, xr.Dataset], moments: int | None, unit: str, ax: Axes | None
+) -> Axes:
     known = values.dropna("sample").values
     if known.ndim > 1 or not known.size:
         raise InputError("a histogram needs finished samples, at one point of any sweep")
@@ -90,14 +120,7 @@ def plot_histogram(
     if density:
         x = np.linspace(max(density.support[0], bounds[0] - margin), min(density.support[1], bounds[1] + margin), 300)
         axes.plot(x, density.pdf(x), color="C0", label=f"from {moments} moments")
-    for name, group, style in ((baseline_name(designed), designed, "--"), ("scans", scans, ":")):
-        if group and quantity in (theirs := headline(group, partial=True)):
-            chosen = {
-                dim: values[dim].item() for dim in theirs[quantity].dims if dim != "sample" and dim in values.coords
-            }
-            marks = theirs[quantity].sel(chosen).values.ravel()
-            lines: dict[str, Any] = {"colors": "0.2", "linestyles": style if len(marks) <= 3 else "-", "label": name}
-            axes.vlines(marks, 0, 1 if len(marks) <= 3 else 0.08, transform=axes.get_xaxis_transform(), **lines)
+    _mark(axes, values, baselines)
     axes.set(xlabel=_label(values, unit), ylabel="density")
     axes.locator_params(axis="x", nbins=5)
     axes.legend(fontsize="small")
@@ -129,8 +152,11 @@ def plot_sweep(
         >>> uq.plot_sweep(swept).get_xlabel()
         'level'
     """
-    values = _values(results, quantity, load)
-    values = values.squeeze([dim for dim in swept_dims(results) if values.sizes[dim] == 1])
+    return draw_sweep(_values(results, quantity, load), unit, ax)
+
+
+def draw_sweep(values: xr.DataArray, unit: str, ax: Axes | None) -> Axes:
+    values = values.squeeze([dim for dim in values.dims if dim != "sample" and values.sizes[dim] == 1])
     swept = [dim for dim in values.dims if dim != "sample"]
     if len(swept) not in (1, 2):
         raise InputError(f"this plot needs one or two swept parameters, not {len(swept)}; select among further ones")

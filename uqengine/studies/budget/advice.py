@@ -1,13 +1,20 @@
-"""What would narrow a study's range, and what it leaves out."""
+"""What would narrow a study's confidence interval, and what that interval leaves out."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from uqengine.analyses.registry import words_for
 from uqengine.scans.checks.fraction_error import FRACTION_ERROR
 from uqengine.studies.budget.agreement import agreement, are_smaller_specimens
-from uqengine.studies.budget.sources import SOURCES, budget
+from uqengine.studies.budget.convergence import RANGE
+from uqengine.studies.budget.sources import SOURCES
+from uqengine.studies.budget.total import budget
 from uqengine.studies.findings import Findings
-from uqengine.variables import FRACTION, MODULUS, OWN_UNITS, STRENGTH
+from uqengine.studies.lab_tests.comparison import all_evidence
+from uqengine.studies.lab_tests.correction import correction_of
+from uqengine.studies.prediction.design_values import part_cells, scatter_of_part
+from uqengine.studies.prediction.distribution import variability_of
+from uqengine.variables import FINAL_STRESS, FRACTION, OWN_UNITS
 
 _WORDS = {
     "sampling": "sampling",
@@ -15,44 +22,57 @@ _WORDS = {
     "grid": "the grid",
     "threshold": "the threshold",
     "model": "testing the model on few scans",
+    "tests": "the correction by tests",
+    "solid": "the solid's constants",
 }
 _NO_LONGER_HELPS = 0.4
-"""Once sampling is this share of the range, endlessly many samples would narrow it by under a tenth."""
+"""Once sampling is this share of the total, no number of samples would narrow that by a tenth."""
 
 
 def _percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g} %"
 
 
-def half_widths(findings: Findings, names: tuple[str, ...] = (MODULUS, STRENGTH)) -> dict[str, float]:
-    """Of each source that was measured, as a share of the answer: the mean over these quantities and their cases."""
-    table = findings.once(budget)
-    known = [table[name] for name in names if name in table and table[name].count()] or list(table.values())[:1]
+def _chief(findings: Findings) -> tuple[str, ...]:
+    """The moduli and strengths or, without any, whatever the study has."""
+    known = [str(name) for name in findings.values if findings.values[name].count()]
+    mechanical = [name for name in known if findings.meaning(name).proportional_to and name != FINAL_STRESS]
+    return tuple(mechanical[:2] or [name for name in known if name != FRACTION][:1] or known)
+
+
+def half_widths(findings: Findings, names: tuple[str, ...] = ()) -> dict[str, float]:
+    """Of each source that was measured, as a share of the answer: the mean over these quantities and their cases.
+
+    A result that a test measures directly has only that test's error.
+    """
+    table, is_measured = findings.once(budget), findings.once(correction_of).is_measured
     shares = []
-    for values in known:
-        size = abs(values.sel(source="total", statistic="estimate", drop=True))
-        half = (values.sel(statistic="upper", drop=True) - values.sel(statistic="lower", drop=True)) / 2
-        shares.append((half / size.where(size > 0)).transpose("source", ...).values.reshape(values.sizes["source"], -1))
+    for name in names or _chief(findings):
+        estimate, lower, upper = (table[name].sel(statistic=end, drop=True) for end in RANGE)
+        half = (upper - lower) / 2 / abs(estimate).where(estimate != 0)
+        half = half.where(half["source"].isin(["tests", "total"]) | (is_measured[name] == 0), 0 * half)
+        shares.append(half.transpose("source", ...).values.reshape(half.sizes["source"], -1))
     rows = dict(zip(table["source"].values.tolist(), np.hstack(shares), strict=True)) if shares else {}
     return {source: float(np.nanmean(row)) for source, row in rows.items() if np.isfinite(row).any()}
 
 
-def _is_weighed(findings: Findings) -> bool:
-    return (findings.study.calibration or findings.study.model).is_weighed
-
-
 def _remedy(findings: Findings, source: str) -> str:
-    more_scans = "scan more cells, or more of the material"
+    more_scans, study = "scan more cells, or more of the material", findings.study
     found = findings.once(agreement)
     is_wrong = found is not None and found.comparison is not None and found.comparison.differences
+    has_fraction = any(evidence.fraction for evidence in all_evidence(findings))
     return {
         "sampling": "draw more samples; four times as many halve it",
         "fit": f"{more_scans}; four times as much halves it",
         "grid": "use a finer grid, by raising shape",
         "threshold": "weigh the part more exactly, and give solid_fraction_error"
-        if _is_weighed(findings)
+        if (study.calibration or study.model).is_weighed
         else "weigh the part, and give its solid_fraction",
         "model": "try another model, or add scans" if is_wrong else more_scans,
+        "tests": "test more specimens of this design"
+        if has_fraction
+        else "weigh the tested specimens, which tells thinner members from a weaker solid, or test more of this design",
+        "solid": "test a bar of the solid itself, printed as the part is",
     }[source]
 
 
@@ -65,7 +85,7 @@ def _why_not_measured(findings: Findings, source: str) -> str:
     if not attrs["scan_checksums"]:
         return "the study has no scans, so the answer holds for the model as written, and not for a real material"
     if source == "model" and findings.scans_compare and findings.groups["scans"].sizes["sample"] == 1:
-        return "one scan cannot tell a small bias from chance, so add scans"
+        return "one scan cannot tell a small bias from sampling variability, so add scans"
     if source == "model" and (findings.study.sweep or findings.study.design):
         return "a sweep or a design leaves its scans on purpose, so test the model in a study without one"
     if source == "model" and are_smaller_specimens(findings):
@@ -80,18 +100,18 @@ def unmeasured(findings: Findings) -> list[str]:
     for source in (source for source in SOURCES if source not in measured):
         reasons.setdefault(_why_not_measured(findings, source), []).append(source)
     found = [
-        f"Not measured, and not in the range: {', '.join(sources)}. {why[0].upper()}{why[1:]}."
+        f"Not measured, and not in the interval: {', '.join(sources)}. {why[0].upper()}{why[1:]}."
         for why, sources in reasons.items()
     ]
     table = findings.once(budget)
     for name in (str(name) for name in table if name != FRACTION and findings.meaning(str(name)).units != OWN_UNITS):
         counts = table[name].sel(statistic="estimate").count(table[name].dims[2:])
         if counts.any() and (lacking := [s for s in SOURCES if s in measured and not counts.sel(source=s)]):
-            found.append(f"The range of the {words_for(name, findings.values)} leaves out: {', '.join(lacking)}.")
+            found.append(f"The interval of the {words_for(name, findings.values)} leaves out: {', '.join(lacking)}.")
     return found
 
 
-def samples_no_longer_help(findings: Findings, names: tuple[str, ...] = (MODULUS, STRENGTH)) -> str:
+def samples_no_longer_help(findings: Findings, names: tuple[str, ...] = ()) -> str:
     widths = half_widths(findings, names)
     if "sampling" not in widths or not widths["sampling"] < _NO_LONGER_HELPS * widths["total"]:
         return ""
@@ -101,16 +121,41 @@ def samples_no_longer_help(findings: Findings, names: tuple[str, ...] = (MODULUS
     )
 
 
-def next_steps(findings: Findings) -> list[str]:
-    widths, steps = half_widths(findings), []
-    if (parts := {source: widths[source] for source in SOURCES if source in widths}) and any(parts.values()):
-        largest = max(parts, key=parts.__getitem__)
-        steps.append(
-            f"The largest error that was measured comes from {_WORDS[largest]}: about ± {_percent(parts[largest])}. "
-            f"To shrink it, {_remedy(findings, largest)}."
-        )
-    precision = findings.study.precision
-    steps.append(
-        samples_no_longer_help(findings, (precision.quantity,)) if precision else samples_no_longer_help(findings)
+def largest_error(findings: Findings) -> str:
+    parts = {source: width for source, width in half_widths(findings).items() if source != "total"}
+    if not any(parts.values()):
+        return ""
+    largest = max(parts, key=parts.__getitem__)
+    return (
+        f"The largest error that was measured comes from {_WORDS[largest]}: about ± {_percent(parts[largest])}. "
+        f"To shrink it, {_remedy(findings, largest)}."
     )
-    return [step for step in (*steps, *unmeasured(findings)) if step]
+
+
+def best_measurement(findings: Findings) -> str:
+    """The one that would raise the design value most, or give the study one."""
+    if not all_evidence(findings):
+        return (
+            "Test three or more specimens, and add them to the study as tests. That checks the prediction, which can be "
+            "off by far more than its interval, and shows how much parts differ."
+        )
+    scatter, names = scatter_of_part(findings, part_cells(findings)), _chief(findings)
+    unknown = max(
+        (float((scatter.upper[name] - scatter.deviation[name]).fillna(0).mean()) for name in names), default=0
+    )
+    is_measured = any(findings.once(variability_of).is_measured[name].any() for name in names)
+    if not is_measured or float(ndtri(0.9)) * unknown > half_widths(findings).get("total", 0):
+        return (
+            "Test more specimens, from three builds or more. So few leave the scatter between parts poorly known, "
+            "and that costs the design value more than any error of the mean."
+        )
+    return ""
+
+
+def next_steps(findings: Findings) -> list[str]:
+    """The most useful first."""
+    precision = findings.study.precision
+    enough = samples_no_longer_help(findings, (precision.quantity,) if precision else ())
+    return [
+        step for step in (best_measurement(findings), largest_error(findings), enough, *unmeasured(findings)) if step
+    ]

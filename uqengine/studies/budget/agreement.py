@@ -7,25 +7,12 @@ import xarray as xr
 
 from uqengine.mechanics.materials.solids import Void
 from uqengine.statistics.comparison import Comparison, compared
+from uqengine.statistics.datasets import mean_of, over, variance_of
 from uqengine.store.roles import LIKE_SAMPLES, LIKE_SCANS, SAMPLES, SCANS
 from uqengine.studies.findings import Findings
 from uqengine.variables import FINAL_STRESS, MODULUS, STRENGTH
 
 _SAME_VOLUME = 0.95
-
-
-def mean_of(values: xr.Dataset) -> xr.Dataset:
-    """Over the samples that are known; NaN without any."""
-    return values.sum("sample") / values.count("sample").where(values.count("sample") > 0)
-
-
-def variance_of(values: xr.Dataset) -> xr.Dataset:
-    count = values.count("sample")
-    return ((values - mean_of(values)) ** 2).sum("sample") / (count - 1).where(count > 1)
-
-
-def over(values: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
-    return values / reference.where(reference != 0)
 
 
 @dataclass(frozen=True)

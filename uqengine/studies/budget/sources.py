@@ -1,24 +1,21 @@
-"""Each source of error in the material's mean, and their total. docs/errors.md explains each."""
+"""The errors that the computation leaves in the material's mean. docs/errors.md explains each."""
 
 import json
-import os
-import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
-from uqengine.errors import ResultWarning
 from uqengine.scans.checks.fraction_error import FRACTION_ERROR
-from uqengine.store.location import Location
-from uqengine.store.reader import open_groups
+from uqengine.statistics.datasets import filled, mean_of, over, variance_of
 from uqengine.store.roles import PROBE, PROBES, SAMPLES
-from uqengine.studies.budget.agreement import agreement, mean_of, over, variance_of, with_stated_solid
-from uqengine.studies.budget.convergence import RANGE, convergence, too_coarse
+from uqengine.studies.budget.agreement import agreement, with_stated_solid
+from uqengine.studies.budget.convergence import RANGE, convergence
 from uqengine.studies.findings import Findings
-from uqengine.variables import FRACTION, OWN_UNITS
+from uqengine.studies.prediction.variability import scanned_parts_error
+from uqengine.variables import FRACTION
 
 SOURCES = ("sampling", "fit", "grid", "threshold", "model")
 _NORMAL = float(ndtri(0.975))
@@ -32,6 +29,11 @@ class Error(NamedTuple):
     factor: xr.Dataset
     below: xr.Dataset
     above: xr.Dataset
+
+    @property
+    def relative(self) -> tuple[xr.Dataset, xr.Dataset]:
+        """Below and above, as shares of its own estimate."""
+        return over(self.below, self.factor), over(self.above, self.factor)
 
     @classmethod
     def around(cls, half: xr.Dataset, factor: xr.Dataset | None = None) -> "Error":
@@ -74,7 +76,8 @@ def _fit(findings: Findings) -> Error | None:
         varies = findings.study.calibration is not None and findings.study.calibration.variation != "none"
         carried = carried * (stdtrit(boxes - 1, 0.975) if varies else _NORMAL)
         half = half.assign({name: carried[name].fillna(half[name]) for name in carried if name in half})
-    return Error.around(half)
+    # The cells of one part do not show how much another part would differ.
+    return Error.around(xr.apply_ufunc(np.fmax, half, filled(findings.once(scanned_parts_error), half)))
 
 
 def _grid(findings: Findings) -> Error | None:
@@ -138,58 +141,10 @@ def _total(errors: Mapping[str, Error], miss: xr.Dataset) -> Error:
     return Error(shift * refinement, below, above)
 
 
-def budget(findings: Findings) -> xr.Dataset:
-    mean = _statistic(findings, "mean")
-
-    def filled(part: xr.Dataset | None) -> xr.Dataset:
-        known = {name: values + 0 * mean[name] for name, values in (part or {}).items() if name in mean}
-        return (mean * np.nan).assign(known)
-
-    found = zip(SOURCES, (_sampling, _fit, _grid, _threshold, _model), strict=True)
-    errors = {source: Error(*map(filled, measure(findings) or [None] * 3)) for source, measure in found}
-    errors["total"] = _total(errors, filled(_lone_scans_miss(findings)).fillna(0))
-    rows = []
-    for error in errors.values():
-        ends = mean * (error.factor - error.below).clip(0), mean * (error.factor + error.above)
-        low, high = (xr.apply_ufunc(pick, *ends) for pick in (np.minimum, np.maximum))
-        rows.append(xr.concat([mean * error.factor, low, high], "statistic"))
-    table: xr.Dataset = xr.concat(rows, "source").assign_coords(source=list(errors), statistic=RANGE)
-    # Shares say nothing of a mean of zero, or of a user's quantity that may change its sign.
-    plain = findings.summary.sel(statistic=["mean", "lower", "upper"]).assign_coords(statistic=RANGE)
-    for name in table:
-        values, row = findings.values[name], findings.meaning(str(name))
-        has_both_signs = (values > 0).any("sample") & (values < 0).any("sample")
-        has_no_shares = (has_both_signs & row.is_own) | (row.units == OWN_UNITS)
-        is_plain = (table["source"] == "sampling") | (
-            (table["source"] == "total") & (has_no_shares | (mean[name] == 0))
-        )
-        kept = table[name].where(is_plain | ~has_no_shares)
-        table[name] = (
-            kept.where(~is_plain, plain[name])
-            .transpose("source", "statistic", ...)
-            .assign_attrs(findings.values[name].attrs)
-        )
-    return table
-
-
-def error_budget(store: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """The material's mean, with a range that covers every error that was measured, and each error alone.
-
-    Args:
-        store: A study's: a path, or an fsspec URL.
-        storage_options: For fsspec, if the store is a URL.
-
-    Returns:
-        Each headline quantity in its own unit, over `source` (sampling, fit, grid, threshold, model, total) and
-        `statistic` (estimate, lower, upper). A row is the mean and its 95 % range when that source alone is counted.
-        One that was not measured is NaN, and is not in the total.
-
-    Example:
-        >>> modulus = uq.error_budget("rock.zarr").young_modulus.isel(load=0)
-        >>> modulus.dropna("source")["source"].values.tolist()
-        ['sampling', 'total']
-    """
-    findings = Findings(open_groups(Location.of(store, storage_options)))
-    for message in too_coarse(findings):
-        warnings.warn(message, ResultWarning, stacklevel=2)
-    return budget(findings)
+def computed_errors(findings: Findings) -> dict[str, Error]:
+    """Those of the computation, by source, and under "total" all of them together."""
+    mean, found = _statistic(findings, "mean"), zip(SOURCES, (_sampling, _fit, _grid, _threshold, _model), strict=True)
+    errors = {
+        source: Error(*(filled(part, mean) for part in measure(findings) or [None] * 3)) for source, measure in found
+    }
+    return errors | {"total": _total(errors, filled(_lone_scans_miss(findings), mean).fillna(0))}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 from uqengine.store import legacy
 from uqengine.studies.budget.convergence import too_coarse
-from uqengine.studies.diagnostics import failures, fit, meaning, precision, scans, solid, symmetry
+from uqengine.studies.diagnostics import design, failures, fit, lab_tests, meaning, precision, scans, solid, symmetry
 from uqengine.studies.findings import Findings
 
 DIAGNOSTICS: list[Callable[[Findings], Iterable[str]]] = [
@@ -16,6 +16,11 @@ DIAGNOSTICS: list[Callable[[Findings], Iterable[str]]] = [
     scans.as_read,
     lambda findings: legacy.former_default_warnings(findings.groups),
     scans.unlike_the_samples,
+    lab_tests.as_read,
+    lab_tests.unlike_the_prediction,
+    lab_tests.carried_too_far,
+    lab_tests.unlike_the_weighings,
+    design.misses_its_requirement,
     too_coarse,
     meaning.of_the_analyses,
     meaning.of_own_quantities,

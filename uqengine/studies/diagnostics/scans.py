@@ -38,7 +38,7 @@ def unlike_the_samples(findings: Findings) -> Iterator[str]:
     for aspect, differences in groupby(found.comparison.differences, lambda difference: difference.aspect):
         told = "; ".join(_in_words(difference, found) for difference in differences)
         effect = "The total reaches out to the scan" if is_alone else "The total rests on the scans' own mean"
-        effect = f"{effect}, but the curves and the tails are the model's. " if aspect != "scatter" else ""
+        effect = f"{effect}. " if aspect != "scatter" else "The report uses the larger of the two scatters. "
         yield (
             f"The {'scan falls' if is_alone else 'scans fall'} outside the samples' spread, so do not trust the "
             f"model's {aspect}: {told}. {effect}{_other_model(findings)}"

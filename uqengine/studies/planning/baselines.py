@@ -39,6 +39,18 @@ def drawing_of(study: Study, size: float | None) -> Model | None:
     return Model(structure=structure, noise=Matern(length=0.1), alpha=0, size=size)
 
 
+def with_part_numbers(scans: Sequence[xr.DataArray]) -> list[xr.DataArray]:
+    """Cells that follow each other in one scan are of one part. Each other scan is taken as a part of its own."""
+    numbered, part, before = [], -1, (None, ())
+    for scan in scans:
+        source, cell = scan.attrs.get("source"), tuple(scan.attrs.get("cell", ()))
+        if not (source == before[0] and () < before[1] < cell):
+            part += 1
+        numbered.append(scan.assign_attrs(part=part))
+        before = source, cell
+    return numbered
+
+
 def spread_evenly(scans: Sequence[xr.DataArray]) -> list[xr.DataArray]:
     """At most `MOST_CELLS`. A fixed shuffle, since a stride could pick one row of cells."""
     order = np.argsort(np.random.Philox(0).random_raw(len(scans)))
@@ -47,7 +59,7 @@ def spread_evenly(scans: Sequence[xr.DataArray]) -> list[xr.DataArray]:
 
 def scanned_boxes(model: Resampled, grid: Grid) -> tuple[list[xr.DataArray], Array]:
     """The model's scans, in boxes as like its samples' as they allow; and their shape in the samples' voxels."""
-    images, tiles = [scan.image() for scan in model.scans], []
+    images, tiles = with_part_numbers([scan.image() for scan in model.scans]), []
     if model.structure is None:
         units = [np.array(image.shape) for image in images]
         wanted = np.rint(box_in_scans(model, grid) / model.scans[0].edges).astype(int)

@@ -56,8 +56,8 @@ def _blank_what_may_change(settings: Definition, old: dict[str, Any], new: dict[
         if is_free:
             old[name] = new[name] = None
         elif OnResume.MAY_GAIN_ENTRIES in field.metadata:
-            old[name] = old.get(name, {})
-            new[name] = {key: entry for key, entry in new[name].items() if key in old[name]}
+            old[name] = {entry["name"]: entry for entry in old.get(name, ())}
+            new[name] = {entry["name"]: entry for entry in new[name] if entry["name"] in old[name]}
         elif isinstance(part := getattr(settings, name), Definition) and isinstance(old.get(name), dict):
             _blank_what_may_change(part, old[name], new[name], is_prepared)
 

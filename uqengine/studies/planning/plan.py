@@ -27,12 +27,21 @@ from uqengine.scans.reading import READING_VERSION
 from uqengine.store import legacy
 from uqengine.store.location import Location
 from uqengine.store.reader import stored_attributes, stored_counts
-from uqengine.store.roles import DESIGNED, SAMPLES, SCANS
+from uqengine.store.roles import DESIGNED, ROLES, SAMPLES, SCANS
 from uqengine.store.schema import FORMAT_VERSION, Layout
-from uqengine.studies.planning.baselines import drawing_of, resampled_scans, scanned_size, spread_evenly
+from uqengine.studies.lab_tests.carrying import carried_evidence
+from uqengine.studies.lab_tests.tables import StoredTest, read_for_study
+from uqengine.studies.planning.baselines import (
+    drawing_of,
+    resampled_scans,
+    scanned_size,
+    spread_evenly,
+    with_part_numbers,
+)
 from uqengine.studies.planning.groups import layouts_of
 from uqengine.studies.planning.identity import differences
 from uqengine.studies.planning.memory import Sizing, typical_solid_fraction
+from uqengine.studies.planning.specimens import free_sides, sensitivities, tested_specimens
 from uqengine.studies.record import StudyRecord
 from uqengine.studies.rounds import first_counts
 from uqengine.studies.sources import fittings_of, read_scans
@@ -82,6 +91,11 @@ class Plan:
         sizing = Sizing(study, self.box_size, typical_solid_fraction(study, self.grid, self.scans))
         fitted = len(self.fittings[0].coordinates.free) if calibration else 0
         self.layouts = layouts_of(study, self.scans, self.drawing, fitted, sizing)
+        self._correction = carried_evidence(study.correction, stored)
+        self.tests, specimens = tested_specimens(study, self.layouts[SAMPLES], self._read_tests())
+        self.layouts |= specimens | dict(sensitivities(study, self.layouts[SAMPLES]))
+        if study.budget and self._knows_how_parts_vary:
+            self.layouts |= free_sides(study, self.layouts[SAMPLES])
         solid = solid_parameters(study)
         variation = stated_variation(study.model, study.variation, solid)
         self.population = Population(model, study.seed, variation, study.sweep, solid=solid)
@@ -107,9 +121,21 @@ class Plan:
             )
             self.population = replace(self.population, model=sized)
 
+    def _read_tests(self) -> list[StoredTest]:
+        try:
+            return [read_for_study(table, self.grid.ndim, self.study.report.unit) for table in self.study.tests]
+        except InputError as error:
+            raise InputError(f"tests: {error}") from None
+
+    @property
+    def _knows_how_parts_vary(self) -> bool:
+        """Only then does the study have design values."""
+        study, parts = self.study, {scan.attrs["part"] for scan in self.scans}
+        return bool(study.variation or study.correction or max(len(study.tests), len(study.weighings), len(parts)) > 1)
+
     def _model_and_scans(self) -> tuple[RandomModel, list[Any]]:
         """A staircase has no limit worth finding, so an extrapolation takes the smooth surface that it stands for."""
-        study, model, scans = self.study, self.study.model, self._sources
+        study, model, scans = self.study, self.study.model, with_part_numbers(self._sources)
         if len(self.fittings) == 1 and all(map(is_aligned, scans)):
             scans = spread_evenly(scans)
         if study.resolution == "extrapolate":
@@ -196,7 +222,12 @@ class Plan:
         if DESIGNED in self.layouts:
             smooth = self.drawing or ours.model.replace(alpha=0)
             sources[DESIGNED] = Population(smooth, ours.seed, {}, self.layouts[DESIGNED].sweep, solid=ours.solid)
-        return {group: sources[own.role.source] for group, own in self.layouts.items() if own.role.source != SCANS}
+        drawn = {group: own for group, own in self.layouts.items() if own.role.source != SCANS}
+        # A specimen is of the model as it is written, and follows no sweep.
+        return {
+            group: sources[own.role.source] if own.sweep else replace(sources[own.role.source], sweep={})
+            for group, own in drawn.items()
+        }
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
@@ -212,6 +243,10 @@ class Plan:
             "solid": dict(self.population.solid),
             "families": members(lattice).family_names if isinstance(lattice, Lattice) and lattice.families else [],
             **self._scan_facts(),
+            "scan_parts": [scan.attrs["part"] for scan in self.scans],
+            "tests": [test.model_dump(mode="json") for test in self.tests],
+            "correction": [evidence.model_dump(mode="json") for evidence in self._correction],
+            "groups": list(self.layouts)[1:],
             "revisions": {own.status: own.revision for own in self.layouts[SAMPLES].declarations},
             "kept_defaults": self._kept_defaults,
             "versions": {name: version(name) for name in LIBRARIES},
@@ -238,7 +273,8 @@ class Plan:
             found = self._why_not_extrapolated(earlier) + differences(
                 stored, self.study, self.attributes["scan_checksums"]
             )
-            found += [f"it has the group {name!r}, which this one lacks" for name in counts if name not in self.layouts]
+            lacking = [name for name in counts if name in ROLES and name not in self.layouts]
+            found += [f"it has the group {name!r}, which this one lacks" for name in lacking]
             if counts.get(SAMPLES, 0) > self.study.samples:
                 found.append(f"samples is {counts[SAMPLES]} there, and can only be raised")
             if found:

@@ -1,0 +1,17 @@
+"""A design that meets its requirement only before the corrections."""
+
+from collections.abc import Iterator
+
+from uqengine.store.roles import DESIGN
+from uqengine.studies.findings import Findings
+from uqengine.studies.prediction.distribution import corrected_reserve
+
+
+def misses_its_requirement(findings: Findings) -> Iterator[str]:
+    reserve = corrected_reserve(findings)
+    if reserve is not None and reserve[2] < 1 <= findings.groups[DESIGN]["reserve"].values[2]:
+        yield (
+            f"The design was found with uncorrected moduli. With the corrections of the answer, it reaches only "
+            f"{100 * reserve[0]:.0f} % of the required modulus. Raise the requirement by {100 / reserve[0] - 100:.0f} %, "
+            "and run it into a new store."
+        )

@@ -1,0 +1,109 @@
+"""Lab tests that disagree with the prediction, and corrections that are carried too far."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from uqengine.studies.findings import Findings
+from uqengine.studies.lab_tests.comparison import (
+    MOST_RATIO,
+    all_observations,
+    grid_in_words,
+    member_widths,
+    ratios,
+    solid_constants,
+    stored_tests,
+)
+from uqengine.studies.lab_tests.correction import width_ratio
+from uqengine.studies.lab_tests.evidence import stored_evidence
+from uqengine.variables import FRACTION
+
+_LEAST_DIFFERENCE, _OTHER_SOLID, _OTHER_WIDTH, _OTHER_DENSITY = 0.02, 0.02, 1.6, 0.05
+
+
+def as_read(findings: Findings) -> Iterator[str]:
+    tests, compared = stored_tests(findings), {one.specimen for one in findings.once(all_observations)}
+    yield from (f"In the test {test.name}, {text}." for test in tests for text in test.warnings)
+    is_finished = not any(tally.not_run for tally in findings.tallies)
+    if is_finished and (unused := [test.name for test in tests if test.specimen not in compared]):
+        yield (
+            f"Nothing could be compared with {', '.join(unused)}, which therefore correct nothing. The simulated "
+            "specimen failed, or the solid never yields and the test gives no modulus."
+        )
+    if len(tests) == 1:
+        yield "One test does not show its own scatter, which is taken as 5 %. Test three specimens or more."
+    if findings.study.cells == 1 and any(table.cells is None for table in findings.study.tests):
+        yield (
+            "A test gives no cells, so its specimen is simulated as a single cell between platens, which can be far "
+            "weaker than a real coupon. Give the specimen's cells along each axis."
+        )
+
+
+def unlike_the_prediction(findings: Findings) -> Iterator[str]:
+    differing = []
+    for ratio in findings.once(ratios):
+        words = f"the {ratio.observations[0].words} in {ratio.where}"
+        if not 1 / MOST_RATIO < ratio.estimate < MOST_RATIO:
+            yield (
+                f"In the tests, {words} is {ratio.estimate:.3g} times the predicted one, so it corrects nothing. Check "
+                "the units: state that of the materials as the report's unit, and check the specimen's area."
+            )
+        elif ratio.upper < 1 - _LEAST_DIFFERENCE or ratio.lower > 1 + _LEAST_DIFFERENCE:
+            differing.append(
+                f"{words} is {ratio.estimate:.2f} times the predicted one ({ratio.lower:.2f} to {ratio.upper:.2f})"
+            )
+    if differing:
+        yield (
+            f"The tests differ significantly from the prediction: {'; '.join(differing)}. The answer is corrected to the "
+            "tests. Weigh or scan a specimen to tell thinner members from a weaker solid; if a modulus is far too "
+            "low, check that its strain is not the crosshead's."
+        )
+
+
+def carried_too_far(findings: Findings) -> Iterator[str]:
+    if not (chain := stored_evidence(findings.results.attrs)):
+        return
+    attrs, solid, anchor = findings.results.attrs, solid_constants(findings), chain[-1]
+    changed = [
+        name
+        for name in solid | anchor.solid
+        if abs(solid.get(name, 0) / anchor.solid.get(name, np.inf) - 1) > _OTHER_SOLID
+    ]
+    if changed:
+        yield (
+            f"The correction was learned on another solid, whose {' and '.join(changed)} differed. It holds only for "
+            "the same material and process; test this one."
+        )
+    if findings.study.tests:
+        return
+    widths = member_widths(findings)
+    factors = np.array([1 / width_ratio(tested, widths, attrs["box_size"]).values for tested in chain])
+    if (factors.min(axis=0) > _OTHER_WIDTH).any() or (factors.max(axis=0) < 1 / _OTHER_WIDTH).any():
+        furthest = factors.flat[np.nanargmax(np.abs(np.log(factors)))]
+        yield (
+            f"The members are {furthest:.2g} times as thick as those that were tested, so the correction is "
+            "extrapolated far. Test specimens with members of about this thickness."
+        )
+    if bool(attrs["box_size"]) != bool(anchor.box_size):
+        yield "Only one of the two models has a size, so the correction takes their boxes as equal. Give both a size."
+    if (grid := grid_in_words(findings)) != anchor.grid:
+        yield (
+            f"The tested design was {anchor.grid} and this one is {grid}, so the correction may include another grid "
+            'error than this study has. Use resolution = "extrapolate" in both.'
+        )
+    if anchor.has_scans and not attrs["scan_checksums"]:
+        yield (
+            "The tested design was modelled from scans and this one is not, so the correction lacks the geometric "
+            "defects that the scans showed. Carry the calibrated model over, or learn the correction from the drawing."
+        )
+
+
+def unlike_the_weighings(findings: Findings) -> Iterator[str]:
+    ours = findings.summary[FRACTION].sel(statistic="mean")
+    if findings.study.weighings and not findings.study.tests and not ours.ndim:
+        weighed = float(np.mean(findings.study.weighings))
+        if abs(weighed / float(ours) - 1) > _OTHER_DENSITY:
+            yield (
+                f"The parts weigh in at a relative density of {weighed:.3g}, but the samples have {float(ours):.3g}. "
+                "Weighings do not move the mean; give their mean as volume_fraction, or as the scans' solid_fraction."
+            )
