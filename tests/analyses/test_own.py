@@ -52,7 +52,9 @@ def test_it_is_added_to_a_store_and_reaches_the_summaries_the_budget_and_the_rep
     np.testing.assert_allclose(budget.stored_energy, budget.young_modulus * 0.01**2 / 2, rtol=1e-3)
     uq.write_report(store, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert all(words in page for words in ("Solid fraction of a &lt;layer&gt;", "Stored energy, J", "square of the image"))
+    assert all(
+        words in page for words in ("Solid fraction of a &lt;layer&gt;", "Stored energy, J", "square of the image")
+    )
     assert main(["export", str(store), "-o", str(tmp_path / "table.csv")]) == 0
     assert len(table := pd.read_csv(tmp_path / "table.csv")) == 6
     assert table["layer_fraction_layer 1"].notnull().all()
@@ -80,7 +82,11 @@ def test_its_faults_flag_their_samples_and_its_warnings_reach_the_user(tmp_path,
     kinds = results.phase.sum(["x", "y"]).values % 4
     assert results.fragile_status.values.tolist() == np.array([1, 3, 2, 3])[kinds].tolist()
     reasons = dict(zip(kinds.tolist(), results.fragile_failure.values.tolist(), strict=True))
-    assert ("has the shape (1,)" in reasons[1], reasons[2], "returned no 'pair'" in reasons[3]) == (True, "it diverged", True)
+    assert ("has the shape (1,)" in reasons[1], reasons[2], "returned no 'pair'" in reasons[3]) == (
+        True,
+        "it diverged",
+        True,
+    )
     assert any("it is rough" in str(warning.message) for warning in caught)
     assert (uq.summarize(results).pair.sel(statistic="count") == (kinds == 0).sum()).all()
 
@@ -98,7 +104,12 @@ def test_its_faults_flag_their_samples_and_its_warnings_reach_the_user(tmp_path,
     ],
 )
 def test_a_faulty_declaration_is_refused_before_anything_is_written(members, words, tmp_path):
-    sound = {"name": "own", "outputs": {"a": uq.Output("a")}, "solve": lambda self, case: {"a": 1}, "__module__": __name__}
+    sound = {
+        "name": "own",
+        "outputs": {"a": uq.Output("a")},
+        "solve": lambda self, case: {"a": 1},
+        "__module__": __name__,
+    }
     with pytest.raises(uq.InputError, match=words):
         uq.run(STUDY.replace(analyses=[type("Own", (uq.Analysis,), sound | members)()]), tmp_path / "out.zarr")
     assert not (tmp_path / "out.zarr").exists()

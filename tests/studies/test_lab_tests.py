@@ -26,14 +26,18 @@ def truth(thickness, offset, weaker, cells=1, **how):
     """The real part has thinner struts and a weaker solid."""
     image = uq.sample(study_of(thickness - offset).model, (40, 40), partial_volume=True, device="cpu").values
     solid = SOLID.replace(yield_stress=600 * weaker, hardening=1500 * weaker)
-    return uq.deform(np.tile(image, (cells, cells)), {1: solid, 0: uq.Void()}, device="cpu", **{"load": LOAD} | how), image.mean()
+    return uq.deform(
+        np.tile(image, (cells, cells)), {1: solid, 0: uq.Void()}, device="cpu", **{"load": LOAD} | how
+    ), image.mean()
 
 
 def coupons(folder, thickness, offset, weaker, scatter=(0.99, 1, 1.01), **table):
     load = uq.Uniaxial(direction=(0, 1), strain=-0.05, steps=25)
     curve = truth(thickness, offset, weaker, 2, load=load, boundary="platens")[0]
     strain, stress = np.abs(curve.strain.values), np.abs(curve.stress.values)
-    paths = [write_test(folder / f"{thickness}_{n}.csv", strain + stress / 2e4, by * stress) for n, by in enumerate(scatter)]
+    paths = [
+        write_test(folder / f"{thickness}_{n}.csv", strain + stress / 2e4, by * stress) for n, by in enumerate(scatter)
+    ]
     return [{"path": path, "mode": "compression", "cells": 2, "crosshead": True} | table for path in paths]
 
 
@@ -72,7 +76,10 @@ def test_the_tests_correct_the_answer_and_leave_the_uncorrected_one_visible(test
 
     uq.write_report(store, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert all(words in page for words in ("corrected to 3 physical tests", "test / prediction", "without tests", f"{estimate:.3g}"))
+    assert all(
+        words in page
+        for words in ("corrected to 3 physical tests", "test / prediction", "without tests", f"{estimate:.3g}")
+    )
     assert "over the simulated specimen" in page
 
 
@@ -113,7 +120,9 @@ def test_tests_of_a_second_density_pick_the_hypothesis_too(tested, tmp_path, cli
 
 
 def test_a_correction_that_is_carried_too_far_warns(tested, tmp_path, client):
-    other = study_of(0.24, correction=tested[1], materials={1: SOLID.replace(yield_stress=400), 0: uq.Void()}, shape=(24, 24))
+    other = study_of(
+        0.24, correction=tested[1], materials={1: SOLID.replace(yield_stress=400), 0: uq.Void()}, shape=(24, 24)
+    )
     warned = run(other.replace(model=other.model.replace(size="10 mm")), tmp_path / "far.zarr", client)
     assert all(words in warned for words in ("another solid", "times as thick", "another grid error"))
 

@@ -33,7 +33,15 @@ FEATURES = {analysis.prefix: dict(analysis.example) for analysis in BUILT_IN if 
     "own quantities": {"quantities": {"last": lambda phase, curve: abs(curve.stress[-1])}},
     "calibration": {"calibration": {"scans": SCANS, "free": ["thickness"], "tolerance": 0.05}},
     "resampled": {"model": uq.Resampled(scans=SCANS, structure=MODEL.structure)},
-    "design": {"design": {"free": ["thickness"], "require": {"[0 1 0]": 3e4}, "require_level": 0, "samples": 20, "tolerance": 0.05}},
+    "design": {
+        "design": {
+            "free": ["thickness"],
+            "require": {"[0 1 0]": 3e4},
+            "require_level": 0,
+            "samples": 20,
+            "tolerance": 0.05,
+        }
+    },
     "volume fraction": {"volume_fraction": 0.6},
     "drawing": {"drawing": SQUARE_GRID.replace(thickness=0.45)},
     "mirror": {"boundary": "mirror"},
@@ -84,7 +92,9 @@ def covering_sets():
         return sorted(chosen)
 
     while wanted:
-        sets.append(max((attempt() for _ in range(30)), key=lambda own: len(wanted & set(itertools.combinations(own, 2)))))
+        sets.append(
+            max((attempt() for _ in range(30)), key=lambda own: len(wanted & set(itertools.combinations(own, 2))))
+        )
         wanted -= set(itertools.combinations(sets[-1], 2))
     return sets
 
@@ -112,7 +122,13 @@ def test_features_go_together(names, evidence, tmp_path, client, monkeypatch):
     assert main(["status", str(store)]) == 0
 
     budget = warnings_of(uq.error_budget, store)[0]
-    declared = {name for analysis in BUILT_IN if analysis.prefix in names for name, row in analysis.outputs.items() if row.headline}
+    declared = {
+        name
+        for analysis in BUILT_IN
+        if analysis.prefix in names
+        for name, row in analysis.outputs.items()
+        if row.headline
+    }
     assert declared <= set(budget)
     for name in {"young_modulus", *declared} & {name for name in budget if budget[name].count()}:
         estimate, lower, upper = budget[name].sel(source="total").values

@@ -13,7 +13,12 @@ pytestmark = toy_sized
 @pytest.fixture(scope="module")
 def store(tmp_path_factory, client):
     path = tmp_path_factory.mktemp("queries") / "out.zarr"
-    uq.run(small_study(stiffness=True, conductivity={1: 7.0, 0: 1.0}, resolution={"samples": 1}), path, client, device="cpu")
+    uq.run(
+        small_study(stiffness=True, conductivity={1: 7.0, 0: 1.0}, resolution={"samples": 1}),
+        path,
+        client,
+        device="cpu",
+    )
     return path
 
 

@@ -8,9 +8,9 @@ from uqengine.report import answer
 from uqengine.report.tables import computation, prediction
 from uqengine.report.tables.base import Table, cases, shown_quantities
 from uqengine.report.wording import case_words, number, span, titled
-from uqengine.studies.budget.advice import next_steps
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
+from uqengine.studies.prediction.advice import next_steps
 from uqengine.studies.prediction.comparison import comparison_warnings, ratio_of
 
 _MOST_REASONS = 10

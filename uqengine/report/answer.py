@@ -17,7 +17,8 @@ from uqengine.studies.budget.agreement import agreement
 from uqengine.studies.budget.total import answer_of
 from uqengine.studies.findings import Findings
 from uqengine.studies.lab_tests.comparison import all_evidence, own_evidence
-from uqengine.studies.prediction.design_values import caveats, part_cells, part_values
+from uqengine.studies.prediction.design_values import caveats
+from uqengine.studies.prediction.part import part_cells, part_values
 from uqengine.studies.record import RANDOM_STRUCTURES
 from uqengine.variables import FRACTION, MODULUS, PEAK
 from uqkernels.arrays import Array
@@ -119,7 +120,8 @@ def to_design_with(findings: Findings) -> list[str]:
         worst, unit = values[name][np.unravel_index(np.nanargmin(sizes.values), sizes.shape)], unit_of(findings, name)
         what = ", ".join(filter(None, [words_for(name, findings.values), case_words(worst)]))
         found.append(
-            f"For a part of {part_in_words(findings)}, the B-basis value ({what}) is {number(worst, 3)}{unit and f' {unit}'}."
+            f"For a part of {part_in_words(findings)}, the B-basis value ({what}) is "
+            f"{number(worst, 3)}{unit and f' {unit}'}."
         )
     return [*found, *caveats(findings, part_cells(findings))]
 

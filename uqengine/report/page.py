@@ -17,9 +17,9 @@ from uqengine.report.figures import Gallery
 from uqengine.report.tables import computation, prediction
 from uqengine.store.location import Location
 from uqengine.store.reader import open_groups
-from uqengine.studies.budget.advice import next_steps
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
+from uqengine.studies.prediction.advice import next_steps
 from uqengine.studies.study import Draft
 from uqengine.studies.study_file import as_toml
 

@@ -114,7 +114,7 @@ def thickened(shares: Array) -> Array:
 
 
 def with_scaled_volume(shares: Array, factor: float) -> Array:
-    """A periodic image whose surface has moved evenly along its normal, until the solid has `factor` times its volume."""
+    """Moves a periodic image's surface evenly along its normal, until the solid has `factor` times its volume."""
     from scipy.optimize import brentq
 
     if factor == 1 or shares.min() == shares.max():

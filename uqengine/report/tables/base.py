@@ -8,7 +8,7 @@ import xarray as xr
 
 from uqengine.report.wording import case_words, titled
 from uqengine.studies.findings import Findings
-from uqengine.studies.prediction.design_values import part_cells
+from uqengine.studies.prediction.part import part_cells
 from uqengine.variables import FINAL_STRESS, FRACTION, STRENGTH
 
 MOST_ROWS = 400

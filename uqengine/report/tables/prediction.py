@@ -13,13 +13,13 @@ from uqengine.studies.budget.sources import computed_errors
 from uqengine.studies.budget.total import answer_of, budget
 from uqengine.studies.findings import Findings
 from uqengine.studies.lab_tests.comparison import all_evidence, ratios
-from uqengine.studies.prediction.design_values import DISCLAIMER, part_cells, part_values, scatter_of_part
 from uqengine.studies.prediction.distribution import (
     corrected_baseline,
     corrected_values,
     systematic_error,
     variability_of,
 )
+from uqengine.studies.prediction.part import DISCLAIMER, part_cells, part_values, scatter_of_part
 from uqengine.studies.prediction.sensitivity import shares_of_variance
 from uqengine.studies.prediction.variability import varied_inputs
 from uqengine.variables import FINAL_STRESS, FRACTION, OWN_UNITS
@@ -113,8 +113,8 @@ def variability(findings: Findings) -> Table:
             row.append(f"{percent(deviation)} (up to {percent(upper)})" if math.isfinite(deviation) else "unmeasured")
         rows.append(row)
     note = (
-        "Coefficients of variation, with their upper 95 % confidence limits. Unlike the errors of the budget, these are "
-        "real differences, which more knowledge does not reduce."
+        "Coefficients of variation, with their upper 95 % confidence limits. Unlike the errors of the budget, "
+        "these are real differences, which more knowledge does not reduce."
     )
     return Table("Variability", ["quantity", "", "within a part", "between parts", "between builds"], rows, note)
 

@@ -92,7 +92,8 @@ def error_budget(store: str | os.PathLike[str], *, storage_options: Mapping[str,
     Returns:
         Each headline quantity in its own unit, over `source` (sampling, fit, grid, threshold, model; tests and solid,
         if the study has them; and total) and `statistic` (estimate, lower, upper). A row is the mean and its 95 %
-        confidence interval when that source alone is counted. One that was not measured is NaN, and is not in the total.
+        confidence interval when that source alone is counted. One that was not measured is NaN, and is not in
+        the total.
 
     Example:
         >>> modulus = uq.error_budget("rock.zarr").young_modulus.isel(load=0)

@@ -54,9 +54,9 @@ def unlike_the_prediction(findings: Findings) -> Iterator[str]:
             )
     if differing:
         yield (
-            f"The tests differ significantly from the prediction: {'; '.join(differing)}. The answer is corrected to the "
-            "tests. Weigh or scan a specimen to tell thinner members from a weaker solid; if a modulus is far too "
-            "low, check that its strain is not the crosshead's."
+            f"The tests differ significantly from the prediction: {'; '.join(differing)}. The answer is corrected "
+            "to the tests. Weigh or scan a specimen to tell thinner members from a weaker solid; if a modulus is far "
+            "too low, check that its strain is not the crosshead's."
         )
 
 

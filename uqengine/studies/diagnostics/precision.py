@@ -7,8 +7,8 @@ import numpy as np
 from uqengine.analyses.declaration import case_name
 from uqengine.statistics.summary import relative_errors
 from uqengine.store.roles import COARSE, SAMPLES
-from uqengine.studies.budget.advice import samples_no_longer_help
 from uqengine.studies.findings import Findings
+from uqengine.studies.prediction.advice import samples_no_longer_help
 
 
 def missed(findings: Findings) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Literal, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PositiveInt

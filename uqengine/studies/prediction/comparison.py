@@ -108,8 +108,8 @@ def comparison_warnings(a: Findings, b: Findings) -> Iterator[str]:
         yield f"The studies have different units ({' and '.join(sorted(units))}), which the ratio does not convert."
     if not _shared_sources(a, b)["grid"] and not (a.study.resolution and b.study.resolution):
         yield (
-            "The studies differ in their grid or their structure, so their grid errors do not cancel, and not both were "
-            'measured. Set resolution = "extrapolate" in both.'
+            "The studies differ in their grid or their structure, so their grid errors do not cancel, and not both "
+            'were measured. Set resolution = "extrapolate" in both.'
         )
     if bool(all_evidence(a)) != bool(all_evidence(b)):
         yield "Only one of the studies is corrected by tests, so the ratio includes that correction. Correct both."

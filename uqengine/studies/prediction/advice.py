@@ -12,8 +12,8 @@ from uqengine.studies.budget.total import budget
 from uqengine.studies.findings import Findings
 from uqengine.studies.lab_tests.comparison import all_evidence
 from uqengine.studies.lab_tests.correction import correction_of
-from uqengine.studies.prediction.design_values import part_cells, scatter_of_part
 from uqengine.studies.prediction.distribution import variability_of
+from uqengine.studies.prediction.part import part_cells, scatter_of_part
 from uqengine.variables import FINAL_STRESS, FRACTION, OWN_UNITS
 
 _WORDS = {
@@ -136,8 +136,8 @@ def best_measurement(findings: Findings) -> str:
     """The one that would raise the design value most, or give the study one."""
     if not all_evidence(findings):
         return (
-            "Test three or more specimens, and add them to the study as tests. That checks the prediction, which can be "
-            "off by far more than its interval, and shows how much parts differ."
+            "Test three or more specimens, and add them to the study as tests. That checks the prediction, which "
+            "can be off by far more than its interval, and shows how much parts differ."
         )
     scatter, names = scatter_of_part(findings, part_cells(findings)), _chief(findings)
     unknown = max(
