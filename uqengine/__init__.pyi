@@ -60,6 +60,7 @@ from .report.plots.images import plot_slice as plot_slice
 from .scans.io.writing import write_image as write_image
 from .scans.reading import read_scan as read_scan
 from .scans.resampling import cut_cells as cut_cells
+from .statistics.allowables import allowable as allowable
 from .statistics.checks import discretization_error as discretization_error
 from .statistics.entropy import max_entropy as max_entropy
 from .statistics.parts import part_deviation as part_deviation
