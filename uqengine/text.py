@@ -18,7 +18,7 @@ def decoded(data: bytes, name: str) -> str:
         codecs.BOM_UTF16_BE: "utf-16",
     }
     encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:200]:
+    if encoding == "utf-8-sig" and data[:200].count(0) > len(data[:200]) / 5:  # A single NUL is only padding.
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     text = data.decode(encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace")
     if re.search("[\udc80-\udcff]", text):

@@ -201,3 +201,17 @@ def test_real_curves_give_the_published_strengths(name, yields, peaks):
     assert [test.yield_strength for test in tests] == pytest.approx(yields, rel=0.025)
     if peaks:
         assert [test.peak_stress for test in tests] == pytest.approx(peaks, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        (lambda strain, stress: (strain - 4e-4 * (stress > 120), stress), "gauge slips"),
+        (lambda strain, stress: (strain + 4e-4 * (stress > 120), stress), "gauge slips"),
+        (lambda strain, stress: np.add(with_slack(strain, stress), [[0], [30]]), "not zeroed"),
+        (lambda strain, stress: (strain[::150], stress[::150] * (1 + 3 * (np.arange(10) == 6))), "if it is a spike"),
+    ],
+)
+def test_a_fault_that_cannot_be_removed_warns(fault, words, saved):
+    with pytest.warns(uq.ResultWarning, match=words):
+        uq.read_test(saved(*fault(*bar())))

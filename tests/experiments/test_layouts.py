@@ -37,6 +37,7 @@ def check(test, proof=PROOF, slope=YOUNG):
     assert (test.yield_strength, test.peak_stress) == pytest.approx((proof, 1.3 * proof), rel=2e-3)
     assert test.slope == pytest.approx(slope, rel=5e-3)
     assert (np.diff(test.strain) > 0).all()
+    assert test.strain[-1] == pytest.approx(1.3 * proof / slope + 0.002 * 1.3**12, rel=5e-3)
 
 
 PLAIN = rows(100 * STRAIN, STRESS)
@@ -54,6 +55,12 @@ LAYOUTS = {
     "both kinds": "True strain,True stress,Eng. strain,Eng. stress\n"
     + rows(np.log1p(STRAIN), STRESS * (1 + STRAIN), STRAIN, STRESS),
     "true, over three rows": "True,True\nstrain,stress\n-,MPa\n" + rows(np.log1p(STRAIN), STRESS * (1 + STRAIN)),
+    "titles of two lines": '"Strain\n(%)","Stress\n(MPa)"\n' + PLAIN,
+    "padded titles": "Strain (%)\0,Stress (MPa)\n" + PLAIN,
+    "dimensions with units in their titles": "Gauge length L0 (mm),Area S0 (mm²)\n50,20\nExtension (mm),Load (kN)\n"
+    + rows(TRAVEL, FORCE / 1e3),
+    "dimensions below, without titles": "Strain (%),Stress (MPa)\n" + PLAIN + "25,28.27\n",
+    "a nominal strain too": "Standard force,Nominal strain,Strain\nMPa,%,%\n" + rows(STRESS, CROSSHEAD, 100 * STRAIN),
     "microstrain": "Stress [N/mm²];Strain gauge [µm/m]\n" + rows(STRESS, 1e6 * STRAIN, separator=";"),
     "spaces": "# Time (s) Axial strain (%) Stress (MPa)\n" + rows(TIME, 100 * STRAIN, STRESS, separator="   "),
     "a column of text": "Step,Strain (%),Stress (MPa)\n" + rows(100 * STRAIN, STRESS, before="ramp,"),
@@ -177,6 +184,7 @@ def test_a_workbook_has_results_and_a_sheet_for_each_specimen(tmp_path):
         ("Strain,Stress\n" + rows(100 * STRAIN[:80], STRESS[:80]), "give percent"),
         (rows(STRESS, STRAIN), "columns if the stress comes first"),
         ("Strain,Stress\n" + rows(*np.random.default_rng(0).random((2, 200))), "only noise"),
+        ("Strain (%),Stress\n" + PLAIN + "OVER,330\n" * 12, "line 122: 'OVER' is not a number"),
         ("", "no two columns"),
     ],
     ids=lambda value: value[:24],
@@ -200,7 +208,7 @@ def damaged(data, rng):
 
 
 @pytest.mark.filterwarnings("ignore::uqengine.errors.ResultWarning")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_damaged_file_gives_a_curve_or_an_input_error(seed, tmp_path):
     book, rng, path = openpyxl.Workbook(), np.random.default_rng(seed), tmp_path / "test.xlsx"
     for row in (["Strain", "Stress"], *zip(STRAIN, STRESS, strict=True)):

@@ -163,3 +163,19 @@ def test_a_store_from_before_densities_is_the_same_study():
     assert differences({"study": text.replace('"density":null,', ""), "scan_checksums": []}, small_study(), []) == []
     assert '"density":null,' in text
     assert "density" not in repr(STEEL)
+
+
+def test_a_plain_file_keeps_the_checksum_and_the_repr_that_older_stores_hold(tmp_path):
+    """The checksum is the one that release 7cedc8a gives."""
+    stress = np.linspace(0, 340, 300)
+    rows = np.c_[100 * (stress / 70e3 + 0.002 * (stress / 250) ** 12 + 2e-4), stress + 0.3 * np.sin(np.arange(300))]
+    np.savetxt(path := tmp_path / "bar.csv", rows, "%.4f", ",", header="Strain (%),Stress (MPa)")
+    solid = uq.Measured(path=path, young=70e3, poisson=0.3, percent=True)
+    checksum = "ad51fae568882e78d79133fab2966d1d3a4f1d51e11b8efaecabb6d27fc54090"
+    assert repr(solid).startswith(
+        f"Measured(young=70000.0, poisson=0.3, percent=True, path=TensileTest(path={str(path)!r}, "
+        f"checksum={checksum!r}, reading=Reading(columns=None, percent=True, true_stress=None), table=((0.0, "
+    )
+    reading = {"columns": None, "percent": True, "true_stress": None}
+    stored = {"path": "gone.csv", "checksum": checksum, "reading": reading, "table": solid.path.table}
+    assert uq.Measured(young=70e3, poisson=0.3, **reading, path=stored).as_j2() == solid.as_j2()

@@ -12,6 +12,8 @@ from uqengine.experiments.titles import Quantity, is_qualifier, named_quantity
 from uqkernels.arrays import Array
 
 _HEADER_ROWS = 4
+_MOST_LABELS = 8
+"""A text that stands in more rows than this is a reading."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,14 @@ def _trimmed(rows: list[Row], lines: range, columns: list[int]) -> range:
 
     is_labelled = 2 * sum(_is_text(_cell(rows[line], 0)) for line in lines) > len(lines)
     first = next((line for line in lines if is_data(line)), lines.stop)
-    return range(first, next((line + 1 for line in reversed(lines) if is_data(line)), first))
+    stop = next((line + 1 for line in reversed(lines) if is_data(line)), first)
+    # Readings such as "OVER" or "0.4-" are not labels. They stay, so that they are reported.
+    texts = Counter(
+        cell for row in rows[stop : lines.stop] for column in columns if _is_text(cell := _cell(row, column))
+    )
+    readings = {text for text, count in texts.items() if count > _MOST_LABELS or re.fullmatch(r"\W*\d[\d\W]*", text)}
+    unread = [line + 1 for line in range(stop, lines.stop) if readings.intersection(rows[line])]
+    return range(first, max(unread, default=stop))
 
 
 def _regrouped(words: Row, width: int) -> Row:

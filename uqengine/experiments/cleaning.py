@@ -32,7 +32,7 @@ def is_noise(values: Array) -> bool:
     return len(values) < 2 or bool(np.ptp(values) <= 10 * noise(values))
 
 
-def _jumps(values: Array, least: float) -> Array:
+def jumps(values: Array, least: float) -> Array:
     """Whether each step is a jump."""
     steps = np.abs(np.diff(values))
     if len(values) < _FEWEST_ROWS:
@@ -45,9 +45,9 @@ def _jumps(values: Array, least: float) -> Array:
 def _spikes(values: Array, least: float) -> Array:
     """Whether each row lies between a jump and another, soon after, that undoes it."""
     found, steps = np.zeros(len(values), bool), np.diff(values)
-    jumps = np.flatnonzero(_jumps(values, least))
-    for at, out in enumerate(jumps):
-        for back in jumps[at + 1 : at + 1 + _WIDEST_SPIKE]:
+    leaps = np.flatnonzero(jumps(values, least))
+    for at, out in enumerate(leaps):
+        for back in leaps[at + 1 : at + 1 + _WIDEST_SPIKE]:
             is_undone = abs(values[back + 1] - values[out]) < 0.5 * min(abs(steps[out]), abs(steps[back]))
             if back - out <= _WIDEST_SPIKE and is_undone and not found[out]:
                 found[out + 1 : back + 1] = True
@@ -61,10 +61,12 @@ def _stray_rows(strain: Array, stress: Array) -> Array:
     stray = _spikes(stress, _LEAST_STRESS_SPIKE)
     stray[known] |= _spikes(strain[known], _LEAST_STRAIN_SPIKE)
     if known.all():
-        moves, loads = _jumps(strain, _LEAST_STRESS_SPIKE), _jumps(stress, _LEAST_STRESS_SPIKE)
-        stray[0] = any(jumps[0] and abs(row[0]) > abs(row[1]) for jumps, row in ((moves, strain), (loads, stress)))
-        rises = loads[-1] and abs(stress[-1]) > abs(stress[-2])
-        stray[-1] = rises and not (moves[-1] and abs(strain[-1]) > abs(strain[-2]))
+        moves, loads = jumps(strain, _LEAST_STRESS_SPIKE), jumps(stress, _LEAST_STRESS_SPIKE)
+        stray[0] = any(leaps[0] and abs(row[0]) > abs(row[1]) for leaps, row in ((moves, strain), (loads, stress)))
+        if abs(stress[-1]) > abs(stress[-2]):  # With a leap in strain too, it extends the curve.
+            stray[-1] = loads[-1] and not (moves[-1] and abs(strain[-1]) > abs(strain[-2]))
+        else:
+            stray[-1] = moves[-1] and abs(strain[-1] - strain[-2]) > np.ptp(strain[:-1])
     return stray
 
 
@@ -112,7 +114,7 @@ def _last_gauged_row(strain: Array, stress: Array) -> int:
     reach, top = np.maximum.accumulate(strain), np.maximum.accumulate(stress)
     extent = reach - strain[0]
     steps = np.diff(strain)
-    leaps = _jumps(strain, _LEAST_STRESS_SPIKE) & (np.abs(steps) > 0.2 * extent[:-1]) & (stress[:-1] > 0.3 * top[-1])
+    leaps = jumps(strain, _LEAST_STRESS_SPIKE) & (np.abs(steps) > 0.2 * extent[:-1]) & (stress[:-1] > 0.3 * top[-1])
     for row in np.flatnonzero(leaps)[:100]:
         rest = strain[row + 1 :]
         if steps[row] > 0:

@@ -84,6 +84,9 @@ def _candidates(block: Block, titles: dict[int, Title], options: TestOptions) ->
     if len(strains) != len(stresses):
         best = min((titles[column].sensor for column in strains), default=None)
         strains = [column for column in strains if titles[column].sensor == best]
+        # Beside another strain, Zwick's "nominal" one is the crosshead's.
+        nominal = {column for column in strains if "nominal" in titles[column].text.lower()}
+        strains = _preferring(strains, [column for column in strains if (column in nominal) == bool(options.crosshead)])
     return _preferring(strains, holding(Quantity.TRAVEL if options.length else Quantity.STRAIN)), stresses
 
 
@@ -98,7 +101,8 @@ def column_pairs(block: Block, options: TestOptions) -> list[tuple[int, int]]:
     strains, stresses = _candidates(block, titles, options)
     if len(titles) == 2 and not (strains and stresses):
         unknown = [column for column, title in titles.items() if title.quantity == Quantity.UNKNOWN]
-        strains, stresses = strains or unknown[:1], stresses or unknown[-1:]
+        strains = strains or unknown[:1]
+        stresses = stresses or [column for column in unknown if column not in strains]
     if not strains or not stresses:
         raise _choice_needed(block, f"no title names a {'stress or force' if strains else 'strain or travel'}")
     pairs = list(zip(strains, stresses, strict=False))

@@ -25,9 +25,9 @@ _NAMES = {
 _PREFIX = r"(?:(?:specimen|sample|initial|original|proben|anfangs|ausgangs)[ _-]?){0,2}"
 _SYMBOL = r"(?: (?:[abdhls][0o]?|l[ce]))?"
 _UNIT = r"(?:mm|cm|μm|inch|in|m)(?:\^?[2\ufffd]|\*(?:mm|in))?|sq\.? ?(?:mm|in)"
-_BRACKETED = rf"[(\[]?({_UNIT})[)\]]?(?![^\W\d]|/)"
+_BRACKETED = rf"[(\[]?({_UNIT})(?![^\W_]|[/^])[)\]]?"
 _GAP = r"[\s:=_]{0,40}"
-_VALUE = r"(\d[\d.,]{0,24}(?<=\d)(?:e[-+]?\d{1,2})?)(?![\d.,]*\d)"
+_VALUE = r"(?<![a-z])(\d[\d.,]{0,24}(?<=\d)(?:e[-+]?\d{1,2})?)(?![\d.,]*\d)"
 _TITLES = {
     kind: rf"{_PREFIX}(?:{name}){_SYMBOL}{_GAP}(?:in |/ ?)?(?:{_BRACKETED})?{_GAP}" for kind, name in _NAMES.items()
 }
@@ -55,8 +55,12 @@ def is_dimension(title: str) -> bool:
 
 def _below(rows: list[Row], line: int, column: int, kind: str, unit: str | None) -> Iterator[_Statement]:
     """The values under a title, one for each specimen."""
+    has_begun = False
     for row in (rows[at] for at in range(line + 1, len(rows))):
         cell = row[column].lower() if column < len(row) else ""
+        has_begun = has_begun or is_number(cell)
+        if not row and not has_begun:
+            continue
         if stated := re.fullmatch(_BRACKETED, cell):
             unit = stated[1]
         elif not is_number(cell):

@@ -87,7 +87,7 @@ def _smoothed(stress: Array) -> Array:
     """The greatest of many noisy readings would overstate the peak."""
     if noise(stress) < 0.001 * stress.max():
         return stress
-    return np.asarray(scipy.ndimage.median_filter(stress, 1 + 2 * min(len(stress) // 100, 12), mode="nearest"))
+    return np.asarray(scipy.ndimage.median_filter(stress, 1 + 2 * min(len(stress) // 100, 12), mode="reflect"))
 
 
 def greatest_stress(stress: Array) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from uqengine.errors import InputError, ResultWarning
 from uqengine.experiments.cleaning import Loading, advancing, loading, without_loops
+from uqengine.experiments.faults import suspected_faults
 from uqengine.experiments.landmarks import ElasticLine, elastic_line, first_peak, greatest_stress, offset_yield
 from uqengine.experiments.options import Mode, TestOptions
 from uqengine.experiments.record import Record, read_record
@@ -154,6 +155,7 @@ def interpret(record: Record, options: TestOptions, young: float | None = None) 
         raise InputError(f"it is compressed by {100 * strain[-1]:.0f} %, which cannot be; check percent and length")
 
     strength = offset_yield(strain, stress, ElasticLine(line.slope, 0.0, 0.0))
+    doubts += suspected_faults(unit * curve.strain, curve.stress, line, float(np.fmin(strength, stress.max())))
     goes_on = later.size > 0 and greatest_stress(later) > 1.01 * stress.max()
     history = np.append(stress, later) if goes_on else stress
     peak = None if mode == "tension" else first_peak(history, 0.1 * stress.max() if np.isnan(strength) else strength)

@@ -23,6 +23,8 @@ _SEPARATORS = ("\t", ";", "|", " ", ",")
 """The comma is last, since it may be the decimal mark of a file that another separator splits as well."""
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,' ]+(?<!,)(?:[eE][-+]?\d+)? ?%?")
 _MISSING = re.compile(r"[-–—]*|[-+]?nan|#?n/?a|n\.a\.|null|none", re.IGNORECASE)
+_OPEN_QUOTE = re.compile(r'(?:^|[\t;|,])"[^"]*$')
+_CLOSING_QUOTE = re.compile(r'[^"]*[^"\t;|,]"(?:$|[\t;|,])')
 _SPELLINGS = {
     mark: re.compile(rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{mark}]\d*)?(?:[eE][-+]?\d+)? ?%?")
     for mark, group in (".,", ",.")
@@ -61,8 +63,18 @@ def _split(line: str, separator: str) -> Row:
     return [cell.strip()[:_LONGEST_CELL] for cell in cells]
 
 
-def _text_sheet(text: str, name: str = "") -> Sheet:
+def _lines(text: str) -> list[str]:
+    """A quoted title of two lines is joined. An empty line takes the first one's place, to keep the line numbers."""
     lines = re.split(r"\r\n|\r|\n", _plain(text))
+    for at in range(len(lines) - 1):
+        is_open = lines[at].count('"') % 2 and _OPEN_QUOTE.search(lines[at][-_LONGEST_CELL:])
+        if is_open and _CLOSING_QUOTE.match(lines[at + 1]):
+            lines[at : at + 2] = "", f"{lines[at]} {lines[at + 1]}"
+    return lines
+
+
+def _text_sheet(text: str, name: str = "") -> Sheet:
+    lines = _lines(text)
     filled = [line for line in lines if line.strip()]
     sample = filled[:: 1 + len(filled) // _SAMPLED_LINES]
     counts = {
@@ -75,7 +87,7 @@ def _text_sheet(text: str, name: str = "") -> Sheet:
 def _cell_text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return "" if value is None else _plain(str(value)).strip()[:_LONGEST_CELL]
+        return "" if value is None else re.sub(r"\s*\n\s*", " ", _plain(str(value)[:_LONGEST_CELL])).strip()
     if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
         return f"{100 * value:.15e}%"
     # With an exponent, 1.234 cannot be mistaken for a number with a thousands separator.

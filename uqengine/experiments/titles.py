@@ -76,7 +76,9 @@ _CROSSHEAD = re.compile(
     r"|kolben|maschinenweg|verfahrweg|verschiebung|nominelle|ストローク"
 )
 _MODES: dict[Mode, re.Pattern[str]] = {
-    "compression": re.compile(r"compress(?:ion|ive)|\bdruck(?:versuch|spann|kraft|prüf|fest|dehn|\b)|stauch|圧縮"),
+    "compression": re.compile(
+        r"compress(?:ion|ive)(?![- ]?mou?ld)|\bdruck(?:versuch|spann|kraft|prüf|fest|dehn|\b)|stauch|圧縮"
+    ),
     "tension": re.compile(r"tensile|\btension\b|\bzug(?:versuch|spann|kraft|prüf|fest|dehn|\b)|traction|引張"),
 }
 _QUALIFIER = re.compile(r"true|wahre?|log\w*|eng\w*\.?|nominal|technische|tensile|compressive|axial|transverse")
