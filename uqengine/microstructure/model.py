@@ -17,6 +17,7 @@ from uqengine.microstructure.parameters import FRACTION, HasParameters, Scale, i
 from uqengine.microstructure.structures import STRUCTURES
 from uqengine.microstructure.structures.base import Structure, cell_size, cells_of, usually_fitted
 from uqengine.microstructure.structures.gyroid import Gyroid
+from uqengine.microstructure.structures.surface import thin_walls
 from uqengine.microstructure.structures.uniform import Uniform
 from uqengine.voxels.grid import Grid
 from uqengine.voxels.lengths import Length, Millimetres
@@ -226,7 +227,12 @@ class Model(RandomModel):
         _, noise, arrays, mix = self._terms(
             replace(draw, smoothing=self._slope(draw.grid) * max(draw.grid.spacing) / 4)
         )
-        return draw.device.partial_step(*arrays, mix, noise.folded)
+        shares = draw.device.partial_step(*arrays, mix, noise.folded)
+        if self.alpha < 1 and (walls := thin_walls(self.structure, draw.grid)):
+            roughness = draw.device.to_host(abs(arrays[1]) if noise.folded else arrays[1])
+            displacement = (float(mix[0]) + float(mix[2]) * roughness) / (1 - self.alpha)
+            return draw.device.to_device(walls.corrected(draw.device.to_host(shares), displacement), draw.dtype)
+        return shares
 
     def _smooth(self, draw: Draw) -> Relaxation:
         structure, noise, arrays, mix = self._terms(draw)

@@ -5,11 +5,12 @@ from functools import lru_cache
 import numpy as np
 
 from uqengine.microstructure.model import RandomModel
+from uqengine.microstructure.multiphase import MultiPhase
 from uqengine.microstructure.patterns import depths_in
 from uqengine.microstructure.resampling.model import Resampled, boxes_scanned, members_across
 from uqengine.microstructure.structures.base import Structure, cells_of
 from uqengine.microstructure.structures.lattices import Lattice
-from uqengine.microstructure.structures.surface import Surface, joint_warnings
+from uqengine.microstructure.structures.surface import Surface, drawing_warnings
 from uqengine.voxels.grid import Grid
 
 _FULL = 0.85
@@ -30,12 +31,6 @@ def _overfull(lattice: Lattice, box: tuple[float, ...]) -> list[str]:
     ]
 
 
-def structure_warnings(structure: object, grid: Grid) -> list[str]:
-    if isinstance(structure, Lattice):
-        return _overfull(structure, tuple(grid.box))
-    return joint_warnings(structure) if isinstance(structure, Surface) else []
-
-
 def _scarcity_warnings(model: Resampled, grid: Grid) -> list[str]:
     if isinstance(model.structure, Structure):
         cells = boxes_scanned(model, grid) * cells_of(model.structure, grid.ndim).prod()
@@ -46,7 +41,13 @@ def _scarcity_warnings(model: Resampled, grid: Grid) -> list[str]:
     return [f"{what}, so the samples scatter too little and repeat its chance; scan more of the part"] if is_few else []
 
 
-def model_warnings(model: RandomModel, grid: Grid) -> list[str]:
+def model_warnings(model: RandomModel, grid: Grid, partial_volume: bool = True) -> list[str]:
     if isinstance(model, Resampled):
-        return _scarcity_warnings(model, grid)
-    return structure_warnings(getattr(model, "structure", None), grid)
+        own = model.structure.mesh.cell.warnings if isinstance(model.structure, Surface) else ()
+        return [*own, *_scarcity_warnings(model, grid)]
+    structure, size = getattr(model, "structure", None), getattr(model, "size", None)
+    if isinstance(structure, Lattice):
+        return _overfull(structure, tuple(grid.box))
+    parts = model.fields if isinstance(model, MultiPhase) else [structure]
+    drawings = (part for part in parts if isinstance(part, Surface))
+    return [text for part in drawings for text in drawing_warnings(part, grid, size, partial_volume)]

@@ -102,7 +102,7 @@ def sample(
     """
     grid = Grid.of(shape, spacing)
     image = draw_image(checked_model(model), grid, checked_seed(seed), device, partial_volume)
-    for message in model_warnings(model, grid):
+    for message in model_warnings(model, grid, partial_volume):
         warnings.warn(message, ResultWarning, stacklevel=2)
     return grid.field(image, "phase").assign_attrs(attributes("phase") | sample_mark(grid.shape))
 

@@ -7,12 +7,12 @@ from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import scipy.ndimage
 from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from uqengine.errors import InputError
 from uqengine.fingerprint import fingerprint
 from uqengine.microstructure.draw import Draw, Gradient, Intensity, IntensityField
+from uqengine.microstructure.interpolation import interpolated
 from uqengine.microstructure.parameters import lengths_with_units, with_parameters
 from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array, DeviceArray
@@ -159,8 +159,5 @@ def cell_counts(cells: tuple[int, ...] | None, ndim: int) -> Array:
 def tiled(field: Array, cells: tuple[int, ...] | None, draw: Draw) -> DeviceArray:
     """The voxel centres' values, from a smooth field over one cell."""
     grid = draw.grid
-    ratio = cell_counts(cells, grid.ndim) * field.shape / np.array(grid.shape)
-    sampled = scipy.ndimage.affine_transform(
-        field, np.diag(ratio), (ratio - 1) / 2, grid.shape, order=1, mode="grid-wrap"
-    )
+    sampled = interpolated(field, cell_counts(cells, grid.ndim), grid.shape)
     return draw.device.to_device(sampled.reshape(grid.kernel_shape), draw.dtype)

@@ -1,10 +1,6 @@
-"""A drawing, as the mesh that was sent to the printer."""
+"""A drawing, as the file that was sent to the printer."""
 
-import hashlib
-import os
-import zlib
 from functools import lru_cache
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,60 +9,37 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 from uqengine.definition import Definition, one_or_several
 from uqengine.errors import InputError
 from uqengine.microstructure.draw import Draw
+from uqengine.microstructure.drawings import checks
+from uqengine.microstructure.drawings.cell import (
+    LEAST_VOXELS,
+    MOST_VOXELS,
+    Cell,
+    Cut,
+    cell_of,
+    checksum_of,
+    distance_in,
+    level_set_shares,
+)
+from uqengine.microstructure.drawings.formats import read_drawing
+from uqengine.microstructure.drawings.thin_walls import ThinWalls, coverage, repeated
+from uqengine.microstructure.interpolation import interpolated
 from uqengine.microstructure.structures.base import Cone, cell_counts, tiled
-from uqengine.microstructure.structures.triangles import signed_distance, solid_voxels
+from uqengine.voxels.grid import Grid
 from uqengine.voxels.lengths import Length, Millimetres, millimetres_in
 from uqkernels.arrays import Array, DeviceArray
 
-_SUFFIXES = (".stl", ".3mf", ".obj")
-_LEAST_VOXELS, _MOST_VOXELS, _TRIAL_VOXELS = 96, 256, 48
+_FEET = {"foot": 304.8, "feet": 304.8}
 
 
 class Triangles(Definition):
     """A mesh. A store knows it by its checksum, so its file may move."""
 
     path: str = ""
-    checksum: str
-    unit: str = Field("", exclude=True)
-    packed: bytes = Field(repr=False, exclude=True)
-
-    def corners(self) -> Array:
-        return np.frombuffer(zlib.decompress(self.packed), np.float32).reshape(-1, 3, 3).astype(float)
-
-
-def _loaded(path: Path) -> tuple[Any, str]:
-    """The mesh, and the unit that its file states."""
-    import trimesh
-
-    if path.suffix.lower() not in _SUFFIXES or not path.is_file():
-        raise InputError(f"{path}: {'a drawing ends in ' + ', '.join(_SUFFIXES) if path.exists() else 'no such file'}")
-    try:
-        with path.open("rb") as file:
-            scene = trimesh.load_scene(file, file_type=path.suffix[1:].lower(), skip_materials=True)
-        parts = [part for part in scene.dump() if isinstance(part, trimesh.Trimesh) and len(part.faces)]
-    except Exception as error:  # Each format's parser has errors of its own.
-        raise InputError(f"{path}: the file is truncated or damaged ({' '.join(str(error).split()):.200})") from error
-    if not parts:
-        raise InputError(f"{path}: it holds no triangles; it may be truncated or damaged")
-    return trimesh.util.concatenate(parts), scene.units or ""
-
-
-def _triangles(given: Any) -> Triangles:
-    import trimesh
-
-    path = Path(given).expanduser().absolute() if isinstance(given, str | os.PathLike) else None
-    if path is None and not isinstance(given, trimesh.Trimesh):
-        raise InputError(f"should be the path of an STL, 3MF or OBJ file, not {type(given).__name__}")
-    mesh, unit = _loaded(path) if path else (given, given.units or "")
-    mesh = trimesh.Trimesh(mesh.vertices, mesh.faces)  # Joins equal corners, and drops what is not finite.
-    if not len(mesh.faces) or mesh.extents.min() <= 0:
-        raise InputError("the mesh encloses no volume")
-    mesh.update_faces(mesh.unique_faces() if not mesh.is_winding_consistent else np.ones(len(mesh.faces), bool))
-    if not mesh.is_winding_consistent:
-        trimesh.repair.fix_normals(mesh, multibody=True)  # type: ignore[no-untyped-call]
-    corners = np.asarray(mesh.triangles, np.float32).tobytes()
-    checksum = hashlib.sha256(corners + unit.encode()).hexdigest()
-    return Triangles(path=str(path or ""), checksum=checksum, unit=unit, packed=zlib.compress(corners, 1))
+    checksum: str = ""
+    drawing: Any = Field(repr=False, exclude=True)
+    cell: Any = Field(None, repr=False, exclude=True)
+    settings: Any = Field(None, repr=False, exclude=True)
+    """Those from which the cell and the checksum were made."""
 
 
 Lengths = Annotated[tuple[Length, ...] | None, one_or_several(float | str)]
@@ -99,7 +72,10 @@ class Surface(Cone):
     @field_validator("mesh", mode="before", json_schema_input_type=str | dict[str, str])
     @classmethod
     def _read(cls, mesh: Any) -> Triangles:
-        return mesh if isinstance(mesh, Triangles) else _triangles(mesh.get("path") if isinstance(mesh, dict) else mesh)
+        if isinstance(mesh, Triangles):
+            return mesh
+        drawing = read_drawing(mesh.get("path") if isinstance(mesh, dict) else mesh)
+        return Triangles(path=drawing.path, drawing=drawing)
 
     @model_validator(mode="after")
     def _holds_a_cell(self) -> Self:
@@ -111,38 +87,33 @@ class Surface(Cone):
             raise InputError("an origin needs a pitch")
         if self.pitch and min(self.pitch) <= 0:
             raise InputError("pitch must be positive")
-        _check_cell(self._key)
+        self._cut_the_cell()
         return self
 
-    @property
-    def _key(self) -> "Surface":
-        """All that decides the cell's shape."""
-        return self.model_copy(update={"offset": 0.0, "cells": None})
+    def _cut_the_cell(self) -> None:
+        def numbers(lengths: tuple[float, ...] | None) -> tuple[float, ...] | None:
+            scaled = [x / self._millimetres if isinstance(x, Millimetres) else x for x in lengths or ()]
+            return tuple(np.resize(scaled, 3).tolist()) if scaled else None
+
+        drawing, cut, copies = self.mesh.drawing, Cut(numbers(self.pitch), numbers(self.origin)), max(self.cells or [1])
+        # Feet were once read as millimetres, so they must give another checksum than they did.
+        unit = "304.8 mm" if drawing.unit in _FEET and not self.unit else drawing.unit
+        if self.mesh.settings != (settings := (cut, copies, unit)):
+            cell = cell_of(drawing, cut, copies)
+            vars(self)["mesh"] = self.mesh.replace(cell=cell, checksum=checksum_of(cell, unit), settings=settings)
 
     @property
     def _millimetres(self) -> float:
-        return millimetres_in(self.unit or self.mesh.unit) or 1.0
+        unit = self.unit or self.mesh.drawing.unit
+        return millimetres_in(unit) or _FEET.get(unit, 1.0)
 
-    def _window(self) -> tuple[Array, Array]:
-        """The cell's lowest corner and its edges, in the mesh's unit."""
-
-        def numbers(lengths: tuple[float, ...]) -> Array:
-            return np.resize([x / self._millimetres if isinstance(x, Millimetres) else x for x in lengths], 3)
-
-        low, high = _bounds(self.mesh)
-        if not self.pitch:
-            return low, high - low
-        pitch = numbers(self.pitch)
-        whole = np.floor((high - low) / pitch + 1e-3).clip(1)
-        return numbers(self.origin) if self.origin else (low + high) / 2 + (whole // 2 - whole / 2) * pitch, pitch
-
-    def _corners(self) -> Array:
-        origin, pitch = self._window()
-        return np.asarray((self.mesh.corners() - origin) / pitch)
+    @property
+    def _extra_fields(self) -> int:
+        return 24 if self.mesh.cell.has_thin_walls else 0
 
     @property
     def _cell_size(self) -> Array:
-        return self._window()[1] * self._millimetres
+        return np.array(self.mesh.cell.window.pitch) * self._millimetres
 
     def _distance(self, draw: Draw) -> DeviceArray:
         grid = draw.grid
@@ -155,53 +126,50 @@ class Surface(Cone):
                 f"the drawing's cell is {' × '.join(f'{edge:.4g}' for edge in drawn)} mm, and the box would stretch "
                 f"it; give a shape in proportion, such as {shape}, or the cell's pitch"
             )
-        voxels = int(np.clip(cell.max() / min(grid.spacing), _LEAST_VOXELS, _MOST_VOXELS))
-        return tiled(_remembered_distance(self._key, voxels) * cell.max(), self.cells, draw)
+        return tiled(_distance_field(self.mesh.cell, self.cells, grid), self.cells, draw)
 
 
-@lru_cache(maxsize=4)
-def _bounds(mesh: Triangles) -> tuple[Array, Array]:
-    corners = mesh.corners()
-    return corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+def _distance_field(cell: Cell, cells: tuple[int, ...] | None, grid: Grid) -> Array:
+    """Over one cell, in the box's longest edges."""
+    edge = (grid.box / cell_counts(cells, 3)).max()
+    voxels = edge / min(grid.spacing)
+    if cell.has_thin_walls:  # Interpolation would blunt them. With an odd multiple, the voxels' centres coincide.
+        voxels = max(round(voxels), 1) * (int(np.ceil(LEAST_VOXELS / voxels - 1e-9)) | 1)
+    return np.asarray(distance_in(cell, cell.window.shape(int(np.clip(voxels, LEAST_VOXELS, MOST_VOXELS)))) * edge)
 
 
-def _shape(surface: Surface, voxels: int) -> tuple[int, ...]:
-    return tuple(np.rint(voxels * surface._cell_size / surface._cell_size.max()).astype(int).clip(8).tolist())
+def thin_walls(structure: object, grid: Grid) -> ThinWalls | None:
+    """What corrects its partial volumes, if it is a drawing that needs that."""
+    if isinstance(structure, Surface) and structure.mesh.cell.has_thin_walls:
+        return _remembered_walls(structure.mesh.cell, structure.cells, grid)
+    return None
 
 
 @lru_cache(maxsize=2)
-def _remembered_distance(surface: Surface, voxels: int) -> Array:
-    """In the cell's longest edges."""
-    shape = _shape(surface, voxels)
-    return signed_distance(surface._corners(), shape, surface._cell_size / surface._cell_size.max() / shape)
-
-
-@lru_cache(maxsize=16)
-def _check_cell(surface: Surface) -> None:
-    solid, doubt = solid_voxels(surface._corners(), _shape(surface, _TRIAL_VOXELS))
-    if doubt > 0.02:
-        raise InputError("the mesh is too open to tell its inside from its outside; close its holes")
-    if solid.all() or not solid.any():
-        raise InputError(f"the drawing's cell is all {'solid' if solid.any() else 'void'}; check its pitch and origin")
+def _remembered_walls(cell: Cell, cells: tuple[int, ...] | None, grid: Grid) -> ThinWalls:
+    counts = cell_counts(cells, 3)
+    each, rest = np.divmod(grid.shape, counts)
+    shape = tuple(np.where(rest, 2 * each + 2, each).tolist())
+    drawn, surface = (repeated(field, counts, grid.shape) for field in coverage(cell.solid, cell.window, shape))
+    distance = interpolated(_distance_field(cell, cells, grid), counts, grid.shape).astype(np.float32)
+    return ThinWalls.of(
+        drawn, surface / float((grid.box / counts).max()), level_set_shares(distance), max(grid.spacing)
+    )
 
 
 def joint_warnings(surface: Surface) -> list[str]:
-    return _joint_warnings(surface._key)
+    return checks.joint_warnings(surface.mesh.cell)
 
 
-@lru_cache(maxsize=16)
-def _joint_warnings(surface: Surface) -> list[str]:
-    """Struts that stick out of a cell make its bounding box too large, and then only their tips meet."""
-    solid, _ = solid_voxels(surface._corners(), _shape(surface, _TRIAL_VOXELS))
-    for axis, name in enumerate("xyz"):
-        layers = np.moveaxis(solid, axis, 0)
-        joint, near = (
-            np.sum(layers[0] & layers[-1]),
-            min(layers[:3].sum(axis=(1, 2)).max(), layers[-3:].sum(axis=(1, 2)).max()),
-        )
-        if joint < 0.6 * near:
-            return [
-                f"the drawing's cells barely join along {name}, which makes it far too soft; "
-                "if its struts stick out of the cell, give the structure its pitch and origin"
-            ]
-    return []
+def drawing_warnings(surface: Surface, grid: Grid, size: float | None, partial_volume: bool) -> list[str]:
+    """`size` is the box's longest edge in millimetres, if the model states it."""
+    cell, counts = surface.mesh.cell, cell_counts(surface.cells, 3)
+    found = [*cell.warnings, *joint_warnings(surface)]
+    if not size and not surface.unit and surface._millimetres == 1:
+        found += checks.size_warnings(cell)
+    if grid.ndim == 3:
+        edge = (grid.box / counts).max()
+        millimetres = size * edge if size else surface._cell_size.max()
+        offset = surface.offset / (millimetres if isinstance(surface.offset, Millimetres) else edge)
+        found += checks.resolution_warnings(cell, np.array(grid.spacing) / edge, offset, millimetres, partial_volume)
+    return found

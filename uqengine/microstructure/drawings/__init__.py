@@ -1,0 +1,1 @@
+"""Reading, repairing and measuring the CAD files behind a `Surface`."""
