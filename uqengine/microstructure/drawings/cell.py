@@ -21,8 +21,8 @@ from uqkernels.arrays import Array
 
 LEAST_VOXELS, MOST_VOXELS = 96, 256
 """Of the distance field, along the cell's longest edge."""
-_USUAL_GRIDS = (96, 100, 120, 128)
-"""Voxels along the box, on which partial volumes are usually taken."""
+_USUAL_GRIDS = (64, 80, 96, 112, 120, 128)
+"""Voxels along the box, on which partial volumes are usually taken. The first two serve only single cells."""
 _VOLUME_TOLERANCE = 0.02
 
 
@@ -118,7 +118,7 @@ def _has_thin_walls(cell: Cell, copies: int) -> bool:
         return any_below(1)
     shape = cell.window.shape(LEAST_VOXELS)
     volume = coverage(cell.solid, cell.window, shape)[0].mean()
-    for voxels in (voxels // copies for voxels in _USUAL_GRIDS):
+    for voxels in (voxels // copies for voxels in _USUAL_GRIDS[0 if copies == 1 else 2 :]):
         distance = distance_in(cell, cell.window.shape(max(voxels, LEAST_VOXELS)))
         shares = level_set_shares(interpolated(distance, np.ones(3), cell.window.shape(voxels)))
         if abs(shares.mean() / volume - 1) > _VOLUME_TOLERANCE:

@@ -86,10 +86,11 @@ def resolution_warnings(cell: Cell, voxel: Array, offset: float, millimetres: fl
     reach = (np.abs(chords.normals) @ voxel) / np.linalg.norm(chords.normals * voxel, axis=1)
     open_from = 2 * reach if partial_volume else reach
     is_narrow = ~chords.is_solid & (widths > 0) & (voxels < open_from - 1e-3)
-    if chords.areas[is_narrow].sum() > 0.01 * chords.volume:
+    if chords.areas[is_narrow].sum() > 0.01 * chords.volume and not joint_warnings(cell):
         size, needed = described(is_narrow, open_from)
         found.append(
             f"{'grey' if partial_volume else 'solid'} voxels can bridge a narrow gap in the drawing ({size}) and carry "
-            f"load across it, which overstates the stiffness and the strength; use at least {needed} voxels along the cell"
+            f"load across it, which overstates the stiffness and the strength; "
+            f"use at least {needed} voxels along the cell"
         )
     return found
