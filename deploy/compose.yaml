@@ -2,13 +2,15 @@
 #   STUDY_FOLDER=$PWD RUN_AS=$(id -u) docker compose -f deploy/compose.yaml run --rm driver
 x-node: &node
   image: uqengine
-  build: { context: .., dockerfile: deploy/Dockerfile }
+  pull_policy: never
   user: "${RUN_AS:-1000}"
   volumes: ["${STUDY_FOLDER:?the folder of the study}:/study"]
 
 services:
+  # Only this service builds the image, since several builds of one tag would race.
   scheduler:
     <<: *node
+    build: { context: .., dockerfile: deploy/Dockerfile }
     command: [scheduler, scheduler]
 
   worker:

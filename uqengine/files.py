@@ -1,13 +1,46 @@
 """Writing a file whole or not at all."""
 
+import asyncio
 import os
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Awaitable, Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from uqengine.errors import InputError
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
+_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 2.0)
+"""In seconds."""
+Result = TypeVar("Result")
+
+
+def retried(action: Callable[[], Result]) -> Result:
+    """Windows denies access to a file while a reader or a virus scanner holds it, which is rarely for long."""
+    for pause in _PAUSES:
+        try:
+            return action()
+        except PermissionError:
+            time.sleep(pause)
+    return action()
+
+
+async def retried_async(action: Callable[[], Awaitable[Result]]) -> Result:
+    for pause in _PAUSES:
+        try:
+            return await action()
+        except PermissionError:
+            await asyncio.sleep(pause)
+    return await action()
+
+
+def replace_file(draft: Path, path: Path) -> None:
+    try:
+        retried(lambda: draft.replace(path))
+    except PermissionError as error:
+        reason = "access is denied; close any program that has the file open"
+        raise PermissionError(error.errno, reason, str(path)) from error
 
 
 def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:
@@ -29,6 +62,7 @@ def replacing(path: str | os.PathLike[str], suffixes: Collection[str]) -> Iterat
     draft = path.with_name(f".partial-{os.getpid()}-{path.name}")
     try:
         yield draft
-        draft.replace(path)
+        replace_file(draft, path)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(PermissionError):
+            retried(lambda: draft.unlink(missing_ok=True))

@@ -35,7 +35,7 @@ def select_device(name: str) -> Device:
 
 
 def gpus_for(name: str) -> int:
-    """The GPUs that work on this device can use. Unlike `select_device`, it opens no context on any."""
+    """The GPUs that are visible to work on this device. It opens no context, so they may yet prove unusable."""
     if checked_device_name(name) == "cuda" and not gpu_count():
         select_device(name)  # Raises, with the reason.
     return 0 if name == "cpu" else gpu_count()

@@ -69,7 +69,10 @@ def _tried(number: int) -> Device | str:
 
 def gpu() -> Device:
     """The GPU that is current in this thread."""
-    found = _tried(_cupy().cuda.runtime.getDevice()) if gpu_count() else _census()
+    try:
+        found = _tried(_cupy().cuda.runtime.getDevice()) if gpu_count() else _census()
+    except RuntimeError as error:
+        found = f"the GPU is visible but not available ({_first_line(error)}); check it with nvidia-smi"
     if not isinstance(found, Device):
         raise NoGpuError(found)
     return found

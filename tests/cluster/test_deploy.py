@@ -70,6 +70,61 @@ def test_compose_follows_its_schema_and_publishes_no_port():
     )
 
 
+def test_compose_builds_each_image_once():
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values()
+    assert sorted(one["image"] for one in services if "build" in one) == sorted({one["image"] for one in services})
+
+
+def test_the_certificates_pass_a_strict_check_and_the_authoritys_key_is_gone(tmp_path):
+    subprocess.run([DEPLOY / "certificates.sh", "my keys"], cwd=tmp_path, check=True)
+    folder = tmp_path / "my keys"
+    assert {file.name: file.stat().st_mode & 0o077 for file in folder.iterdir()} == {
+        "ca.pem": 0,
+        "cert.pem": 0,
+        "key.pem": 0,
+    }
+    subprocess.run(["openssl", "verify", "-x509_strict", "-CAfile", "ca.pem", "cert.pem"], cwd=folder, check=True)
+
+
+def test_a_failing_openssl_is_quoted_and_leaves_no_key(tmp_path):
+    (tmp_path / "openssl").write_text(
+        f'#!/bin/sh\n[ "$1" != x509 ] && exec {shutil.which("openssl")} "$@"\necho unknown option >&2\nexit 1\n'
+    )
+    (tmp_path / "openssl").chmod(0o700)
+    path = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    outcome = subprocess.run(
+        [DEPLOY / "certificates.sh", "tls"], cwd=tmp_path, env=path, capture_output=True, text=True
+    )
+    assert outcome.returncode == 1
+    assert "update OpenSSL:\nunknown option" in outcome.stderr
+    assert not list((tmp_path / "tls").iterdir())
+
+
+def test_git_for_windows_checks_the_scripts_out_with_line_feeds(tmp_path):
+    shutil.copytree(DEPLOY, tmp_path / "deploy")
+    shutil.copy(ROOT / ".gitattributes", tmp_path)
+    for command in (["init", "-q"], ["add", "."], ["checkout-index", "-a", "--prefix=out/"]):
+        subprocess.run(["git", "-c", "core.autocrlf=true", *command], cwd=tmp_path, check=True)
+    for name in ("node.sh", "tls.env", "certificates.sh"):
+        assert b"\r" not in (tmp_path / "out/deploy" / name).read_bytes()
+
+
+def test_kubernetes_has_the_operators_ports_and_one_volume_for_the_results():
+    cluster, driver = (
+        yaml.safe_load((DEPLOY / f"kubernetes{name}.yaml").read_text())["spec"] for name in ("", "-driver")
+    )
+    claim, policy = yaml.safe_load_all((DEPLOY / "kubernetes-support.yaml").read_text())
+    service, container = cluster["scheduler"]["service"], cluster["scheduler"]["spec"]["containers"][0]
+    ports = {port["name"]: port["port"] for port in service["ports"]}
+    assert ports == {port["name"]: port["containerPort"] for port in container["ports"]}
+    assert ports.keys() == {"tcp-comm", "http-dashboard"}
+    assert policy["spec"]["podSelector"]["matchLabels"] == service["selector"]
+    assert [rule["ports"][0]["port"] for rule in policy["spec"]["ingress"] if "from" not in rule] == [ports["tcp-comm"]]
+    for pod in (cluster["worker"]["spec"], driver["template"]["spec"]):
+        name = next(mount["name"] for mount in pod["containers"][0]["volumeMounts"] if mount["mountPath"] == "/study")
+        assert {"name": name, "persistentVolumeClaim": {"claimName": claim["metadata"]["name"]}} in pod["volumes"]
+
+
 def test_the_image_copies_what_exists_and_is_not_root():
     lines = [line.split() for line in (DEPLOY / "Dockerfile").read_text().splitlines() if line]
     assert all((ROOT / source).exists() for line in lines if line[0] == "COPY" for source in line[1:-1])

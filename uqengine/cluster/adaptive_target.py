@@ -1,7 +1,7 @@
 """Telling an adaptive cluster how many workers there is work for.
 
 Dask sizes a cluster by the tasks that it has been given, and we give it only a few for each worker. So the rest
-of the work is shown to it as wishes: tasks that count as long, and that no worker can take.
+of the work is shown to it as placeholder tasks, which count as long and which no worker can take.
 """
 
 import uuid
@@ -10,7 +10,7 @@ from typing import Any
 import dask
 from distributed import Client, Future
 
-_NAME = "uqengine-wish"
+_NAME = "uqengine-placeholder"
 _MOST = 4096
 
 

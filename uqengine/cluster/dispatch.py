@@ -18,7 +18,7 @@ from typing import Any, Generic, TypeVar
 import cloudpickle
 from distributed import Future, KilledWorker
 
-from uqengine.cluster import tasks
+from uqengine.cluster import stalls, tasks
 from uqengine.cluster.adaptive_target import AdaptiveTarget
 from uqengine.cluster.delivery import deliver
 from uqengine.cluster.local import Pool
@@ -151,7 +151,7 @@ class Dispatcher(Generic[Item, Result]):
         running: dict[Future[Any], list[Item]] = {}
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         again: deque[list[Item]] = deque()
-        losses = 0
+        losses, answered, reports = 0, time.monotonic(), 0
         try:
             while True:
                 self._poll()
@@ -169,6 +169,11 @@ class Dispatcher(Generic[Item, Result]):
                     ready.append(finished.get(timeout=_POLL_SECONDS / 4))
                     while True:
                         ready.append(finished.get_nowait())
+                if ready or not self._slots:  # A cluster without workers has a notice of its own.
+                    answered, reports = time.monotonic(), 0
+                elif (silence := time.monotonic() - answered) > 2**reports * self._patience():
+                    stalls.report_silence(self._client, [str(future.key) for future in running], silence)
+                    reports += 1
                 results: list[tuple[Item, Result | Crash]] = []
                 for future, outcome in self._outcomes(ready):
                     batch = running.pop(future)
@@ -191,6 +196,9 @@ class Dispatcher(Generic[Item, Result]):
             for future in running:
                 future.release()
 
+    def _patience(self) -> float:
+        return max(stalls.SILENT_SECONDS, 3 * max(self._seconds.values(), default=0))
+
     def _outcomes(self, ready: list["Future[Any]"]) -> Iterator[tuple["Future[Any]", Any]]:
         """Each future's result or error. Results come in one round trip, and are then released."""
         done = [future for future in ready if future.status == "finished"]
@@ -202,7 +210,9 @@ class Dispatcher(Generic[Item, Result]):
             values = []
         results = dict(zip(done, values, strict=True)) if len(values) == len(done) else {}
         for future in ready:
-            error = future.exception() if future.status == "error" else CancelledError()
+            error: BaseException | None = CancelledError()
+            with suppress(TimeoutError, CancelledError):  # Its state may be reset while we ask.
+                error = future.exception(_GATHER_PATIENCE) if future.status == "error" else error
             yield future, results.get(future, error)
             future.release()
 

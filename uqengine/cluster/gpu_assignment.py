@@ -3,6 +3,7 @@
 import os
 import socket
 import threading
+from contextlib import suppress
 from types import FunctionType
 from typing import Any
 
@@ -11,37 +12,39 @@ from distributed.protocol.pickle import dumps
 from distributed.utils import sync
 
 from uqengine.errors import InputError
-from uqengine.resources import gigabytes, memory_limits
+from uqengine.resources import gigabytes, memory_limits, select_device
 from uqkernels.selection import gpu_count, use_gpu
 
-_seated = threading.local()
+_assigned = threading.local()
 
 
-def _enrol(address: str, thread: int, seat: dict[str, Any], dask_scheduler: Any) -> tuple[int, list[int]]:
+def _register(address: str, thread: int, request: dict[str, Any], dask_scheduler: Any) -> tuple[int, list[int]]:
     """The GPU with the fewest users, and how many threads of this run are under each memory limit.
 
-    It runs on the scheduler, which answers one worker at a time and forgets a worker's seats when it leaves.
+    It runs on the scheduler, which answers one worker at a time and forgets a leaving worker's assignments.
     """
-    own = dask_scheduler.workers[address].extra.setdefault("uqengine-seats", {})
+    own = dask_scheduler.workers[address].extra.setdefault("uqengine-assignments", {})
     before = own.pop(thread, {})
-    seats = [
-        one for worker in dask_scheduler.workers.values() for one in worker.extra.get("uqengine-seats", {}).values()
+    assignments = [
+        one
+        for worker in dask_scheduler.workers.values()
+        for one in worker.extra.get("uqengine-assignments", {}).values()
     ]
-    others = [other for other in seats if other["host"] == seat["host"]]
-    taken = [other["gpu"] for other in others if other["visible"] == seat["visible"]]
-    gpu = before["gpu"] if before.get("gpu", -1) >= 0 else min(range(seat["gpus"]), key=taken.count, default=-1)
-    own[thread] = seat | {"gpu": gpu}
-    alongside = [seat, *(other for other in others if other["run"] == seat["run"])]
-    return gpu, [sum(limit in other["limits"] for other in alongside) for limit in seat["limits"]]
+    others = [other for other in assignments if other["host"] == request["host"]]
+    taken = [other["gpu"] for other in others if other["visible"] == request["visible"]]
+    gpu = before["gpu"] if before.get("gpu", -1) >= 0 else min(range(request["gpus"]), key=taken.count, default=-1)
+    own[thread] = request | {"gpu": gpu}
+    alongside = [request, *(other for other in others if other["run"] == request["run"])]
+    return gpu, [sum(limit in other["limits"] for other in alongside) for limit in request["limits"]]
 
 
 def assign_gpu(run: str, device: str, task_memory: float) -> None:
     """Gives this thread a GPU of its own, if there are enough. On the CPU, refuses a solve too many for the memory."""
     worker: Any = get_worker()
-    if getattr(_seated, "run", None) == run:
+    if getattr(_assigned, "run", None) == run:
         return
     gpus, limits = 0 if device == "cpu" else gpu_count(), memory_limits()
-    seat = {
+    request = {
         "run": run,
         "host": socket.gethostname(),
         "limits": list(limits),
@@ -50,17 +53,28 @@ def assign_gpu(run: str, device: str, task_memory: float) -> None:
         "visible": os.environ.get("CUDA_VISIBLE_DEVICES"),
     }
     # By value, since the scheduler need not have uqengine.
-    question = {"function": FunctionType(_enrol.__code__, {}), "args": (worker.address, threading.get_ident(), seat)}
+    question = {
+        "function": FunctionType(_register.__code__, {}),
+        "args": (worker.address, threading.get_ident(), request),
+    }
     answer = sync(worker.loop, worker.scheduler.run_function, **{key: dumps(part) for key, part in question.items()})
     gpu, sharers = answer["result"]
     if gpus:
-        use_gpu(gpu)
-    for count, limit in () if gpus else zip(sharers, limits.values(), strict=True):
+        with suppress(RuntimeError):  # Another process may hold it exclusively. The next line then gives the reason.
+            use_gpu(gpu)
+    is_on_gpu = bool(gpus) and select_device(device).name == "cuda"
+    for count, limit in () if is_on_gpu else zip(sharers, limits.values(), strict=True):
         if count * task_memory > limit:
             fitting = int(limit // task_memory)
             raise InputError(
                 f"each task needs about {gigabytes(task_memory)}, but {count} or more workers' threads on "
-                f"{seat['host']} share {gigabytes(limit)}; "
+                f"{request['host']} share {gigabytes(limit)}; "
                 + (f"start at most {fitting} there" if fitting else "use fewer voxels")
             )
-    _seated.run = run
+    _assigned.run = run
+
+
+def has_working_gpu(device: str) -> bool:
+    """As a task, so that it tries the GPU that this thread will keep, and opens no context on another."""
+    assign_gpu("trial", device, 0)
+    return select_device(device).name == "cuda"

@@ -2,22 +2,29 @@
 
 import logging
 import os
+import signal
+import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
 from dask.system import cpu_count
-from distributed import Client, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster
 
 from uqengine.cluster.delivery import withdraw
-from uqengine.errors import InputError
-from uqengine.resources import gpus_for, host_memory
+from uqengine.cluster.gpu_assignment import has_working_gpu
+from uqengine.cluster.stalls import reporting_blocked_calls
+from uqengine.errors import InputError, RunError
+from uqengine.resources import gpus_for, host_memory, require_memory
 
 _LOOPBACK = "127.0.0.1"
 _WORKER_OVERHEAD = 4e8
+_IGNORE_INTERRUPTS = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+"""Each worker process runs this. On Windows, which has no signal mask, it is all that keeps Ctrl-C from them."""
 
 
 @dataclass(frozen=True)
@@ -60,19 +67,24 @@ def connect(address: str, timeout: float = 15) -> Client:
 
 
 @contextmanager
-def pool_for(where: Client | LocalWorkers, device: str, task_memory: float, tasks: int) -> Iterator[Pool]:
-    """A local cluster gets one worker for each GPU, or as many as there are cores, memory and tasks."""
-    if isinstance(where, Client):
-        pool = Pool(where, device, task_memory, may_grow=True)
-        try:
-            yield pool
-        finally:
-            for name in pool.deliveries:
-                withdraw(where, name)
+def _children_ignoring_interrupts() -> Iterator[None]:
+    """Ctrl-C reaches every process of a terminal, but only the driver is to act on it.
+
+    Threads and processes inherit a signal mask, so this covers a worker from its start, and one that is restarted.
+    """
+    if sys.platform == "win32":
+        yield
         return
-    gpus = gpus_for(device)
-    fitting = int(0.8 * host_memory() // (task_memory + _WORKER_OVERHEAD))
-    workers = where.count or max(1, min(gpus or min(cpu_count(), fitting), tasks))
+    resource_tracker.ensure_running()  # Starting it later would clear the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _local_client(workers: int, processes: bool) -> Iterator[Client]:
     settings = {
         # Trimming makes every large array fault its pages in anew.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
@@ -84,11 +96,11 @@ def pool_for(where: Client | LocalWorkers, device: str, task_memory: float, task
         "distributed.admin.low-level-log-length": 100,
     }
     environment = dict(os.environ)
-    with dask.config.set(settings):
+    with dask.config.set(settings), _children_ignoring_interrupts() if processes else nullcontext():
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
-            processes=where.processes,
+            processes=processes,
             protocol="tcp://",
             host=_LOOPBACK,
             scheduler_port=0,
@@ -96,9 +108,55 @@ def pool_for(where: Client | LocalWorkers, device: str, task_memory: float, task
             worker_dashboard_address=f"{_LOOPBACK}:0",
             memory_limit=0,  # Dask would pause a worker for good, where we have sized the cluster to fit.
             silence_logs=logging.CRITICAL,
+            preload=[_IGNORE_INTERRUPTS] if processes else None,
         )
     for name in os.environ.keys() - environment.keys():  # The nannies' settings leak into this process.
         del os.environ[name]
     os.environ.update(environment)
     with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def _any_gpu_works(client: Client, device: str) -> bool:
+    trials = [
+        client.submit(has_working_gpu, device, workers=[one], allow_other_workers=True, pure=False)
+        for one in client.nthreads()
+    ]
+    try:
+        return any(client.gather(trials))
+    except KilledWorker:  # A broken driver may crash the process that calls it.
+        raise RunError(
+            "trying the GPU kills its worker; check it with nvidia-smi, or choose the device 'cpu'"
+        ) from None
+
+
+@contextmanager
+def _local_pool(where: LocalWorkers, device: str, task_memory: float, tasks: int) -> Iterator[Pool]:
+    """One worker for each GPU. If no GPU works, as many as there are cores, memory and tasks."""
+    if gpus := gpus_for(device):
+        workers = where.count or max(1, min(gpus, tasks))
+        with _local_client(workers, where.processes) as client:
+            if _any_gpu_works(client, device):
+                yield Pool(client, device, task_memory, max(1, cpu_count() // workers))
+                return
+        require_memory(task_memory, "since no GPU works, each task on the CPU")
+        device = "cpu"
+    fitting = int(0.8 * host_memory() // (task_memory + _WORKER_OVERHEAD))
+    workers = where.count or max(1, min(cpu_count(), fitting, tasks))
+    with _local_client(workers, where.processes) as client:
         yield Pool(client, device, task_memory, max(1, cpu_count() // workers))
+
+
+@contextmanager
+def pool_for(where: Client | LocalWorkers, device: str, task_memory: float, tasks: int) -> Iterator[Pool]:
+    with reporting_blocked_calls():
+        if isinstance(where, LocalWorkers):
+            with _local_pool(where, device, task_memory, tasks) as pool:
+                yield pool
+            return
+        pool = Pool(where, device, task_memory, may_grow=True)
+        try:
+            yield pool
+        finally:
+            for name in pool.deliveries:
+                withdraw(where, name)

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore
 
 from uqengine.errors import InputError, RunError
+from uqengine.files import replace_file, retried
 from uqengine.store.syncing import SyncingStore, sync_file
 
 _PASSWORD = re.compile(r"(?<=://)[^/@\s]*@|\?\S*")
@@ -58,16 +60,17 @@ class Location:
 
     def read_file(self, name: str) -> bytes:
         files, root = self.files()
-        return bytes(files.cat_file(f"{root}/{name}"))
+        read = partial(files.cat_file, f"{root}/{name}")
+        return bytes(retried(read) if self.is_local else read())
 
     def write_file(self, name: str, data: bytes, lasting: bool = False) -> None:
         """Readers see the old content or the new, never a part; if `lasting`, also after a power cut."""
         files, root = self.files()
         if self.is_local:
-            files.pipe_file(f"{root}/{name}.partial", data)
+            retried(lambda: files.pipe_file(f"{root}/{name}.partial", data))
             if lasting:
                 sync_file(Path(root, f"{name}.partial"))
-            Path(root, f"{name}.partial").replace(Path(root, name))
+            replace_file(Path(root, f"{name}.partial"), Path(root, name))
         else:
             files.pipe_file(f"{root}/{name}", data)
 

@@ -34,7 +34,7 @@ class Window:
 
     @property
     def proportions(self) -> Array:
-        return np.array(self.pitch) / max(self.pitch)
+        return np.asarray(np.divide(self.pitch, max(self.pitch)))
 
     def shape(self, voxels: int) -> tuple[int, ...]:
         """A grid with this many voxels along the longest edge."""

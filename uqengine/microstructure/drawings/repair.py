@@ -72,7 +72,8 @@ def _check_caps(holes: Holes, corners: Array, shells: Array, window: Window) -> 
     if have_same_voxels(as_drawn, capped, window):
         is_certain = faces_outwards or not on_box.any()
     elif on_box.all() and faces_outwards:
-        is_certain = (signed_volumes(capped.corners(), np.r_[shells, shells[holes.neighbour]]) < 0).any()
+        # A sheet has an inner side, which bounds a cavity. A single surface could mean either of its sides.
+        is_certain = bool((signed_volumes(capped.corners(), np.r_[shells, shells[holes.neighbour]]) < 0).any())
     else:
         raise InputError(_OPEN_AT_FACES if on_box.any() else OPEN)
     doubt = (
@@ -87,7 +88,8 @@ def _sheet_warnings(mesh: Mesh, holes: Holes, shells: Array, window: Window) -> 
     corners = mesh.corners()
     areas = np.bincount(shells, np.linalg.norm(area_vectors(corners), axis=1))
     volumes = signed_volumes(np.concatenate([corners, holes.caps]), np.r_[shells, shells[holes.neighbour]])
-    if areas[np.abs(volumes) < 1e-6 * areas**1.5].sum() < _NEGLIGIBLE * areas.sum():
+    # If nothing else is there, they are loose triangles that bound the solid together.
+    if not _NEGLIGIBLE < areas[np.abs(volumes) < 1e-6 * areas**1.5].sum() / areas.sum() < 1 - _NEGLIGIBLE:
         return []
     all_rays = rays_through(window, (TRIAL_VOXELS,) * 3, staggered=True)
     if min(mesh.crossings(rays).is_balanced(rays.count).mean() for rays in all_rays) > 0.99:

@@ -113,7 +113,7 @@ class Surface(Cone):
 
     @property
     def _cell_size(self) -> Array:
-        return np.array(self.mesh.cell.window.pitch) * self._millimetres
+        return np.asarray(np.multiply(self.mesh.cell.window.pitch, self._millimetres))
 
     def _distance(self, draw: Draw) -> DeviceArray:
         grid = draw.grid

@@ -46,7 +46,7 @@ class _Reader:
         self._package, self._root, self._slicer = package, package.root, SlicerSettings(package)
         self.unit: str = package.tree(self._root).get("unit", "millimeters")
         self.warnings: list[str] = []
-        self._objects_in, self._arrays, self._load = map(cache, (self._index, self._parse_mesh, self._count))
+        self._objects_in, self._arrays, self._load = cache(self._index), cache(self._parse_mesh), cache(self._count)
 
     def _index(self, part: str) -> dict[str, Element]:
         model = self._package.tree(part)
