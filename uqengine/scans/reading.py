@@ -20,6 +20,7 @@ from uqengine.scans.io.formats import open_volume
 from uqengine.scans.io.options import ScanOptions
 from uqengine.scans.io.region import Region
 from uqengine.scans.io.volume import Request, Volume, Window
+from uqengine.scans.legacy import Conventions, as_in_version_1
 from uqengine.scans.segmentation.examination import Examined, examine, labelled_extent, plainly
 from uqengine.scans.segmentation.histogram import Histogram
 from uqengine.scans.segmentation.rule import Rule
@@ -30,14 +31,14 @@ from uqengine.voxels.grid import AXES, block_sums, labelled_image, voxel_size
 from uqengine.voxels.regridding import fullest
 from uqkernels.arrays import Array
 
-READING_VERSION = 2
+READING_VERSION = 3
 """Rises when a file may come to be read as another image. A store keeps the version that it began with."""
 
 _SIGNS_OF_A_CUT = ("truncat", "eof", "end of", "ended before", "could not read bytes", "unpack requires")
 
 
 @contextmanager
-def _opened(source: Any, options: ScanOptions) -> Iterator[Volume]:
+def _opened(source: Any, options: ScanOptions, conventions: Conventions) -> Iterator[Volume]:
     """Whatever goes wrong while a file is open is reported in one line, with its name."""
     if isinstance(source, xr.DataArray) and options.axes is None:
         image = source.rename({dim: str(dim).lower() for dim in source.dims if dim != str(dim).lower()})
@@ -52,9 +53,8 @@ def _opened(source: Any, options: ScanOptions) -> Iterator[Volume]:
     try:
         with ExitStack() as resources:
             path = Path(source).expanduser()
-            yield open_volume(
-                Request(path, resources, options.dataset, options.shape, options.dtype, options.header, options.axes)
-            )
+            described = options.dataset, options.shape, options.dtype, options.header, options.axes
+            yield open_volume(Request(path, resources, *described, conventions))
     except InputError as error:
         raise InputError(f"{source}: {error}") from error.__cause__
     except MemoryError:
@@ -142,9 +142,13 @@ class Reading:
     version: int = READING_VERSION
     """An earlier one serves a store that was begun with it, and must not get other scans halfway."""
 
+    @property
+    def conventions(self) -> Conventions:
+        return Conventions.of(self.version)
+
     def _honoured(self, volume: Volume) -> Volume:
-        if self.version == 1:
-            return replace(volume, **volume.formerly, distortion="")
+        if self.conventions.ignores_declarations:
+            return as_in_version_1(volume)
         if volume.refusal:
             raise InputError(volume.refusal)
         if volume.distortion and not self.options.spacing:
@@ -165,7 +169,7 @@ class Reading:
     @contextmanager
     def _examined(self) -> Iterator[Examined]:
         options = self.options
-        with _opened(self.source, options) as opened:
+        with _opened(self.source, options, self.conventions) as opened:
             region = self._cropped(volume := self._honoured(opened))
             if self.pitch and options.solid_fraction:
                 region.keep_whole_cells(self.pitch)
@@ -174,15 +178,17 @@ class Reading:
                 per_voxel = 4.0 if options.partial_volume else 16.0
             size = math.prod(region.shape) * per_voxel + 24.0 * region.slab_voxels
             require_memory(size, f"an image of {region.shape} voxels", "crop or bin it")
-            is_plain = self.version == 1 and not (options.denoise or options.level_brightness)
+            is_plain = self.conventions.ignores_declarations and not (options.denoise or options.level_brightness)
             examined = (plainly if is_plain or options.keep_labels else examine)(region, options)
             if volume.distortion:
                 examined.warnings.append(f"{volume.distortion}, so the specimen is distorted; resample the scan")
+            if volume.ambiguity and not options.keep_labels:
+                examined.warnings.append(volume.ambiguity)
             yield examined
 
     def unsegmented(self) -> xr.DataArray:
         """The file's own values, cropped but not binned."""
-        with _opened(self.source, self.options) as opened:
+        with _opened(self.source, self.options, self.conventions) as opened:
             region = replace(self, options=self.options.replace(bin=1))._cropped(self._honoured(opened))
             values = None
             for place, slab in region.slabs():

@@ -11,6 +11,7 @@ from typing import IO, Any, TypeVar
 import numpy as np
 
 from uqengine.errors import InputError
+from uqengine.scans.legacy import Conventions
 from uqkernels.arrays import Array
 
 Item = TypeVar("Item")
@@ -28,6 +29,7 @@ class Request:
     dtype: str | None = None
     header: int = 0
     axes: str | None = None
+    conventions: Conventions = field(default_factory=Conventions)
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,10 @@ class Volume:
     distortion: str = ""
     """Why the voxels do not lie on an even, rectangular grid."""
     refusal: str = ""
+    ambiguity: str = ""
+    """A warning, if the file leaves it open which phase is the solid."""
     formerly: Mapping[str, Any] = field(default_factory=dict)
-    """The fields that the first release filled otherwise. Stores from then resume with them."""
+    """The fields that reading version 1 filled otherwise; see `legacy`."""
 
 
 def truncated(detail: str = "") -> InputError:

@@ -90,8 +90,3 @@ def with_axes(volume: Volume, letters: str, request: Request, wanted: str | None
         axes=axes if len(axes) == 3 else "xyz" if axes == "xy" else "zyx",
         spacing=tuple(sizes[axis] for axis in kept),
     )
-
-
-def once_read_as(volume: Volume, former: Volume) -> Volume:
-    names = ("shape", "read", "axes", "spacing", "unit")
-    return replace(volume, formerly={name: getattr(former, name) for name in names})

@@ -1,5 +1,7 @@
 """DICOM series, ordered by their slices' positions."""
 
+import io
+import struct
 from collections import defaultdict
 from collections.abc import Callable
 from functools import lru_cache
@@ -18,9 +20,48 @@ Slice = tuple[Path, Any, int]
 """A file, its header, and a frame in it."""
 
 
-def is_dicom(path: Path) -> bool:
+def _starts_with_elements(start: bytes) -> bool:
+    """Whether it opens as a data set does: with two elements of the first groups, in rising order."""
+    order = ">" if start[:2] == b"\0\x08" else "<"
+    at, tags = 0, []
+    while len(tags) < 2 and at + 12 <= len(start):
+        group, element, length = struct.unpack_from(f"{order}HHI", start, at)
+        kind = start[at + 4 : at + 6]
+        if kind in (b"OB", b"UN"):
+            length = 4 + struct.unpack_from(f"{order}I", start, at + 8)[0]
+        elif kind.isalpha() and kind.isupper():
+            length = struct.unpack_from(f"{order}H", start, at + 6)[0]
+        tags.append((group, element))
+        at += 8 + length
+    return len(tags) == 2 and tags[0] < tags[1] and tags[0][0] in (0, 2, 8) and tags[1][0] in (0, 2, 8)
+
+
+def is_dicom(path: Path, may_lack_preamble: bool) -> bool:
+    if path.name.upper() == "DICOMDIR":
+        return False
     with path.open("rb") as file:
-        return path.name.upper() != "DICOMDIR" and (file.read(132)[128:] == b"DICM" or path.suffix.lower() == ".dcm")
+        start = file.read(512)
+    if start[128:132] == b"DICM" or path.suffix.lower() == ".dcm":
+        return True
+    return may_lack_preamble and _starts_with_elements(start.removeprefix(b"DICM"))
+
+
+def _dataset(path: Path, with_pixels: bool) -> Any:
+    """Older files have no preamble, and may not state their transfer syntax, which then is the one they parse in."""
+    pydicom = optional("pydicom")
+    with path.open("rb") as file:
+        has_only_prefix = file.read(4) == b"DICM" and file.read(128)[124:] != b"DICM"
+        file.seek(0)
+        source = io.BytesIO(bytes(128) + file.read()) if has_only_prefix else file
+        found = pydicom.dcmread(source, stop_before_pixels=not with_pixels, force=True)
+    if has_only_prefix:
+        found.preamble = None
+    if "TransferSyntaxUID" not in found.file_meta:
+        is_implicit, is_little_endian = found.original_encoding
+        explicit = pydicom.uid.ExplicitVRLittleEndian if is_little_endian else pydicom.uid.ExplicitVRBigEndian
+        found.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian if is_implicit else explicit
+        found.preamble = None
+    return found
 
 
 def _of_frame(header: Any, frame: int, group: str) -> Any:
@@ -41,7 +82,7 @@ def _decoder(syntax: Any) -> Callable[[bytes], Array] | None:
 
 
 def _stored(path: Path, header: Any, frame: int, whole: Callable[[Path], Any]) -> Array:
-    pixels, syntax = optional("pydicom.pixels"), header.file_meta.get("TransferSyntaxUID")
+    pixels, syntax = optional("pydicom.pixels"), header.file_meta.TransferSyntaxUID
     if decode := _decoder(syntax):
         frames = int(header.get("NumberOfFrames") or 1)
         values = decode(optional("pydicom.encaps").get_frame(whole(path).PixelData, frame, number_of_frames=frames))
@@ -50,12 +91,13 @@ def _stored(path: Path, header: Any, frame: int, whole: Callable[[Path], Any]) -
         spare = header.BitsAllocated - header.BitsStored
         return np.asarray((values << spare) >> spare)
     try:
-        is_known = syntax is None or pixels.get_decoder(syntax).is_available
+        is_known = pixels.get_decoder(syntax).is_available
     except NotImplementedError:
         is_known = False
     if not is_known:
         raise InputError(f"its compression, {syntax.name}, cannot be read; export the series uncompressed")
-    return np.asarray(pixels.pixel_array(whole(path) if syntax and syntax.is_deflated else path, index=frame))
+    is_read_whole = syntax.is_deflated or header.preamble is None
+    return np.asarray(pixels.pixel_array(whole(path) if is_read_whole else path, index=frame))
 
 
 def _rescaled(values: Array, header: Any, frame: int) -> Array:
@@ -126,10 +168,9 @@ def _heights(slices: list[Slice]) -> tuple[list[float], bool]:
 
 
 def open_series(paths: list[Path], dataset: str | None) -> Volume:
-    pydicom = optional("pydicom")
     series: dict[str, dict[Path, Any]] = defaultdict(dict)
     for path in paths:
-        header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+        header = _dataset(path, with_pixels=False)
         if "Rows" in header:
             series[str(header.get("SeriesInstanceUID", "1"))][path] = header
         elif "SOPClassUID" not in header or "Image" in header.SOPClassUID.name:
@@ -156,7 +197,7 @@ def open_series(paths: list[Path], dataset: str | None) -> Volume:
     measures = _of_frame(first, 0, "PixelMeasuresSequence")
     in_plane = tuple(map(float, measures.get("PixelSpacing") or ())) or (None, None)
     pitch = gaps.mean() if measured else measures.get("SpacingBetweenSlices") or measures.get("SliceThickness")
-    whole = lru_cache(1)(lambda path: pydicom.dcmread(path, force=True))
+    whole = lru_cache(1)(lambda path: _dataset(path, with_pixels=True))
     return Volume(
         (len(slices), first.Rows, first.Columns),
         by_planes(lambda k: _pixels(*slices[k], whole)),

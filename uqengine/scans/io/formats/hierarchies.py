@@ -11,8 +11,9 @@ import scipy.io
 
 from uqengine.resources import require_memory
 from uqengine.scans.io.formats import ome_zarr
-from uqengine.scans.io.formats.declared import once_read_as, split_channel
+from uqengine.scans.io.formats.declared import split_channel
 from uqengine.scans.io.volume import Request, Volume, choose, is_image, optional
+from uqengine.scans.legacy import once_read_as
 
 _MATLAB_NUMBERS = ("logical", "double", "single", "int", "uint")
 

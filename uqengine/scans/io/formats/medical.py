@@ -11,8 +11,9 @@ import numpy as np
 
 from uqengine.errors import InputError
 from uqengine.resources import require_memory
-from uqengine.scans.io.formats.declared import in_unit_of_last, once_read_as, shear_of, with_axes
+from uqengine.scans.io.formats.declared import in_unit_of_last, shear_of, with_axes
 from uqengine.scans.io.volume import Request, Volume, Window, binary, optional, truncated
+from uqengine.scans.legacy import once_read_as
 from uqkernels.arrays import Array
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from uqengine.errors import InputError
 from uqengine.resources import require_memory
 from uqengine.scans.io.volume import Request, Volume, binary, truncated
+from uqengine.scans.legacy import Conventions
 from uqkernels.arrays import Array
 
 _BLOCK = 512
@@ -34,7 +35,7 @@ def _from_vax(words: Array) -> Array:
     return np.asarray(((words << 16) | (words >> 16)).view(np.float32) / 4)
 
 
-def _unpacked(kind: int, data: Array, shape: tuple[int, ...], size_bytes: int) -> Array:
+def _unpacked(kind: int, data: Array, shape: tuple[int, ...], size_bytes: int, conventions: Conventions) -> Array:
     if kind == _CUBES:  # A byte holds 2 × 2 × 2 voxels, and the last one their value.
         halves = [(n + 1) // 2 for n in shape]
         if data.size <= math.prod(halves):
@@ -44,13 +45,16 @@ def _unpacked(kind: int, data: Array, shape: tuple[int, ...], size_bytes: int) -
         return np.asarray(whole[tuple(map(slice, shape))] * (data[math.prod(halves)] or np.uint8(127)))
     runs = data[size_bytes : int.from_bytes(data[:size_bytes].tobytes(), "little")]
     if kind == _RUNS:
-        values = np.repeat(runs[1::2], runs[:-1:2])
+        pairs = runs[:-1:2], runs[1::2]  # Each is a value and a length.
+        values = np.repeat(*(pairs[::-1] if conventions.swaps_aim_runs else pairs))
     else:  # The two values take turns, but a length of 255 means 254 and no turn.
         lengths = runs[2:]
         turns = np.cumsum(lengths != 255) - (lengths != 255)
         values = np.repeat(runs[:2][turns % 2], lengths.clip(max=254))
     if values.size < math.prod(shape):
         raise truncated()
+    if values.size > math.prod(shape) and kind == _RUNS and not conventions.swaps_aim_runs:
+        raise InputError(f"the file is damaged: its runs hold {values.size:,} voxels, not {math.prod(shape):,}")
     return values[: math.prod(shape)].reshape(shape)
 
 
@@ -75,5 +79,11 @@ def open_aim(request: Request) -> Volume:
         raise InputError(f"its type of data, {kind:#x}, cannot be read here; convert it to short or char in IPL")
     require_memory(2 * math.prod(shape) + 20 * size, "a compressed AIM is read whole, which", "save it uncompressed")
     stream.seek(start)
-    values = _unpacked(kind, np.frombuffer(stream.read(), np.uint8), shape, struct.calcsize(whole))
+    # Runs leave out the image's offset, which is a margin of zeros on every side.
+    margins = [0] * 3 if kind == _CUBES or request.conventions.swaps_aim_runs else numbers[6:9][::-1]
+    inner = tuple(n - 2 * margin for n, margin in zip(shape, margins, strict=True))
+    if min(inner) < 1 or min(margins) < 0:
+        raise InputError("the file is damaged: its offset does not fit its size")
+    values = _unpacked(kind, np.frombuffer(stream.read(), np.uint8), inner, struct.calcsize(whole), request.conventions)
+    values = np.pad(values, [(margin, margin) for margin in margins])
     return Volume(shape, values.__getitem__, "zyx", spacing, "mm")

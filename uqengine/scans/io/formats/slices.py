@@ -14,12 +14,17 @@ from PIL import Image
 
 from uqengine.errors import InputError
 from uqengine.scans.io.formats import bruker, tiff
+from uqengine.scans.io.formats.declared import inverting_note
 from uqengine.scans.io.volume import Request, Volume, by_planes, choose, grey
 from uqkernels.arrays import Array
 
 SUFFIXES = (".tif", ".tiff", ".png", ".bmp")
 JPEG = (".jpg", ".jpeg")
 _DIGITS = re.compile(r"(\d+)")
+_INVERTED = (
+    "its palette is inverted, so the high values that count as bright here look dark in a viewer; check the solid "
+    'fraction, and pass solid="dark" only if the solid is what looks white'
+)
 
 
 def zip_member(archive: zipfile.ZipFile, name: str) -> Callable[[], bytes]:
@@ -34,19 +39,31 @@ def is_jpeg(name: str) -> bool:
     return name.lower().endswith(JPEG)
 
 
+def _has_inverted_ramp(image: Image.Image) -> bool:
+    """Such a palette only changes how the stored values are shown. A short one is a list of the greys in use."""
+    palette = np.reshape(image.getpalette() or [], (-1, 3)).astype(int)
+    is_grey = image.mode == "P" and len(palette) == 256 and np.all(palette == palette[:, :1])
+    return bool(is_grey and np.all(np.diff(palette[:, 0]) <= 0) and len(np.unique(palette)) > 128)
+
+
+def _ambiguity(name: str, data: bytes) -> str:
+    if _is_tiff(name):
+        return ""
+    with Image.open(io.BytesIO(data)) as image:
+        return _INVERTED if _has_inverted_ramp(image) else ""
+
+
 def _notes_on(name: str, data: bytes) -> list[str]:
     """How a slice that decodes is meant to be shown."""
     if _is_tiff(name):
         with tifffile.TiffFile(io.BytesIO(data)) as file:
             return tiff.inversion_notes(file.pages.first)
-    with Image.open(io.BytesIO(data)) as image:
-        palette = np.reshape(image.getpalette() or [0, 0, 0], (-1, 3))
-    if np.all(palette == palette[:, :1]) and palette[0, 0] > palette[-1, 0]:
-        return ["the inverting palette was applied: what it shows as white counts as bright"]
+    if _ambiguity(name, data):
+        return [inverting_note("inverting palette")]
     return ["JPEG loses detail, so prefer the scanner's TIFF if there is one"] if is_jpeg(name) else []
 
 
-def _decode(name: str, data: bytes) -> Array:
+def _decode(name: str, data: bytes, request: Request) -> Array:
     try:
         if _is_tiff(name):
             with tifffile.TiffFile(io.BytesIO(data)) as file:
@@ -54,6 +71,8 @@ def _decode(name: str, data: bytes) -> Array:
                     raise InputError("is a stack of its own; name that file instead of its folder")
                 return tiff.page_values(file.pages.first)
         with Image.open(io.BytesIO(data)) as image:
+            if _has_inverted_ramp(image) and not request.conventions.applies_inverted_palettes:
+                return np.asarray(image)
             if image.mode == "P":  # Grey palettes may be in any order; coloured ones mark labels.
                 palette, indices = np.reshape(image.getpalette() or [], (-1, 3)).astype(np.uint8), np.asarray(image)
                 return palette[indices, 0] if np.all(palette == palette[:, :1]) else indices
@@ -83,7 +102,8 @@ def _sequences(names: list[str]) -> dict[str, list[tuple[int, str]]]:
     return sequences
 
 
-def open_stack(files: Mapping[str, Callable[[], bytes]], dataset: str | None) -> Volume:
+def open_stack(files: Mapping[str, Callable[[], bytes]], request: Request) -> Volume:
+    dataset = request.dataset
     sequences = _sequences([name for name in files if PurePosixPath(name).suffix.lower() in SUFFIXES])
     if is_jpeg(dataset or "") or max(map(len, sequences.values()), default=0) < 2:  # Beside others, JPEGs are previews.
         sequences = _sequences(list(filter(is_jpeg, files)))
@@ -99,10 +119,10 @@ def open_stack(files: Mapping[str, Callable[[], bytes]], dataset: str | None) ->
         if second - first != stride and stride:
             raise InputError(f"slice {first + stride} is missing: there is a gap between {before} and {after}")
     names = [name for _, name in numbered]
-    model = _decode(names[0], files[names[0]]())
+    model = _decode(names[0], first_file := files[names[0]](), request)
 
     def plane(index: int) -> Array:
-        values = _decode(names[index], files[names[index]]())
+        values = _decode(names[index], files[names[index]](), request)
         if values.shape != model.shape:
             raise InputError(
                 f"slice {names[index]} has the size {values.shape[::-1]}, but {names[0]} has {model.shape[::-1]}"
@@ -111,12 +131,12 @@ def open_stack(files: Mapping[str, Callable[[], bytes]], dataset: str | None) ->
             raise InputError(f"slice {names[index]} holds {values.dtype.name}, but {names[0]} holds {model.dtype.name}")
         return values
 
-    notes = _notes_on(names[0], files[names[0]]())
+    notes = _notes_on(names[0], first_file)
     if len(files) > len(names):
         notes.append(f"{len(files) - len(names)} other files were ignored")
     spacing, unit = None, ""
     if _is_tiff(names[0]):
-        with tifffile.TiffFile(io.BytesIO(files[names[0]]())) as file:
+        with tifffile.TiffFile(io.BytesIO(first_file)) as file:
             spacing, unit = tiff.voxel_size(file)
     formerly = {"spacing": spacing, "unit": unit}
     if not unit and (logged := bruker.logged_voxel(files, names[0], stride)):
@@ -124,9 +144,11 @@ def open_stack(files: Mapping[str, Callable[[], bytes]], dataset: str | None) ->
         notes.append("the voxel size is from the scanner's log")
     elif stride > 1:
         notes.append(f"the slices are numbered in steps of {stride}; check the voxel size along z")
-    return Volume((len(names), *model.shape), by_planes(plane), "zyx", spacing, unit, notes, formerly=formerly)
+    shape, ambiguity = (len(names), *model.shape), _ambiguity(names[0], first_file)
+    return Volume(shape, by_planes(plane), "zyx", spacing, unit, notes, ambiguity=ambiguity, formerly=formerly)
 
 
 def open_picture(request: Request) -> Volume:
-    pixels = _decode(request.path.name, data := request.path.read_bytes())
-    return Volume(pixels.shape, pixels.__getitem__, "zyx", notes=_notes_on(request.path.name, data))
+    name, data = request.path.name, request.path.read_bytes()
+    pixels = _decode(name, data, request)
+    return Volume(pixels.shape, pixels.__getitem__, "zyx", notes=_notes_on(name, data), ambiguity=_ambiguity(name, data))

@@ -18,12 +18,12 @@ from uqengine.errors import InputError
 from uqengine.scans.io.formats.declared import (
     in_unit_of_last,
     inverting_note,
-    once_read_as,
     spelled,
     split_channel,
     with_axes,
 )
 from uqengine.scans.io.volume import Request, Volume, Window, binary, by_planes, choose, grey, truncated
+from uqengine.scans.legacy import once_read_as
 from uqkernels.arrays import Array
 
 _MOST_CHANNELS = 4
