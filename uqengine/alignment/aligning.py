@@ -2,113 +2,40 @@
 
 import itertools
 import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
 import xarray as xr
 
-from uqengine.alignment.extent import Extent, plate_reach
-from uqengine.alignment.pose import Pose, Solid, refined, voxels_at
-from uqengine.alignment.search import guesses
+from uqengine.alignment.lattice import Lattice, find_lattice
+from uqengine.alignment.pose import Solid
+from uqengine.alignment.selection import Face
 from uqengine.errors import InputError, ResultWarning
 from uqengine.files import PICTURES, check_output
-from uqengine.microstructure.patterns import Pattern, pattern_of
+from uqengine.microstructure.patterns import pattern_of
 from uqengine.resources import require_memory
+from uqengine.scans.checks.artefacts import CUPPING
 from uqengine.scans.checks.fraction_error import FRACTION_ERROR
 from uqengine.scans.checks.likeness import grading_warnings
 from uqengine.scans.io.options import ScanOptions, without
-from uqengine.scans.reading import Reading
+from uqengine.scans.reading import READING_VERSION, Reading
+from uqengine.scans.segmentation.bands import RINGS, STEPS
 from uqengine.scans.segmentation.blur import sharpened
+from uqengine.scans.segmentation.sign import WRONG_SIGN
 from uqengine.voxels.boundary import SCAN_MARK
-from uqengine.voxels.grid import AXES, correlations, is_grey, labelled_image, unpack, voxel_size
-from uqengine.voxels.regridding import fullest
+from uqengine.voxels.copies import COPIES, fill_with_copies, whole_places
+from uqengine.voxels.grid import AXES, is_grey, labelled_image, unpack, voxel_size
+from uqengine.voxels.regridding import fullest, regridded
 from uqkernels.arrays import Array
 
-_LEAST_MATCH, _SURE_MATCH, _LEAST_CONTRAST = 0.8, 0.88, 0.4
-_LEAST_PITCH = 6
-"""In voxels."""
-_WAVINESS = 0.02
-"""In cells, over the whole lattice."""
-_POINTS, _FIRST_POINTS, _MOST_ROUNDS = 400_000, 60_000, 6
+_OF_THE_SCANNER = (STEPS, RINGS, CUPPING, WRONG_SIGN)
+"""Words in the warnings about the raw scan that hold for its cells too, where they are harder to see."""
+_PLATE_LAYERS = 3
+"""So many layers of a plate must have one grey for it to be the solid's own."""
 _OF_THE_FILE = ("crop", "axes", "spacing", "unit", "dataset", "shape", "dtype", "header")
-
-
-class Lattice(NamedTuple):
-    pose: Pose
-    """Its origin is the first whole cell's corner."""
-    cells: Array
-    match: float
-    """The correlation of the mean cell with the pattern."""
-    marred: dict[tuple[int, int], float]
-    """For faces, by axis and end: how deep they are to be replaced, in cells."""
-
-
-def _match(extent: Extent, pattern: Pattern, blocks: Array) -> float:
-    if extent.contrast < _LEAST_CONTRAST:
-        return min(max(extent.contrast, 0), _LEAST_MATCH)
-    points, values = extent.points(_POINTS, blocks, 0)
-    places = extent.pose.in_cells(points)
-    expected = pattern.solid(float(values.mean())).take(voxels_at(places, pattern.voxels))
-    bins = voxels_at(places, 12)
-    theirs, ours = (np.bincount(bins, field) / np.bincount(bins).clip(1) for field in (values, expected))
-    return float(correlations(theirs, ours)[0])
-
-
-def _evened(pose: Pose, cells: Array, pattern: Pattern) -> Pose:
-    """With the drawing's proportions, if bowed struts can explain the difference. Few cells then give a surer pitch."""
-    edges = np.ones(len(cells)) if pattern.edges is None else pattern.edges
-    pitch = edges * np.average(pose.pitch / edges, weights=cells**2)
-    if np.abs((pose.pitch / pitch - 1) * cells).max() > _WAVINESS:
-        return pose
-    return Pose(pose.turn, pitch, pose.in_scan(cells / 2) - pose.turn @ (pitch * cells / 2))
-
-
-def _followed(solid: Solid, pattern: Pattern, pose: Pose) -> Lattice:
-    """From a guess. Each round reaches further, since the pattern then fits further out."""
-    extent, reached = Extent(solid, pattern, pose, 0.2), 0
-    for count in [_FIRST_POINTS, *[_POINTS] * _MOST_ROUNDS]:
-        if not extent.blocks.any():
-            break
-        points, values = extent.points(count, extent.blocks, 0.1)
-        if len(points) < 100 or not 0 < values.mean() < 1:
-            break
-        pose = refined(extent.pose, pattern, points, values)
-        extent, before = Extent(solid, pattern, pose, float(values.mean())), reached
-        reached = extent.blocks.sum()
-        if extent.contrast < _LEAST_CONTRAST or reached <= 1.02 * before:
-            break
-    box = extent.whole_cells()
-    cells, blocks = np.diff(box).ravel().clip(0) // 2, np.zeros_like(extent.blocks)
-    blocks[tuple(itertools.starmap(slice, box))] = True
-    if not cells.all():
-        return Lattice(extent.pose, cells, _match(extent, pattern, extent.blocks) if extent.blocks.any() else 0, {})
-    pose = _evened(extent.pose.from_corner(box[:, 0] / 2), cells, pattern)
-    faces = itertools.product(range(len(cells)), (0, 1))
-    marred = {face: reach for face in faces if (reach := plate_reach(solid, pattern, pose, cells, *face))}
-    return Lattice(pose, cells, _match(extent, pattern, blocks), marred | dict.fromkeys(extent.marred_faces(box), 0.5))
-
-
-def find_lattice(solid: Solid, pattern: Pattern, name: str) -> Lattice:
-    best = None
-    for guess in guesses(solid, pattern):
-        if (guess.pitch / solid.spacing.max()).min() < _LEAST_PITCH:
-            continue
-        found = _followed(solid, pattern, guess)
-        best = max(best or found, found, key=lambda one: one.match + 0.1 * one.cells.all())
-        if best.match >= _SURE_MATCH and best.cells.all():
-            break
-    if best is None or best.match < _LEAST_MATCH:
-        raise InputError(
-            f"no {name} lattice was found in the scan: the best match is {best.match if best else 0:.2f}, where "
-            f"{_LEAST_MATCH} is needed; check the kind of cell and which voxels are solid, and that a cell spans "
-            f"{_LEAST_PITCH} voxels or more"
-        )
-    if not best.cells.all():
-        pitch = " × ".join(f"{edge:.4g}" for edge in best.pose.pitch)
-        raise InputError(f"the scan holds no whole {name} cell, whose pitch is {pitch}; scan more, or crop less")
-    return best
 
 
 def _resampled(scan: xr.DataArray, lattice: Lattice, bins: Array, dtype: Any) -> xr.DataArray:
@@ -119,11 +46,75 @@ def _resampled(scan: xr.DataArray, lattice: Lattice, bins: Array, dtype: Any) ->
     require_memory(scan.nbytes + 6.0 * np.prod(shape), f"aligning {scan.shape} voxels", "crop the scan")
     matrix, offset = pose.turn * edges / spacing[:, None], pose.in_scan(0.5 / voxels) / spacing - 0.5
     values = scipy.ndimage.affine_transform(scan.values, matrix, offset, shape, dtype, order=1, mode="nearest")
+    fill_with_copies(values, lattice.whole)
     for (axis, end), reach in lattice.marred.items():
         layers = np.flip(np.moveaxis(values, axis, 0), 0) if end else np.moveaxis(values, axis, 0)
         count = round(reach * voxels[axis])
         layers[:count] = layers[voxels[axis] : voxels[axis] + count] if lattice.cells[axis] > 1 else layers[count]
+    fill_with_copies(values, lattice.whole)  # The first copies served to mend faces, and these are of mended cells.
+    values = np.flip(values).copy() if lattice.is_mirrored else values
     return labelled_image(values, edges).assign_attrs(unit=scan.attrs.get("unit", ""))
+
+
+def _plate_grey(raw: xr.DataArray, solid: Solid, lattice: Lattice, sign: int) -> float | None:
+    """The grey inside the end plates, right beside the whole cells, where cupping is the same as in them."""
+    random, pose, greys = np.random.default_rng(0), lattice.pose, []
+    scan = Solid(raw.values, solid.spacing)
+    for axis, end in itertools.product(range(raw.ndim), (0, 1)):
+        places = random.choice(np.argwhere(lattice.whole), 1000) + random.random((1000, raw.ndim))
+        layers = []
+        for depth in np.arange(0, 1, solid.spacing.min() / pose.pitch[axis]):
+            places[:, axis] = lattice.cells[axis] + depth if end else -depth
+            if np.mean(solid.at(pose.in_scan(places)) >= 0.5) > 0.95:
+                layers.append(sign * float(np.nanmedian(scan.at(pose.in_scan(places)))))
+        # Blur dims two layers or more on each side.
+        if len(layers) >= _PLATE_LAYERS + 3:
+            greys.append(sign * float(np.median(np.sort(layers)[3:])))
+    return float(np.mean(greys)) if greys else None
+
+
+def _named(faces: Iterable[Face]) -> str:
+    *first, last = (f"{'upper' if end else 'lower'} {AXES[axis]}" for axis, end in faces)
+    return f"{', '.join(first)} and {last} faces" if first else f"{last} face"
+
+
+def _notes(lattice: Lattice) -> Iterator[str]:
+    if lattice.form:
+        yield f'the lattice is a {lattice.form}, so a study needs form = "{lattice.form}"'
+    if lattice.is_mirrored:
+        yield "the lattice is the structure's mirror image, so x, y and z were reversed, which changes no modulus"
+    if lattice.marred:
+        faces = _named(lattice.marred)
+        yield f"a plate or a cut reaches into the {faces}, whose outer voxels were copied from further in"
+    if lattice.cut_layers:
+        yield f"the cells beyond the {_named(lattice.cut_layers)} are not whole, and were left out"
+    if not lattice.whole.all():
+        yield (
+            f"{lattice.whole.sum()} cells are whole; the other {np.sum(~lattice.whole)} places of their box hold "
+            "copies of the nearest, which cut_cells and studies leave out"
+        )
+
+
+def _facts(raw: xr.DataArray, lattice: Lattice) -> dict[str, Any]:
+    facts = {name: raw.attrs[name] for name in ("file_shape", "axes")}
+    facts["notes"] = "; ".join(filter(None, [raw.attrs["notes"], *_notes(lattice)]))
+    facts |= {"cells": lattice.cells.tolist(), "pitch": lattice.pose.pitch.tolist(), "rotation": lattice.pose.angles}
+    facts |= {"corner": lattice.pose.origin.tolist(), "match": lattice.match}
+    if not lattice.whole.all():
+        facts[COPIES] = np.argwhere(~(np.flip(lattice.whole) if lattice.is_mirrored else lattice.whole)).tolist()
+    return facts
+
+
+def _doubts(raw: xr.DataArray, segmented: xr.DataArray, lattice: Lattice, options: ScanOptions) -> list[str]:
+    kinds = (WRONG_SIGN,) if options.level_brightness else _OF_THE_SCANNER
+    found = [text for text in segmented.attrs.get("warnings", ()) if any(words in text for words in kinds)]
+    if lattice.unlike_layers:
+        found.append(
+            f"a whole layer of cells was left out at the {_named(lattice.unlike_layers)}, since it differs from "
+            "the rest, as where the lattice is graded or a plate reaches into it. The cells do not stand for that "
+            "layer; to include it, solve the whole scan between platens"
+        )
+    return list(dict.fromkeys([*raw.attrs["warnings"], *found]))
 
 
 @dataclass(frozen=True)
@@ -134,15 +125,24 @@ class Aligned:
     facts: dict[str, Any]
     is_final: bool
     """They hold the scan's own shares of solid, with nothing left to decide."""
+    doubts: list[str]
+    """The warnings about the raw scan, and about what was left out of it."""
 
     def weighed(self, fraction: float) -> "Aligned":
         options = self.reading.options.replace(solid_fraction=fraction)
         return replace(self, reading=replace(self.reading, options=options))
 
     def read(self) -> xr.DataArray:
-        scan = self._segmented()
-        graded = grading_warnings(scan.values, self.facts["cells"])
-        return scan.assign_attrs(warnings=[*scan.attrs.get("warnings", ()), *graded]) if graded else scan
+        scan, cells = self._segmented(), self.facts["cells"]
+        if COPIES in self.facts:
+            whole = whole_places(self.facts, cells)
+            if weighed := self.reading.options.solid_fraction:  # That is of the whole cells, without the copies.
+                scan = self.weighed(weighed**2 / float(regridded(scan.values, cells)[whole].mean()))._segmented()
+            scan = scan.assign_attrs(solid_fraction=float(regridded(scan.values, cells)[whole].mean()))
+        told = [words for words in _OF_THE_SCANNER if any(words in text for text in self.doubts)]
+        own = [text for text in scan.attrs.get("warnings", ()) if not any(words in text for words in told)]
+        doubts = [*self.doubts, *own, *grading_warnings(scan.values, cells)]
+        return scan.assign_attrs(warnings=doubts) if doubts else scan
 
     def _segmented(self) -> xr.DataArray:
         if not self.is_final:
@@ -157,35 +157,39 @@ def _holds_shares(scan: xr.DataArray, options: ScanOptions) -> bool:
     return not is_told and is_grey(scan.values) and scan.values.min() == 0 and scan.values.max() == 1
 
 
-def aligned(source: Any, structure: Any, options: ScanOptions, picture: Any = None) -> Aligned:
+def aligned(
+    source: Any,
+    structure: Any,
+    options: ScanOptions,
+    picture: Any = None,
+    version: int = READING_VERSION,
+    either_form: bool = False,
+) -> Aligned:
     if picture:
         check_output(picture, PICTURES)
     if options.keep_labels:
         raise InputError("align needs a solid and a void, so not keep_labels")
-    raw, rest = Reading(source, options).unsegmented(), without(options, *_OF_THE_FILE)
-    pattern, shares = pattern_of(structure, raw.ndim), _holds_shares(raw, options)
+    reading, rest = Reading(source, options, version=version), without(options, *_OF_THE_FILE)
+    raw = reading.unsegmented()
+    pattern_of(structure, raw.ndim)  # Refuses a structure without cells before the slow steps.
+    shares = _holds_shares(raw, options)
     plainly = without(rest, "bin", "solid_fraction", "partial_volume", "remove_islands", "level_brightness")
-    segmented, found = (raw, None) if shares else Reading(raw, plainly).with_histogram()
+    rough = Reading(raw, plainly, version=version, corrects_thin_walls=False)
+    segmented, found = (raw, None) if shares else rough.with_histogram()
     solid = Solid(unpack(segmented)[0], np.array(voxel_size(raw)))
-    lattice = find_lattice(solid, pattern, type(structure).__name__)
+    lattice = find_lattice(solid, structure, reading.conventions.cuts_one_box, either_form)
     if picture:
         from uqengine.alignment.picture import save_cuts
 
-        save_cuts(solid, lattice.pose, lattice.cells, raw.attrs["unit"], picture)
+        save_cuts(solid, lattice.pose, lattice.whole, raw.attrs["unit"], picture)
 
-    given = getattr(source, "attrs", {})
-    facts = {name: raw.attrs[name] for name in ("file_shape", "axes", "notes")}
-    facts |= {"cells": lattice.cells.tolist(), "pitch": lattice.pose.pitch.tolist(), "rotation": lattice.pose.angles}
-    facts |= {"corner": lattice.pose.origin.tolist(), "match": lattice.match}
-    if lattice.marred:
-        faces = " and ".join(f"{'upper' if end else 'lower'} {AXES[axis]}" for axis, end in lattice.marred)
-        mended = f"a plate or a cut reaches into the {faces} face, whose outer voxels were copied from further in"
-        facts["notes"] = "; ".join(filter(None, [facts["notes"], mended]))
+    given, facts, doubts = getattr(source, "attrs", {}), _facts(raw, lattice), _doubts(raw, segmented, lattice, options)
     bins = np.resize(options.bin, raw.ndim)
     if found is not None and not found.is_labelled:
+        plate_grey = _plate_grey(raw, solid, lattice, -1 if options.solid == "dark" else 1)
         del segmented, solid
         cells = _resampled(raw, lattice, bins, raw.dtype if raw.dtype.itemsize == 2 else np.float32)
-        return Aligned(Reading(cells, rest, boundary="periodic"), facts, is_final=False)
+        return Aligned(Reading(cells, rest, None, "periodic", version, plate_grey=plate_grey), facts, False, doubts)
 
     cells = _resampled(segmented, lattice, bins, np.float32)
     # Interpolating smears the surface by a sixth of a voxel squared, which would stiffen the shares.
@@ -197,7 +201,7 @@ def aligned(source: Any, structure: Any, options: ScanOptions, picture: Any = No
     if FRACTION_ERROR in (known := segmented.attrs | given) and not options.solid_fraction:
         # That was of the whole scan, air and all.
         facts[FRACTION_ERROR] = known[FRACTION_ERROR] * float(cells.mean() / segmented.mean())
-    return Aligned(Reading(cells, rest, boundary="periodic"), facts, is_final)
+    return Aligned(Reading(cells, rest, boundary="periodic", version=version), facts, is_final, doubts)
 
 
 def align(scan: Any, structure: Any, *, picture: Any = None, **options: Any) -> xr.DataArray:
@@ -210,7 +214,8 @@ def align(scan: Any, structure: Any, *, picture: Any = None, **options: Any) -> 
         options: Those of `read_scan`. A weighed `solid_fraction` is that of the cells.
 
     Returns:
-        The largest box of whole cells, on the lattice's axes. Its attributes give, for each axis, the `cells` and their
+        The box around the whole cells, on the lattice's axes. If they do not fill it, its other places hold copies of
+        them, which the attribute `copies` lists. Its attributes also give, for each axis, the `cells` and their
         `pitch` in the scan's unit; the `rotation`, in degrees about the scan's x, then y, then z; the first cell's
         `corner` in the scan; and the `match`, from 0 to 1. Of equivalent poses it takes the smallest rotation.
         A poor match is refused.

@@ -6,16 +6,13 @@ from functools import cached_property
 import numpy as np
 import scipy.ndimage
 
+from uqengine.alignment.outline import cut_blocks
 from uqengine.alignment.pose import Pose, Solid, voxels_at
 from uqengine.microstructure.patterns import Pattern
 from uqkernels.arrays import Array
 
 _PROBES, _PER_BLOCK = 2_000_000, (24, 200)
 _LEAST_CONTRAST = 0.5
-_FLAWLESS, _SOUND, _MENDABLE = (0.2, 0.03), (0.2, 0.07), (0.4, 0.35)
-"""Of a face's layer of blocks: the most that its members may lack, and that a plate may fill of its gaps."""
-_LEAST_TO_MEND = 10
-"""Layers of blocks."""
 _DEEPEST_PLATE, _PLATE_SHARE = 0.1, 0.2
 """In cells; and the share of a plane's gaps that shows a plate."""
 _OVERHANG = 0.04
@@ -28,11 +25,14 @@ def _corners(ndim: int) -> Array:
     return np.array(list(itertools.product((0, 1), repeat=ndim)))
 
 
-def plate_reach(solid: Solid, pattern: Pattern, pose: Pose, cells: Array, axis: int, end: int) -> float:
-    """How far a plate that lies against this face, and its blur, reach into the cells: a share of one, or 0."""
+def plate_reach(solid: Solid, pattern: Pattern, pose: Pose, whole: Array, axis: int, end: int) -> float:
+    """How far a plate that lies against this face, and its blur, reach into the `whole` cells: a share of one, or 0."""
+    cells = np.array(whole.shape)
     step, random = solid.spacing.min() / pose.pitch[axis], np.random.default_rng(0)
     places, reach = random.random((4000, len(cells))) * cells, 0.0
     gaps = pattern.solid(0.5 + np.nanmean(solid.at(pose.in_scan(places))) / 2) == 0
+    places[:, axis] = end * (cells[axis] - 1)
+    places = places[whole[tuple(places.astype(int).T)]]
     for depth in np.arange(-0.5 * step, _DEEPEST_PLATE, step):
         places[:, axis] = cells[axis] - depth if end else depth
         values = solid.at(pose.in_scan(places[gaps.take(voxels_at(places, pattern.voxels))]))
@@ -41,38 +41,24 @@ def plate_reach(solid: Solid, pattern: Pattern, pose: Pose, cells: Array, axis: 
     return reach
 
 
-def _largest_box(cells: Array) -> list[tuple[int, int]]:
-    """Of true entries: its start and stop along each axis."""
-    if cells.ndim == 0:
-        return []
-    best, most = [(0, 0)] * cells.ndim, 0
-    for start in range(len(cells)):
-        common = np.logical_and.accumulate(cells[start:])
-        counts = common.reshape(len(common), -1).sum(axis=1)
-        for length in np.flatnonzero(np.diff(counts, append=0))[::-1] + 1:  # Only the last of equal ones can be best.
-            if length * counts[length - 1] > most:
-                rest = _largest_box(common[length - 1])
-                if (volume := length * np.prod([stop - low for low, stop in rest])) > most:
-                    best, most = [(start, int(start + length)), *rest], volume
-    return best
-
-
 class Extent:
     def __init__(self, solid: Solid, pattern: Pattern, pose: Pose, fraction: float) -> None:
         """`fraction` is roughly the lattice's share of solid."""
-        self._solid, self._pattern, ndim = solid, pattern, pattern.ndim
+        self._solid, self.pattern, ndim = solid, pattern, pattern.ndim
         reached = pose.in_cells(_corners(ndim) * solid.box)
         self.pose = pose.from_corner(first := np.floor(reached.min(axis=0)))
         self._shape = tuple(2 * np.ceil(reached.max(axis=0) - first).astype(int))
-        self._cores = self._filling(pattern.solid(fraction / 2) > 0)
-        self._gaps = self._filling(pattern.solid(fraction + (1 - fraction) / 4) == 0)
-        contrast = np.nan_to_num(self._cores - self._gaps)
+        self._members = pattern.solid(fraction / 2) > 0
+        self.cores = self._filling(self._members)
+        """Each block's share of solid in the middle of the pattern's members; `gaps` is that between them."""
+        self.gaps = self._filling(pattern.solid(fraction + (1 - fraction) / 4) == 0)
+        contrast = np.nan_to_num(self.cores - self.gaps)
         self.contrast = float(np.median(contrast[contrast >= contrast.max() - abs(contrast.max()) / 2]))
         """How much more solid the scan is in the pattern's members than between them, where it fits best."""
 
     def _filling(self, chosen: Array) -> Array:
         """Each block's mean over these places of the pattern. NaN if most lie beyond the scan."""
-        ndim, half = self._pattern.ndim, self._pattern.voxels // 2
+        ndim, half = self.pattern.ndim, self.pattern.voxels // 2
         count = int(np.clip(_PROBES / np.prod(self._shape), *_PER_BLOCK))
         filling = np.full(self._shape, np.nan)
         for corner in _corners(ndim):
@@ -95,17 +81,17 @@ class Extent:
     @cached_property
     def blocks(self) -> Array:
         """True where the lattice is."""
-        good = self._cores - self._gaps > _LEAST_CONTRAST * max(self.contrast, 0.1)
+        good = self.cores - self.gaps > _LEAST_CONTRAST * max(self.contrast, 0.1)
         for window in scipy.ndimage.find_objects(good.view(np.uint8)):
             flaws, _ = scipy.ndimage.label(~good[window])
             good[window] |= (np.bincount(flaws.ravel()) <= max(_FLAW_BLOCKS, _FLAW_SHARE * good.sum()))[
                 flaws
-            ] & np.isfinite(self._cores[window])
+            ] & np.isfinite(self.cores[window])
         return np.asarray(good)
 
     def points(self, count: int, blocks: Array, margin: float) -> tuple[Array, Array]:
         """Voxel centres within these blocks, at least `margin` cells from any other, and their shares of solid."""
-        random, ndim, solid = np.random.default_rng(0), self._pattern.ndim, self._solid
+        random, ndim, solid = np.random.default_rng(0), self.pattern.ndim, self._solid
         places = (random.choice(np.argwhere(blocks), count) + random.random((count, ndim))) / 2
         walled = np.pad(blocks, 1)
         for corner in margin * (2 * _corners(ndim) - 1):
@@ -114,39 +100,18 @@ class Extent:
         values = solid.at(points)
         return points[np.isfinite(values)], values[np.isfinite(values)]
 
-    def _whole(self, shift: Array) -> Array:
-        """Of the cells that start this many blocks on."""
-        counts = (np.array(self._shape) - shift) // 2
-        cells, whole = np.moveaxis(np.indices(counts.tolist()), 0, -1) + shift / 2, np.ones(counts, bool)
+    @cached_property
+    def scanned(self) -> Array:
+        """True for the blocks that lie within the scan."""
+        blocks, within = np.moveaxis(np.indices(self._shape), 0, -1), np.ones(self._shape, bool)
         slack = np.maximum(_OVERHANG * self.pose.pitch.min(), self._solid.spacing)
-        for corner in _corners(len(shift)):
-            whole &= self.blocks[tuple(slice(at, at + 2 * n, 2) for at, n in zip(shift + corner, counts, strict=True))]
-            points = self.pose.in_scan(cells + corner)
-            whole &= ((points > -slack) & (points < self._solid.box + slack)).all(axis=-1)
-        return whole
+        for corner in _corners(len(self._shape)):
+            points = self.pose.in_scan((blocks + corner) / 2)
+            within &= ((points > -slack) & (points < self._solid.box + slack)).all(axis=-1)
+        return within
 
-    def _is_worse(self, box: Array, axis: int, end: int, limits: tuple[float, float]) -> bool:
-        cores, gaps = (values[tuple(itertools.starmap(slice, box))] for values in (self._cores, self._gaps))
-        lack = 1 - np.nanmean(cores.take(-end, axis)) / max(np.nanmean(cores), 1e-9)
-        return bool(lack > limits[0] or np.nanmean(gaps.take(-end, axis)) - np.nanmedian(gaps) > limits[1])
-
-    def _trimmed(self, box: Array) -> Array:
-        """Without the layers of cells that a cut or a plate spoils."""
-        for axis, end in itertools.product(range(len(box)), (0, 1)):
-            limits = _MENDABLE if box[axis, 1] - box[axis, 0] >= _LEAST_TO_MEND else _SOUND
-            if np.diff(box).min() > 0 and self._is_worse(box, axis, end, limits):
-                box[axis, end] += -2 if end else 2
-        return box
-
-    def marred_faces(self, box: Array) -> list[tuple[int, int]]:
-        """The axis and the end of each that a cut or a plate reaches into a little."""
-        faces = itertools.product(np.flatnonzero(np.diff(box) >= _LEAST_TO_MEND).tolist(), (0, 1))
-        return [(axis, end) for axis, end in faces if self._is_worse(box, axis, end, _FLAWLESS)]
-
-    def whole_cells(self) -> Array:
-        """The largest box of them, as [axis, start and stop] in blocks. Of equivalent origins, the best is taken."""
-        boxes = [
-            self._trimmed(2 * np.array(_largest_box(self._whole(shift))) + shift[:, None])
-            for shift in self._pattern.half_shifts
-        ]
-        return max(boxes, key=lambda box: np.diff(box).clip(0).prod())
+    def cut_blocks(self) -> Array:
+        """True for those that hold the lattice, but also some of the air around it."""
+        return cut_blocks(
+            self._solid, self.pose, self._members, self.blocks, self.cores < _LEAST_CONTRAST * self.contrast
+        )

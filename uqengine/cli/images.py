@@ -30,15 +30,22 @@ def _structure_named(name: str) -> Any:
     return read_structure(name) if word.endswith(".toml") else uq.Surface(mesh=name)
 
 
-def _show_alignment(path: str, structure: Any, chosen: Any, picture: str | None) -> None:
+def _show_alignment(path: str, name: str, chosen: Any, picture: str | None) -> None:
+    import math
+
     from uqengine.alignment.aligning import aligned
     from uqengine.cli import display
     from uqengine.microstructure.structures.surface import Surface, joint_warnings
+    from uqengine.voxels.copies import COPIES
 
-    scan = aligned(path, structure, chosen, picture).read()
+    structure = _structure_named(name)
+    scan = aligned(path, structure, chosen, picture, either_form="." not in name).read()
     facts, unit = scan.attrs, scan.attrs["unit"] or "(no unit stated)"
+    cells = display.by(facts["cells"])
+    if COPIES in facts:
+        cells = f"{math.prod(facts['cells']) - len(facts[COPIES])} in a box of {cells}"
     rows = {
-        "whole cells": f"{display.by(facts['cells'])}, in {display.by(scan.shape)} voxels",
+        "whole cells": f"{cells}, in {display.by(scan.shape)} voxels",
         "pitch": f"{' × '.join(f'{edge:.4g}' for edge in facts['pitch'])} {unit}",
         "rotation": ", ".join(f"{angle:.2f}°" for angle in facts["rotation"])
         + (" about x, y, z" if scan.ndim == 3 else ""),
@@ -48,9 +55,9 @@ def _show_alignment(path: str, structure: Any, chosen: Any, picture: str | None)
         "solid fraction": f"{facts['solid_fraction']:.4f}",
         "notes": facts["notes"],
     }
-    for name, text in rows.items():
+    for title, text in rows.items():
         if text:
-            display.say(f"{name:<16}{text}")
+            display.say(f"{title:<16}{text}")
     display.warnings(facts.get("warnings", ()))
     if isinstance(structure, Surface):
         display.warnings(joint_warnings(structure))
@@ -82,7 +89,7 @@ def inspect(path: str, picture: str | None, align: str | None, **reading: Any) -
 
     chosen = ScanOptions(**options.given(reading))
     if align:
-        _show_alignment(path, _structure_named(align), chosen, picture)
+        _show_alignment(path, align, chosen, picture)
         return
     scan, found = Reading(path, chosen).with_histogram()
     facts, spacing, image = scan.attrs, voxel_size(scan), unpack(scan)[0]
@@ -154,6 +161,7 @@ def solve(
     from uqengine.mechanics.solver.solving import solve_curve, solve_stiffness
     from uqengine.report.wording import number
     from uqengine.resources import select_device
+    from uqengine.scans.checks.artefacts import END_PLATES
     from uqengine.scans.segmentation.examination import UNFILLED
     from uqengine.studies.groups import load_directions
     from uqengine.studies.study_file import read_draft
@@ -201,7 +209,8 @@ def solve(
         tables = [curve.dataset(body.grid).expand_dims(load=[label]) for label, curve in curves.items()]
         table = xr.concat(tables, "load", join="outer") if tables else results["stiffness"].dataset(body.grid)
         uq.write_table(table.assign(boundary=body.boundary.words), output)
-    as_read = [text for text in image.attrs.get("warnings", ()) if not (body.boundary.has_platens and UNFILLED in text)]
+    harmless = (UNFILLED, END_PLATES) if body.boundary.has_platens else ()
+    as_read = [text for text in image.attrs.get("warnings", ()) if not any(words in text for words in harmless)]
     display.warnings([*as_read, *image_warnings(body), *(text for load in draft.loads for text in load_warnings(load))])
     display.warnings(f"{name}: {text}" for name, result in results.items() for text in solve_warnings(result))
     failures = [f"failed: {name}: {result.failure}" for name, result in results.items() if result.failure]

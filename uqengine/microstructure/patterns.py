@@ -1,5 +1,6 @@
 """What a designed cell looks like whatever its thickness, for finding it in a scan."""
 
+import copy
 import itertools
 from functools import cached_property, lru_cache
 
@@ -42,6 +43,18 @@ class Pattern:
         shifts, usual = itertools.product((0, 1), repeat=self.ndim), self.solid(0.25)
         alike = correlations(usual, usual)[(slice(None, None, self.voxels // 2),) * self.ndim]
         return [np.array(shift) for shift in shifts if alike[shift] > 0.97]
+
+    @property
+    def is_chiral(self) -> bool:
+        """Whether no shift brings its image in a point onto it."""
+        usual = self.solid(0.25)
+        return self.ndim == 3 and bool(correlations(usual, np.flip(usual)).max() < 0.9)
+
+    def inverted(self) -> "Pattern":
+        """Its image in a point, which has the other handedness."""
+        other = copy.copy(self)
+        other._depth = np.flip(self._depth).copy()
+        return other
 
     def likeness(self, cell: Array) -> float:
         """A scanned cell's correlation with the pattern, at the best shift."""

@@ -21,7 +21,14 @@ from uqengine.scans.io.options import ScanOptions
 from uqengine.scans.io.region import Region
 from uqengine.scans.io.volume import Request, Volume, Window
 from uqengine.scans.legacy import Conventions, as_in_version_1
-from uqengine.scans.segmentation.examination import Examined, examine, labelled_extent, plainly
+from uqengine.scans.segmentation.examination import (
+    Examined,
+    examine,
+    labelled_extent,
+    plainly,
+    with_thin_walls,
+    with_true_greys,
+)
 from uqengine.scans.segmentation.histogram import Histogram
 from uqengine.scans.segmentation.rule import Rule
 from uqengine.scans.segmentation.surfaces import GreyShares, Offset, Surface, Threshold, move_to
@@ -91,7 +98,8 @@ def _labels(region: Region, found: Histogram) -> Array:
     return labels
 
 
-def _surface(region: Region, found: Histogram, rule: Rule, options: ScanOptions) -> Surface:
+def _surface(examined: Examined, rule: Rule, options: ScanOptions) -> Surface:
+    region, found = examined.region, examined.found
     if not rule.is_solid(found.values).any() or rule.is_solid(found.values).all():
         raise _one_phase(found, rule)
     if not rule.is_grey or rule.threshold is None:
@@ -100,7 +108,8 @@ def _surface(region: Region, found: Histogram, rule: Rule, options: ScanOptions)
     if found.counts.sum() < math.prod(region.voxels):
         region = region.filled(found.medians(between)[0 if sign > 0 else 1])
     if options.partial_volume:
-        return GreyShares(region, between, sign, options.threshold, movable=bool(options.solid_fraction))
+        solid_grey = examined.thin_walls.solid_grey if examined.thin_walls else None
+        return GreyShares(region, between, sign, options.threshold, bool(options.solid_fraction), solid_grey)
     return Threshold(region, found, rule.threshold, sign)
 
 
@@ -109,10 +118,11 @@ def _one_phase(found: Histogram, rule: Rule) -> InputError:
     return InputError(f"the scan has only one phase with {rule.description} as solid; {spread}")
 
 
-def _solid(region: Region, found: Histogram, rule: Rule, options: ScanOptions) -> tuple[Array, dict[str, Any]]:
+def _solid(examined: Examined, rule: Rule, options: ScanOptions) -> tuple[Array, dict[str, Any]]:
     """The image of solid and void, and how it came about."""
+    region, found = examined.region, examined.found
     if options.solid_fraction or (options.partial_volume and rule.is_grey):
-        surface = _surface(region, found, rule, options)
+        surface = _surface(examined, rule, options)
         move = move_to(options.solid_fraction, [surface]) if options.solid_fraction else 0.0
         slabs = ((place, surface.shares(levels, move)) for place, levels in surface.levels())
         image, facts = _binned(region, slabs, True, options.partial_volume), surface.facts(move)
@@ -141,6 +151,9 @@ class Reading:
     """It decides which solid floats."""
     version: int = READING_VERSION
     """An earlier one serves a store that was begun with it, and must not get other scans halfway."""
+    corrects_thin_walls: bool = True
+    plate_grey: float | None = None
+    """The grey inside end plates that have been cut away. It may show the solid's true grey."""
 
     @property
     def conventions(self) -> Conventions:
@@ -160,7 +173,10 @@ class Reading:
         if options.crop != "inside":
             return Region(volume, options)
         whole = Region(volume, options.replace(bin=1))
-        crop = labelled_extent(whole) if options.keep_labels else examine(whole, options).inner_crop
+        if options.keep_labels:
+            crop = labelled_extent(whole)
+        else:
+            crop = examine(whole, options, self.conventions, outline_only=True).inner_crop
         region = Region(volume, options.replace(crop=crop))
         spans = ",".join(f"{start}:{stop}" for start, stop in crop or ())
         region.notes.append(f"cropped to {spans}, inside the specimen" if crop else "no air or mask was found to crop")
@@ -179,7 +195,12 @@ class Reading:
             size = math.prod(region.shape) * per_voxel + 24.0 * region.slab_voxels
             require_memory(size, f"an image of {region.shape} voxels", "crop or bin it")
             is_plain = self.conventions.ignores_declarations and not (options.denoise or options.level_brightness)
-            examined = (plainly if is_plain or options.keep_labels else examine)(region, options)
+            if is_plain or options.keep_labels:
+                examined = plainly(region, options)
+            else:
+                corrects = self.corrects_thin_walls and not self.conventions.trusts_grey_values
+                examined = examine(region, options, self.conventions)
+                examined = with_thin_walls(examined, options, self.plate_grey) if corrects else examined
             if volume.distortion:
                 examined.warnings.append(f"{volume.distortion}, so the specimen is distorted; resample the scan")
             if volume.ambiguity and not options.keep_labels:
@@ -187,10 +208,13 @@ class Reading:
             yield examined
 
     def unsegmented(self) -> xr.DataArray:
-        """The file's own values, cropped but not binned."""
+        """The file's own values, cropped but not binned, and with what resampling would spoil already mended."""
         with _opened(self.source, self.options, self.conventions) as opened:
             region = replace(self, options=self.options.replace(bin=1))._cropped(self._honoured(opened))
-            values = None
+            values, doubts = None, [opened.ambiguity] if opened.ambiguity else []
+            if not self.conventions.trusts_grey_values:
+                region, of_greys = with_true_greys(region, self.options)
+                doubts += of_greys
             for place, slab in region.slabs():
                 if values is None:
                     require_memory(
@@ -202,13 +226,15 @@ class Reading:
                 values[place] = slab
         assert values is not None
         facts = {"file_shape": list(region.full_shape), "axes": region.axes, "unit": region.unit}
-        return labelled_image(values, region.spacing).assign_attrs(facts, notes="; ".join(region.notes))
+        return labelled_image(values, region.spacing).assign_attrs(
+            facts, notes="; ".join(region.notes), warnings=doubts
+        )
 
     def surface(self) -> Surface:
         """With its tally taken, so that it knows its fractions after the file is closed."""
         with self._examined() as examined:
             assert examined.rule
-            surface = _surface(examined.region, examined.found, examined.rule, self.options)
+            surface = _surface(examined, examined.rule, self.options)
             surface.fraction(0)
             return surface
 
@@ -227,11 +253,11 @@ class Reading:
             if examined.rule is None:
                 image = _labels(region, found)
             else:
-                image, segmentation = _solid(region, found, examined.rule, self.options)
+                image, segmentation = _solid(examined, examined.rule, self.options)
                 if self.options.remove_islands:
                     self._remove_islands(image, examined)
                 facts |= segmentation | {"solid_fraction": float(image.sum(dtype=float) / image.size)}
-                facts[FRACTION_ERROR] = fraction_error(image, self.source, found, examined.rule, self.options)
+                facts[FRACTION_ERROR] = fraction_error(image, self.source, examined, self.options)
         if doubts := [*examined.warnings, *facts.get("warnings", ())]:
             facts["warnings"] = doubts
         scan = labelled_image(image, region.spacing)

@@ -12,6 +12,7 @@ from uqengine.errors import InputError, ResultWarning
 from uqengine.scans.checks.fraction_error import FRACTION_ERROR
 from uqengine.scans.checks.likeness import mismatch_warnings
 from uqengine.voxels.boundary import SCAN_MARK, origin_of
+from uqengine.voxels.copies import COPIES, whole_places
 from uqengine.voxels.grid import checked_shape, checked_spacing, is_grey, labelled_image, unpack, voxel_size
 from uqengine.voxels.regridding import fullest
 from uqkernels.arrays import Array
@@ -43,6 +44,7 @@ def cut_cells(
 
     Returns:
         The cells, with z counting fastest. Each has its place in the attribute `cell`. Partial volumes stay shares.
+        The copies in an aligned scan are left out.
         Cells that do not match each other draw a warning.
 
     Example:
@@ -98,6 +100,10 @@ def cells_in(scan: Any, cells: Any, pitch: Any = None, shape: Any = None) -> lis
         image = np.where(filling > 1 - 1e-5, np.float32(1), filling) if keeps_shares else fullest(filling, 1.0)
         cell = labelled_image(image, lengths * spacing / sizes)
         kept = {name: attrs[name] for name in ("match", FRACTION_ERROR) if name in attrs}
-        return cell.assign_attrs(SCAN_MARK | kept, cell=list(index), unit=attrs.get("unit", ""))
+        return cell.assign_attrs(SCAN_MARK | kept | layout, cell=list(index), unit=attrs.get("unit", ""))
 
-    return [cut(index) for index in itertools.product(*(range(int(count)) for count in counts))]
+    places, layout = list(itertools.product(*(range(int(count)) for count in counts))), {}
+    if COPIES in attrs and "cell" not in attrs and counts.tolist() == list(attrs["cells"]):
+        whole, layout = whole_places(attrs, attrs["cells"]), {name: attrs[name] for name in ("cells", COPIES)}
+        places = [place for place in places if whole[place]]
+    return [*map(cut, places)]

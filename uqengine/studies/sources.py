@@ -28,6 +28,7 @@ from uqengine.microstructure.resampling.scanned import rejoined
 from uqengine.microstructure.structures.base import plain_cell
 from uqengine.scans.checks.likeness import mismatch_warnings
 from uqengine.scans.io.options import ScanOptions, without
+from uqengine.scans.legacy import version_to_align_and_weigh
 from uqengine.scans.reading import READING_VERSION, Reading, weighed_together
 from uqengine.scans.resampling import cells_in
 from uqengine.voxels.boundary import BoundaryName
@@ -69,11 +70,11 @@ class ScanSource(_Reading):
         return os.path.basename(self._path_text(self.path).rstrip("/"))  # noqa: PTH119
 
 
-def _aligned(source: ScanSource, structure: Any) -> Aligned:
+def _aligned(source: ScanSource, structure: Any, version: int) -> Aligned:
     if source.cells or source.pitch:
         raise InputError("align finds the cells and their pitch itself; leave those out")
     try:
-        return aligned(source.path, structure, without(source))
+        return aligned(source.path, structure, without(source), version=version_to_align_and_weigh(version))
     except InputError as error:
         raise InputError(error if source.name in str(error) else f"{source.name}: {error}") from None
 
@@ -94,7 +95,7 @@ def read_cells(
 ) -> list[xr.DataArray]:
     """The scan, or the cells that it is cut into."""
     if source.align:
-        return _cut(_aligned(source, structure).read(), source, structure)
+        return _cut(_aligned(source, structure, version).read(), source, structure)
     reading = Reading(source.path, source, source.pitch, boundary, version)
     return _cut(reading.with_histogram()[0], source, structure)
 
@@ -135,11 +136,13 @@ def _cells_of_each(
     """Each scan with all its options, and its cells."""
     shared = {"partial_volume": partial_volume} | _stated(calibration)
     sources = [source.replace(**shared | _stated(source)) for source in calibration.scans]
-    found = {n: _aligned(source, structure) for n, source in enumerate(sources) if source.align}
+    found = {n: _aligned(source, structure, version) for n, source in enumerate(sources) if source.align}
     if calibration.solid_fraction:
         numbers = [n for n, source in enumerate(calibration.scans) if "solid_fraction" not in _stated(source)]
+        weighing = version_to_align_and_weigh(version)
         readings = [
-            found[n].reading if n in found else Reading(sources[n].path, sources[n], sources[n].pitch) for n in numbers
+            found[n].reading if n in found else Reading(sources[n].path, sources[n], sources[n].pitch, version=weighing)
+            for n in numbers
         ]
         for n, fraction in zip(numbers, weighed_together(readings, calibration.solid_fraction), strict=True):
             sources[n] = sources[n].replace(solid_fraction=fraction)

@@ -18,6 +18,7 @@ from uqengine.microstructure.resampling.regions import Stock
 from uqengine.microstructure.resampling.scanned import Scanned, rejoined
 from uqengine.microstructure.structures import STRUCTURES
 from uqengine.microstructure.structures.base import Structure, cell_size, cells_of, plain_cell
+from uqengine.voxels.copies import whole_places
 from uqengine.voxels.grid import Grid
 from uqengine.voxels.lengths import Length, Millimetres, millimetres_in
 from uqengine.voxels.regridding import fullest, regridded
@@ -165,6 +166,11 @@ def scanned_cells(scan: Scanned) -> Array:
     return np.array([1] * len(scan.shape) if "cell" in scan.attrs else scan.attrs.get("cells", [1] * len(scan.shape)))
 
 
+def whole_cells(scan: Scanned) -> Array:
+    """True for each of its cells that is no copy."""
+    return whole_places(scan.attrs, scanned_cells(scan))
+
+
 def drawn_size(model: Resampled) -> float | None:
     """A sample's longest edge in millimetres, if the drawing says."""
     cell = None if model.structure is None else cell_size(model.structure)
@@ -183,9 +189,7 @@ def check_grid(model: Resampled, grid: Grid) -> None:
 def boxes_scanned(model: Resampled, grid: Grid) -> float:
     """The scans' volume over a sample's."""
     if model.structure is not None:
-        return float(
-            sum(scanned_cells(scan).prod() for scan in model.scans) / cells_of(model.structure, grid.ndim).prod()
-        )
+        return float(sum(whole_cells(scan).sum() for scan in model.scans) / cells_of(model.structure, grid.ndim).prod())
     return float(
         sum(np.prod(np.multiply(scan.shape, scan.edges)) for scan in model.scans) / np.prod(grid.box * model._edge)
     )
@@ -201,7 +205,7 @@ def members_across(model: Resampled) -> float:
 
 @lru_cache(maxsize=2)
 def _stock(scans: tuple[Scanned, ...], structure: Structure) -> Stock:
-    return Stock.of(structure, [scan.image().values for scan in scans], [*map(scanned_cells, scans)])
+    return Stock.of(structure, [scan.image().values for scan in scans], [*map(whole_cells, scans)])
 
 
 @lru_cache(maxsize=1)

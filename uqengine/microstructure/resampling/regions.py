@@ -72,15 +72,18 @@ class Stock:
     structure: Structure
     blocks: list[Array]
     cell: tuple[int, ...]
+    wholes: Sequence[Array]
+    """For each block, true for its cells that are no copies."""
 
     @classmethod
-    def of(cls, structure: Structure, images: Sequence[Array], counts: Sequence[Array]) -> "Stock":
+    def of(cls, structure: Structure, images: Sequence[Array], wholes: Sequence[Array]) -> "Stock":
         pattern, blocks = pattern_of(structure, images[0].ndim), []
+        counts = [np.array(whole.shape) for whole in wholes]
         cell = np.rint(images[0].shape / counts[0]).astype(int)
         for image, cells in zip(images, counts, strict=True):
             block = image if np.array_equal(image.shape, cell * cells) else regridded(image, (cell * cells).tolist())
             blocks.append(np.roll(block, pattern.shift_onto(mean_cell(block, cells)), range(block.ndim)))
-        return cls(structure, blocks, tuple(cell.tolist()))
+        return cls(structure, blocks, tuple(cell.tolist()), wholes)
 
     def check(self) -> None:
         pattern = pattern_of(self.structure, len(self.cell))
@@ -95,6 +98,13 @@ class Stock:
 
     def _counts(self, block: Array) -> Array:
         return np.floor_divide(block.shape, self.cell)
+
+    def _avoids_copies(self, number: int, voxels: Array, shifts: Array) -> Array:
+        """Whether a region of this block lies in its whole cells alone, after each shift."""
+        whole = self.wholes[number]
+        corners = np.array([*itertools.product(*zip(voxels.min(axis=0) + 1, voxels.max(axis=0) - 1, strict=True))], int)
+        cells = (shifts[..., None, :] + corners) // self.cell % whole.shape
+        return np.asarray(whole[tuple(np.moveaxis(cells, -1, 0))].all(axis=-1))
 
     @cached_property
     def _struts(self) -> list[tuple[Array, Array]]:
@@ -114,14 +124,16 @@ class Stock:
         rows = np.array(
             [
                 (number, *(np.multiply(cell, self.cell) + half))
-                for number, block in enumerate(self.blocks)
-                for cell, half in itertools.product(np.ndindex(*self._counts(block)), halves)
+                for number, whole in enumerate(self.wholes)
+                for cell, half in itertools.product(np.argwhere(whole), halves)
             ]
         )
         shapes, choices = np.array([block.shape for block in self.blocks])[rows[:, 0]], []
         for voxels in (voxels if len(voxels) else np.zeros((1, len(self.cell))) for voxels in self._regions):
             # A lone cell has little but its faces to offer.
             whole = _is_whole(voxels, rows[:, 1:], shapes) | (shapes == self.cell).all(axis=1)
+            for number in range(len(self.blocks)):
+                whole[rows[:, 0] == number] &= self._avoids_copies(number, voxels, rows[rows[:, 0] == number, 1:])
             choices.append(rows[whole] if whole.sum() >= _ENOUGH_WHOLE else rows)
         return choices
 
@@ -143,13 +155,17 @@ class Stock:
 
     def own_cells(self) -> Iterator[tuple[Array, list[bool], list[bool]]]:
         """Each cell of a lattice, made periodic from its own struts; which of them are whole, and which broken."""
-        for block in self.blocks:
-            for corner in np.multiply(list(np.ndindex(*self._counts(block))), self.cell):
+        for number, block in enumerate(self.blocks):
+            for corner in np.argwhere(self.wholes[number]) * self.cell:
                 cell, broken = np.zeros(self.cell, block.dtype), []
                 for voxels, along in self._struts:
                     values = cell[tuple((voxels % self.cell).T)] = block[tuple(((voxels + corner) % block.shape).T)]
                     broken.append(not _joins_its_ends(voxels[values > 0], along[values > 0]))
-                yield cell, [bool(_is_whole(voxels, corner, block.shape)) for voxels, _ in self._struts], broken
+                whole = [
+                    bool(_is_whole(voxels, corner, block.shape) and self._avoids_copies(number, voxels, corner))
+                    for voxels, _ in self._struts
+                ]
+                yield cell, whole, broken
 
 
 def _joins_its_ends(solid: Array, along: Array) -> bool:

@@ -11,6 +11,7 @@ from pydantic import Field, model_serializer
 from uqengine.definition import Definition
 from uqengine.errors import InputError
 from uqengine.voxels.boundary import SCAN_MARK
+from uqengine.voxels.copies import COPIES, fill_with_copies, whole_places
 from uqengine.voxels.grid import checksum, is_grey, labelled_image, unpack, voxel_edges
 
 
@@ -59,6 +60,22 @@ class Scanned(Definition):
         return labelled_image(values.reshape(self.shape), self.edges).assign_attrs(attrs)
 
 
+def _joined(run: list[Any]) -> xr.DataArray | None:
+    """One block, if these are all its whole cells, in order."""
+    places, attrs = [list(cell.attrs["cell"]) for cell in run], dict(run[0].attrs)
+    del attrs["cell"]
+    counts = np.array(attrs["cells"]) if COPIES in attrs else np.add(places[-1], 1)
+    whole = whole_places(attrs, counts)
+    if places != np.argwhere(whole).tolist() or len({cell.shape for cell in run}) > 1:
+        return None
+    cells = np.stack([unpack(cell)[0] for cell in run])
+    block = np.empty(counts * cells.shape[1:], cells.dtype)
+    for place, cell in zip(np.array(places), cells, strict=True):
+        block[tuple(map(slice, place * cell.shape, (place + 1) * cell.shape))] = cell
+    fill_with_copies(block, whole)
+    return labelled_image(block, voxel_edges(run[0])).assign_attrs(attrs, cells=counts.tolist())
+
+
 def rejoined(scans: list[Any]) -> list[Any]:
     """Cells that are still in the order of `cut_cells` become one block again, whose inner struts are whole."""
     places = [tuple(getattr(scan, "attrs", {}).get("cell", ())) for scan in scans]
@@ -67,12 +84,7 @@ def rejoined(scans: list[Any]) -> list[Any]:
         last = first + 1
         while last < len(scans) and any(places[last]) and places[last] > places[last - 1]:
             last += 1
-        counts, run = np.add(places[last - 1], 1), scans[first:last]
-        if len(run) > 1 and places[first:last] == list(np.ndindex(*counts)) and len({cell.shape for cell in run}) == 1:
-            cells = np.stack([unpack(cell)[0] for cell in run]).reshape(*counts, *run[0].shape)
-            order = [index for axis in range(len(counts)) for index in (axis, len(counts) + axis)]
-            block = labelled_image(cells.transpose(order).reshape(counts * run[0].shape), voxel_edges(run[0]))
-            attrs = {name: value for name, value in run[0].attrs.items() if name != "cell"}
-            run = [block.assign_attrs(attrs, cells=counts.tolist())]
-        joined, first = [*joined, *run], last
+        run = scans[first:last]
+        block = _joined(run) if len(run) > 1 and places[first] else None
+        joined, first = [*joined, *(run if block is None else [block])], last
     return joined

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from uqengine.scans.io.options import ScanOptions
+from uqengine.scans.segmentation.examination import Examined
 from uqengine.scans.segmentation.histogram import Histogram
-from uqengine.scans.segmentation.rule import Rule
 from uqengine.voxels.boundary import origin_of
 from uqengine.voxels.grid import surface_in_voxels
 from uqkernels.arrays import Array
@@ -27,7 +27,7 @@ def _from_greys(found: Histogram, threshold: float) -> float:
     return math.hypot(moved, 1.5 * (by_mass - found.share_above(threshold)))
 
 
-def fraction_error(image: Array, source: Any, found: Histogram, rule: Rule, options: ScanOptions) -> float:
+def fraction_error(image: Array, source: Any, examined: Examined, options: ScanOptions) -> float:
     if options.solid_fraction:
         return options.solid_fraction * options.solid_fraction_error
     voxels = options.surface_error
@@ -36,8 +36,10 @@ def fraction_error(image: Array, source: Any, found: Histogram, rule: Rule, opti
             return float(source.attrs[FRACTION_ERROR])
         if origin_of(source) == "sample":
             return 0.0
-        if rule.is_grey and rule.threshold is not None:
-            return _from_greys(found, rule.threshold)
+        if examined.thin_walls:
+            return examined.thin_walls.relative_error * float(image.mean(dtype=float))
+        if (rule := examined.rule) and rule.is_grey and rule.threshold is not None:
+            return _from_greys(examined.found, rule.threshold)
         voxels = _SEGMENTED_VOXELS
     layers = max(2, _MOST_VOXELS * len(image) // image.size)
     middle = image[max(0, (len(image) - layers) // 2) :][:layers]

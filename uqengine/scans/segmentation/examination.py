@@ -8,19 +8,24 @@ import numpy as np
 import scipy.ndimage
 
 from uqengine.errors import InputError
+from uqengine.scans.checks.artefacts import cupping_warnings, end_plate_warnings, third_phase_warnings
 from uqengine.scans.checks.quality import byte_order_warnings, threshold_warnings
 from uqengine.scans.io.options import ScanOptions
 from uqengine.scans.io.region import Region
+from uqengine.scans.legacy import Conventions
+from uqengine.scans.segmentation.bands import Bands, find_bands
 from uqengine.scans.segmentation.drift import Drift, find_drift
 from uqengine.scans.segmentation.extent import Mask, Solid, core, find_mask, in_patches, inner_box, without_specks
 from uqengine.scans.segmentation.histogram import Histogram, histogram
-from uqengine.scans.segmentation.rule import Rule, choose_rule
+from uqengine.scans.segmentation.rule import Rule, choose_rule, grey_rule
+from uqengine.scans.segmentation.sign import with_right_sign
 from uqengine.scans.segmentation.survey import Survey, coherence
-from uqengine.scans.segmentation.thresholds import earned_threshold, phases_of, valley
+from uqengine.scans.segmentation.thin_walls import ThinWalls, find_thin_walls
+from uqengine.scans.segmentation.thresholds import earned_threshold, otsu, phases_of, valley
 from uqkernels.arrays import Array
 
 UNFILLED = "the specimen does not fill the box"
-_MOST_MASKS = 2
+_MOST_MASKS, _MOST_BANDS = 2, 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,9 @@ class Examined:
     warnings: list[str] = field(default_factory=list)
     inner_crop: list[tuple[int, int]] | None = None
     """In the file's voxels, if the specimen does not fill the box."""
+    specimen: tuple[Survey, Array] | None = None
+    """The survey and its cells inside, if the scan has two even phases and the threshold is ours to choose."""
+    thin_walls: ThinWalls | None = None
 
 
 def _blanked(values: Array, outside: Array) -> Array:
@@ -93,16 +101,33 @@ def _denoised(width: float, values: Array, _: int) -> Array:
     return _blanked(smooth(np.where(material, values, 0).astype(np.float32)) / weights.clip(min=1e-6), ~material)
 
 
-def _levelled(drift: Drift, along: int, values: Array, first: int) -> Array:
+def _levelled(drift: Drift | Bands, along: int, values: Array, first: int) -> Array:
     places = [np.arange(n) + (first if axis == along else 0) for axis, n in enumerate(values.shape)]
     return drift.levelled(values, places)
 
 
-def _mended(survey: Survey, options: ScanOptions) -> Survey:
+def _without_bands(survey: Survey) -> Survey:
+    for _ in range(0 if survey.is_tiny or survey.found.is_labelled else _MOST_BANDS):
+        if not (bands := find_bands(survey, survey.found.medians(otsu(survey.found)), to_level=True)):
+            break
+        survey.region.notes.append(f"{bands.description}, which was levelled")
+        survey = Survey(survey.region.treated(partial(_levelled, bands, survey.region.along)))
+    return survey
+
+
+def with_true_greys(region: Region, options: ScanOptions) -> tuple[Region, list[str]]:
+    """For a scan that is about to be resampled, which would smear a wrong sign and tilt the rings and steps."""
+    survey, warnings = with_right_sign(Survey(region))
+    return (_without_bands(survey) if options.level_brightness else survey).region, warnings
+
+
+def _mended(survey: Survey, options: ScanOptions, conventions: Conventions) -> Survey:
     if survey.found.is_labelled and (options.denoise or options.level_brightness):
         raise InputError("denoise and level_brightness need grey values, and this scan is segmented already")
     if options.threshold is None and isinstance(options.solid, str) and not survey.found.is_labelled:
         survey = survey if survey.is_tiny else _without_outliers(survey, options)
+    if options.level_brightness and not conventions.trusts_grey_values:
+        survey = _without_bands(survey)
     if width := options.denoise:
         survey = Survey(survey.region.treated(partial(_denoised, width), reach=math.ceil(4 * width)))
     if options.level_brightness and (drift := find_drift(survey, survey.material)):
@@ -176,15 +201,67 @@ def labelled_extent(region: Region) -> list[tuple[int, int]] | None:
     return region.in_file(inner_box(in_air[0].hull, survey.places)) if in_air else None
 
 
-def examine(region: Region, options: ScanOptions) -> Examined:
+def _artefact_warnings(
+    survey: Survey, inside: Array, found: Histogram, threshold: float, options: ScanOptions
+) -> list[str]:
+    """Of what gives a phase more than one grey."""
+    if found.share_above(threshold) in (0, 1):
+        return []
+    # Not the user's threshold, which may lie anywhere.
+    greys = found.medians(threshold if options.threshold is None else otsu(found))
+    remedy = "correct it in the reconstruction, or crop it away" if options.level_brightness else "set level_brightness"
+    specimen = survey if inside.all() else Survey(_within(survey, inside))
+    if bands := find_bands(specimen, greys):
+        return [f"{bands.description}, so no one threshold fits everywhere; {remedy}"]
+    if options.threshold is not None:
+        return []
+    return list(third_phase_warnings(survey, inside, found, threshold, options))
+
+
+def _with_greys_judged(
+    examined: Examined, survey: Survey, inside: Array, threshold: float, options: ScanOptions
+) -> Examined:
+    found = examined.found
+    artefacts = _artefact_warnings(survey, inside, found, threshold, options)
+    doubts = [*artefacts, *threshold_warnings(survey, inside, found, threshold, options)]
+    if not (doubts or options.level_brightness or found.share_above(threshold) in (0, 1)):
+        doubts += cupping_warnings(survey, inside, float(np.ptp(found.medians(threshold))))
+    examined.warnings.extend(doubts)
+    is_decided = options.threshold is not None or options.solid_fraction
+    return examined if artefacts or is_decided else replace(examined, specimen=(survey, inside))
+
+
+def with_thin_walls(examined: Examined, options: ScanOptions, plate_grey: float | None) -> Examined:
+    """Corrects the threshold, if blur keeps the walls from reaching the solid's grey."""
+    if not examined.specimen or not examined.rule or (threshold := examined.rule.threshold) is None:
+        return examined
+    is_bright = options.solid == "bright"
+    if not (
+        walls := find_thin_walls(*examined.specimen, examined.found, threshold, 1 if is_bright else -1, plate_grey)
+    ):
+        return examined
+    examined.warnings.extend(walls.warnings)
+    if not walls.is_even:
+        return examined
+    where = "in the end plates" if walls.is_from_plates else "at their thickest places"
+    examined.region.notes.append(
+        f"blur dims the thin walls, so the solid's grey, {walls.solid_grey:.5g}, was measured {where}"
+    )
+    return replace(examined, rule=grey_rule(walls.threshold, is_bright, " (corrected for blur)"), thin_walls=walls)
+
+
+def examine(region: Region, options: ScanOptions, conventions: Conventions, outline_only: bool = False) -> Examined:
+    """With `outline_only`, the greys are not judged, which is faster."""
     survey = Survey(region)
     warnings = list(byte_order_warnings(survey)) if options.shape and not survey.is_tiny else []
     if warnings and survey.dtype.kind == "f":
         raise InputError(warnings[0])
+    if not warnings and not conventions.trusts_grey_values:
+        survey, warnings = with_right_sign(survey)
     survey, causes = _without_masks(survey)
     if causes and len(survey.found.values) == 1:
         raise InputError(f"the scan has only one phase: every voxel holds {survey.found.values[0]:g} or {causes[0]}")
-    survey = _mended(survey, options)
+    survey = _mended(survey, options, conventions)
     found, inside = survey.found, ~without_specks(~survey.material)
     if causes and inside.all():
         missing = math.prod(region.voxels) - found.counts.sum()
@@ -199,6 +276,10 @@ def examine(region: Region, options: ScanOptions) -> Examined:
     crop = None if inside.all() else region.in_file(inner_box(inside, survey.places))
     if not inside.all():
         warnings.append(_unfilled(causes, inside, crop))
-    if rule.is_grey and rule.threshold is not None and not survey.is_tiny:
-        warnings += threshold_warnings(survey, inside, found, rule.threshold, options)
-    return Examined(survey.region, found, rule, warnings, crop)
+    examined = Examined(survey.region, found, rule, warnings, crop)
+    if survey.is_tiny or outline_only:
+        return examined
+    warnings += end_plate_warnings(survey, inside, rule)
+    if rule.is_grey and rule.threshold is not None:
+        return _with_greys_judged(examined, survey, inside, rule.threshold, options)
+    return examined

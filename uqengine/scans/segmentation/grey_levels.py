@@ -5,7 +5,7 @@ the solid's. So does noise, which is why a share counts only near a change that 
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.ndimage
@@ -85,6 +85,13 @@ class GreyLevels:
             void.add(values, means, (values <= threshold) & (values != filler), own, share)
             solid.add(-values, -means, values > threshold, own, share)
         return cls(void.plateau(), solid.plateau())
+
+    def with_solid_at(self, grey: float) -> "GreyLevels":
+        """For walls that do not reach this grey. The spread of their cores is then more than noise."""
+        if not self.solid.is_reached or -grey >= self.solid.level:
+            return self
+        noises = {name: min(getattr(self.solid, name), getattr(self.void, name)) for name in ("noise", "mean_noise")}
+        return replace(self, solid=Plateau(level=-grey, mean_level=-grey, is_reached=True, **noises))
 
     @property
     def contrast(self) -> float:

@@ -1,7 +1,7 @@
 """Deciding which values are solid."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,16 @@ class Rule:
 
 def _listed(values: Iterable[float]) -> str:
     return ", ".join(f"{value:g}" for value in values)
+
+
+def grey_rule(threshold: float, bright: bool, origin: str) -> Rule:
+    level = np.float64(threshold)
+    return Rule(
+        (lambda slab: slab > level) if bright else (lambda slab: slab <= level),
+        threshold,
+        f"values {'above' if bright else 'up to'} {threshold:g}{origin}",
+        is_grey=True,
+    )
 
 
 def choose_rule(found: Histogram, options: ScanOptions, always_otsu: bool = False) -> Rule:
@@ -45,10 +55,4 @@ def choose_rule(found: Histogram, options: ScanOptions, always_otsu: bool = Fals
         threshold, origin = otsu(found), " (Otsu)"
         if not always_otsu and (earned := earned_threshold(found)) not in (None, threshold):
             threshold, origin = earned, " (the histogram's valley)"
-    level = np.float64(threshold)
-    return Rule(
-        (lambda slab: slab > level) if bright else (lambda slab: slab <= level),
-        threshold,
-        f"values {'above' if bright else 'up to'} {threshold:g}{origin}",
-        is_grey=len(values) > 2 and not labelled,
-    )
+    return replace(grey_rule(threshold, bright, origin), is_grey=len(values) > 2 and not labelled)

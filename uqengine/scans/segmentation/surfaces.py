@@ -94,11 +94,21 @@ class GreyShares(Surface):
     _LAYER = 0.85
     """How far apart layers of voxels lie, on average over the directions of a surface."""
 
-    def __init__(self, region: Region, parting: float, sign: int, threshold: float | None, movable: bool) -> None:
+    def __init__(
+        self,
+        region: Region,
+        parting: float,
+        sign: int,
+        threshold: float | None,
+        movable: bool,
+        solid_grey: float | None,
+    ) -> None:
         super().__init__(region)
         self._sign, voxels = sign, math.prod(region.voxels)
         slabs = ((values, own) for _, values, own in self._rising(MARGIN))
         greys = GreyLevels.of(slabs, sign * parting, voxels, np.float32(sign * region.filler))
+        if solid_grey is not None:
+            greys = greys.with_solid_at(sign * solid_grey)
         self._greys, self._half = (
             greys,
             0.5 if threshold is None else float(greys.plain(np.array(sign * parting)).clip(0.01, 0.99)),

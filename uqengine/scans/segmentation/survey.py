@@ -1,7 +1,8 @@
 """A first pass over a scan: its histogram, and a thumbnail whose size does not grow with the scan's."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from uqkernels.arrays import Array
 
 _MOST_CELLS = {2: 512, 3: 64}
 _MOST_KEPT_WHOLE = 2**19
+_MOST_BLOCKS, _BLOCK_EDGE = 4, {2: 160, 3: 36}
 _LEAST_VOXELS, _LEAST_EDGE = 1000, 8
 
 
@@ -89,6 +91,33 @@ class Survey:
         """Over the voxels of the slab that starts at the layer `first`."""
         cells = (self._cells(axis, first if axis == self.region.along else 0, n) for axis, n in enumerate(shape))
         return np.asarray(of_cells[np.ix_(*cells)])
+
+
+def sampled(region: Region, selections: Sequence[Sequence[Array]]) -> list[Array]:
+    """In one pass, the voxels of several selections. Each has the rising numbers of its voxels along every axis."""
+    along, samples = region.along, [np.empty([*map(len, places)], np.float32) for places in selections]
+    for first, slab in region.layers():
+        for sample, places in zip(samples, selections, strict=True):
+            layers = (places[along] >= first) & (places[along] < first + slab.shape[along])
+            here = [numbers[layers] - first if axis == along else numbers for axis, numbers in enumerate(places)]
+            sample[(*[slice(None)] * along, layers)] = slab[np.ix_(*here)]
+    return samples
+
+
+def sampled_blocks(survey: Survey, inside: Array, solid: Array) -> Array:
+    """[block, x, y, z], around voxels of solid and as far as possible within the specimen."""
+    voxels = np.array(survey.region.voxels)
+    size = voxels.clip(max=_BLOCK_EDGE[len(voxels)])
+    if voxels.prod() <= _MOST_BLOCKS * size.prod():
+        size, starts = voxels, np.zeros((1, len(voxels)), int)
+    else:
+        cells = np.random.default_rng(0).choice(np.argwhere(solid & inside), 16 * _MOST_BLOCKS)
+        starts = (np.column_stack([*map(np.take, survey.places, cells.T)]) - size // 2).clip(0, voxels - size)
+        within = np.zeros(len(starts))
+        for corner in itertools.product((0, 1), repeat=len(voxels)):
+            within += inside[tuple(map(np.searchsorted, survey.places, (starts + corner * (size - 1)).T))]
+        starts = starts[np.argsort(-within, kind="stable")[:_MOST_BLOCKS]]
+    return np.array(sampled(survey.region, [[*map(np.arange, start, start + size)] for start in starts]))
 
 
 def coherence(pairs: Array, tail: float = 0.001) -> float:

@@ -7,7 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 
 from uqengine.errors import InputError
-from uqengine.scans.io.formats import amira, arrays, dicom, hierarchies, medical, scanco, slices, tiff, vgstudio, vtk, zeiss
+from uqengine.scans.io.formats import (
+    amira,
+    arrays,
+    dicom,
+    hierarchies,
+    medical,
+    scanco,
+    slices,
+    tiff,
+    vgstudio,
+    vtk,
+    zeiss,
+)
 from uqengine.scans.io.volume import Request, Volume, choose, truncated
 
 

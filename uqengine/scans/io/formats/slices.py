@@ -151,4 +151,6 @@ def open_stack(files: Mapping[str, Callable[[], bytes]], request: Request) -> Vo
 def open_picture(request: Request) -> Volume:
     name, data = request.path.name, request.path.read_bytes()
     pixels = _decode(name, data, request)
-    return Volume(pixels.shape, pixels.__getitem__, "zyx", notes=_notes_on(name, data), ambiguity=_ambiguity(name, data))
+    return Volume(
+        pixels.shape, pixels.__getitem__, "zyx", notes=_notes_on(name, data), ambiguity=_ambiguity(name, data)
+    )

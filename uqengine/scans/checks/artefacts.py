@@ -1,0 +1,153 @@
+"""Warnings about what a scan holds beside two even phases: a third phase, cupping, and end plates."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.ndimage
+
+from uqengine.scans.io.options import ScanOptions
+from uqengine.scans.segmentation.histogram import Histogram
+from uqengine.scans.segmentation.rule import Rule
+from uqengine.scans.segmentation.steps import levels_of
+from uqengine.scans.segmentation.survey import Survey, sampled_blocks
+from uqengine.scans.segmentation.thresholds import valley
+from uqengine.voxels.grid import AXES
+from uqkernels.arrays import Array
+
+CUPPING, END_PLATES = "as in cupping from beam hardening", "an end plate"
+_LEAST_PHASE = 0.02
+"""Of the specimen."""
+_MOST_CUPPING, _SHELLS = 0.15, 5
+
+
+def _hidden_split(found: Histogram, side: Array, contrast: float, least_gap: float) -> float | None:
+    """The valley between two phases that lie on one side of the threshold, at least so many contrasts apart."""
+    part, total = found.where(side), found.counts.sum()
+    # Blurred edges leave a long tail, beside which two close peaks would merge.
+    for tail in (0.001, 0.03, 0.1):
+        peaks = part.where((part.values > part.quantile(tail)) & (part.values < part.quantile(1 - tail)))
+        if peaks.counts.sum() < part.counts.sum() / 2 or (floor := valley(peaks)) is None:
+            continue
+        above = part.share_above(floor)
+        is_common = min(above, 1 - above) * part.counts.sum() > _LEAST_PHASE * total
+        if is_common and np.ptp(part.medians(floor)) > least_gap * contrast:
+            return floor
+    return None
+
+
+def _is_only_a_rim(blocks: Array, low: float, high: float) -> bool:
+    """Whether the greys between these lie only at edges, as those of walls along the grid's axes do."""
+    size, between = (1, *[5] * (blocks.ndim - 1)), (blocks > low) & (blocks <= high)
+    at_edges = scipy.ndimage.maximum_filter(blocks > high, size) & scipy.ndimage.maximum_filter(blocks <= low, size)
+    return bool(at_edges[between].sum() >= 0.93 * between.sum())
+
+
+def _dim_level(blocks: Array, threshold: float, contrast: float) -> float | None:
+    """Midway to a phase below the threshold that is too thin or blurred to make a peak. The solid is bright."""
+    size, solid = (1, *[3] * (blocks.ndim - 1)), blocks > threshold
+    is_near = scipy.ndimage.maximum_filter(solid | np.isnan(blocks), (1, *[5] * (blocks.ndim - 1)))
+    far = scipy.ndimage.uniform_filter(np.nan_to_num(blocks), size)[~is_near]
+    if len(far) < 1000:
+        return None
+    low, void = np.quantile(far, [0.08, 0.4])
+    dim = far[far > void + max(8 * (void - low), 0.05 * contrast)]
+    if len(dim) < max(0.01 * blocks.size, 0.12 * solid.sum()):
+        return None
+    return float(void + np.quantile(dim, 0.9)) / 2
+
+
+def third_phase_warnings(
+    survey: Survey, inside: Array, found: Histogram, threshold: float, options: ScanOptions
+) -> Iterator[str]:
+    sign, contrast = 1 if options.solid == "bright" else -1, float(np.ptp(found.medians(threshold)))
+    blocks, solid = sampled_blocks(survey, inside, survey.material), (found.values > threshold) == (sign > 0)
+    # Thin and thick members of one solid may make two peaks, but close ones.
+    splits = (_hidden_split(found, ~solid, contrast, 0.02), _hidden_split(found, solid, contrast, 0.6))
+    others = [at for at in splits if at is not None and not _is_only_a_rim(blocks, *sorted((threshold, at)))]
+    cause = "its histogram shows three phases"
+    if not others and (dim := _dim_level(sign * blocks, sign * threshold, contrast)) is not None:
+        others = [sign * dim]
+        cause = "it has three phases, or members too faint for the threshold"
+    if others:
+        shares = (found.share_above(level) for level in (threshold, others[0]))
+        used, unused = (share if sign > 0 else 1 - share for share in shares)
+        yield (
+            f"{cause}: the threshold {threshold:.5g} makes {used:.3f} solid, and {others[0]:.5g} would make "
+            f"{unused:.3f}; look at the picture from `uqengine inspect`, then give threshold"
+        )
+
+
+def _outward_rise(values: Array, squares: Array, contrast: float) -> float:
+    """How much brighter the solid is at a squared radius of 1 than at 0, in contrasts, if it rises steadily."""
+    shells = np.array_split(np.argsort(squares), _SHELLS)
+    found = levels_of((values[shell] for shell in shells), contrast)
+    if np.isnan(found.share).any():
+        return 0.0
+    middles = np.array([squares[shell].mean() for shell in shells])
+    bright = found.greys[:, 1] / np.median(np.diff(found.greys))
+    (rise, start), shares = np.polyfit(middles, bright, 1), np.polyfit(middles, found.share, 1)
+    # Members that grow thicker outwards grow brighter too.
+    is_graded = np.polyval(shares, middles[-1]) > 1.25 * np.polyval(shares, middles[0])
+    return 0.0 if is_graded or np.std(bright - start - rise * middles) > 0.2 * rise else float(rise)
+
+
+def cupping_warnings(survey: Survey, inside: Array, contrast: float) -> Iterator[str]:
+    cells = np.nonzero(inside & survey.material)
+    values, points = survey.values[cells], np.array([*map(np.take, survey.places, cells)], float)
+    offsets = (points - points.mean(axis=1, keepdims=True)) ** 2
+    for first, second in itertools.combinations(offsets, 2):
+        squares = (first + second) / max(np.quantile(first + second, 0.995), 1)
+        if (rise := _outward_rise(values, squares, contrast)) < _MOST_CUPPING:
+            continue
+        # A lattice that is graded along one axis grows brighter in one direction only.
+        sectors = (first >= second, first < second)
+        if all(_outward_rise(values[part], squares[part], contrast) > rise / 2 for part in sectors):
+            yield (
+                f"its brightness drifts by {100 * rise:.0f} % of the contrast from the middle to the rim, {CUPPING}, "
+                "so the members in the middle come out too thin; set level_brightness"
+            )
+            return
+
+
+def _plated_ends(solid: Array, inside: Array) -> tuple[int, int] | None:
+    """The first and the last layer between the plates across axis 0, if there is a plate."""
+    columns = inside.sum(axis=0) > len(inside) / 3
+    areas = inside.reshape(len(inside), -1).sum(axis=1)
+    layers = np.flatnonzero(areas > 0.5 * areas.max())
+    if len(layers) < 12 or not columns.any():
+        return None
+    shares = (solid & inside).reshape(len(inside), -1).sum(axis=1) / areas.clip(1)
+    middle = shares[layers[len(layers) // 4 : -len(layers) // 4]]
+    if middle.min() == 0 or middle.mean() > 0.65:
+        return None
+    ends, is_plated = [], False
+    for order in (slice(None), slice(None, None, -1)):
+        # Column by column, since a plate may be tilted. Its outermost cells may be blurred into the air.
+        depths = np.cumsum(inside[order], axis=0)
+        cover = max(
+            (solid[order] & inside[order] & (depths == depth)).any(axis=0)[columns].mean() for depth in (1, 2, 3)
+        )
+        numbers = layers[order]
+        if cover > max(0.8, 1.25 * middle.max()) or cover > max(0.5, 2 * middle.max()):
+            numbers, is_plated = numbers[np.argmax(shares[numbers] <= middle.max()) :], True
+        ends.append(int(numbers[0]))
+    return (ends[0], ends[1]) if is_plated else None
+
+
+def end_plate_warnings(survey: Survey, inside: Array, rule: Rule) -> Iterator[str]:
+    """Solid faces across several axes are the walls of a closed cell or a tube, and no plates."""
+    solid = rule.is_solid(survey.values) & survey.material
+    found = {
+        axis: ends
+        for axis in range(solid.ndim)
+        if (ends := _plated_ends(np.moveaxis(solid, axis, 0), np.moveaxis(inside, axis, 0)))
+    }
+    if len(found) == 1:
+        axis, (first, last) = found.popitem()
+        box = [(int(survey.places[axis][first]), int(survey.places[axis][last]) + 1)] * solid.ndim
+        start, stop = (survey.region.in_file(box) or box)[axis]
+        yield (
+            f"it has {END_PLATES} across {AXES[axis]}, which counts in the solid fraction and the moduli; crop "
+            f"{AXES[axis]} to about {start}:{stop} or, for a lattice, find the cells with align"
+        )
