@@ -5,7 +5,7 @@ import uqengine as uq
 from calibration.own_structure import Waves
 from cases import ROCK
 from uqengine.calibration.loss import Target, loss_and_gradient
-from uqengine.calibration.moduli import RelativeModuli
+from uqengine.calibration.responses import RelativeResponses
 from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.model import described_labels, smooth_sample, smoothing_for
@@ -113,7 +113,7 @@ def test_a_measured_modulus_joins_the_loss_and_its_gradient(device, seeds):
     _, geometric, chosen = problem(model, shape, device, np.float32)
     materials = {1: uq.Elastic(young=10, poisson=0.3), 0: uq.Elastic(young=0.1, poisson=0.3)}
     moduli = Moduli.along(["[1 0 0]", "[1 1 1]"], (0, 1), materials, 3, uq.Solver(tolerance=3e-4))
-    target = geometric.adding(RelativeModuli(moduli, np.array([1.0, 1.5])).term(30))
+    target = geometric.adding(RelativeResponses(moduli, [1.0, 1.5], 30).term)
     loss, gradient = loss_and_gradient(model, model.parameters, seeds, 0.05, target, chosen)
     assert loss > 5 * loss_and_gradient(model, [], seeds, 0.05, geometric, chosen)[0]
     for name in ("thickness", "alpha"):

@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 from uqengine.calibration import uncertainty
 from uqengine.calibration.cells import Count, ScannedStruts, blocks_of, is_aligned, unlike_the_structure
 from uqengine.calibration.loss import Target, Term, loss_and_gradient, loss_memory
-from uqengine.calibration.moduli import RelativeModuli
+from uqengine.calibration.responses import RelativeResponses
 from uqengine.calibration.sections import Sections
 from uqengine.cluster.dispatch import Dispatcher, check_workers
 from uqengine.cluster.local import Pool, checked_client, pool_for
@@ -26,6 +26,7 @@ from uqengine.mechanics.directions import ModulusTable
 from uqengine.mechanics.materials.assignment import Material
 from uqengine.mechanics.solver.scheme import Solver
 from uqengine.mechanics.solver.sensitivity import Moduli
+from uqengine.mechanics.solver.strength_sensitivity import Strengths
 from uqengine.microstructure.draw import Family, checked_seed, derived_seeds
 from uqengine.microstructure.model import RandomModel, check_identifiable, described_labels, smoothing_for, usually_free
 from uqengine.microstructure.parameters import with_parameters
@@ -70,6 +71,10 @@ class FitSettings(Definition):
     """Measured Young's moduli to match too, by direction, in the unit of the materials."""
     moduli_weight: float = Field(1.0, gt=0)
     """How much each measured modulus counts, beside one geometric descriptor."""
+    strengths: ModulusTable = Field(default_factory=FrozenDict)
+    """Measured 0.2 % offset yield strengths to match too, by direction, in the unit of the materials."""
+    strengths_weight: float = Field(1.0, gt=0)
+    """How much each measured strength counts, beside one geometric descriptor."""
 
 
 @dataclass(frozen=True)
@@ -114,10 +119,12 @@ class _DrawLoss:
         model, numbers = self.coordinates.model(trial.theta), range(number * self.samples, (number + 1) * self.samples)
         seeds = derived_seeds(self.seed, Family.CALIBRATION, numbers).tolist()
         with working_on(self.device, loss_memory(model, target.grid), f"fitting {target.grid.shape} voxels") as device:
-            loss, gradient = loss_and_gradient(
-                model, self.coordinates.free, seeds, trial.smoothing, target.on(device), device
-            )
-        return [loss, *self.coordinates.by_theta(gradient, model)]
+            parts = [
+                loss_and_gradient(sampled, self.coordinates.free, seeds, trial.smoothing, own.on(device), device)
+                for sampled, own in target.parts(model)
+            ]
+        rows = [[loss, *self.coordinates.by_theta(gradient, model)] for loss, gradient in parts]
+        return [float(sum(column)) for column in zip(*rows, strict=True)]
 
 
 class Fitting:
@@ -163,17 +170,25 @@ class Fitting:
         if not self.coordinates.free:
             raise InputError("free: broken is only counted; name another parameter beside it")
         self.start = Checkpoint(Iterate(self.coordinates.start))
-        self._measured = None
-        if settings.moduli:
-            moduli = Moduli.along(list(settings.moduli), guess.labels, materials, self.grid.ndim, solver or Solver())
-            self._measured = RelativeModuli(moduli, np.array(list(settings.moduli.values())))
+        self._measured = self._measurements(materials, solver or Solver())
         self._ample_batch = min(_DRAWS_PER_SCAN * len(scans), _MOST_DRAWS)
         if self._sections:  # Each draw is as good as a scan there, and has two samples.
             self._ample_batch = int(np.clip(2 * len(scans), _DRAWS_PER_SCAN, _MOST_DRAWS))
         jacobians = self.grid.size * (30.0 + 8 * (len(self.coordinates.free) + 2) * len(described_labels(guess)))
         self.task_memory = max(loss_memory(guess, self.grid), jacobians) + sampling_memory(guess, self.grid)
-        self.task_memory += self._measured.moduli.memory(self.grid) if self._measured else 0
+        self.task_memory += max((each.responses.memory(self.grid) for each in self._measured), default=0)
         require_memory(self.task_memory, f"fitting {self.grid.shape} voxels", "crop or bin the scans")
+
+    def _measurements(self, materials: Mapping[int, Material] | None, solver: Solver) -> list[RelativeResponses]:
+        settings, labels, ndim, measured = self.settings, self.guess.labels, self.grid.ndim, []
+        if settings.moduli:
+            moduli = Moduli.along(list(settings.moduli), labels, materials, ndim, solver)
+            measured.append(RelativeResponses(moduli, list(settings.moduli.values()), settings.moduli_weight))
+        if settings.strengths:
+            strengths = Strengths.along(list(settings.strengths), labels, materials, ndim, solver)
+            strengths.check_units(settings.strengths, float(np.mean([scan.mean() for scan in self._scans])))
+            measured.append(RelativeResponses(strengths, list(settings.strengths.values()), settings.strengths_weight))
+        return measured
 
     def _with_struts(self, lattice: Lattice, struts: ScannedStruts, counts: bool, counted: Count | None) -> RandomModel:
         """Counts the broken struts and measures the others. Returns the model whose samples are to be like those."""
@@ -210,7 +225,11 @@ class Fitting:
             raise InputError(
                 "the scan's interface is the same everywhere, as in a checkerboard; it is too coarse to fit"
             )
-        return target.adding(self._measured.term(self.settings.moduli_weight)) if self._measured else target
+        measured = [each.term for each in self._measured]
+        if measured and self._sections and (broken := self.guess.parameters.get("broken")):
+            # Cross-sections are compared between whole struts, but the part that was tested had its broken ones.
+            return replace(target, apart=({"broken": broken}, replace(target, terms=measured)))
+        return target.adding(*measured)
 
     def advance(self, pool: Pool, device: str, checkpoint: Checkpoint, stop: threading.Event) -> Iterator[Checkpoint]:
         """At most `max_iterations` more iterations, and then the intervals."""
@@ -310,9 +329,10 @@ def calibrate(
         client: A `distributed.Client`. Without one, a local cluster starts.
         seed: Of the samples that the fit draws.
         spacing: The voxel's edges, in any one unit. By default the images' coordinates give them.
-        materials: Of the labels 0 and 1, if measured `moduli` are to be matched.
+        materials: Of the labels 0 and 1, if measured `moduli` or `strengths` are to be matched.
         device: "cpu", "cuda", or "auto" for a GPU if one works.
-        settings: loss, tolerance, max_iterations, moduli and moduli_weight, as in `Calibration`.
+        settings: loss, tolerance, max_iterations, moduli, moduli_weight, strengths and strengths_weight, as in
+            `Calibration`.
 
     Returns:
         A `Fit`. One that does not converge says so, with a warning.

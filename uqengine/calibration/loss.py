@@ -1,7 +1,7 @@
 """The misfit between samples and scans, and its gradient. docs/method.md derives both."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from uqengine.microstructure.descriptors import DESCRIPTORS
 from uqengine.microstructure.descriptors.base import Aim, Descriptor, Phase
 from uqengine.microstructure.draw import Draw, Gradient
 from uqengine.microstructure.model import RandomModel, described_labels, smooth_sample
+from uqengine.microstructure.parameters import with_parameters
 from uqengine.resources import select_device
 from uqengine.voxels.boundary import PERIODIC, Boundary
 from uqengine.voxels.grid import Grid
@@ -32,6 +33,8 @@ class Target:
     labels: Sequence[int]
     terms: list[Term]
     dtype: Any
+    apart: "tuple[dict[str, float], Target] | None" = None
+    """Further terms, for samples of the model with these parameters changed."""
 
     @classmethod
     def of(
@@ -53,8 +56,15 @@ class Target:
             terms += [Term(label, each, each.aim(mean, grid)) for mean, each in zip(means, DESCRIPTORS, strict=True)]
         return cls(grid, labels, terms, dtype)
 
-    def adding(self, term: Term) -> "Target":
-        return replace(self, terms=[*self.terms, term])
+    def adding(self, *terms: Term) -> "Target":
+        return replace(self, terms=[*self.terms, *terms])
+
+    def parts(self, model: RandomModel) -> Iterator[tuple[RandomModel, "Target"]]:
+        """Each model that is to be sampled, and the target whose own terms describe its samples."""
+        yield model, self
+        if self.apart:
+            changes, target = self.apart
+            yield with_parameters(model, changes), target
 
     def on(self, device: Device) -> "Target":
         return replace(self, terms=[Term(label, each, aim.on(device)) for label, each, aim in self.terms])

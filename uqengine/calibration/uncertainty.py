@@ -42,8 +42,11 @@ class Replicate:
         seeds = iter(derived_seeds(self.seed, Family.INTERVALS, range(number * count, (number + 1) * count)).tolist())
 
         def described(theta: Array, seed: int) -> Array:
-            labels = draw_labels(self.coordinates.model(theta), target.grid, seed, self.device)
-            return target.weighted_descriptors(labels, self.device)
+            parts = [
+                own.weighted_descriptors(draw_labels(model, target.grid, seed, self.device), self.device)
+                for model, own in target.parts(self.coordinates.model(theta))
+            ]
+            return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
         def jacobian() -> list[Array]:
             rows = [np.float32(0)] * len(self.theta)
