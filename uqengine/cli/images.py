@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from uqengine.cli import options
+from uqengine.cli import experiments, options
 
 
 def _structure_named(name: str) -> Any:
@@ -66,16 +66,21 @@ def _show_alignment(path: str, name: str, chosen: Any, picture: str | None) -> N
 
 
 @click.command()
-@click.argument("path", metavar="SCAN")
-@click.option("--picture", "-o", metavar="FILE.png", help="Save three slices and the histogram, or the cut cells.")
+@click.argument("path", metavar="SCAN|TEST")
+@click.option("--picture", "-o", metavar="FILE.png", help="Save slices and the histogram, the cut cells or the curve.")
 @click.option(
     "--align",
     metavar="KIND|FILE",
     help="Find the cells of a lattice: octet, bcc, gyroid, …, a drawing or a study file.",
 )
 @options.scan
+@experiments.lab_options
 def inspect(path: str, picture: str | None, align: str | None, **reading: Any) -> None:
-    """Show how a scan is read, and whether it can carry load."""
+    """Show how a scan or a lab test is read, and whether a scan can carry load."""
+    if experiments.wants_test(path, options.given(reading | {"align": align})):
+        experiments.show_test(path, picture, options.given(reading))
+        return
+
     import numpy as np
 
     from uqengine.cli import display

@@ -85,7 +85,7 @@ def elastic_line(strain: Array, stress: Array) -> ElasticLine:
 
 def _smoothed(stress: Array) -> Array:
     """The greatest of many noisy readings would overstate the peak."""
-    if noise(stress) < 0.001 * stress.max():
+    if noise(stress) < 0.002 * stress.max():
         return stress
     return np.asarray(scipy.ndimage.median_filter(stress, 1 + 2 * min(len(stress) // 100, 12), mode="reflect"))
 
