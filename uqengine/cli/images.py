@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from uqengine.cli import options
+from uqengine.cli import experiments, options
 
 
 def _structure_named(name: str) -> Any:
@@ -32,15 +32,22 @@ def _structure_named(name: str) -> Any:
     return read_structure(name) if word.endswith(".toml") else uq.Surface(mesh=name)
 
 
-def _show_alignment(path: str, structure: Any, chosen: Any, picture: str | None) -> None:
+def _show_alignment(path: str, name: str, chosen: Any, picture: str | None) -> None:
+    import math
+
     from uqengine.alignment.aligning import aligned
     from uqengine.cli import display
     from uqengine.microstructure.structures.surface import Surface, joint_warnings
+    from uqengine.voxels.copies import COPIES
 
-    scan = aligned(path, structure, chosen, picture).read()
+    structure = _structure_named(name)
+    scan = aligned(path, structure, chosen, picture, either_form="." not in name).read()
     facts, unit = scan.attrs, scan.attrs["unit"] or "(no unit stated)"
+    cells = display.by(facts["cells"])
+    if COPIES in facts:
+        cells = f"{math.prod(facts['cells']) - len(facts[COPIES])} in a box of {cells}"
     rows = {
-        "whole cells": f"{display.by(facts['cells'])}, in {display.by(scan.shape)} voxels",
+        "whole cells": f"{cells}, in {display.by(scan.shape)} voxels",
         "pitch": f"{' × '.join(f'{edge:.4g}' for edge in facts['pitch'])} {unit}",
         "rotation": ", ".join(f"{angle:.2f}°" for angle in facts["rotation"])
         + (" about x, y, z" if scan.ndim == 3 else ""),
@@ -50,25 +57,30 @@ def _show_alignment(path: str, structure: Any, chosen: Any, picture: str | None)
         "solid fraction": f"{facts['solid_fraction']:.4f}",
         "notes": facts["notes"],
     }
-    for name, text in rows.items():
+    for title, text in rows.items():
         if text:
-            display.say(f"{name:<16}{text}")
+            display.say(f"{title:<16}{text}")
     display.warnings(facts.get("warnings", ()))
     if isinstance(structure, Surface):
         display.warnings(joint_warnings(structure))
 
 
 @click.command()
-@click.argument("path", metavar="SCAN")
-@click.option("--picture", "-o", metavar="FILE.png", help="Save three slices and the histogram, or the cut cells.")
+@click.argument("path", metavar="SCAN|TEST")
+@click.option("--picture", "-o", metavar="FILE.png", help="Save slices and the histogram, the cut cells or the curve.")
 @click.option(
     "--align",
     metavar="KIND|FILE",
     help="Find the cells of a lattice: octet, bcc, gyroid, …, a drawing or a study file.",
 )
 @options.scan
+@experiments.lab_options
 def inspect(path: str, picture: str | None, align: str | None, **reading: Any) -> None:
-    """Show how a scan is read, and whether it can carry load."""
+    """Show how a scan or a lab test is read, and whether a scan can carry load."""
+    if experiments.wants_test(path, options.given(reading | {"align": align})):
+        experiments.show_test(path, picture, options.given(reading))
+        return
+
     import numpy as np
 
     from uqengine.cli import display
@@ -83,7 +95,7 @@ def inspect(path: str, picture: str | None, align: str | None, **reading: Any) -
 
     chosen = ScanOptions(**options.given(reading))
     if align:
-        _show_alignment(path, _structure_named(align), chosen, picture)
+        _show_alignment(path, align, chosen, picture)
         return
     scan, found = Reading(path, chosen).with_histogram()
     facts, spacing, image = scan.attrs, voxel_size(scan), unpack(scan)[0]
@@ -156,6 +168,7 @@ def solve(
     from uqengine.mechanics.problem.supports import support_for
     from uqengine.report.wording import number
     from uqengine.resources import select_device
+    from uqengine.scans.checks.artefacts import END_PLATES
     from uqengine.scans.segmentation.examination import UNFILLED
     from uqengine.store.schema import load_directions
     from uqengine.studies.study_file import read_draft
@@ -210,7 +223,8 @@ def solve(
             xr.concat([datasets[label] for label in labels], "load", join="outer") if labels else datasets["stiffness"]
         )
         uq.write_table(table.assign(boundary=body.boundary.words), output)
-    as_read = [text for text in image.attrs.get("warnings", ()) if not (body.boundary.has_platens and UNFILLED in text)]
+    harmless = (UNFILLED, END_PLATES) if body.boundary.has_platens else ()
+    as_read = [text for text in image.attrs.get("warnings", ()) if not any(words in text for words in harmless)]
     slender = (slenderness_warning(body, load) for load in draft.loads if compresses(load))
     display.warnings([*as_read, *image_warnings(body), *dict.fromkeys(filter(None, slender))])
     display.warnings(f"{name}: {text}" for name, result in results.items() for text in result["warnings"])
