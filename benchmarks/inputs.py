@@ -10,6 +10,7 @@ import uqengine as uq
 
 ROOT = Path(__file__).parents[1]
 SCANS = Path(os.environ.get("UQENGINE_SCANS", ROOT.parent / "shared" / "scans"))
+MEASURED = Path(os.environ.get("UQENGINE_MEASURED", ROOT.parent / "shared" / "measured"))
 MATERIALS = {1: uq.J2(young=200, poisson=0.3, yield_stress=0.4, hardening=0.6), 0: uq.Elastic(young=0.02, poisson=0.3)}
 """The paper's, whose void is a soft solid."""
 POROUS = MATERIALS | {0: uq.Void()}

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import uqengine as uq
 from uqengine.design.goals import Design
+from uqengine.studies.lab_tests.tables import SpecimenTest
 from uqengine.studies.settings import Multifidelity, Precision, Reporting, Resolution
 from uqengine.studies.study_file import json_schema
 
@@ -17,6 +18,8 @@ TOPICS = {
     "alignment": "Alignment",
     "microstructure": "Models",
     "mechanics": "Materials, loads and the solver",
+    "analyses": "Analyses",
+    "experiments": "Lab tests",
     "calibration": "Calibration",
     "design": "Design",
     "studies": "Studies",
@@ -25,12 +28,14 @@ TOPICS = {
     "report": "Reports and plots",
     "errors": "Errors and warnings",
 }
+LISTED_UNDER = {"variables": "analyses", "export": "store"}
 TABLES = {
     "design": Design,
     "multifidelity": Multifidelity,
     "precision": Precision,
     "report": Reporting,
     "resolution": Resolution,
+    "tests": SpecimenTest,
 }
 INTRODUCTION = """# Reference
 
@@ -99,7 +104,8 @@ def reference():
     parts, public = [INTRODUCTION.rstrip()], {name: getattr(uq, name) for name in sorted(uq.__all__)}
     by_topic = {topic: [] for topic in TOPICS}
     for name, thing in public.items():
-        by_topic[thing.__module__.split(".")[1]].append(name)
+        folder = thing.__module__.split(".")[1]
+        by_topic[LISTED_UNDER.get(folder, folder)].append(name)
     index = (
         f"| {TOPICS[topic]} | {', '.join(f'[{name}](#{name.lower()})' for name in names)} |"
         for topic, names in by_topic.items()

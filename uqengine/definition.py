@@ -97,6 +97,8 @@ class Definition(BaseModel):
     @classmethod
     def __pydantic_init_subclass__(cls, **_: Any) -> None:
         """Lists the fields in the class's help, from the descriptions beside them."""
+        # Pydantic keeps the local variables around a class. They would all travel to the workers with it.
+        cls.__pydantic_parent_namespace__ = None
         arguments = [
             f"    {name}: {field.description}" for name, field in cls.model_fields.items() if field.description
         ]

@@ -1,4 +1,4 @@
-"""Kirsch's hole and Goodier's spherical pore under a unit pull along x, averaged as hot spots are."""
+"""Kirsch's hole and Goodier's spherical pore under unit tension along x, averaged as hot spots are."""
 
 import numpy as np
 
@@ -22,12 +22,23 @@ def _polar_stresses(r, c2, ndim, nu):
     return radial, hoop, -1 - 5 * (1 + nu) * near + 12 * far
 
 
-def averaged_peak(length, ndim, poisson=0.3):
-    """The mean of σ_xx over the solid within a ball on the cavity's equator. `length` is its diameter, in radii."""
+def _averaged(length, ndim, poisson, centre):
+    """The mean of σ_xx and σ_yy, the latter only in 2D, over the solid within a ball on this axis of the cavity."""
     steps = (np.arange(100) + 0.5) / 100 - 0.5
     offsets = np.array(np.meshgrid(*[steps * length] * ndim)).reshape(ndim, -1)
-    points = offsets[:, np.linalg.norm(offsets, axis=0) < length / 2] + np.eye(ndim)[1][:, None]
+    points = offsets[:, np.linalg.norm(offsets, axis=0) < length / 2] + np.eye(ndim)[centre][:, None]
     r = np.linalg.norm(points, axis=0)
     r, c2 = r[r > 1], (points[0] / r)[r > 1] ** 2
     radial, hoop, shear = _polar_stresses(r, c2, ndim, poisson)
-    return np.mean(radial * c2 + hoop * (1 - c2) - 2 * shear * c2 * (1 - c2))
+    along = np.mean(radial * c2 + hoop * (1 - c2) - 2 * shear * c2 * (1 - c2))
+    return along, np.mean(radial + hoop) - along
+
+
+def averaged_peak(length, ndim, poisson=0.3):
+    """Along the load, on the cavity's equator. `length` is the ball's diameter, in radii."""
+    return _averaged(length, ndim, poisson, 1)[0]
+
+
+def averaged_at_pole(length):
+    """Across the load, at a hole's pole."""
+    return _averaged(length, 2, 0.3, 0)[1]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import uqengine as uq
-from analyses.cavities import averaged_peak, ball
+from analyses.cavities import averaged_at_pole, averaged_peak, ball
 from cases import POROUS, ROCK, STEEL, thin
 
 pytestmark = thin
@@ -12,6 +12,7 @@ PLATE = 1 - ball(48, 8, 2)
 
 def test_the_closed_forms_have_their_known_peaks():
     assert averaged_peak(1e-4, 2) == pytest.approx(3, rel=1e-3)
+    assert averaged_at_pole(1e-4) == pytest.approx(-1, rel=1e-3)
     assert averaged_peak(1e-4, 3) == pytest.approx((27 - 15 * 0.3) / (14 - 10 * 0.3), rel=1e-3)
 
 
@@ -38,10 +39,23 @@ def test_units_the_size_of_the_load_and_yielding_do_not_matter(device):
     assert np.array_equal(np.isnan(plain.concentration), PLATE < 0.5)
 
 
-def test_a_push_finds_the_tension_at_the_poles():
-    found = uq.hot_spots(1 - ball(128, 16, 2), POROUS, PULL.replace(strain=-0.01), length=4, device="cpu")
-    assert 0.5 < found.worst < 1
-    assert abs(found.place[1] - 64) < 2
+def test_compression_finds_the_tension_at_the_poles_and_reports_the_reversed_load_too():
+    found = uq.hot_spots(1 - ball(384, 16, 2), POROUS, PULL.replace(strain=-0.01), length=6, device="cpu")
+    assert found.worst == pytest.approx(-averaged_at_pole(6 / 16), rel=0.05)
+    assert found.worst_reversed == pytest.approx(averaged_peak(6 / 16, 2), rel=0.03)
+    assert abs(found.place[1] - 192) < 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("load", [PULL, uq.Strain(strain=(0, 0, 0, 0, 0, 0.01))], ids=["tension", "shear"])
+def test_a_mirrored_image_has_the_hot_spots_of_its_reflections(seed, load):
+    crop, solids = uq.sample(ROCK, (40, 40), seed, device="cpu").values[:24, :20], POROUS | {0: STEEL.replace(young=40)}
+    mirrored = uq.hot_spots(crop, solids, load, length=10, boundary="mirror", device="cpu")
+    whole = uq.hot_spots(np.pad(crop, [(0, 24), (0, 20)], "symmetric"), solids, load, length=10, device="cpu")
+    for name in ("worst", "worst_reversed", "exceeded"):
+        np.testing.assert_allclose(mirrored[name], whole[name], rtol=5e-3)
+    if load is PULL:
+        np.testing.assert_allclose(mirrored.concentration, whole.concentration[:24, :20], atol=5e-3)
 
 
 def test_an_oblique_load_is_judged_in_every_mirror_image():

@@ -120,7 +120,13 @@ def test_a_fit_of_printed_struts_meets_a_measurement_with_its_broken_struts(clie
     measured, scan = response(guess.replace(family_1=1.4)), printed_grid(2, (0.2, 0.2), 0, pitch=20)[0]
     settings = {setting: {"[1 0 0]": measured}, f"{setting}_weight": 30, "materials": materials, "tolerance": 0.03}
     fit = uq.calibrate(guess, scan, free=["family_1"], boundary="periodic", client=client, device="cpu", **settings)
-    print(measured, response(guess), response(fit.model), response(fit.model.replace(broken=0)), fit.intervals.family_1.values)
+    print(
+        measured,
+        response(guess),
+        response(fit.model),
+        response(fit.model.replace(broken=0)),
+        fit.intervals.family_1.values,
+    )
     assert response(guess) < 0.85 * measured
     assert response(fit.model) == pytest.approx(measured, rel=0.1)
     assert np.isfinite(fit.intervals.family_1).all()

@@ -51,10 +51,11 @@ def total(store, name="yield_strength", source="total"):
 
 @pytest.fixture(scope="module")
 def tested(tmp_path_factory, client):
-    """The truth has struts that are 0.03 thinner, and nothing else."""
+    """The truth has struts that are 0.02 thinner, and nothing else."""
     folder = tmp_path_factory.mktemp("tested")
-    study = study_of(0.24, tests=coupons(folder, 0.24, 0.03, 1))
-    assert run(study.replace(tests=()), store := folder / "tested.zarr", client) == ""
+    study = study_of(0.16, tests=coupons(folder, 0.16, 0.02, 1))
+    store = folder / "tested.zarr"
+    assert run(study.replace(tests=()), store, client) == ""
     before = snapshot(store / "stress")
     warned = run(study, store, client)
     assert snapshot(store / "stress") == before
@@ -63,7 +64,7 @@ def tested(tmp_path_factory, client):
 
 def test_the_tests_correct_the_answer_and_leave_the_uncorrected_one_visible(tested, tmp_path):
     _, store, warned = tested
-    real = float(truth(0.24, 0.03, 1)[0].yield_strength)
+    real = float(truth(0.16, 0.02, 1)[0].yield_strength)
     estimate, lower, upper = total(store)
     assert lower < real < upper < 1.1 * lower
     assert total(store, source="sampling")[0] > 1.1 * real
@@ -71,7 +72,7 @@ def test_the_tests_correct_the_answer_and_leave_the_uncorrected_one_visible(test
     assert "tests differ significantly" in warned
     # Strengths cannot tell what has become of the modulus, so its interval spans both hypotheses.
     _, lower, upper = total(store, "young_modulus")
-    assert 0.97 * lower < truth(0.24, 0.03, 1)[0].young_modulus < 0.9 * upper
+    assert 0.97 * lower < truth(0.16, 0.02, 1)[0].young_modulus < 0.9 * upper
     assert upper == pytest.approx(total(store, "young_modulus", "sampling")[0], rel=0.02)
 
     uq.write_report(store, tmp_path / "report.html")
@@ -85,9 +86,9 @@ def test_the_tests_correct_the_answer_and_leave_the_uncorrected_one_visible(test
 
 def test_tests_that_agree_draw_no_warning_and_removed_ones_no_longer_count(tested, tmp_path, client):
     store = shutil.copytree(tested[1], tmp_path / "copy.zarr")
-    assert run(study_of(0.24, tests=coupons(tmp_path, 0.24, 0, 1)), store, client) == ""
+    assert run(study_of(0.16, tests=coupons(tmp_path, 0.16, 0, 1)), store, client) == ""
     assert total(store)[0] == pytest.approx(total(store, source="sampling")[0], rel=0.02)
-    assert run(study_of(0.24), store, client) == ""
+    assert run(study_of(0.16), store, client) == ""
     assert "tests" not in uq.error_budget(store)["source"]
     uq.write_report(store, tmp_path / "report.html")
     assert "real prints can be far weaker than drawn" in (tmp_path / "report.html").read_text("utf-8")
@@ -95,12 +96,13 @@ def test_tests_that_agree_draw_no_warning_and_removed_ones_no_longer_count(teste
 
 def test_the_correction_carries_to_another_design_and_a_weighing_picks_its_hypothesis(tested, tmp_path, client):
     study, source = tested[0], shutil.copytree(tested[1], tmp_path / "source.zarr")
-    thin, weak = (float(truth(0.34, *hidden)[0].yield_strength) for hidden in ((0.03, 1), (0, 0.87)))
-    assert run(carried := study_of(0.34, correction=source), store := tmp_path / "carried.zarr", client) == ""
+    thin, weak = (float(truth(0.22, *hidden)[0].yield_strength) for hidden in ((0.02, 1), (0, 0.87)))
+    carried, store = study_of(0.22, correction=source), tmp_path / "carried.zarr"
+    assert run(carried, store, client) == ""
     _, lower, upper = wide = total(store)
     assert lower < weak < thin < upper
 
-    run(study.replace(weighings=[truth(0.24, 0.03, 1)[1]]), source, client)
+    run(study.replace(weighings=[truth(0.16, 0.02, 1)[1]]), source, client)
     run(carried, store, client)
     estimate, lower, upper = narrow = total(store)
     assert lower < thin < upper
@@ -112,16 +114,16 @@ def test_the_correction_carries_to_another_design_and_a_weighing_picks_its_hypot
 
 
 def test_tests_of_a_second_density_pick_the_hypothesis_too(tested, tmp_path, client):
-    second = study_of(0.44, correction=tested[1], tests=coupons(tmp_path, 0.44, 0.03, 1))
+    second = study_of(0.28, correction=tested[1], tests=coupons(tmp_path, 0.28, 0.02, 1))
     run(second, store := tmp_path / "second.zarr", client)
     run(second.replace(correction=None), alone := tmp_path / "alone.zarr", client)
-    real = float(truth(0.44, 0.03, 1)[0].young_modulus)
+    real = float(truth(0.28, 0.02, 1)[0].young_modulus)
     assert abs(total(store, "young_modulus")[0] - real) < abs(total(alone, "young_modulus")[0] - real)
 
 
 def test_a_correction_that_is_carried_too_far_warns(tested, tmp_path, client):
     other = study_of(
-        0.24, correction=tested[1], materials={1: SOLID.replace(yield_stress=400), 0: uq.Void()}, shape=(24, 24)
+        0.16, correction=tested[1], materials={1: SOLID.replace(yield_stress=400), 0: uq.Void()}, shape=(24, 24)
     )
     warned = run(other.replace(model=other.model.replace(size="10 mm")), tmp_path / "far.zarr", client)
     assert all(words in warned for words in ("another solid", "times as thick", "another grid error"))
@@ -139,7 +141,8 @@ def test_wrong_units_correct_nothing_unless_they_are_stated(tested, tmp_path, cl
 def test_a_study_file_names_its_tests_and_bad_ones_are_refused(tested, tmp_path, capsys):
     shutil.copy(tested[0].tests[0].path, tmp_path / "coupon.csv")
     head = 'shape = [16, 16]\nmodel = { structure = { kind = "uniform" }, noise = { length = 0.1 }, alpha = 0.5 }\n'
-    head += 'loads = [{ kind = "uniaxial" }]\nmaterials = { 1 = { kind = "elastic", young = 2, poisson = 0.3 }, 0 = { kind = "void" } }\n'
+    head += 'loads = [{ kind = "uniaxial" }]\n'
+    head += 'materials = { 1 = { kind = "elastic", young = 2, poisson = 0.3 }, 0 = { kind = "void" } }\n'
     cases = {
         'tests = ["coupon.csv"]': "give its mode",
         'tests = [{ path = "gone.csv" }]': "gone.csv",

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import uqengine as uq
-from cases import DATA, toy_sized
+from cases import DATA, toy_sized, warnings_of
 from uqengine.cli import main
 from uqengine.store.location import Location
 from uqengine.store.reader import find_damage
@@ -121,3 +121,31 @@ def test_format_1_is_checked_as_far_as_it_can_be_and_mended(released, client):
         (old / chunk).unlink()
     uq.run(study, old, client, device="cpu")
     assert_holds(old, kept, 2e-3)
+
+
+def test_a_store_of_the_second_release_reports_and_extends_without_mixing_results(tmp_path, client):
+    """That release could not work out its error budget, since the study has both a calibration and buckling."""
+    shutil.unpack_archive(DATA / "format-2-released.zarr.zip", old := tmp_path / "old.zarr")
+    study = uq.read_study(shutil.copy(DATA / "format-2-released.toml", tmp_path))
+    for seed in (1, 2):
+        np.save(tmp_path / f"{seed}.npy", uq.sample(study.model, study.shape, seed, device="cpu"))
+    kept = {group: xr.open_zarr(old, group=group or None).compute() for group in GROUPS}
+    assert_holds(old, kept, 0)
+    assert uq.error_budget(old).critical_stress.sel(source="total").notnull().all()
+    for command, name in (("report", "report.html"), ("export", "card.inp"), ("export", "table.csv")):
+        assert main([command, str(old), "-o", str(tmp_path / name)]) == 0
+
+    results, warned = warnings_of(uq.run, study.replace(samples=4), old, client, device="cpu")
+    assert (results.format_version, find_damage(Location.of(old))) == (3, [])
+    assert_holds(old, {group: own.drop_vars(filter(is_hot_spot, own)) for group, own in kept.items()}, 0)
+    # The hot spots have been corrected since, so all are solved again. The solid keeps its earlier curve.
+    assert results.hot_spot_worst_reversed.notnull().all()
+    assert any("elongation was taken as total strain" in text for text in warned)
+    image, load = results.phase[3].values, study.loads[0]
+    earlier = study.materials[1].replace(elongation=0.04 - 1000 / 110e3)
+    alone = warnings_of(uq.deform, image, {1: earlier, 0: uq.Void()}, load, boundary="periodic", device="cpu")[0]
+    np.testing.assert_allclose(results.stress[3, 0], alone.stress, rtol=2e-3)
+
+
+def is_hot_spot(name):
+    return name.startswith("hot_spot")

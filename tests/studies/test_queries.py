@@ -25,7 +25,7 @@ def store(tmp_path_factory, client):
 def test_selecting_reducing_grouping_and_joining(store):
     plain = xr.open_zarr(store)
     fractions, moduli = plain.volume_fraction.compute(), plain.young_modulus.values
-    is_dense = fractions > fractions.median()
+    is_dense = (fractions > fractions.median()).rename("is_dense")
     np.testing.assert_array_equal(plain.where(is_dense, drop=True).compute().young_modulus, moduli[is_dense])
     np.testing.assert_array_equal(plain.where(plain.status == 1).compute().young_modulus, moduli)
     np.testing.assert_allclose(plain.quantile(0.3, "sample").compute().young_modulus, np.quantile(moduli, 0.3, axis=0))
@@ -40,7 +40,7 @@ def test_saving_as_netcdf(store, tmp_path):
     xr.open_zarr(store).to_netcdf(tmp_path / "out.nc")
     with xr.open_dataset(tmp_path / "out.nc") as saved:
         for name in ("seed", "stress", "phase", "failure"):
-            assert saved[name].values.tolist() == uq.open_results(store)[name].values.tolist()
+            np.testing.assert_array_equal(saved[name].values, uq.open_results(store)[name].values)
 
 
 def test_opening_all_groups(store):

@@ -1,21 +1,27 @@
 """Buckling, hot spots, conduction, a solid that varies and the material card, as parts of a study."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import uqengine as uq
-from cases import SQUARE_GRID, perfect, thin
+from cases import SQUARE_GRID, perfect, thin, warnings_of
 from mechanics.test_card import needs_calculix, pulled
+from uqengine.analyses.buckling.analysis import Buckling
 from uqengine.cli import main
+from uqengine.cluster.local import LocalWorkers, pool_for
+from uqengine.store.location import Location
+from uqengine.studies.planning.plan import Plan
 
 pytestmark = thin
 TITANIUM = uq.J2(young=114e3, poisson=0.34, yield_stress=1400, density=4.4e-9)
-PUSH = uq.Uniaxial(strain=-0.02, steps=4)
+COMPRESSION = uq.Uniaxial(strain=-0.02, steps=4)
 SLENDER = uq.Study(
     model=perfect(SQUARE_GRID.replace(thickness=0.125)).replace(alpha=0.003),
     materials={1: TITANIUM, 0: uq.Void()},
-    loads=[PUSH],
+    loads=[COMPRESSION],
     shape=(56, 56),
     partial_volume=True,
     samples=2,
@@ -23,16 +29,89 @@ SLENDER = uq.Study(
 )
 
 
-@pytest.mark.filterwarnings("ignore::uqengine.errors.ResultWarning")
-def test_a_slender_study_warns_until_buckling_is_added_and_then_says_what_comes_first(tmp_path, client):
-    with pytest.warns(uq.ResultWarning, match="buckling = true"):
-        uq.run(SLENDER, store := tmp_path / "out.zarr", client, device="cpu")
-    results = uq.run(SLENDER.replace(buckling=True), store, client, device="cpu").compute()
-    alone = uq.buckle(results.phase[1].values, SLENDER.materials, PUSH, boundary="periodic")
-    assert results.critical_stress[1, 0] == pytest.approx(float(alone.critical_stress), rel=1e-3)
+def test_a_slender_study_warns_until_buckling_is_added_and_then_says_what_comes_first(tmp_path, client, capsys):
+    study, store = SLENDER.replace(stiffness=True, sweep={"yield_stress": [1400, 1500]}), tmp_path / "out.zarr"
+    (guess,) = warnings_of(uq.run, study, store, client, device="cpu")[1]
+    assert "buckling = true" in guess
+    results, (verdict,) = warnings_of(uq.run, study.replace(buckling=True), store, client, device="cpu")
+    assert all(f"in 2 of 2 samples under load [1 0 0] -2%, yield_stress = {n}" in verdict for n in (1400, 1500))
+    alone = uq.buckle(results.phase[1, 0].values, SLENDER.materials, COMPRESSION, boundary="periodic")
+    assert results.critical_stress.values[1, 0, 0] == pytest.approx(float(alone.critical_stress), rel=1e-3)
+
     uq.write_report(store, tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert ("buckling comes first in 2 of 2" in page, "with buckling = true" in page) == (True, False)
+    assert main(["export", str(store), "-o", str(tmp_path / "card.inp"), "--at", "yield_stress=1400"]) == 0
+    capsys.readouterr()
+    main(["status", str(store)])
+    texts = [(tmp_path / name).read_text("utf-8") for name in ("report.html", "card.inp")] + [*capsys.readouterr()[:1]]
+    for text in texts:
+        assert ("The part buckles before it yields" in text, "with buckling = true" in text) == (True, False)
+
+
+def test_a_failed_buckling_solve_is_left_out_of_the_mean(tmp_path, monkeypatch):
+    solve, calls = Buckling.solve, iter(range(99))
+    monkeypatch.setattr(Buckling, "solve", lambda *given: solve(*given) if next(calls) else {"failure": "it stalled"})
+    study = SLENDER.replace(buckling=True, samples=3)
+    with pool_for(LocalWorkers(1, processes=False), "cpu", 0, 1) as pool:
+        results, warned = warnings_of(uq.run, study, store := tmp_path / "out.zarr", pool.client, device="cpu")
+    assert sorted(results.buckling_status.values.ravel()) == [1, 1, 2]
+    assert "1 results failed" in warned[0]
+    mean = uq.error_budget(store).critical_stress.sel(source="total", statistic="estimate")
+    assert mean.item() == pytest.approx(np.nanmean(results.critical_stress.values))
+
+
+def test_buckling_and_hot_spots_are_extrapolated_towards_those_of_a_fine_grid(tmp_path, client):
+    model = perfect(SQUARE_GRID.replace(thickness=0.125))
+    study = SLENDER.replace(
+        model=model, samples=1, buckling=True, hot_spots=0.2, resolution="extrapolate", shape=(72, 72)
+    )
+    warnings_of(uq.run, study, store := tmp_path / "out.zarr", client, device="cpu")
+    budget, fine = warnings_of(uq.error_budget, store)[0], uq.sample(model, (288, 288), partial_volume=True)
+    truths = {
+        "critical_stress": uq.buckle(fine, study.materials, COMPRESSION).critical_stress,
+        "hot_spot_worst_reversed": uq.hot_spots(fine, study.materials, COMPRESSION, length=0.2).worst_reversed,
+    }
+    for name, truth in truths.items():
+        _, lower, upper = budget[name].sel(source="grid").values.ravel()
+        assert lower < truth < upper < 1.5 * lower, name
+
+
+@pytest.mark.parametrize("keys", [{"buckling": True}, {"hot_spots": 0.3}], ids=["buckling", "hot spots"])
+def test_the_planned_memory_covers_a_mirrored_solve(keys, tmp_path):
+    model, shape = perfect(SQUARE_GRID.replace(thickness=0.3)), (128, 128)
+    study = SLENDER.replace(model=model, shape=shape, boundary="mirror", **keys)
+    given = uq.sample(model, shape, partial_volume=True), study.materials, COMPRESSION
+
+    def solve():
+        how = {"boundary": "mirror", "device": "cpu"}
+        return uq.buckle(*given, **how) if study.buckling else uq.hot_spots(*given, length=0.3, **how)
+
+    solve()  # Compiling takes memory of its own.
+    tracemalloc.start()
+    solve()
+    _, used = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert used < Plan(study, Location.of(tmp_path / "out.zarr")).task_memory
+
+
+def test_a_card_names_the_correction_that_scales_it(tmp_path, client):
+    study = SLENDER.replace(model=perfect(SQUARE_GRID.replace(thickness=0.33)), partial_volume=False, shape=(20, 20))
+    study = study.replace(loads=[], stiffness=True, samples=1)
+    warnings_of(uq.run, study, store := tmp_path / "out.zarr", client, device="cpu")
+    with pytest.raises(uq.InputError, match="its samples are binary.*resolution = true can be added"):
+        uq.run(study.replace(resolution="extrapolate"), store, client)
+    warnings_of(uq.run, study.replace(resolution=True), store, client, device="cpu")
+    assert main(["export", str(store), "-o", str(card := tmp_path / "card.inp")]) == 0
+    assert ("correct for the grid's error" in card.read_text(), "scans" in card.read_text()) == (True, False)
+
+
+def test_scans_do_not_stand_beside_a_sweep_of_the_solid(tmp_path, client):
+    model = SLENDER.model.replace(thickness=0.4, alpha=0.02)
+    scans = [uq.sample(model, (16, 16), seed, device="cpu") for seed in (1, 2)]
+    study = SLENDER.replace(model=uq.Resampled(scans=scans, structure=model.structure), shape=(16, 16), baselines=True)
+    for name, sweep in (("plain", {}), ("swept", {"yield_stress": [500, 700]})):
+        warnings_of(uq.run, study.replace(sweep=sweep), store := tmp_path / f"{name}.zarr", client, device="cpu")
+        uq.write_report(store, tmp_path / "report.html")
+        assert ("<th>scans</th>" in (tmp_path / "report.html").read_text("utf-8")) == (not sweep)
 
 
 def test_hot_spots_and_conductivity_are_those_of_each_sample_and_have_a_budget(tmp_path, client):

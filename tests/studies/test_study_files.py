@@ -140,3 +140,10 @@ def test_pasted_spaces_and_a_guessed_code_page(tmp_path, caplog):
 def test_a_longer_name_suggests_its_own_part():
     with pytest.raises(uq.InputError, match="did you mean 'length'"):
         uq.Matern(length_scale=0.1)
+
+
+@pytest.mark.parametrize(("opening", "closing"), [("[", "]"), ("{ a = ", " }")])
+@pytest.mark.parametrize("depth", [300, 5000])
+def test_a_deeply_nested_file_is_refused(read, opening, closing, depth):
+    with pytest.raises(uq.InputError):
+        read(f"loads = {opening * depth}1{closing * depth}")

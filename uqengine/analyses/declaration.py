@@ -50,6 +50,8 @@ class Curve(NamedTuple):
     """Its correction scales the stresses."""
     modulus: str | None = None
     """Its correction sets the elastic slope."""
+    final: str | None = None
+    """Its correction takes over from the strength's as the curve hardens."""
 
 
 class Measurement(NamedTuple):

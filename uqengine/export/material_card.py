@@ -8,6 +8,7 @@ import xarray as xr
 
 from uqengine.errors import InputError
 from uqengine.export.card import hardening_table, write_card
+from uqengine.mechanics.materials.hardening import Table
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import summarized
 from uqengine.statistics.tails import samples_needed
@@ -17,8 +18,9 @@ from uqengine.studies.budget.convergence import limits_of
 from uqengine.studies.budget.total import answer_of, errors_by_source
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
+from uqengine.studies.lab_tests.correction import share_of_hardening
 from uqengine.studies.prediction.distribution import corrected_values
-from uqengine.variables import FRACTION, MODULUS, STRENGTH
+from uqengine.variables import FINAL_STRESS, FRACTION, MODULUS, STRENGTH
 
 _AS_SOLVED = ", on a grid whose error is not taken out."
 
@@ -57,6 +59,22 @@ def _corrections(findings: Findings, is_extrapolated: bool) -> str:
     errors = findings.once(errors_by_source)
     found = [words for source, words in reasons.items() if source in errors and errors[source].factor[MODULUS].count()]
     return f", as the answer is, to correct for {' and '.join(found)}" if found else " to the answer"
+
+
+def _corrected_hardening(
+    findings: Findings, means: xr.Dataset, point: Mapping[str, float], load: int, of_modulus: float
+) -> tuple[Table, str]:
+    """With the answer's yield strength and final stress; and how it was scaled, in words."""
+    curve = means.isel(load=load).dropna("step", subset=["strain"])
+    plastic, flow = np.transpose(hardening_table(curve["strain"], curve["stress"], curve[MODULUS].item()))
+    at_yield = float(np.nan_to_num(_to_the_answer(findings, means, point, STRENGTH, load), nan=of_modulus))
+    at_end = float(np.nan_to_num(_to_the_answer(findings, means, point, FINAL_STRESS, load), nan=at_yield))
+    share = share_of_hardening(*(xr.DataArray(own) / curve[STRENGTH].item() for own in (flow, flow[-1]))).values
+    flow = flow * at_yield ** (1 - share) * at_end**share
+    words = f", scaled as the answer is: by {at_yield:.4f} at yield, and by {at_end:.4f} at its end"
+    return tuple(zip(plastic.tolist(), flow.tolist(), strict=True)), words * (
+        abs(at_yield - 1) + abs(at_end - 1) > 1e-6
+    )
 
 
 def export_card(
@@ -98,12 +116,9 @@ def export_card(
     if load is not None:
         if load >= findings.results.sizes.get("load", 0) or findings.results["direction"][load].isnull().any():
             raise InputError(f"the hardening needs a uniaxial load, and the study has none with the number {load}")
-        curve = means.isel(load=load).dropna("step", subset=["strain"])
-        stronger = float(np.nan_to_num(_to_the_answer(findings, means, point, STRENGTH, load), nan=factor))
-        table = hardening_table(curve["strain"], curve["stress"], curve[MODULUS].item())
-        table = tuple((plastic, stronger * further * flow) for plastic, flow in table)
-        scaling = f", scaled by {stronger:.4f} to the answer's yield strength" if abs(stronger - 1) > 1e-6 else ""
-        remarks.append(f"The hardening is the mean curve under load {curve['load'].item()}{scaling}.")
+        table, scaling = _corrected_hardening(findings, means, point, load, factor)
+        table = tuple((plastic, further * flow) for plastic, flow in table)
+        remarks.append(f"The hardening is the mean curve under load {means['load'].values[load]}{scaling}.")
     remarks += [f"Warning: {message}" for message in warnings_about(findings)]
     write_card(
         factor * further * means["stiffness"].values,

@@ -166,8 +166,8 @@ class Gallery:
     def _response(self) -> Iterator[Figure]:
         values = self._values
         if FINAL_STRESS in values and values[FINAL_STRESS].count() and not self._findings.study.is_elastic:
-            chosen = self._results.sel(load=self._loads)
-            plot = partial(plot_curves, chosen, unit=self._unit, **self._baselines)
+            chosen, (designed, scans) = self._results.sel(load=self._loads), map(self._baselines.get, (DESIGNED, SCANS))
+            plot = partial(plot_curves, chosen, unit=self._unit, designed=designed, scans=scans)
             caption = "The mean stress, with a band of one standard deviation and the corrections of the answer."
             yield Figure(caption, partial(plot, "stress"))
             yield Figure("The slope of those curves.", partial(plot, "tangent_modulus"))

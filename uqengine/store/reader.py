@@ -137,9 +137,10 @@ def open_groups(location: Location) -> dict[str, xr.Dataset]:
 
 
 def with_texts(results: xr.Dataset) -> xr.Dataset:
-    """With the failures and warnings as variables. Plain xarray opens them as coordinates."""
-    own = [name for name, values in results.coords.items() if name not in results.indexes and "sample" in values.dims]
-    return results.reset_coords([name for name in own if results[name].dtype.kind in "OTU"])
+    """With the failures and warnings as variables that `where` can mask. Plain xarray opens them as coordinates."""
+    texts = [name for name, own in results.variables.items() if "sample" in own.dims and own.dtype.kind in "OTU"]
+    results = results.reset_coords([name for name in texts if name in results.coords])
+    return results.assign({name: results[name].astype(object) for name in texts})
 
 
 def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:

@@ -18,7 +18,7 @@ from uqengine.studies.budget.sources import Error
 from uqengine.studies.findings import Findings
 from uqengine.studies.lab_tests.comparison import all_evidence, along, member_widths, own_evidence
 from uqengine.studies.lab_tests.evidence import Evidence, MeanRatio, speaking_of
-from uqengine.variables import MODULUS
+from uqengine.variables import FINAL_STRESS, MODULUS, PEAK, STRENGTH
 from uqkernels.arrays import Array
 
 _DRAWS = 1200
@@ -26,6 +26,8 @@ _SHARE_OF_SURPRISES, _SURPRISE = 0.02, 0.25
 """So much of the prior is a change of the solid fraction of this size, whatever the tests say."""
 _TRANSFER_ERROR, _MODULUS_ERROR = 0.03, 0.08
 """How well the power laws predict another design's test, and how well thinning alone predicts a measured modulus."""
+_CARRIED_ERROR = 0.1
+"""The standard error that a correction gains on another design, as a share of itself: both hypotheses are idealised."""
 _LEAST_POWER = 0.2
 _OF_SPECIMEN_GRID = 0.02
 """The half width that a specimen on coarser voxels than the samples' adds."""
@@ -80,11 +82,17 @@ def thinning_draws(chain: Sequence[Evidence]) -> Array:
     return np.random.default_rng(0).permutation(thinning[chosen])
 
 
-def _of_result(findings: Findings, chain: Sequence[Evidence], thinning: Array, name: str) -> tuple[Array, Array]:
-    """The factor with the ends of its interval, [3, *cases], and whether each case is measured directly."""
-    anchor, attrs = chain[-1], findings.results.attrs
-    is_own, powers = anchor is findings.once(own_evidence), findings.once(of_solid_fraction)[name]
-    quantity = speaking_of(anchor, name, findings.meaning(name))
+def share_of_hardening(stress: xr.DataArray, end: xr.DataArray) -> xr.DataArray:
+    """From 0 at yield to 1 at the end. Both are stresses over the yield strength."""
+    return ((stress - 1) / (end - 1).clip(1e-6)).clip(0, 1).fillna(0)
+
+
+def _following(
+    findings: Findings, anchor: Evidence, thinning: Array, name: str, quantity: str | None
+) -> tuple[Array, Array]:
+    """A result's factor with the ends of its interval, [3, *cases], and whether each case is measured directly."""
+    attrs, powers = findings.results.attrs, findings.once(of_solid_fraction)[name]
+    is_tested_design = anchor is findings.once(own_evidence) and not findings.swept
     observations = anchor.of(quantity) if quantity else []
     powers = powers.fillna(anchor.powers[quantity]) if quantity else powers
     widths = width_ratio(anchor, member_widths(findings), attrs["box_size"]).fillna(1).broadcast_like(powers)
@@ -101,11 +109,27 @@ def _of_result(findings: Findings, chain: Sequence[Evidence], thinning: Array, n
             logs = logs - anchor.powers[quantity] * _log_fraction(thinning)
             middle, logs = logs.mean() + ratio.mean, logs + ratio.at((np.arange(_DRAWS) + 0.5) / _DRAWS)
         sides = np.abs(np.quantile(logs, [0.025, 0.975], method="hazen") - middle)
-        is_measured[case] = is_own and not findings.swept and bool(alike) and alike[0].headline == name
+        is_measured[case] = is_tested_design and bool(alike) and name in (alike[0].headline, FINAL_STRESS)
         if is_measured[case] and reference_of(alike[0].specimen) in findings.groups:
             sides = np.hypot(sides, _OF_SPECIMEN_GRID)
+        elif quantity and not is_measured[case]:
+            sides = np.hypot(sides, ndtri(0.975) * _CARRIED_ERROR * middle)
         ends[(slice(None), *case)] = np.exp([middle, middle - sides[0], middle + sides[1]])
     return ends, is_measured
+
+
+def _of_result(findings: Findings, anchor: Evidence, thinning: Array, name: str) -> tuple[Array, Array]:
+    if name != FINAL_STRESS or not {STRENGTH, PEAK} <= set(anchor.quantities):
+        quantity = next(iter(speaking_of(anchor, name, findings.meaning(name))), None)
+        return _following(findings, anchor, thinning, name, quantity)
+    # Tests may differ from the prediction more at their peak than at yield. A load can end anywhere between the two.
+    (at_yield, is_measured), (at_peak, _) = (
+        _following(findings, anchor, thinning, name, quantity) for quantity in (STRENGTH, PEAK)
+    )
+    means = abs(findings.summary.sel(statistic="mean"))
+    rise = anchor.of(PEAK)[0].predicted / anchor.of(STRENGTH)[0].predicted
+    share = share_of_hardening(means[name] / means[STRENGTH], xr.DataArray(rise)).values
+    return at_yield ** (1 - share) * at_peak**share, is_measured * np.isfinite(means[STRENGTH].values)
 
 
 def correction_of(findings: Findings) -> Correction:
@@ -116,7 +140,7 @@ def correction_of(findings: Findings) -> Correction:
     if chain := all_evidence(findings):
         thinning = thinning_draws(chain)
         for name in map(str, like):
-            (middle, lower, upper), measured = _of_result(findings, chain, thinning, name)
+            (middle, lower, upper), measured = _of_result(findings, chain[-1], thinning, name)
             parts = (factor, middle), (below, middle - lower), (above, upper - middle), (is_measured, measured)
             for part, values in parts:
                 part[name] = like[name].copy(data=values)

@@ -87,8 +87,8 @@ def stored_evidence(attrs: Mapping[Any, Any]) -> list[Evidence]:
     return [Evidence(**table) for table in attrs["correction"]]
 
 
-def speaking_of(evidence: Evidence, name: str, row: Quantity) -> str | None:
-    """The tested quantity that says most of a result: the result itself, or one that the same constant decides."""
+def speaking_of(evidence: Evidence, name: str, row: Quantity) -> list[str]:
+    """The tested quantities that bear on a result: first its own, and then those that the same constant decides."""
     tested = [evidence.of(quantity)[0] for quantity in evidence.quantities]
     alike = [one for one in tested if row.proportional_to and one.constant == row.proportional_to]
-    return next((one.quantity for one in (*(one for one in tested if one.headline == name), *alike)), None)
+    return [one.quantity for one in (*(one for one in tested if one.headline == name), *alike)]

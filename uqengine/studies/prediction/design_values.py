@@ -28,8 +28,8 @@ def caveats(findings: Findings, cells: float) -> Iterator[str]:
     if unmeasured := [name for name in names if not found.is_measured[name].any()]:
         words = ", ".join(words_for(name, findings.values) for name in unmeasured)
         yield (
-            f"There is no design value for {words}, because nothing shows how much that differs from part to part. Test "
-            "three specimens or more, weigh or scan several parts, or state a variation that you know."
+            f"There is no design value for {words}, because nothing shows how much that differs from part to part. "
+            "Test three specimens or more, weigh or scan several parts, or state a variation that you know."
         )
     if len(unmeasured) == len(names):
         return
@@ -39,6 +39,11 @@ def caveats(findings: Findings, cells: float) -> Iterator[str]:
             "; add tests."
             if has_scans
             else ", and real prints can be far weaker than their drawings; add tests or scans."
+        )
+    elif not any(found.build.deviation[name].count() for name in names):
+        yield (
+            "The tests are from one build, so the design values leave out how builds differ. Test specimens from three "
+            "builds or more, and name each one's build."
         )
     if not findings.study.resolution and not findings.once(own_evidence):
         yield 'The grid\'s error is not measured, and so not in the design values; set resolution = "extrapolate".'

@@ -11,6 +11,7 @@ from uqengine.studies.budget.convergence import convergence
 from uqengine.studies.budget.total import answer_of, errors_by_source
 from uqengine.studies.findings import Findings
 from uqengine.studies.lab_tests.comparison import all_evidence
+from uqengine.studies.lab_tests.correction import share_of_hardening
 from uqengine.studies.prediction.variability import Variability, variability
 from uqengine.variables import MODULUS, OWN_UNITS
 from uqkernels.arrays import Array
@@ -64,13 +65,17 @@ def corrected_baseline(findings: Findings, group: str) -> xr.Dataset:
 def with_corrected_curves(results: xr.Dataset, raw: xr.Dataset, corrected: xr.Dataset) -> xr.Dataset:
     """A group's results, with its curves and its stiffness scaled as their headline values were.
 
-    A curve keeps its plastic strains. Its stresses follow the strength, and its elastic strains the modulus.
+    A curve keeps its plastic strains. Its stresses follow the strength and the final stress, and its elastic strains
+    the modulus.
     """
     factors, changed = over(corrected, raw), dict[str, xr.DataArray]()
     for curve in (analysis.curve for analysis in declarations_in(results) if analysis.curve):
         stiffer = factors[curve.modulus].fillna(1) if curve.modulus in factors else xr.DataArray(1.0)
         stronger = (factors[curve.strength] if curve.strength in factors else xr.DataArray(np.nan)).fillna(stiffer)
         stress, strain = results[curve.stress].compute(), results[curve.strain].compute()
+        if curve.final in factors:
+            share = share_of_hardening(*(abs(own) / raw[curve.strength] for own in (stress, raw[curve.final])))
+            stronger = stronger ** (1 - share) * factors[curve.final].fillna(stronger) ** share
         changed[curve.stress] = stress * stronger
         if curve.modulus in raw:
             elastic = (stress / raw[curve.modulus].where(raw[curve.modulus] != 0)).fillna(0)
@@ -90,7 +95,8 @@ def systematic_error(findings: Findings) -> xr.Dataset:
     """The relative half width that the whole distribution has, beyond what its few samples leave."""
     errors = findings.once(errors_by_source)
     total = xr.apply_ufunc(np.fmax, *errors["total"].relative)
-    return ((total**2 - errors["sampling"].above.fillna(0) ** 2).clip(0) ** 0.5).fillna(0)
+    variance: xr.Dataset = total**2 - errors["sampling"].above.fillna(0) ** 2
+    return variance.clip(0).fillna(0) ** 0.5
 
 
 def corrected_reserve(findings: Findings) -> Array | None:

@@ -221,9 +221,11 @@ def _of_tests(findings: Findings, chain: Sequence[Evidence]) -> tuple[Component,
     like = _unknown(findings).deviation
     found = [like.copy() for _ in range(4)]
     for name in map(str, like):
-        quantities = [speaking_of(evidence, name, findings.meaning(name)) for evidence in chain]
-        designs = [evidence.of(quantity) for evidence, quantity in zip(chain, quantities, strict=True) if quantity]
-        for part, value in zip(found, _among_tests(designs), strict=True):
+        # A result that was not itself tested takes the largest scatter among those that the same constant decides.
+        alike = {quantity for evidence in chain for quantity in speaking_of(evidence, name, findings.meaning(name))}
+        quantities = [name] if name in alike else sorted(alike) or [name]
+        each = [_among_tests([evidence.of(quantity) for evidence in chain]) for quantity in quantities]
+        for part, value in zip(found, max(each, key=lambda own: own[0] + own[2]), strict=True):
             part[name] = xr.full_like(like[name], value)
     return Component.estimated(found[0] ** 0.5, found[1]), Component.estimated(found[2] ** 0.5, found[3])
 
