@@ -6,23 +6,28 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
+import xarray as xr
 from pydantic import BeforeValidator, Field
 
 from uqengine.analyses.base import Analysis, Case, Setup
 from uqengine.analyses.crush.deformed import DISPLACEMENT, PLASTIC_STRAIN, SNAPSHOT, deformed_fields
 from uqengine.analyses.crush.figures import figures
+from uqengine.analyses.crush.measurements import measurements
 from uqengine.analyses.declaration import Curve, Declaration, Solved, Status
 from uqengine.errors import InputError
-from uqengine.mechanics.explicit.crushing import Compression, Progress, crush_body, memory_needed
+from uqengine.mechanics.explicit.crushing import NO_SUCH_AXIS, Compression, Progress, crush_body, memory_needed
 from uqengine.mechanics.explicit.dynamics import DEFAULT_FRICTION
+from uqengine.mechanics.explicit.measures import has_maximum
 from uqengine.mechanics.explicit.trial import POINTS, SHAPES
-from uqengine.variables import SPACE, STRESS, Quantity
+from uqengine.mechanics.problem.loads import Load, compresses
+from uqengine.variables import PEAK, SPACE, STRENGTH, STRESS, Quantity
 from uqengine.voxels.grid import AXES
 
 STEP = "crush_step"
 DEFAULT_STRAIN, DEFAULT_IMPERFECTION = 0.5, 3e-4
 _MOST_STRAIN = 0.9
 _GREY_RIM = 1.5
+_UNSAFE = 0.9
 _SECONDS_BETWEEN_CHECKS = 0.5
 
 
@@ -140,9 +145,27 @@ def _now_and_then(on_step: Callable[[], object]) -> Progress:
 
 
 def _configure(study: Any) -> Crush | None:
-    if study.crush and len(study.shape) != 3:
-        raise InputError("crush needs a 3D shape")
+    if study.crush and AXES.index(study.crush.axis) >= len(study.shape):
+        raise InputError(f"crush: {NO_SUCH_AXIS}")
     return study.crush  # type: ignore[no-any-return]
+
+
+def _for_test(study: Any, axis: int, is_compression: bool) -> tuple[Analysis, tuple[Load, ...]] | None:
+    return (study.crush.replace(axis=AXES[axis], sides="free"), ()) if is_compression else None
+
+
+def _has_maximum(solved: Solved) -> xr.DataArray:
+    stress = solved.results["crush_stress"].where(solved.results[CRUSH.status] == Status.DONE).compute()
+    return xr.apply_ufunc(has_maximum, stress, input_core_dims=[[STEP]], vectorize=True)  # type: ignore[no-any-return]
+
+
+def _verdicts(solved: Solved) -> Iterator[str]:
+    done, peaked = int(solved.values[PEAK].count()), int(_has_maximum(solved).sum())
+    if peaked < done:
+        yield (
+            f"The stress has no maximum in {done - peaked} of {done} crush curves, so their peak stress is the "
+            "greatest one up to the last strain. A solid that cracks needs a fracture_strain."
+        )
 
 
 def _warnings(solved: Solved) -> Iterator[str]:
@@ -151,6 +174,13 @@ def _warnings(solved: Solved) -> Iterator[str]:
     ends = results["plateau_end"].notnull()
     if ((has_plateau & ends).any("sample") & (has_plateau & ~ends).any("sample")).any():
         yield "Only some samples reach the end of the plateau, so it has no mean; crush them to a greater strain."
+    if STRENGTH in solved.values and any(pushed := [compresses(load) for load in solved.loads]):
+        strength = solved.values[STRENGTH].isel(load=np.flatnonzero(pushed))
+        if (_has_maximum(solved) & (solved.values[PEAK] < _UNSAFE * strength).all("load")).any():
+            yield (
+                "Some samples collapse in the crush test below their yield strength, which assumes small strains and "
+                "is therefore unsafe; use the peak stress for the strength."
+            )
 
 
 CRUSH = Declaration(
@@ -158,11 +188,15 @@ CRUSH = Declaration(
     "crush curves",
     Crush,
     _configure,
-    example={"crush": {"strain": 0.02}},
+    example={"crush": {"strain": 0.02, "axis": "y"}},
     bookkeeping=("iterations", "warnings"),
     is_costly=True,
     curve=Curve("crush_strain", "crush_stress", "peak_stress"),
+    for_test=_for_test,
+    measurements=measurements,
     warnings=_warnings,
+    silences=("phase_",),
+    verdicts=_verdicts,
     assumptions=(
         "Crushing is quasi-static and between rigid platens. The solid does not depend on the strain rate, and it "
         "breaks only if it has a fracture strain. The plateau stress needs a strain of 30 %, and the energy 50 %."

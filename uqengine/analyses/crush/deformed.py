@@ -18,9 +18,10 @@ DISPLACEMENT, PLASTIC_STRAIN, SNAPSHOT = "crush_displacement", "crush_plastic_st
 def deformed_fields(crushed: Crushed, grid: Grid) -> dict[str, Array]:
     """Both are NaN outside the solid. The plastic strain is NaN too where a voxel is broken or under half full."""
     require_memory(16.0 * SHAPES * grid.size, "keeping the deformed shapes", "do without the fields")
-    mesh, to_image = crushed.mesh, np.argsort(crushed.test.axes)
+    mesh, to_image = crushed.mesh, np.argsort(crushed.test.axes(grid.ndim))
     start = np.array([part.start for part in crushed.specimen.window])
-    nodes, voxels = (own[:, to_image] + start for own in (np.rint(mesh.points / mesh.edges).astype(int), mesh.voxels))
+    places = np.rint(mesh.points / mesh.edges).astype(int), mesh.voxels
+    nodes, voxels = (own[:, to_image[: grid.ndim]] + start for own in places)
     has_voxel = (nodes < grid.shape).all(axis=1)
     displacement = np.full((SHAPES, 3, *grid.shape), np.nan, np.float32)
     plastic_strain = np.full((SHAPES, *grid.shape), np.nan, np.float32)
@@ -43,8 +44,20 @@ class Hexahedra(NamedTuple):
     plastic_strain: Array
 
 
+def _keep_under_the_platen(points: Array, places: Array, strain: float) -> None:
+    """An extrapolated node may overshoot it. The load's axis is the one that has shortened most."""
+    if len(points):
+        axis = int(np.argmin(points.std(axis=0) / places.std(axis=0)))
+        ends = places[:, axis].min(), places[:, axis].max()
+        reached = ends[1] - strain * (ends[1] - ends[0])
+        is_on_top = places[:, axis] == ends[1]
+        points[is_on_top, axis] = points[is_on_top, axis].clip(max=max(reached, points[~is_on_top, axis].max()))
+
+
 def hexahedra(displacement: xr.DataArray, plastic_strain: xr.DataArray) -> Hexahedra:
     """Of one snapshot. The nodes on the image's three upper faces belong to no voxel, and are extrapolated."""
+    if "z" not in plastic_strain.dims:
+        displacement, plastic_strain = displacement.expand_dims("z"), plastic_strain.expand_dims("z")
     moved, strain = displacement.transpose(*AXES, "axis").values, plastic_strain.transpose(*AXES).values
     for axis in range(3):
         last, before = moved.take([-1], axis), moved.take([max(moved.shape[axis] - 2, 0)], axis)
@@ -53,5 +66,7 @@ def hexahedra(displacement: xr.DataArray, plastic_strain: xr.DataArray) -> Hexah
     keys = np.ravel_multi_index(tuple(np.moveaxis(voxels[:, None] + CORNERS, 2, 0)), moved.shape[:3])
     used, corners = np.unique(keys, return_inverse=True)
     nodes = np.unravel_index(used, moved.shape[:3])
-    points = np.stack(nodes, axis=1) * voxel_size(plastic_strain) + moved[nodes]
-    return Hexahedra(points, moved[nodes], corners.reshape(-1, 8), voxels, strain[tuple(voxels.T)])
+    places = np.stack(nodes, axis=1) * voxel_size(plastic_strain)
+    points = places + moved[nodes]
+    _keep_under_the_platen(points, places, float(plastic_strain[SNAPSHOT]))
+    return Hexahedra(points, points - places, corners.reshape(-1, 8), voxels, strain[tuple(voxels.T)])

@@ -28,7 +28,8 @@ def figures(results: xr.Dataset, unit: str) -> Iterator[Figure]:
     caption = "The mean crush curve on the study's own grid, with a band of one standard deviation and single samples."
     yield Figure(caption, partial(_draw_curves, strain, stress.values, unit))
     if DISPLACEMENT in results:
-        caption = f"Sample {done[0]} as it is crushed, coloured by its plastic strain. z points up."
+        upwards = "z" if "z" in results.dims else "y"
+        caption = f"Sample {done[0]} as it is crushed, coloured by its plastic strain. {upwards} points up."
         yield Figure(caption, partial(_draw_shapes, results[[DISPLACEMENT, PLASTIC_STRAIN]].isel(sample=done[0])))
 
 
@@ -43,14 +44,14 @@ def _draw_curves(strain: Array, stress: Array, unit: str, ax: Any) -> None:
     ax.set(xlabel="compressive strain, %", ylabel=label, xlim=(0, None), ylim=(0, None))
 
 
-def _visible_faces(mesh: Hexahedra) -> tuple[Array, Array, Array]:
+def _visible_faces(mesh: Hexahedra, view: Array) -> tuple[Array, Array, Array]:
     """From the back to the front: their corners in the picture, their brightness and their plastic strain."""
     solid = np.zeros(mesh.voxels.max(axis=0, initial=0) + 2, bool)
     solid[tuple(mesh.voxels.T)] = True
     exposed = {step: ~solid[tuple((mesh.voxels + step).T)] for step in _FACES}
     faces = np.concatenate([mesh.corners[exposed[step]][:, corners] for step, corners in _FACES.items()])
     strain = np.concatenate([mesh.plastic_strain[chosen] for chosen in exposed.values()])
-    corners = (mesh.points @ _VIEW.T)[faces]
+    corners = (mesh.points @ view.T)[faces]
     normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)
     order = np.argsort(corners[:, :, 2].mean(axis=1))
@@ -64,7 +65,8 @@ def _draw_shapes(sample: xr.Dataset, ax: Any) -> None:
     from matplotlib.colors import Normalize
 
     snapshots = [sample.isel({SNAPSHOT: number}) for number in range(sample.sizes[SNAPSHOT])]
-    views = [_visible_faces(hexahedra(own[DISPLACEMENT], own[PLASTIC_STRAIN])) for own in snapshots]
+    view = _VIEW if "z" in sample.dims else np.eye(3)
+    views = [_visible_faces(hexahedra(own[DISPLACEMENT], own[PLASTIC_STRAIN]), view) for own in snapshots]
     points = np.concatenate([corners.reshape(-1, 2) for corners, _, _ in views])
     if not len(points):
         return

@@ -45,7 +45,7 @@ def _evidence(crushed: Crushed, edges: Sequence[float]) -> dict[str, float]:
         "kinetic_energy": float(np.nanmax(trial.inertia)),
         "hourglass_energy": float(np.nanmax(trial.hourglass)),
         "energy_error": float(np.nanmax(trial.imbalance)),
-        "penetration": max((shape.overlap for shape in trial.shapes), default=0.0),
+        "penetration": max(trial.overlaps.values()),
         "runs": crushed.runs,
     }
 
@@ -70,7 +70,7 @@ def crush(
     specimen is left out. A terminal shows the progress, and Ctrl-C cancels the test.
 
     Args:
-        phase: A 3D image of whole-number labels, or of each voxel's share of label 1, from 0 to 1.
+        phase: An image of whole-number labels, or of each voxel's share of label 1. A 2D one is in plane strain.
         materials: The material of each label. A metal breaks only if it has a `fracture_strain`.
         strain: The strain at which the test ends.
         axis: "x", "y" or "z", along which the platens close.

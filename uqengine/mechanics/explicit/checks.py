@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from uqengine.mechanics.explicit.measures import first_peak
-from uqengine.mechanics.explicit.trial import Trial
+from uqengine.mechanics.explicit.trial import MOST_OVERLAP, Trial
 from uqkernels.arrays import Array
 
 NOTABLE_INERTIA, MOST_INERTIA = 0.015, 0.05
 """Over the first, a run is repeated more slowly. Over the second, the slowest run has not converged."""
 MOST_IMBALANCE = 0.02
-MOST_OVERLAP = 0.02
 MOST_HOURGLASS, NOTABLE_HOURGLASS = 0.5, 0.2
 _PEAK_AGREEMENT, _WORK_AGREEMENT = 0.02, 0.05
 
@@ -30,10 +29,10 @@ def _work(trial: Trial) -> Array:
 def _inertia_fault(trial: Trial, faster: Trial | None, limit: float) -> Fault | None:
     """A collapse or a fracture releases energy at any speed. So it is enough if a faster run gave the same curve."""
     is_dynamic = trial.inertia > limit
-    if faster is not None and np.isfinite(faster.force).all() and np.isfinite(trial.force).all():
-        peak, work = first_peak(trial.force), _work(trial)
-        if abs(first_peak(faster.force) - peak) <= _PEAK_AGREEMENT * peak:
-            differs = np.abs(_work(faster) - work) > _WORK_AGREEMENT * work
+    if faster is not None and (known := np.isfinite(faster.force + trial.force)).any():
+        peak, work = first_peak(trial.force[known]), _work(trial)
+        if abs(first_peak(faster.force[known]) - peak) <= _PEAK_AGREEMENT * peak:
+            differs = ~(np.abs(_work(faster) - work) <= _WORK_AGREEMENT * work)
             # The points up to the last one at which the two works agree are confirmed.
             is_dynamic &= np.logical_and.accumulate(differs[::-1])[::-1]
     if not is_dynamic.any():
@@ -54,7 +53,11 @@ def last_fast_strain(trial: Trial) -> float:
 def first_fault(trial: Trial, faster: Trial | None, is_last: bool) -> Fault | None:
     """`faster` is the run before, at twice the speed."""
     faults = [_inertia_fault(trial, faster, MOST_INERTIA if is_last else NOTABLE_INERTIA)]
-    if (broke_down := np.isnan(trial.force)).any():
+    *earlier, (_, overlap) = trial.overlaps.items()
+    if overlap > MOST_OVERLAP:
+        cause = f"{100 * overlap:.2g} % of the solid has penetrated other solid; use more voxels or less strain"
+        faults.append(Fault(int(np.searchsorted(trial.strain, earlier[-1][0], "right")), cause, slower_may_help=False))
+    elif (broke_down := np.isnan(trial.force)).any():
         faults.append(Fault(int(broke_down.argmax()), "the motion became unstable; use more voxels or less strain"))
     if (unbalanced := trial.imbalance > MOST_IMBALANCE).any():
         cause = f"the energy balance is off by {100 * np.nanmax(trial.imbalance):.2g} %; give a lower speed"
@@ -62,15 +65,6 @@ def first_fault(trial: Trial, faster: Trial | None, is_last: bool) -> Fault | No
     if (spurious := trial.hourglass > MOST_HOURGLASS).any():
         cause = f"hourglass modes hold {100 * np.nanmax(trial.hourglass):.0f} % of the energy; use more voxels"
         faults.append(Fault(int(spurious.argmax()), cause, slower_may_help=False))
-    trusted = 0.0
-    for shape in trial.shapes:
-        if shape.overlap > MOST_OVERLAP:
-            cause = (
-                f"{100 * shape.overlap:.2g} % of the solid has penetrated other solid; use more voxels or less strain"
-            )
-            faults.append(Fault(int(np.searchsorted(trial.strain, trusted, "right")), cause, slower_may_help=False))
-            break
-        trusted = shape.strain
     # What a slower run may mend comes first, since it may have caused the rest.
     if not is_last and (mendable := [fault for fault in faults if fault and fault.slower_may_help]):
         return min(mendable)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,22 +10,26 @@ import numpy as np
 from uqengine.errors import InputError
 from uqengine.mechanics.explicit.checks import NOTABLE_HOURGLASS, first_fault, last_fast_strain
 from uqengine.mechanics.explicit.dynamics import Dynamics
-from uqengine.mechanics.explicit.measures import Measures, measures, reasons
+from uqengine.mechanics.explicit.measures import Measures, has_maximum, measures, reasons
 from uqengine.mechanics.explicit.mesh import HexMesh
 from uqengine.mechanics.explicit.pace import Pace, lowest_frequency
 from uqengine.mechanics.explicit.pistoia import failure_force
 from uqengine.mechanics.explicit.trial import Trial, run_trial
-from uqengine.mechanics.problem.body import Body
+from uqengine.mechanics.materials.assignment import Assignment
+from uqengine.mechanics.materials.solids import Elastic, Void
+from uqengine.mechanics.problem.body import SURELY_AIR, Body
 from uqengine.mechanics.problem.specimen import Specimen, whole_box
 from uqengine.resources import working_on
 from uqengine.voxels.grid import AXES
 
 BYTES_PER_ELEMENT = 2500
 """With the lists of contacts of a densified lattice."""
+NO_SUCH_AXIS = 'a 2D image has no z axis to be crushed along; give the axis "x" or "y"'
 _MOST_RUNS = 4
 _MOST_UPDATES = {"cpu": 1e13, "cuda": 1e15}
 """Elements times steps: several days' work."""
 _SECONDS_PER_UPDATE = 5e-8
+_RUBBER = 0.45
 _SLIPPERY = 0.1
 """With less friction the ends may slide, and the specimen then sways about half as fast."""
 
@@ -43,10 +47,9 @@ class Compression:
     speed: float
     imperfection: float
 
-    @property
-    def axes(self) -> tuple[int, int, int]:
-        """The image's axes that become the mesh's x, y and z."""
-        return (self.axis + 1) % 3, (self.axis + 2) % 3, self.axis
+    def axes(self, ndim: int) -> tuple[int, int, int]:
+        """The image's axes that become the mesh's x, y and z. A 2D image gets a third, of one voxel."""
+        return (1 - self.axis, 2, self.axis) if ndim == 2 else ((self.axis + 1) % 3, (self.axis + 2) % 3, self.axis)
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,8 @@ class Crushed:
     failure: str
     """Empty if it converged."""
     runs: int
-    device: str
+    is_emptied: bool
+    """Whether a very soft label 0 was taken as empty space."""
 
     @cached_property
     def measures(self) -> Measures:
@@ -71,9 +75,7 @@ class Crushed:
             return Measures(*[math.nan] * len(Measures._fields))
         found = measures(self.trial.strain[known], self.stress[known])
         # The greatest stress of a curve that was cut short while it rose is no peak.
-        is_cut_short = (
-            self.failure and self.stress[known][-1] > 0.98 * found.peak_stress >= 0.98 * self.stress[known].max()
-        )
+        is_cut_short = self.failure and not has_maximum(self.stress[known])
         return found._replace(peak_stress=math.nan) if is_cut_short else found
 
     @property
@@ -90,6 +92,8 @@ class Crushed:
     @property
     def warnings(self) -> list[str]:
         found = list(self.specimen.warnings)
+        if self.is_emptied:
+            found.append('the very soft label 0 is crushed as empty space; use Void() for it (kind = "void" in a file)')
         if self.mesh.platens_reached.max() < 2:
             found.append(f"no solid joins the two platens along {AXES[self.test.axis]}, so the curve starts with a gap")
         if not self.failure and (hourglass := self.trial.hourglass.max()) > NOTABLE_HOURGLASS:
@@ -104,10 +108,18 @@ def memory_needed(solid_voxels: float, voxels: float) -> float:
     return BYTES_PER_ELEMENT * solid_voxels + 16.0 * voxels
 
 
+def _has_soft_air(body: Body) -> bool:
+    """A soft solid that stands for the pores would keep their walls from touching. A rubber is taken as real."""
+    if 0 not in body.stand_ins or not isinstance(soft := body.assignment.materials[0], Elastic):
+        return False
+    return soft.young <= SURELY_AIR * max(solid.young for solid in body.materials) and soft.poisson < _RUBBER
+
+
 def _mesh_of(body: Body, specimen: Specimen, test: Compression) -> HexMesh:
-    filling = body.filling(body.image[specimen.window].transpose(test.axes))
+    axes, edges = test.axes(body.grid.ndim), (*body.grid.spacing, min(body.grid.spacing))
+    filling = body.filling(np.atleast_3d(body.image[specimen.window]).transpose(axes))
     is_solid = np.array([label not in body.voids for label in body.meshed_labels])
-    mesh = HexMesh.of(filling, is_solid, np.take(body.grid.spacing, test.axes), test.is_periodic)
+    mesh = HexMesh.of(filling, is_solid, np.take(edges, axes), test.is_periodic, body.grid.ndim == 2)
     if not len(mesh.phase):
         raise InputError("the image holds no solid to crush; check its labels and their materials")
     return mesh
@@ -129,8 +141,11 @@ def _report(progress: Progress | None, run: int, share: float) -> None:
 
 def crush_body(body: Body, test: Compression, device_name: str, progress: Progress | None = None) -> Crushed:
     """The stress refers to the whole box, unless the body's boundary says that there may be air around it."""
-    if body.grid.ndim != 3:
-        raise InputError("crushing needs a 3D image; repeat a 2D one along a third axis, to the specimen's depth")
+    if test.axis >= body.grid.ndim:
+        raise InputError(NO_SUCH_AXIS)
+    is_emptied = _has_soft_air(body)
+    if is_emptied:
+        body = replace(body, assignment=Assignment(materials={**body.assignment.materials, 0: Void()}))
     solid = body.without(body.voids)
     has_air = body.boundary.may_have_air and not test.is_periodic
     specimen = body.specimen(test.axis) if has_air else whole_box(solid, test.axis)
@@ -146,7 +161,8 @@ def crush_body(body: Body, test: Compression, device_name: str, progress: Progre
             frequency /= 2
         _check_effort(len(mesh.phase), pace_at(frequency, test.speed).expected_steps(), device.name)
 
-        faster, slow_until = None, 0.0
+        # Speeding up again after the slow part adds to the force, and notably so above the chosen speed.
+        faster, slow_until = None, math.inf if test.speed > 1 else 0.0
         for run in range(_MOST_RUNS):
             dynamics.start(mesh.imperfection(test.imperfection))
             pace = pace_at(frequency, test.speed)
@@ -166,4 +182,4 @@ def crush_body(body: Body, test: Compression, device_name: str, progress: Progre
         failure = (
             f"the crush curve did not converge from {100 * trial.strain[fault.point]:.2g} % strain on: {fault.cause}"
         )
-    return Crushed(test, specimen, mesh, trial, stress, per_force * failure_load, failure, run + 1, device.name)
+    return Crushed(test, specimen, mesh, trial, stress, per_force * failure_load, failure, run + 1, is_emptied)

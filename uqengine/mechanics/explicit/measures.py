@@ -24,11 +24,18 @@ class Measures(NamedTuple):
     energy_efficiency: float
 
 
+def _has_fallen(stress: Array) -> Array:
+    highest = np.maximum.accumulate(stress)
+    return np.asarray((stress < (1 - _DROP) * highest) & (highest > _NEGLIGIBLE * highest[-1]))
+
+
+def has_maximum(stress: Array) -> bool:
+    return bool(_has_fallen(stress).any())
+
+
 def first_peak(stress: Array) -> float:
     """The first maximum or, if there is none, the greatest stress."""
-    highest = np.maximum.accumulate(stress)
-    has_fallen = (stress < (1 - _DROP) * highest) & (highest > _NEGLIGIBLE * highest[-1])
-    return float(highest[has_fallen.argmax()] if has_fallen.any() else highest[-1])
+    return float(stress[: _has_fallen(stress).argmax() or None].max())
 
 
 def _area(strain: Array, stress: Array, low: float, high: float) -> float:

@@ -47,6 +47,8 @@ class HexMesh:
     edges: Array
     is_periodic: bool
     """Along x and y."""
+    is_plane: bool
+    """If so, it is one periodic layer along y, which is plane strain."""
     voxels: Array
     """[element, axis], in the order of the image."""
     phase: Array
@@ -55,7 +57,7 @@ class HexMesh:
     """Of its voxel."""
 
     @classmethod
-    def of(cls, filling: Array, is_solid: Array, edges: Array, is_periodic: bool) -> "HexMesh":
+    def of(cls, filling: Array, is_solid: Array, edges: Array, is_periodic: bool, is_plane: bool = False) -> "HexMesh":
         """`filling` is each voxel's material, or [material, x, y, z] of shares."""
         if filling.ndim == 3:
             voxels = np.argwhere(is_solid[filling])
@@ -64,7 +66,8 @@ class HexMesh:
             found = np.argwhere(np.moveaxis(filling >= FAINTEST_SHARE, 0, -1))
             voxels, phase = found[:, :3], found[:, 3]
             share = filling[(phase, *voxels.T)]
-        return cls(filling.shape[-3:], edges / edges.min(), is_periodic, voxels.astype(np.int32), phase, share)
+        shape, voxels = filling.shape[-3:], voxels.astype(np.int32)
+        return cls(shape, edges / edges.min(), is_periodic, is_plane, voxels, phase, share)
 
     @property
     def box(self) -> Array:
@@ -78,11 +81,18 @@ class HexMesh:
     def voxel_volume(self) -> float:
         return float(self.edges.prod())
 
+    @property
+    def sideways(self) -> Array:
+        """1 for the axes across the load along which it can move."""
+        return np.array([1, not self.is_plane, 0])
+
     def _keys(self, points: Array) -> Array:
         """A number for each point of the grid, or one step outside it. Periodic copies have the same."""
         x, y, z = points.astype(np.int64).T
         if self.is_periodic:
-            x, y = x % self.shape[0], y % self.shape[1]
+            x = x % self.shape[0]
+        if self.is_periodic or self.is_plane:
+            y = y % self.shape[1]
         return np.asarray(((x + 1) * (self.shape[1] + 2) + y + 1) * (self.shape[2] + 2) + z + 1)
 
     @cached_property
@@ -134,4 +144,4 @@ class HexMesh:
             numbers[:2] = np.rint(numbers[:2] * self.box[:2] / self.box.max())
             size = 0.2 / np.linalg.norm(numbers * self.height / self.box)
             sideways += np.outer(np.sin(2 * np.pi * (places @ numbers + random.random())), size * random.normal(size=2))
-        return np.pad(amplitude * self.height * sideways, [(0, 0), (0, 1)])
+        return np.asarray(np.pad(amplitude * self.height * sideways, [(0, 0), (0, 1)]) * self.sideways)

@@ -37,7 +37,7 @@ def lowest_frequency(dynamics: Dynamics, checkpoint: Callable[[], None]) -> floa
     shape = np.sin(np.pi * mesh.points[:, 2] / mesh.height) * (mesh.platens_reached > 0)
     if shape.max() < 1e-6:
         return 1 / mesh.height
-    dynamics.start(np.zeros_like(mesh.points), np.outer(shape, [1e-9, 1e-9, 0]))
+    dynamics.start(np.zeros_like(mesh.points), np.outer(shape, 1e-9 * mesh.sideways))
     # Pieces that hang by an edge never swing back. No bar that is one voxel thick takes longer than this.
     longest, farthest, when = 4 * mesh.box.max() ** 2, 0.0, 1
     while dynamics.steps < longest:

@@ -13,6 +13,7 @@ from uqkernels.arrays import Array
 
 POINTS = 201
 SHAPES = 4
+MOST_OVERLAP, _OVERLAP_EVERY = 0.02, 0.05
 
 
 def curve_strains(strain: float) -> Array:
@@ -28,8 +29,6 @@ class Shape(NamedTuple):
     plastic_strain: Array
     is_solid: Array
     """Whether an element is unbroken, and lies within the contact surface."""
-    overlap: float
-    """The share of the voxels that have sunk into others."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +42,15 @@ class Trial:
     """The hourglass energy, over the internal energy."""
     imbalance: Array
     """The error of the energy balance, over the platens' work."""
+    overlaps: dict[float, float]
+    """At some strains, the share of the voxels that have sunk into others. The run ends once it is too large."""
     shapes: Sequence[Shape]
     steps: int
 
 
 def _shape(dynamics: Dynamics) -> Shape:
-    displacement, is_intact = dynamics.displacement, dynamics.is_intact
-    is_solid, overlap = dynamics.surface.core(is_intact), dynamics.surface.overlap(displacement, is_intact)
-    return Shape(dynamics.travel / dynamics.mesh.height, displacement, dynamics.plastic_strain, is_solid, overlap)
+    is_solid = dynamics.surface.core(dynamics.is_intact)
+    return Shape(dynamics.travel / dynamics.mesh.height, dynamics.displacement, dynamics.plastic_strain, is_solid)
 
 
 def _mean_forces(travels: Array, forces: Array, marks: Array, reach: Array) -> Array:
@@ -66,7 +66,7 @@ def run_trial(dynamics: Dynamics, pace: Pace, progress: Callable[[float], None])
     marks = height * strains
     reach = np.diff(marks, prepend=0) / 2
     travels, forces, kinetic, energies = [0.0], [], [0.0], [Energies(0, 0, 0, 0, 0)]
-    shapes: list[Shape] = []
+    shapes, overlaps = list[Shape](), {0.0: 0.0}
     last, end, expected = None, marks[-1] + reach[-1], pace.expected_steps()
     while len(travels) < 2 or travels[-2] + travels[-1] < 2 * end:
         shape_at = marks[-1] * (len(shapes) + 1) / SHAPES if len(shapes) < SHAPES else math.inf
@@ -82,6 +82,10 @@ def run_trial(dynamics: Dynamics, pace: Pace, progress: Callable[[float], None])
         energies.append(last.energies)
         if dynamics.travel >= shape_at:
             shapes.append(_shape(dynamics))
+        if (reached := dynamics.travel / height) >= min(max(overlaps) + _OVERLAP_EVERY, pace.strain) > max(overlaps):
+            overlaps[reached] = dynamics.surface.overlap(dynamics.displacement, dynamics.is_intact)
+            if overlaps[reached] > MOST_OVERLAP:
+                break
         progress(min(pace.expected_steps(dynamics.travel) / expected, 1.0))
 
     sums = Energies(*np.cumsum(energies, axis=0).T)
@@ -99,4 +103,4 @@ def run_trial(dynamics: Dynamics, pace: Pace, progress: Callable[[float], None])
         marks + reach <= travels[-1], _mean_forces(np.array(travels), np.array(forces), marks, reach), np.nan
     )
     inertia, hourglass, imbalance = (np.interp(marks, travels, share, right=np.nan) for share in shares)
-    return Trial(strains, force, inertia, hourglass, imbalance, shapes, dynamics.steps)
+    return Trial(strains, force, inertia, hourglass, imbalance, overlaps, shapes, dynamics.steps)

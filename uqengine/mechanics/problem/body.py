@@ -19,7 +19,7 @@ from uqengine.voxels.grid import Grid, distinct, is_grey, member_width
 from uqkernels.arrays import Array
 
 _MAX_PHASES = 2**16
-_SURELY_AIR = 1e-3
+SURELY_AIR = 1e-3
 _FAINTEST_SHARE = 1e-6
 """Below this, the square of a part's stress would leave float32's range."""
 
@@ -92,7 +92,7 @@ class Body:
         find = find_specimen if self.boundary.may_have_air else whole_box
         materials = self.assignment.materials
         moduli = [material.young for material in materials.values()]
-        if 0 in self.stand_ins and min(moduli) > 0 and materials[0].young <= _SURELY_AIR * max(moduli):
+        if 0 in self.stand_ins and min(moduli) > 0 and materials[0].young <= SURELY_AIR * max(moduli):
             found = find(self.without([0]), axis)
             if found.has_load_path:
                 return found

@@ -21,7 +21,8 @@ struct alignas(16) Record {
 
 INLINE Record record(const real* array, wide item) { return reinterpret_cast<const Record*>(array)[item]; }
 INLINE void put_record(real* array, wide item, Vector v, real w) { reinterpret_cast<Record*>(array)[item] = {v, w}; }
-INLINE Vector vector_at(const real* at, int stride = 1) { return {at[0], at[stride], at[2 * stride]}; }
+using ::vector_at;
+INLINE Vector vector_at(const real* at, int stride) { return {at[0], at[stride], at[2 * stride]}; }
 INLINE void put_vector(real* at, Vector a, int stride = 1) { at[0] = a.x, at[stride] = a.y, at[2 * stride] = a.z; }
 
 struct Matrix {
