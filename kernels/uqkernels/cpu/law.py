@@ -150,6 +150,8 @@ def update_stress(
         _, kink, intercept, slope = _constants(phase, at, materials[piece], part)
         intercept, slope = share * intercept, share * slope
         short = (plastic < kink) & (sqrt(square) - relief * (kink - plastic) < intercept + slope * kink)
+        if bits(short) == (1 << WIDTH) - 1:
+            break
         strength, hardening = where(short, strength, intercept), where(short, hardening, slope)
 
     radius = strength + hardening * plastic

@@ -22,8 +22,10 @@ _IMPACT = 0.15
 """The greatest speed, over √(flow stress / density)."""
 _GAIN, _STEEPEST_FALL, _STEEPEST_RISE = 3.0, -6.0, 1.3
 """Of the speed's logarithm against that of the strain."""
-_STOCKY, _MOST_CARE = 0.55, 3.0
+_STOCKY, _MOST_CARE = 0.55, 4.0
 """A specimen whose frequency times its height is lower is slender and may buckle, so it is slowed in proportion."""
+_EARLY = 0.6
+"""How much sooner they brake for each unit of that slenderness, in the logarithm of the speed."""
 _SLOWEST = 0.1
 """The share of the greatest speed under which they do not go. A collapse releases energy however slow they are."""
 _ELASTIC_LIMIT = 0.02
@@ -60,7 +62,7 @@ class Pace:
         """`factor` multiplies every speed."""
         self.strain, self.frequency, self._factor, self._height = strain, frequency, factor, mesh.height
         self._divisor, self._slow_travel = 1.0, 0.0
-        care = min(max(_STOCKY / (frequency * mesh.height), 1), _MOST_CARE)
+        care = self._care = min(max(_STOCKY / (frequency * mesh.height), 1), _MOST_CARE)
         self._rate = min(frequency / (_RADIANS * care), 1 / _FEWEST_STEPS)
         self._kinetic_share = _KINETIC_SHARE * (factor / care) ** 2
         law = material_law(materials)
@@ -116,5 +118,10 @@ class Pace:
         excess = 0.5 * math.log(max(last.kinetic, 1e-300) / max(allowed, 1e-300))
         # The speed changes over a strain, not over a time. Quicker changes would themselves shake the specimen.
         span = min(max(dynamics.travel, self.linear_travel), _MEMORY * self._height)
-        growth = float(np.clip(0.5 - _GAIN * excess, _STEEPEST_FALL, _STEEPEST_RISE)) * steps * speed / span
+        growth = float(np.clip(0.5 - _GAIN * excess, _STEEPEST_FALL, _STEEPEST_RISE * self._care**2))
+        growth *= steps * speed / span
+        # But buckling needs time to grow, and the force overshoots unless the platens wait for it.
+        slenderness = self._care - 1
+        if last.force > 0.98 * self._force:
+            growth -= slenderness * min(max(excess + _EARLY * slenderness, 0), 1) * min(steps * self.frequency, 1)
         return steps, min(max(speed * math.exp(growth), min(speed, _SLOWEST * limit)), limit)

@@ -56,7 +56,7 @@ Modes: TypeAlias = tuple[Vector, Vector, Vector, Vector]
 _THINNEST = 1 / 12
 """An element that is flattened further, in voxels, keeps the gradient operator of this thickness."""
 _MASS_MARGIN = 1.1
-_RELAXATION = 4.0
+_RELAXATION = 12.0
 """How much faster than the stress deviator the hourglass stresses relax in plastic flow."""
 _FADING = 0.02
 """The share of its stress that a broken element loses in a step."""

@@ -2,7 +2,7 @@
 
 namespace crush {
 
-constexpr real THINNEST = 1.0 / 12, MASS_MARGIN = 1.1, RELAXATION = 4, FADING = 0.02;
+constexpr real THINNEST = 1.0 / 12, MASS_MARGIN = 1.1, RELAXATION = 12, FADING = 0.02;
 
 // A nodal field's mean differences along the three edges, and its hourglass modes yz, xz, xy and xyz.
 struct Modes {
