@@ -33,18 +33,18 @@ def _plates(points, size, first, young):
     return [*deck, "*SURFACE INTERACTION, NAME=SMOOTH", "*SURFACE BEHAVIOR, PRESSURE-OVERCLOSURE=LINEAR", law]
 
 
-def crush_curve(folder, image, metal, strain, is_bonded=True, element="C3D8I", increments=40, moved=None):
+def crush_curve(folder, image, metal, strain, is_bonded=True, bow=0, increments=40):
     """The strains and the stresses over the box. `metal` is a J2 with linear hardening.
 
-    Without bonding, the specimen must be symmetric about its middle planes, and a quarter is solved. `moved` maps the
-    nodes' places to those of an imperfect specimen.
+    Without bonding, the specimen must be symmetric about its middle planes, and a quarter is solved. `bow` is an
+    imperfection of the nodes, in the order of their places.
     """
     if not is_bonded:
         image = image[image.shape[0] // 2 :, image.shape[1] // 2 :]
     points, elements = np.unique((np.argwhere(image)[:, None] + _CORNERS).reshape(-1, 3), axis=0, return_inverse=True)
     elements, size = elements.reshape(-1, 8) + 1, np.array(image.shape)
-    deck = ["*NODE", *_rows(np.column_stack([np.arange(len(points)) + 1, moved(points) if moved else points]))]
-    deck += [f"*ELEMENT, TYPE={element}, ELSET=ALL", *_rows(np.column_stack([np.arange(len(elements)) + 1, elements]))]
+    deck = ["*NODE", *_rows(np.column_stack([np.arange(len(points)) + 1, points + bow]))]
+    deck += ["*ELEMENT, TYPE=C3D8I, ELSET=ALL", *_rows(np.column_stack([np.arange(len(elements)) + 1, elements]))]
     held = ["BOTTOM, 1, 3", "TOP, 1, 2", f"TOP, 3, 3, {-strain * size[2]:.10g}"]
     if is_bonded:
         deck += _node_set("BOTTOM", points[:, 2] == 0) + _node_set("TOP", points[:, 2] == size[2])
@@ -59,7 +59,7 @@ def crush_curve(folder, image, metal, strain, is_bonded=True, element="C3D8I", i
     deck += [f"{0.25 / increments:.6g}, 1, 1e-6, {1 / increments:.6g}", "*BOUNDARY", *held]
     deck += ["*NODE PRINT, NSET=TOP, TOTALS=ONLY", "RF", "*END STEP\n"]
     (folder / "crush.inp").write_text("\n".join(deck))
-    with open(folder / "crush.log", "w") as log:
+    with (folder / "crush.log").open("w") as log:
         subprocess.run(["ccx", "crush"], cwd=folder, stdout=log, env=os.environ | {"OMP_NUM_THREADS": "1"})
     found = re.findall(r"total force.*time\s+(\S+)\s+\S+\s+\S+\s+(\S+)", (folder / "crush.dat").read_text())
     assert found, (folder / "crush.log").read_text()[-2000:]

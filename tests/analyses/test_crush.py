@@ -114,7 +114,8 @@ def test_the_elastic_slope_between_bonded_platens_is_that_of_the_static_solver()
 def test_a_perfect_column_buckles_at_eulers_load():
     result = crush(np.ones((3, 60), int), uq.Elastic(young=1000, poisson=0), axis="y", friction="bonded", strain=0.012)
     euler = 4 * np.pi**2 * 1000 * 3**2 / 12 / 60**2
-    assert result.stress[-1] == pytest.approx(euler, rel=0.04)
+    assert result.stress[-1] == pytest.approx(euler, rel=0.02)
+    assert result.peak_stress == pytest.approx(euler, rel=0.04)
 
 
 def test_pistoias_load_of_a_block_is_at_the_critical_strain(device):
@@ -140,7 +141,9 @@ def test_two_blocks_meet_across_a_gap_and_then_act_as_one(sides, device):
     assert result.converged
     assert at(result, 0.18) < 0.01 * result.stress[-1]
     if sides == "free":
-        assert result.stress[-1] == pytest.approx(float(crush(np.ones((4, 4, 8), int), strain=3 / 8).stress[-1]), rel=0.03)
+        assert result.stress[-1] == pytest.approx(
+            float(crush(np.ones((4, 4, 8), int), strain=3 / 8).stress[-1]), rel=0.03
+        )
     else:  # The penalty spring is as soft as one more voxel.
         assert result.stress[-1] == pytest.approx(1000 * 0.1 / 9, rel=0.05)
 

@@ -12,6 +12,8 @@ from uqkernels.cuda import program
 SOLVER = "mechanics/test_oracle.py::test_uniaxial_stress_along_an_oblique_direction"
 GRADIENTS, SHAPES = "calibration/test_gradients.py", "microstructure/test_structures.py"
 FACES = "mechanics/test_boundaries.py::test_the_stiffness_is_that_of_the_mirrored_image"
+BLOCK = "analyses/test_crush.py::test_a_frictionless_block_follows_the_flow_curve"
+CONTACT = "analyses/test_crush.py::test_both_devices_crush_a_cell_alike"
 FAULTS = {
     "finish_sums": ("warp < warps;", "warp < warps / 2;", SOLVER),
     "matern_spectrum": ("m.amplitude * m.white.y}", "-m.amplitude * m.white.y}", "microstructure/test_noise.py"),
@@ -39,6 +41,13 @@ FAULTS = {
     "pick_waves": ("cosine * sum.x", "cosine * sum.y", FACES),
     "wave_operator": ("weights.x * weights.y", "weights.x * weights.x", "mechanics/test_boundaries.py"),
     "advance": ("momentum * old - z", "momentum * old + z", SOLVER),
+    "element_forces": ("d.y.z + d.z.y, d.x.z + d.z.x", "d.y.z + d.z.y, d.x.z", CONTACT),
+    "move_nodes": ("+= force / 2", "+= force", BLOCK),
+    "facet_frames": ("1 / area * cross(second, normal)", "2 / area * cross(normal, normal)", CONTACT),
+    "facet_cells": ("row * counts[2] + cell_along(centre.z, 2, bins, counts, periods)", "row * counts[2]", CONTACT),
+    "find_partners": ("m.facing > real(0.05)", "m.facing > real(0.95)", CONTACT),
+    "facet_forces": ("(pressed * m.normal + slip)", "(pressed * m.normal)", CONTACT),
+    "gather_contact": ("real(0.25) * total.v", "real(0.025) * total.v", CONTACT),
 }
 
 RUN = """import sys, pytest

@@ -44,14 +44,11 @@ class Hexahedra(NamedTuple):
     plastic_strain: Array
 
 
-def _keep_under_the_platen(points: Array, places: Array, strain: float) -> None:
-    """An extrapolated node may overshoot it. The load's axis is the one that has shortened most."""
-    if len(points):
-        axis = int(np.argmin(points.std(axis=0) / places.std(axis=0)))
-        ends = places[:, axis].min(), places[:, axis].max()
-        reached = ends[1] - strain * (ends[1] - ends[0])
-        is_on_top = places[:, axis] == ends[1]
-        points[is_on_top, axis] = points[is_on_top, axis].clip(max=max(reached, points[~is_on_top, axis].max()))
+def _keep_between_platens(points: Array, places: Array, is_known: Array, strain: float) -> None:
+    """An extrapolated node may overshoot them. The load's axis is the one that has shortened most."""
+    axis = int(np.argmin(points.std(axis=0) / places.std(axis=0)))
+    low, high, known = places[:, axis].min(), places[:, axis].max(), points[is_known, axis]
+    points[:, axis] = points[:, axis].clip(known.min(), max(known.max(), high - strain * (high - low)))
 
 
 def hexahedra(displacement: xr.DataArray, plastic_strain: xr.DataArray) -> Hexahedra:
@@ -68,5 +65,7 @@ def hexahedra(displacement: xr.DataArray, plastic_strain: xr.DataArray) -> Hexah
     nodes = np.unravel_index(used, moved.shape[:3])
     places = np.stack(nodes, axis=1) * voxel_size(plastic_strain)
     points = places + moved[nodes]
-    _keep_under_the_platen(points, places, float(plastic_strain[SNAPSHOT]))
+    if len(points):
+        is_known = (np.stack(nodes, axis=1) < strain.shape).all(axis=1)
+        _keep_between_platens(points, places, is_known, float(plastic_strain[SNAPSHOT]))
     return Hexahedra(points, points - places, corners.reshape(-1, 8), voxels, strain[tuple(voxels.T)])

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 from uqkernels.arrays import Array
 from uqkernels.cpu.jit import inline
 from uqkernels.cpu.lanes import Lanes
-from uqkernels.cpu.simd import load, store, where
+from uqkernels.cpu.simd import load, prefetch, store, where
 from uqkernels.explicit import BLOCK
 
 Vector: TypeAlias = tuple[Any, Any, Any]
@@ -71,6 +71,13 @@ def smaller(a: Lanes, b: Any) -> Lanes:
 def place(item: int, quantities: int) -> int:
     """Where an item's first quantity lies in a blocked array."""
     return item // BLOCK * quantities * BLOCK + item % BLOCK
+
+
+@inline
+def fetch(array: Array, at: int, lines: int) -> None:
+    """Asks for cache lines early. A block takes so many instructions that the processor never looks that far ahead."""
+    for line in range(lines):
+        prefetch(array, at + line * BLOCK)
 
 
 @inline

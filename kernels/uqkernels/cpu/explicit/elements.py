@@ -16,6 +16,7 @@ from uqkernels.cpu.explicit.algebra import (
     apply_to_each,
     cross,
     dot,
+    fetch,
     larger,
     load_vector,
     multiply,
@@ -243,12 +244,16 @@ def element_forces(
     weights = 0.25 * one / edges[0], 0.25 * one / edges[1], 0.25 * one / edges[2]
     for element in range(start * BLOCK, stop * BLOCK, WIDTH):
         at, own = place(element, LAW + state_size), place(element, ELEMENT_CONSTANTS)
+        fetch(corners, place(element + 2 * BLOCK, 8), 8)
+        fetch(constants, place(element + BLOCK, ELEMENT_CONSTANTS), ELEMENT_CONSTANTS)
+        fetch(state, place(element + BLOCK, LAW + state_size), DAMAGE)
         slopes, shapes = _modes(displacement, corners, place(element, 8))
         dual = _dual_basis(slopes, spacing)
         slopes, rates = _modes(velocity, corners, place(element, 8))
         gradient = apply_to_each(transpose(dual), transpose(slopes))
         rotation = _turn(state, at + ROTATION * BLOCK, gradient)
         back = transpose(rotation)
+        fetch(state, place(element + BLOCK, LAW + state_size) + DAMAGE * BLOCK, LAW + state_size - DAMAGE)
         rates = (
             _hourglass_rate(rates[0], shapes[0], gradient, back, weights),
             _hourglass_rate(rates[1], shapes[1], gradient, back, weights),
@@ -263,6 +268,7 @@ def element_forces(
         mean, mises = _invariants(s)
         strength = larger(mises, load(constants, own + STRENGTH * BLOCK))
 
+        fetch(loads, 4 * place(element + BLOCK, 8), 16)
         whole = volume = load(constants, own + VOLUME * BLOCK)
         ductility = load(constants, own + DUCTILITY * BLOCK)
         if bits(ductility > 0.0):
@@ -275,6 +281,7 @@ def element_forces(
         q, work = _hourglass_stresses(state, at + HOURGLASS * BLOCK, rates, bending, kept, 1.5 * strength)
         add_to(state, at + HOURGLASS_WORK * BLOCK, volume * work)
 
+        fetch(loads, 4 * place(element + BLOCK, 8) + 16 * BLOCK, 16)
         # From here on, the signs are those of the forces on the nodes.
         levers = scale(weights, volume * (-1 / 3))
         forces = (

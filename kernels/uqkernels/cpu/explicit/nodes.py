@@ -5,6 +5,7 @@ from uqkernels.cpu.explicit.algebra import (
     add,
     add_to,
     dot,
+    fetch,
     larger,
     load_vector,
     place,
@@ -15,7 +16,7 @@ from uqkernels.cpu.explicit.algebra import (
 from uqkernels.cpu.explicit.records import gather_rows, load_rows, store_records, transposed
 from uqkernels.cpu.jit import kernel
 from uqkernels.cpu.lanes import WIDTH
-from uqkernels.cpu.simd import bits, load, sqrt, store, where, zeros_for
+from uqkernels.cpu.simd import bits, load, prefetch, sqrt, store, where, zeros_for
 from uqkernels.explicit import (
     ABOVE_BOTTOM,
     BELOW_TOP,
@@ -56,7 +57,12 @@ def move_nodes(
     zero = zeros_for(state)
     for node in range(start * BLOCK, stop * BLOCK, WIDTH):
         at, rows = place(node, NODE_STATE), load_rows(contact, node)
+        later = min(node // BLOCK + 4, len(sources) - 1)
+        fetch(sources, place(node + 8 * BLOCK, source_count), source_count)
+        fetch(state, place(node + 2 * BLOCK, NODE_STATE), NODE_STATE)
         for source in range(source_count):
+            for lane in range(0, WIDTH, 4):
+                prefetch(loads, 4 * sources[later, source, node % BLOCK + lane])
             more = gather_rows(loads, sources, place(node, source_count) + source * BLOCK)
             rows = rows[0] + more[0], rows[1] + more[1], rows[2] + more[2], rows[3] + more[3]
         load_on_node = transposed(rows)
