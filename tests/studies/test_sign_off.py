@@ -97,7 +97,7 @@ def test_a_card_names_the_correction_that_scales_it(tmp_path, client):
     study = SLENDER.replace(model=perfect(SQUARE_GRID.replace(thickness=0.33)), partial_volume=False, shape=(20, 20))
     study = study.replace(loads=[], stiffness=True, samples=1)
     warnings_of(uq.run, study, store := tmp_path / "out.zarr", client, device="cpu")
-    with pytest.raises(uq.InputError, match="its samples are binary.*resolution = true can be added"):
+    with pytest.raises(uq.InputError, match=r"its samples are binary.*resolution = true can be added"):
         uq.run(study.replace(resolution="extrapolate"), store, client)
     warnings_of(uq.run, study.replace(resolution=True), store, client, device="cpu")
     assert main(["export", str(store), "-o", str(card := tmp_path / "card.inp")]) == 0

@@ -133,8 +133,8 @@ class Draft(Definition):
     design: Design | None = None
     """Parameters to optimise before the samples are drawn."""
     resolution: Annotated[Resolution | Literal["extrapolate"] | None, _RESOLUTION, OnResume.MAY_BE_ADDED] = None
-    """With "extrapolate", partial volumes on this grid and two coarser ones give the result of an endlessly fine
-    grid. With true or a table, the grid's error is measured on a coarser and a finer one."""
+    """With "extrapolate", partial volumes on this grid and two coarser ones give the grid-converged
+    result. With true or a table, the grid's error is measured on a coarser and a finer one."""
     budget: Annotated[bool, OnResume.MAY_BE_ADDED] = True
     """Also solve what measures the errors of the fit and the threshold, and what matches the samples to the scans."""
     multifidelity: Annotated[Multifidelity | None, switch(Multifidelity), OnResume.MAY_BE_ADDED] = None

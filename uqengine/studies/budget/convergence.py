@@ -131,7 +131,7 @@ def too_coarse(findings: Findings) -> Iterator[str]:
 def extrapolated(
     store: str | os.PathLike[str], group: str = "", *, storage_options: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
-    """The means of an endlessly fine grid, from a study with `resolution="extrapolate"`.
+    """The grid-converged means, from a study with `resolution="extrapolate"`.
 
     Args:
         store: A path, or an fsspec URL.
