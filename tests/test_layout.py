@@ -37,7 +37,7 @@ LAYERS = [
     {"microstructure", "mechanics", "scans", "cluster"},
     {"experiments"},
 ]
-OF_LIBRARIES = {"_replace", "_asdict", "_fields", "_determine_datatype"}
+OF_LIBRARIES = {"_replace", "_asdict", "_fields", "_determine_datatype", "_current_frames"}
 STUDY = small_study(materials=POROUS, loads=[uq.Uniaxial(steps=10)], samples=2)
 
 

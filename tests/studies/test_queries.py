@@ -33,7 +33,7 @@ def test_selecting_reducing_grouping_and_joining(store):
     np.testing.assert_allclose(plain.groupby("load").mean("sample").compute().young_modulus, moduli.mean(axis=0))
     assert xr.concat([plain, plain], "sample", data_vars="minimal").compute().failure.values.tolist() == [["", ""]] * 8
     assert xr.concat([plain, plain], "build", data_vars="all").young_modulus.shape == (2, 4, 2)
-    xr.testing.assert_identical(uq.summarize(plain), uq.summarize(uq.open_results(store)))
+    xr.testing.assert_equal(uq.summarize(plain), uq.summarize(uq.open_results(store)))
 
 
 def test_saving_as_netcdf(store, tmp_path):

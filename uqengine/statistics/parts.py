@@ -41,7 +41,7 @@ def part_deviation(results: xr.Dataset, cells: float) -> xr.Dataset:
         cells: In the part. For a material without cells, it is the part's volume over a sample's.
 
     Returns:
-        The standard deviation of each modulus, strength, fraction and conductivity, in its own unit.
+        The standard deviation of each headline quantity that averages over the cells, in its own unit.
 
     Example:
         >>> one, eight = (float(uq.part_deviation(results, cells).young_modulus[0]) for cells in (1, 8))

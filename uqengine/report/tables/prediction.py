@@ -4,8 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
-from uqengine.report.tables.base import Table, all_cases, at, chief_cases, part_in_words, shown_quantities
+from uqengine.report.tables.base import (
+    Table,
+    all_cases,
+    at,
+    chief_cases,
+    chief_quantities,
+    part_in_words,
+    shown_quantities,
+)
 from uqengine.report.wording import capital, number, percent, span
 from uqengine.statistics import tails
 from uqengine.statistics.datasets import mean_of, over, variance_of
@@ -51,6 +60,9 @@ def answer(findings: Findings) -> Table:
         "The confidence interval is that of the material's mean, and covers every error that was measured. The two "
         f"percentages are coefficients of variation: of one sample, which is {findings.box}, and of a part of {part}."
     )
+    if rows and (count := int(findings.summary[chief_quantities(findings)[0]].sel(statistic="count").min())) > 1:
+        least, most = np.sqrt((count - 1) / chdtri(count - 1, [0.025, 0.975]))
+        note += f" From {count} samples, the true scatter may be {least:.2g} to {most:.2g} times as large."
     if any(row[5 + has_tests].startswith("at least") for row in rows):
         note += (
             " Where it says “at least”, the scatter between parts is unmeasured, and the figure is only a lower limit."
