@@ -5,7 +5,7 @@
 #include <type_traits>
 #include <utility>
 
-using std::exp, std::fabs, std::fmax, std::fmin, std::log, std::log1p, std::sqrt;
+using std::exp, std::fabs, std::floor, std::fmax, std::fmin, std::log, std::log1p, std::rint, std::sqrt;
 
 #define __global__
 #define __device__
