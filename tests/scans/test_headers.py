@@ -257,12 +257,38 @@ def picture(path, page, **options):
     Image.fromarray(page).save(path, **options)
 
 
-def test_inverting_tags_get_a_note(tmp_path):
-    def with_palette(path, page):
-        image = Image.fromarray(255 - page).convert("P")
-        image.putpalette(np.repeat(np.arange(256)[::-1], 3).tolist())
-        image.save(path)
+def with_inverted_palette(path, page):
+    image = Image.fromarray(page).convert("P")
+    image.putpalette(np.repeat(np.arange(256)[::-1], 3).tolist())
+    image.save(path)
 
+
+def test_an_inverted_palette_does_not_swap_the_phases(tmp_path):
+    scan, (message,) = read_and_listen(folder := write_slices(tmp_path / "a", "%d.bmp", with_inverted_palette, CLEAN))
+    assert "palette is inverted" in message
+    np.testing.assert_array_equal(scan, SOLID)
+    np.testing.assert_array_equal(as_first_released(folder), 255 - CLEAN)
+
+
+@pytest.mark.parametrize("start", ["meta", "prefix", "implicit", "explicit", "big-endian"])
+def test_dicom_without_a_preamble_or_a_suffix(tmp_path, start):
+    (folder := tmp_path / "bare").mkdir()
+    for path in write_dicom(tmp_path / "whole", VALUES).iterdir():
+        if start in ("meta", "prefix"):
+            (folder / f"IM{path.stem}").write_bytes(path.read_bytes()[132 if start == "meta" else 128 :])
+            continue
+        bare = pydicom.Dataset()
+        for element in pydicom.dcmread(path):
+            bare.add(element)
+        if start == "big-endian":
+            bare.PixelData = np.frombuffer(bare.PixelData, "<i2").astype(">i2").tobytes()
+        bare.save_as(folder / f"IM{path.stem}", implicit_vr=start == "implicit", little_endian=start != "big-endian")
+    (folder / "notes").write_text("Scanned on Monday. " * 20)
+    assert_reads(folder, voxel=(0.5, 0.5, 0.5))
+    assert_reads(folder / "IM2", VALUES[..., 2])
+
+
+def test_inverting_tags_get_a_note(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", VALUES.T, colormap=np.tile(257 * np.arange(256, dtype="u2")[::-1], (3, 1)))
     notes = {
         "MONOCHROME1 tag was ignored": write_dicom(tmp_path / "a", VALUES, PhotometricInterpretation="MONOCHROME1"),
@@ -270,7 +296,7 @@ def test_inverting_tags_get_a_note(tmp_path):
             tmp_path / "b", "%d.tif", lambda *given: tifffile.imwrite(*given, photometric="miniswhite")
         ),
         "palette was ignored": tmp_path / "a.tif",
-        "palette was applied": write_slices(tmp_path / "c", "%d.bmp", with_palette),
+        "the inverting palette was ignored": write_slices(tmp_path / "c", "%d.bmp", with_inverted_palette),
     }
     for words, path in notes.items():
         assert words in assert_reads(path).notes
@@ -352,8 +378,8 @@ def isq(values):
     return bytes(header) + values.T.astype("<i2").tobytes()
 
 
-def aim(shape, kind, data, wide=False):
-    sizes, numbers = np.array([0.01, 0.02, 0.05]), [0, 0, 0, *shape, *[0] * 15]
+def aim(shape, kind, data, wide=False, offset=(0, 0, 0)):
+    sizes, numbers = np.array([0.01, 0.02, 0.05]), [0, 0, 0, *shape, *offset, *[0] * 12]
     if wide:
         facts = bytes(12) + struct.pack("<i24q", kind, *numbers, *np.rint(sizes * 1e6).astype(int)) + bytes(16)
     else:
@@ -368,7 +394,7 @@ def scanco_files():
     signed, bone = VALUES - np.int16(50), np.zeros((9, 7, 11), np.uint8)
     bone[2:7, 3, 5:7] = 127
     runs = [(len(list(run)), value) for value, run in itertools.groupby(bone.T.ravel().tolist())]
-    pairs = [byte for n, value in runs for part in [255] * (n // 255) + [n % 255] for byte in (part, value)]
+    pairs = [byte for n, value in runs for part in [255] * (n // 255) + [n % 255] for byte in (value, part)]
     turns = [0, 127, *(part for n, _ in runs for part in [255] * (n // 254) + [n % 254])]
     cubes = np.zeros((6, 4, 5), np.uint8)
     for x, y, z in np.argwhere(bone).tolist():
@@ -379,6 +405,10 @@ def scanco_files():
         "wide.aim": (aim(signed.shape, 0x020002, signed.T.tobytes(), wide=True), signed),
         "char.aim": (aim(bone.shape, 0x010001, bone.T.tobytes()), bone),
         "runs.aim": (aim(bone.shape, 0x080002, struct.pack("<i", 4 + len(pairs)) + bytes(pairs)), bone),
+        "offset.aim": (
+            aim((11, 11, 11), 0x080002, struct.pack("<i", 4 + len(pairs)) + bytes(pairs), offset=(1, 2, 0)),
+            np.pad(bone, [(1, 1), (2, 2), (0, 0)]),
+        ),
         "turns.aim": (aim(bone.shape, 0x150001, struct.pack("<i", 4 + len(turns)) + bytes(turns)), bone),
         "cubes.aim": (aim(bone.shape, 0x060001, cubes.tobytes() + b"\x7f"), bone),
     }
@@ -392,6 +422,18 @@ def test_scanco(tmp_path, name):
     path.write_bytes(data[:-3])
     with pytest.raises(uq.InputError, match="truncated"):
         uq.read_scan(path)
+
+
+@pytest.mark.parametrize(("suffix", "bits"), [(".uint16_scv", 16), (".uint16_scv", 0), (".uint8_scv", 0)])
+def test_zeiss_volumes(tmp_path, suffix, bits):
+    header = struct.pack("<6i3d", 1024, 0, bits, *VALUES.shape, 0.01, 0.02, 0.05).ljust(1024, b"\0")
+    data = header + VALUES.T.astype(suffix[1:-4]).tobytes()
+    (path := tmp_path / f"a{suffix}").write_bytes(data)
+    assert_reads(path, VALUES, (0.01, 0.02, 0.05), "mm")
+    for damaged, words in ((data[:-3], "truncated"), (data[:20], "truncated"), (data[1024:], "shape=")):
+        path.write_bytes(damaged)
+        with pytest.raises(uq.InputError, match=words):
+            uq.read_scan(path)
 
 
 def test_zeiss_is_refused_with_the_way_out(tmp_path):

@@ -12,7 +12,7 @@ from uqengine.microstructure.patterns import Pattern
 from uqkernels.arrays import Array
 
 _PROBES, _PER_BLOCK = 2_000_000, (24, 200)
-_LEAST_CONTRAST = 0.5
+_LEAST_CONTRAST, _EMPTY = 0.5, 0.3
 _DEEPEST_PLATE, _PLATE_SHARE = 0.1, 0.2
 """In cells; and the share of a plane's gaps that shows a plate."""
 _OVERHANG = 0.04
@@ -112,6 +112,4 @@ class Extent:
 
     def cut_blocks(self) -> Array:
         """True for those that hold the lattice, but also some of the air around it."""
-        return cut_blocks(
-            self._solid, self.pose, self._members, self.blocks, self.cores < _LEAST_CONTRAST * self.contrast
-        )
+        return cut_blocks(self._solid, self.pose, self._members, self.blocks, self.cores < _EMPTY * self.contrast)

@@ -59,7 +59,7 @@ def cut_blocks(solid: Solid, pose: Pose, members: Array, lattice: Array, empty: 
     for step in (*np.diag(slack), *-np.diag(slack)):
         missing[missing] = ~(solid.at(pose.in_scan(places[missing] + step)) >= 0.5)
     outside = np.zeros_like(missing)
-    outside[missing] = _beyond(planes, places[missing]) > slack.max()
+    outside[missing] = _beyond(planes, places[missing]) > slack.max() / 2
 
     hollow = np.zeros_like(empty)
     hollow[empty] = _beyond(planes, (np.argwhere(empty) + 0.5) / 2) < -0.1

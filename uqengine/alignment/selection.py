@@ -109,27 +109,23 @@ def _marred(extent: Extent, kept: Array) -> list[Face]:
     ]
 
 
-def _uncut(extent: Extent, kept: Array, cut: Array, shift: Array) -> Array:
-    """Without the cells that the outline cuts. A flat face that is going to be mended may be cut."""
-    if not kept.any():
-        return kept
-    cut, sizes = cut.copy(), np.ptp(bounds(kept), axis=1)
-    for axis, end in _marred(extent, kept):
-        layer = _outer_layer(kept, axis, end)
-        if kept[layer].sum() > 0.9 * sizes.prod() / sizes[axis]:
-            cut[layer] = False
-    return _in_whole_cells(kept & ~cut, shift)
+def _mended_layers(extent: Extent, kept: Array, count: int) -> Array:
+    """True in so many layers under each flat face whose outer half cell is going to be replaced."""
+    layers = np.zeros_like(kept)
+    for axis, end in _marred(extent, kept) if kept.any() else ():
+        if kept[_outer_layer(kept, axis, end)].sum() > 0.9 * kept.any(axis=axis).sum():
+            layers[_outer_layer(kept, axis, end, count)] = True
+    return layers
 
 
-def _without_skin(extent: Extent, kept: Array, shift: Array) -> Array:
-    """A curved wall around the lattice reaches into single cells, and not into whole layers."""
+def _within_outline(extent: Extent, cut: Array, shift: Array) -> Array:
+    kept = _in_whole_cells(extent.blocks & extent.scanned, shift)
+    kept = _trimmed(extent, _in_whole_cells(kept & (~cut | _mended_layers(extent, kept, 2)), shift))
     if not kept.any():
         return kept
+    # A curved skin around the lattice reaches into single cells, and not into whole layers.
     skin = ~scipy.ndimage.binary_erosion(kept) & (extent.gaps > np.nanmedian(extent.gaps[kept]) + _MOST_SKIN)
-    for face in _marred(extent, kept):
-        layer = _outer_layer(kept, *face)
-        skin[layer] &= extent.gaps[layer] > np.nanmedian(extent.gaps[layer][kept[layer]]) + 2 * _MOST_SKIN
-    return _in_whole_cells(kept & ~skin, shift)
+    return _in_whole_cells(kept & (~skin | _mended_layers(extent, kept, 1)), shift)
 
 
 def _left_out(extent: Extent, kept: Array, cut: Array) -> tuple[list[Face], list[Face]]:
@@ -142,20 +138,26 @@ def _left_out(extent: Extent, kept: Array, cut: Array) -> tuple[list[Face], list
         footprint, edge = kept[_outer_layer(kept, axis, end)], bounds(kept)[axis, end]
         halves = [_layer(axis, at) for at in ((edge, edge + 1) if end else (edge - 1, edge - 2))]
         cores, gaps, is_cut = (np.array([field[half][footprint].mean() for half in halves]) for field in fields)
-        if (cores - gaps).min() > 0.05 and cores[1] > 0.6 * cores[0] and is_cut.max() < 0.1:
+        # An outline takes more from some blocks than from others, and more from the outer half.
+        is_even = np.quantile(fields[0][halves[1]][footprint], 0.2) > 0.6 * np.quantile(
+            fields[0][halves[0]][footprint], 0.2
+        )
+        if (cores - gaps).min() > 0.05 and is_even and is_cut.max() < 0.1:
             complete.append((axis, end))
-        elif cores[0] - gaps[0] > 0.4:
+        elif cores[0] - gaps[0] > 0.7 * extent.contrast:
             partial.append((axis, end))
     return partial, complete
 
 
 def whole_cells(extent: Extent, one_box: bool) -> Selection:
     """Of equivalent origins, the one with the most cells is taken. `one_box` is what older stores did."""
-    cut = np.zeros_like(extent.blocks) if one_box else extent.cut_blocks()
-    choices = []
-    for shift in extent.pattern.half_shifts:
-        kept = _trimmed(extent, _in_whole_cells(extent.blocks & extent.scanned, shift, one_box))
-        choices.append(kept if one_box else _without_skin(extent, _uncut(extent, kept, cut, shift), shift))
+    shifts = extent.pattern.half_shifts
+    if one_box:
+        cut = np.zeros_like(extent.blocks)
+        choices = [_trimmed(extent, _in_whole_cells(extent.blocks & extent.scanned, shift, True)) for shift in shifts]
+    else:
+        cut = extent.cut_blocks()
+        choices = [_within_outline(extent, cut, shift) for shift in shifts]
     kept = max(choices, key=np.count_nonzero)
     if not kept.any():
         return Selection(kept, [], [], [])

@@ -40,6 +40,8 @@ def _is_only_a_rim(blocks: Array, low: float, high: float) -> bool:
     """Whether the greys between these lie only at edges, as those of walls along the grid's axes do."""
     size, between = (1, *[5] * (blocks.ndim - 1)), (blocks > low) & (blocks <= high)
     at_edges = scipy.ndimage.maximum_filter(blocks > high, size) & scipy.ndimage.maximum_filter(blocks <= low, size)
+    inner = (slice(None), *[slice(2, -2)] * (blocks.ndim - 1))  # Beyond a face may lie either phase.
+    at_edges, between = at_edges[inner], between[inner]
     return bool(at_edges[between].sum() >= 0.93 * between.sum())
 
 
@@ -130,7 +132,7 @@ def _plated_ends(solid: Array, inside: Array) -> tuple[int, int] | None:
         )
         numbers = layers[order]
         if cover > max(0.8, 1.25 * middle.max()) or cover > max(0.5, 2 * middle.max()):
-            numbers, is_plated = numbers[np.argmax(shares[numbers] <= middle.max()) :], True
+            numbers, is_plated = numbers[np.argmax(shares[numbers] <= 0.75 * middle.max() + 0.25) + 1 :], True
         ends.append(int(numbers[0]))
     return (ends[0], ends[1]) if is_plated else None
 

@@ -61,7 +61,9 @@ def _profile(image: Array, centre: Array, contrast: float) -> tuple[Array, Array
             table[radius] = values[np.array([1, 5, 9]) * len(values) // 10]
             is_long[radius] = radius >= _LEAST_RADIUS and len(values) >= max(_LEAST_COLUMNS, np.pi * radius)
     known, shifts = np.isfinite(table[:, 1]), np.zeros_like(table)
-    shifts[known] = table[known] - scipy.ndimage.median_filter(table[known, 1], _BASELINE, mode="mirror")[:, None]
+    # The profile is even about the centre, but may still be rising at the rim.
+    medians = np.pad(table[known, 1], (_BASELINE, 0), "reflect") if known.any() else np.zeros(_BASELINE)
+    shifts[known] = table[known] - scipy.ndimage.median_filter(medians, _BASELINE, mode="nearest")[_BASELINE:, None]
     sizes, spreads = np.abs(shifts[:, 1]), shifts[:, 2] - shifts[:, 0]
     # Around a node of a lattice one circle may be even too, but then its neighbours are not.
     nearby = scipy.ndimage.percentile_filter(spreads, 75, 9, mode="mirror")
@@ -82,10 +84,12 @@ def find_rings(slices: Array, contrast: float) -> tuple[Array, Array] | None:
         return None
     for phase, image in enumerate((dark, bright)):
         centre = _centre(image)
-        _, shifts, is_even = _profile(image, centre, contrast)
-        # The wall of a tube is a circle too, but holds only one phase.
+        # The wall of a tube and the rim of a cylinder are circles too, but beside them lies only one phase.
         is_mixed = _profile(brightest - darkest, centre, contrast)[0] > 0.5 * contrast
-        if np.any(is_even & is_mixed & (np.abs(shifts) > _LEAST_SHIFT * contrast)):
+        is_mixed = scipy.ndimage.binary_erosion(is_mixed, iterations=3, border_value=1)
+        within = is_mixed[np.rint(_radii(image.shape, centre)).astype(int)].reshape(image.shape)
+        _, shifts, is_even = _profile(np.where(within, image, np.nan), centre, contrast)
+        if np.any(is_even & (np.abs(shifts) > _LEAST_SHIFT * contrast)):
             # The other phase follows in proportion: fully for an offset, and more or less for a gain.
             other = _profile((dark, bright)[1 - phase], centre, contrast)[1]
             ratio = np.clip(other[is_even] @ shifts[is_even] / (shifts[is_even] @ shifts[is_even]), 0, 10)
