@@ -1,9 +1,10 @@
 from .alignment.aligning import align as align
+from .analyses.base import Analysis as Analysis
 from .analyses.buckling.analysis import buckle as buckle
 from .analyses.conduction.analysis import conduct as conduct
-from .analyses.hot_spots import hot_spots as hot_spots
+from .analyses.hot_spots.analysis import hot_spots as hot_spots
 from .analyses.load_path import deform as deform
-from .analyses.load_path import homogenize as homogenize
+from .analyses.stiffness import homogenize as homogenize
 from .calibration.fitting import Fit as Fit
 from .calibration.fitting import calibrate as calibrate
 from .design.search import Optimum as Optimum
@@ -11,6 +12,7 @@ from .design.search import optimize as optimize
 from .errors import InputError as InputError
 from .errors import ResultWarning as ResultWarning
 from .errors import RunError as RunError
+from .experiments.reading import read_test as read_test
 from .export.table import write_table as write_table
 from .mechanics.directions import symmetry_triangle as symmetry_triangle
 from .mechanics.directions import young_modulus as young_modulus
@@ -59,6 +61,7 @@ from .report.plots.images import plot_slice as plot_slice
 from .scans.io.writing import write_image as write_image
 from .scans.reading import read_scan as read_scan
 from .scans.resampling import cut_cells as cut_cells
+from .statistics.allowables import allowable as allowable
 from .statistics.checks import discretization_error as discretization_error
 from .statistics.entropy import max_entropy as max_entropy
 from .statistics.parts import part_deviation as part_deviation
@@ -68,10 +71,14 @@ from .statistics.tails import probability_below as probability_below
 from .statistics.tails import value_at_risk as value_at_risk
 from .store.reader import open_results as open_results
 from .studies.budget.convergence import extrapolated as extrapolated
-from .studies.budget.sources import error_budget as error_budget
+from .studies.budget.total import error_budget as error_budget
 from .studies.job import Job as Job
 from .studies.job import run as run
 from .studies.job import submit as submit
+from .studies.prediction.comparison import compare as compare
+from .studies.prediction.design_values import design_values as design_values
+from .studies.prediction.sensitivity import sensitivity as sensitivity
 from .studies.sources import Calibration as Calibration
 from .studies.study import Study as Study
 from .studies.study_file import read_study as read_study
+from .variables import Output as Output

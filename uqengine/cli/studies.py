@@ -27,7 +27,7 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
     from uqengine.store.reader import open_groups
     from uqengine.studies.findings import Findings
     from uqengine.studies.job import Job
-    from uqengine.studies.plan import Plan
+    from uqengine.studies.planning.plan import Plan
     from uqengine.studies.study_file import read_study
 
     study, location = read_study(study_file), Location.of(output)
@@ -86,6 +86,19 @@ def status(store: str) -> int:
         state = "converged" if history.attrs.get("converged") else "not converged"
         display.say(f"{stage} {state} after {int(history['loss'].count()) if 'loss' in history else 0} iterations")
     return results.outcomes(Findings(groups))
+
+
+@click.command()
+@click.argument("first", metavar="A.zarr")
+@click.argument("second", metavar="B.zarr")
+def compare(first: str, second: str) -> None:
+    """Show the ratio B/A of two builds or designs, with its confidence interval."""
+    from uqengine.cli import results
+    from uqengine.store.location import Location
+    from uqengine.store.reader import open_groups
+    from uqengine.studies.findings import Findings
+
+    results.comparison(*(Findings(open_groups(Location.of(store))) for store in (first, second)))
 
 
 @click.command()

@@ -1,26 +1,21 @@
-"""Each source of error in the material's mean, and their total. docs/errors.md explains each."""
+"""The errors that the computation leaves in the material's mean. docs/errors.md explains each."""
 
 import json
-import os
-import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
-from uqengine.errors import ResultWarning
 from uqengine.scans.checks.fraction_error import FRACTION_ERROR
-from uqengine.statistics.finished import is_complete
-from uqengine.store.location import Location
-from uqengine.store.reader import open_groups
-from uqengine.store.schema import SAMPLES
-from uqengine.studies.budget.agreement import agreement, mean_of, over, variance_of, with_stated_solid
-from uqengine.studies.budget.convergence import RANGE, convergence, too_coarse
+from uqengine.statistics.datasets import filled, mean_of, over, variance_of
+from uqengine.store.roles import PROBE, PROBES, SAMPLES
+from uqengine.studies.budget.agreement import agreement, with_stated_solid
+from uqengine.studies.budget.convergence import RANGE, convergence
 from uqengine.studies.findings import Findings
-from uqengine.studies.roles import PROBE, PROBES
-from uqengine.variables import FRACTION, OWN_UNITS, STRENGTH
+from uqengine.studies.prediction.variability import scanned_parts_error
+from uqengine.variables import FRACTION
 
 SOURCES = ("sampling", "fit", "grid", "threshold", "model")
 _NORMAL = float(ndtri(0.975))
@@ -34,6 +29,11 @@ class Error(NamedTuple):
     factor: xr.Dataset
     below: xr.Dataset
     above: xr.Dataset
+
+    @property
+    def relative(self) -> tuple[xr.Dataset, xr.Dataset]:
+        """Below and above, as shares of its own estimate."""
+        return over(self.below, self.factor), over(self.above, self.factor)
 
     @classmethod
     def around(cls, half: xr.Dataset, factor: xr.Dataset | None = None) -> "Error":
@@ -52,7 +52,7 @@ def _probes(findings: Findings) -> xr.Dataset | None:
     """Each probe's relative change of the mean, on common seeds."""
     if PROBES not in findings.groups:
         return None
-    values = findings.headline_of(PROBES)
+    values = findings.headline_of(PROBES, partial=True)
     moved, base = values.isel({PROBE: slice(1, None)}), values.isel({PROBE: 0}, drop=True)
     paired = moved.notnull() & base.notnull()
     return over(mean_of(moved.where(paired)), mean_of(base.where(paired))) - 1
@@ -66,28 +66,25 @@ def _sampling(findings: Findings) -> Error:
 def _fit(findings: Findings) -> Error | None:
     """Where no steps of a fit were probed, it is the chance of having only so much of the material."""
     attrs = findings.results.attrs
-    if not (boxes := attrs.get("boxes_scanned", len(attrs["scan_checksums"]))):
+    if not (boxes := attrs["boxes_scanned"]):
         return None
     scatter = over(variance_of(with_stated_solid(findings)) ** 0.5, abs(_statistic(findings, "mean")))
     half = _student(_statistic(findings, "count") - 1) * scatter / boxes**0.5
     steps, probes = len(json.loads(attrs.get("fit_steps", "[]"))), findings.once(_probes)
     if steps and probes is not None:
         carried = (probes.isel({PROBE: slice(steps)}) ** 2).sum(PROBE, skipna=False) ** 0.5
-        varies = findings.study["calibration"]["variation"] != "none"
-        half = half.assign((carried * (stdtrit(boxes - 1, 0.975) if varies else _NORMAL)).fillna(half))
-    return Error.around(half)
+        varies = findings.study.calibration is not None and findings.study.calibration.variation != "none"
+        carried = carried * (stdtrit(boxes - 1, 0.975) if varies else _NORMAL)
+        half = half.assign({name: carried[name].fillna(half[name]) for name in carried if name in half})
+    # The cells of one part do not show how much another part would differ.
+    return Error.around(xr.apply_ufunc(np.fmax, half, filled(findings.once(scanned_parts_error), half)))
 
 
 def _grid(findings: Findings) -> Error | None:
     mean = _statistic(findings, "mean")
-    if SAMPLES in (found := findings.once(convergence)):
-        estimate, *ends = (over(found[SAMPLES][0].sel(statistic=name, drop=True), mean) for name in RANGE)
-    elif (check := findings.grid_error) is not None:
-        error, order = (check.sel(statistic=name, drop=True) for name in ("error", "order"))
-        estimate, half = 1 - over(error, mean), abs(over(error, mean)) * (1 + order.isnull()) / 2
-        ends = [estimate - half, estimate + half]
-    else:
+    if SAMPLES not in (found := findings.once(convergence)):
         return None
+    estimate, *ends = (over(found[SAMPLES][0].sel(statistic=name, drop=True), mean) for name in RANGE)
     low, high = (xr.apply_ufunc(pick, *ends) for pick in (np.minimum, np.maximum))  # A compression swaps them.
     return Error(estimate, estimate - low, high - estimate)
 
@@ -109,8 +106,6 @@ def _model(findings: Findings) -> Error | None:
     if (found := findings.once(agreement)) is None or not found.is_matched:
         return None
     count, ours = found.scans.count("sample"), _statistic(findings, "count")
-    if STRENGTH in count:  # The strongest scans may never have yielded.
-        count[STRENGTH] = count[STRENGTH].where(is_complete(found.scans), 0)
     own, borrowed = (variance_of(over(values, mean_of(values))).fillna(0) for values in (found.scans, found.samples))
     lent = (ours - 1).clip(0, _BORROWED_FREEDOM)
     freedom = (count - 1 + lent).where(count > 1)
@@ -146,54 +141,10 @@ def _total(errors: Mapping[str, Error], miss: xr.Dataset) -> Error:
     return Error(shift * refinement, below, above)
 
 
-def budget(findings: Findings) -> xr.Dataset:
-    mean = _statistic(findings, "mean")
-
-    def filled(part: xr.Dataset | None) -> xr.Dataset:
-        known = {name: values + 0 * mean[name] for name, values in (part or {}).items() if name in mean}
-        return (mean * np.nan).assign(known)
-
-    found = zip(SOURCES, (_sampling, _fit, _grid, _threshold, _model), strict=True)
-    errors = {source: Error(*map(filled, measure(findings) or [None] * 3)) for source, measure in found}
-    errors["total"] = _total(errors, filled(_lone_scans_miss(findings)).fillna(0))
-    rows = []
-    for error in errors.values():
-        ends = mean * (error.factor - error.below).clip(0), mean * (error.factor + error.above)
-        low, high = (xr.apply_ufunc(pick, *ends) for pick in (np.minimum, np.maximum))
-        rows.append(xr.concat([mean * error.factor, low, high], "statistic"))
-    table: xr.Dataset = xr.concat(rows, "source").assign_coords(source=list(errors), statistic=RANGE)
-    # Shares say nothing of a mean of zero, or of a user's quantity that may change its sign.
-    plain = findings.summary.sel(statistic=["mean", "lower", "upper"]).assign_coords(statistic=RANGE)
-    for name in table:
-        is_own = findings.values[name].attrs.get("units") == OWN_UNITS
-        is_plain = (table["source"] == "sampling") | ((table["source"] == "total") & (is_own | (mean[name] == 0)))
-        kept = table[name].where(is_plain | (not is_own))
-        table[name] = (
-            kept.where(~is_plain, plain[name])
-            .transpose("source", "statistic", ...)
-            .assign_attrs(findings.values[name].attrs)
-        )
-    return table
-
-
-def error_budget(store: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """The material's mean, with a range that covers every error that was measured, and each error alone.
-
-    Args:
-        store: A study's: a path, or an fsspec URL.
-        storage_options: For fsspec, if the store is a URL.
-
-    Returns:
-        Each headline quantity in its own unit, over `source` (sampling, fit, grid, threshold, model, total) and
-        `statistic` (estimate, lower, upper). A row is the mean and its 95 % range when that source alone is counted.
-        One that was not measured is NaN, and is not in the total.
-
-    Example:
-        >>> modulus = uq.error_budget("rock.zarr").young_modulus.isel(load=0)
-        >>> modulus.dropna("source")["source"].values.tolist()
-        ['sampling', 'total']
-    """
-    findings = Findings(open_groups(Location.of(store, storage_options)))
-    for message in too_coarse(findings):
-        warnings.warn(message, ResultWarning, stacklevel=2)
-    return budget(findings)
+def computed_errors(findings: Findings) -> dict[str, Error]:
+    """Those of the computation, by source, and under "total" all of them together."""
+    mean, found = _statistic(findings, "mean"), zip(SOURCES, (_sampling, _fit, _grid, _threshold, _model), strict=True)
+    errors = {
+        source: Error(*(filled(part, mean) for part in measure(findings) or [None] * 3)) for source, measure in found
+    }
+    return errors | {"total": _total(errors, filled(_lone_scans_miss(findings), mean).fillna(0))}
