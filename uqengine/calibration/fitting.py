@@ -28,10 +28,16 @@ from uqengine.mechanics.solver.scheme import Solver
 from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.mechanics.solver.strength_sensitivity import Strengths
 from uqengine.microstructure.draw import Family, checked_seed, derived_seeds
-from uqengine.microstructure.model import RandomModel, check_identifiable, described_labels, smoothing_for, usually_free
+from uqengine.microstructure.model import (
+    FittableModel,
+    check_identifiable,
+    described_labels,
+    smoothing_for,
+    usually_free,
+)
 from uqengine.microstructure.parameters import with_parameters
 from uqengine.microstructure.plausibility import model_warnings
-from uqengine.microstructure.sampling import check_drawable, checked_model, sampling_memory
+from uqengine.microstructure.sampling import check_drawable, checked_fittable, sampling_memory
 from uqengine.microstructure.structures.lattices import Lattice
 from uqengine.optimisation.checkpoint import Checkpoint
 from uqengine.optimisation.coordinates import Coordinates, check_parameters
@@ -93,7 +99,7 @@ class Fit:
         (True, ['level'])
     """
 
-    model: RandomModel
+    model: FittableModel
     converged: bool
     history: xr.Dataset
     intervals: xr.Dataset
@@ -132,7 +138,7 @@ class Fitting:
 
     def __init__(
         self,
-        guess: RandomModel,
+        guess: FittableModel,
         scans: Sequence[Any],
         settings: FitSettings,
         seed: int,
@@ -143,7 +149,7 @@ class Fitting:
         counted: Count | None = None,
     ) -> None:
         """`counted` stands for the scans' own broken struts, if they are some of many."""
-        self.guess, self.settings, self.seed = checked_model(guess), settings, checked_seed(seed)
+        self.guess, self.settings, self.seed = checked_fittable(guess), settings, checked_seed(seed)
         free = settings.free or usually_free(guess)
         check_identifiable(guess, free)
         check_parameters(guess, free, "free")
@@ -190,7 +196,9 @@ class Fitting:
             measured.append(RelativeResponses(strengths, list(settings.strengths.values()), settings.strengths_weight))
         return measured
 
-    def _with_struts(self, lattice: Lattice, struts: ScannedStruts, counts: bool, counted: Count | None) -> RandomModel:
+    def _with_struts(
+        self, lattice: Lattice, struts: ScannedStruts, counts: bool, counted: Count | None
+    ) -> FittableModel:
         """Counts the broken struts and measures the others. Returns the model whose samples are to be like those."""
         if counts:
             self.counted = counted or struts.tally
@@ -305,7 +313,7 @@ def _failure_reason(checkpoint: Checkpoint) -> str:
 
 
 def calibrate(
-    guess: RandomModel,
+    guess: FittableModel,
     scans: Any,
     *,
     free: Sequence[str] | None = None,
@@ -344,7 +352,7 @@ def calibrate(
         0.04
     """
     scans = scans if isinstance(scans, list | tuple) else [scans]
-    structure = getattr(checked_model(guess), "structure", None)
+    structure = getattr(checked_fittable(guess), "structure", None)
     scans = [block for scan in scans for block in blocks_of(scan, structure)]
     if boundary == "auto" and all(map(is_aligned, scans)):
         boundary = "periodic"

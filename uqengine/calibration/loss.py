@@ -10,7 +10,7 @@ import numpy as np
 from uqengine.microstructure.descriptors import DESCRIPTORS
 from uqengine.microstructure.descriptors.base import Aim, Descriptor, Phase
 from uqengine.microstructure.draw import Draw, Gradient
-from uqengine.microstructure.model import RandomModel, described_labels, smooth_sample
+from uqengine.microstructure.model import FittableModel, described_labels, smooth_sample
 from uqengine.microstructure.parameters import with_parameters
 from uqengine.resources import select_device
 from uqengine.voxels.boundary import PERIODIC, Boundary
@@ -59,7 +59,7 @@ class Target:
     def adding(self, *terms: Term) -> "Target":
         return replace(self, terms=[*self.terms, *terms])
 
-    def parts(self, model: RandomModel) -> Iterator[tuple[RandomModel, "Target"]]:
+    def parts(self, model: FittableModel) -> Iterator[tuple[FittableModel, "Target"]]:
         """Each model that is to be sampled, and the target whose own terms describe its samples."""
         yield model, self
         if self.apart:
@@ -78,13 +78,13 @@ class Target:
         return np.concatenate(parts, dtype=np.float32)
 
 
-def loss_memory(model: RandomModel, grid: Grid) -> float:
+def loss_memory(model: FittableModel, grid: Grid) -> float:
     """Bytes that the loss of one draw needs."""
     return float(grid.size) * (30 + 50 * len(described_labels(model)))
 
 
 def loss_and_gradient(
-    model: RandomModel, free: Collection[str], seeds: Sequence[int], smoothing: float, target: Target, device: Device
+    model: FittableModel, free: Collection[str], seeds: Sequence[int], smoothing: float, target: Target, device: Device
 ) -> tuple[float, Gradient]:
     """The paper's loss of one seed, or the unbiased loss of two. `target` must be on the device."""
     grid = target.grid

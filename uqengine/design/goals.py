@@ -15,7 +15,7 @@ from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.microstructure.draw import Draw, Family
 from uqengine.microstructure.model import smooth_sample, smoothing_for
 from uqengine.microstructure.population import Population
-from uqengine.microstructure.sampling import draw_labels
+from uqengine.microstructure.sampling import checked_fittable, draw_labels
 from uqengine.optimisation.coordinates import Coordinates
 from uqengine.resources import working_on
 from uqengine.variables import FRACTION
@@ -129,7 +129,8 @@ class Measure:
     def _smooth(self, theta: Array, number: int) -> Array:
         rows, grid = np.zeros((2, 1 + len(theta))), self.grid
         if self.moduli or not callable(self.design.objective):
-            model, seed = self._population(theta, Family.DESIGN).member(number)
+            member, seed = self._population(theta, Family.DESIGN).member(number)
+            model = checked_fittable(member)
             with working_on(self.device, 40.0 * grid.size, f"designing {grid.shape} voxels") as device:
                 draw = Draw(grid, seed, device, smoothing=smoothing_for(model, grid), free=self.coordinates.free)
                 sample = smooth_sample(model, draw)

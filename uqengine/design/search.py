@@ -19,9 +19,9 @@ from uqengine.mechanics.materials.assignment import Material
 from uqengine.mechanics.solver.scheme import Solver
 from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.microstructure.draw import checked_seed
-from uqengine.microstructure.model import RandomModel, check_identifiable
+from uqengine.microstructure.model import FittableModel, check_identifiable
 from uqengine.microstructure.population import Population
-from uqengine.microstructure.sampling import check_drawable, checked_model
+from uqengine.microstructure.sampling import check_drawable, checked_fittable
 from uqengine.optimisation.checkpoint import Checkpoint
 from uqengine.optimisation.coordinates import Coordinates, stated_variation
 from uqengine.optimisation.lbfgs import Iterate, minimise
@@ -57,7 +57,7 @@ class Optimum:
         True
     """
 
-    model: RandomModel
+    model: FittableModel
     converged: bool
     history: xr.Dataset
     check: xr.Dataset
@@ -97,7 +97,7 @@ class Designing:
         materials: Mapping[int, Material] | None,
         solver: Solver,
     ) -> None:
-        model = population.model
+        model = checked_fittable(population.model)
         if len(model.labels) != 2:
             raise InputError("a design needs a model of two phases")
         self.design, self.coordinates = design, Coordinates(model, design.free, "design.free")
@@ -167,7 +167,7 @@ class Designing:
         notes = checkpoint.notes | {"tails": best[1:], "met": best.miss <= 0}
         return replace(checkpoint, last=last, notes=notes, finished=True)
 
-    def _model(self, iterate: Iterate) -> RandomModel:
+    def _model(self, iterate: Iterate) -> FittableModel:
         return self.coordinates.model(iterate.theta[: self._size])
 
     def result(self, checkpoint: Checkpoint) -> Optimum:
@@ -193,7 +193,7 @@ class Designing:
 
 
 def optimize(
-    model: RandomModel,
+    model: FittableModel,
     materials: Mapping[int, Material] | None = None,
     *,
     shape: int | Sequence[int],
@@ -227,7 +227,7 @@ def optimize(
         >>> bool(1 <= optimum.check.reserve.sel(statistic="estimate") < 1.3)
         True
     """
-    population = Population(checked_model(model), checked_seed(seed), stated_variation(model, variation or {}))
+    population = Population(checked_fittable(model), checked_seed(seed), stated_variation(model, variation or {}))
     problem = Designing(population, Design(**settings), Grid.of(shape, spacing), materials, Solver())
     with pool_for(checked_client(client), checked_device_name(device), problem.task_memory, 2**30) as pool:
         check_workers(pool)

@@ -36,19 +36,12 @@ class Relaxation:
 
 
 class RandomModel(HasParameters):
-    """What sampling, calibration and studies need of a model. They reach its own methods by the functions below."""
+    """What sampling and studies need of a model. They reach its own methods by the functions below."""
 
     @property
     @abstractmethod
     def labels(self) -> tuple[int, ...]:
         """Those that a sample may hold."""
-
-    @property
-    @abstractmethod
-    def _usually_free(self) -> list[str]: ...
-
-    @abstractmethod
-    def _check_identifiable(self, free: Collection[str]) -> None: ...
 
     @abstractmethod
     def _sharp(self, draw: Draw) -> DeviceArray: ...
@@ -56,13 +49,6 @@ class RandomModel(HasParameters):
     @abstractmethod
     def _partial(self, draw: Draw) -> DeviceArray:
         """Each voxel's share of label 1, of two."""
-
-    @abstractmethod
-    def _smooth(self, draw: Draw) -> Relaxation: ...
-
-    @abstractmethod
-    def _slope(self, grid: Grid) -> float:
-        """Roughly, the size of the intensity's gradient at the interface."""
 
     @property
     def _millimetres(self) -> float | None:
@@ -79,16 +65,34 @@ class RandomModel(HasParameters):
         return model._with_parameters(changes) if changes else model
 
 
+class FittableModel(RandomModel):
+    """What a calibration or a design needs too: samples that can be differentiated by the parameters."""
+
+    @property
+    @abstractmethod
+    def _usually_free(self) -> list[str]: ...
+
+    @abstractmethod
+    def _check_identifiable(self, free: Collection[str]) -> None: ...
+
+    @abstractmethod
+    def _smooth(self, draw: Draw) -> Relaxation: ...
+
+    @abstractmethod
+    def _slope(self, grid: Grid) -> float:
+        """Roughly, the size of the intensity's gradient at the interface."""
+
+
 def box_size(model: RandomModel) -> float | None:
     """The longest edge in millimetres, if the model says."""
     return model._millimetres
 
 
-def usually_free(model: RandomModel) -> list[str]:
+def usually_free(model: FittableModel) -> list[str]:
     return model._usually_free
 
 
-def check_identifiable(model: RandomModel, free: Collection[str]) -> None:
+def check_identifiable(model: FittableModel, free: Collection[str]) -> None:
     model._check_identifiable(free)
 
 
@@ -100,11 +104,11 @@ def partial_sample(model: RandomModel, draw: Draw) -> DeviceArray:
     return model._partial(draw)
 
 
-def smooth_sample(model: RandomModel, draw: Draw) -> Relaxation:
+def smooth_sample(model: FittableModel, draw: Draw) -> Relaxation:
     return model._smooth(draw)
 
 
-def smoothing_for(model: RandomModel, grid: Grid) -> float:
+def smoothing_for(model: FittableModel, grid: Grid) -> float:
     """The paper's ε = h², for a cube of voxels and an intensity that is about a distance.
 
     Only voxels within ε of the threshold feed the gradient. A steep intensity or a flat box would leave
@@ -126,7 +130,7 @@ def check_noise_identifiable(noise: Matern, free: Collection[str]) -> None:
         raise InputError("a rotation changes nothing without lengthscales")
 
 
-class Model(RandomModel):
+class Model(FittableModel):
     """A designed shape with a rough surface.
 
     It has label 1 where (1 − α)·structure + α·noise ≥ 0, and label 0 elsewhere.

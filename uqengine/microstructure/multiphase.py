@@ -12,7 +12,14 @@ from pydantic import Field, model_validator
 from uqengine.definition import Definition, OneOf
 from uqengine.errors import InputError
 from uqengine.microstructure.draw import Draw, Gradient, Intensity, intensity_of, slope_of
-from uqengine.microstructure.model import Model, RandomModel, Relaxation, check_noise_identifiable, described_labels
+from uqengine.microstructure.model import (
+    FittableModel,
+    Model,
+    RandomModel,
+    Relaxation,
+    check_noise_identifiable,
+    described_labels,
+)
 from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.parameters import LINEAR, Scale, scales_of, with_parameters
 from uqengine.microstructure.resampling.model import Resampled
@@ -32,7 +39,7 @@ def _of_field(names: Collection[str], index: int) -> list[str]:
     ]
 
 
-class MultiPhase(RandomModel):
+class MultiPhase(FittableModel):
     """A material of many phases.
 
     The label is the argmax of W·u, where u lists the intensities of `fields` and W is `weights`.

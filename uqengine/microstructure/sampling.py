@@ -10,11 +10,11 @@ import xarray as xr
 
 from uqengine.errors import InputError, ResultWarning
 from uqengine.microstructure.draw import Draw, checked_seed
-from uqengine.microstructure.model import Model, RandomModel, partial_sample, sharp_sample
+from uqengine.microstructure.model import FittableModel, Model, RandomModel, partial_sample, sharp_sample
 from uqengine.microstructure.multiphase import MultiPhase
 from uqengine.microstructure.parameters import scales_of
 from uqengine.microstructure.plausibility import model_warnings
-from uqengine.microstructure.resampling.model import Resampled, check_grid
+from uqengine.microstructure.resampling.model import NOTHING_TO_FIT, Resampled, check_grid
 from uqengine.microstructure.structures.base import Structure, extra_fields
 from uqengine.resources import working_on
 from uqengine.variables import attributes
@@ -28,6 +28,12 @@ _ENOUGH_VOXELS, _MOST_REFINED = 96**3, 4
 def checked_model(model: Any) -> RandomModel:
     if not isinstance(model, RandomModel):
         raise InputError(f"model should be a Model, a MultiPhase or Resampled, not {type(model).__name__}")
+    return model
+
+
+def checked_fittable(model: Any) -> FittableModel:
+    if not isinstance(model := checked_model(model), FittableModel):
+        raise InputError(NOTHING_TO_FIT)
     return model
 
 

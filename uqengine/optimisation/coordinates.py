@@ -8,7 +8,7 @@ from pydantic import NonNegativeFloat
 
 from uqengine.definition import Definition, suggestion
 from uqengine.errors import InputError
-from uqengine.microstructure.model import RandomModel
+from uqengine.microstructure.model import FittableModel, RandomModel
 from uqengine.microstructure.parameters import LINEAR, Scale, scales_of, with_parameters
 from uqengine.microstructure.population import Spread
 from uqkernels.arrays import Array
@@ -21,8 +21,19 @@ def check_parameters(model: RandomModel, names: Iterable[str], key: str, others:
             raise InputError(f"{key}: the model has no parameter {name!r}; {suggestion(name, known)}")
 
 
+def _theta_of(model: RandomModel, name: str) -> float:
+    value = model.parameters[name]
+    try:
+        theta = scales_of(model)[name].theta(value)
+    except ValueError:
+        theta = math.inf
+    if not math.isfinite(theta):
+        raise InputError(f"{name} cannot move from {value:g}, the end of its range; start within it")
+    return theta
+
+
 class Coordinates:
-    def __init__(self, model: RandomModel, free: Iterable[str], key: str = "free") -> None:
+    def __init__(self, model: FittableModel, free: Iterable[str], key: str = "free") -> None:
         self.guess, self.free = model, tuple(dict.fromkeys(free))
         check_parameters(model, self.free, key)
 
@@ -33,7 +44,7 @@ class Coordinates:
 
     @property
     def start(self) -> Array:
-        return np.array([self._first_theta(name) for name in self.free])
+        return np.array([_theta_of(self.guess, name) for name in self.free])
 
     @property
     def sizes(self) -> Array:
@@ -41,20 +52,10 @@ class Coordinates:
         linear = [scale is LINEAR for scale in self._scales.values()]
         return np.where(linear, np.clip(np.abs(self.start), 0.05, 1), 1.0)
 
-    def _first_theta(self, name: str) -> float:
-        value = self.guess.parameters[name]
-        try:
-            theta = self._scales[name].theta(value)
-        except ValueError:
-            theta = math.inf
-        if not math.isfinite(theta):
-            raise InputError(f"{name} cannot move from {value:g}, the end of its range; start within it")
-        return theta
-
     def values(self, theta: Array) -> dict[str, float]:
         return {name: scale.value(at) for (name, scale), at in zip(self._scales.items(), theta.tolist(), strict=True)}
 
-    def model(self, theta: Array) -> RandomModel:
+    def model(self, theta: Array) -> FittableModel:
         return with_parameters(self.guess, self.values(theta))
 
     def by_theta(self, gradient: Mapping[str, float], model: RandomModel) -> list[float]:
@@ -72,7 +73,10 @@ def stated_variation(
 ) -> dict[str, Spread]:
     """A user's deviations of θ, checked against the model. `others` are not the model's, and vary as logarithms."""
     deviations = _Deviations(variation=deviations).variation
-    _ = Coordinates(model, [name for name in deviations if name not in others], "variation").start
+    own = [name for name in deviations if name not in others]
+    check_parameters(model, own, "variation")
+    for name in own:
+        _theta_of(model, name)
     for name, deviation in deviations.items():
         if deviation > 1 and scales_of(model).get(name) is not LINEAR:
             raise InputError(f"variation: {deviation:g} is far too wide for {name}; write 5 % as 0.05")

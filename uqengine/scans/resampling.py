@@ -14,16 +14,16 @@ from uqengine.scans.checks.likeness import mismatch_warnings
 from uqengine.voxels.boundary import SCAN_MARK, origin_of
 from uqengine.voxels.copies import COPIES, whole_places
 from uqengine.voxels.grid import checked_shape, checked_spacing, is_grey, labelled_image, unpack, voxel_size
-from uqengine.voxels.regridding import fullest
+from uqengine.voxels.regridding import fullest, overlaps
 from uqkernels.arrays import Array
 
 
-def _overlaps(start: float, length: float, count: int, size: int) -> tuple[slice, Array]:
+def _weights(start: float, length: float, count: int, size: int) -> tuple[slice, Array]:
     """Which of `size` voxels make up `count` new ones from `start` on, and their weights."""
     width = max(length / count, 1.0)  # A box one voxel wide interpolates linearly.
     centres = start + (np.arange(count)[:, None] + 0.5) * length / count
     old = np.arange(max(int(start) - 1, 0), min(int(start + length) + 2, size))
-    weights = np.clip(np.minimum(old + 1, centres + width / 2) - np.maximum(old, centres - width / 2), 0, None)
+    weights = overlaps(old, centres - width / 2, centres + width / 2)
     return slice(old[0], old[-1] + 1), (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
@@ -89,7 +89,7 @@ def cells_in(scan: Any, cells: Any, pitch: Any = None, shape: Any = None) -> lis
 
     def cut(index: tuple[int, ...]) -> xr.DataArray:
         parts = [
-            _overlaps(k * length, length, *rest)
+            _weights(k * length, length, *rest)
             for k, length, *rest in zip(index, lengths, sizes, grid.shape, strict=True)
         ]
         filling = labels[tuple(part for part, _ in parts)].astype(np.float32)

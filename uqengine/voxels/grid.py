@@ -170,10 +170,14 @@ def surface_in_voxels(solid: Array) -> float:
     return steps / (1.5 if solid.ndim == 3 else 4 / np.pi)
 
 
+def member_width_from(volume: float, area: float) -> float:
+    """4·volume/surface: a strut's diameter, or twice a wall's thickness. NaN without a surface."""
+    return float(4 * volume / area) if area else np.nan
+
+
 def member_width(solid: Array) -> float:
-    """4·volume/surface, in voxels: a strut's diameter, or twice a wall's thickness. NaN without a surface."""
-    area = surface_in_voxels(solid)
-    return float(4 * solid.sum(dtype=float) / area) if area else np.nan
+    """Of an image, in voxels."""
+    return member_width_from(solid.sum(dtype=float), surface_in_voxels(solid))
 
 
 def correlations(first: Array, second: Array) -> Array:

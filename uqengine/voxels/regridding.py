@@ -55,6 +55,11 @@ def _split(padded: Array) -> Array:
     return parts.reshape([_SPLIT * n for n in shares.shape])
 
 
+def overlaps(voxels: Array, low: Array, high: Array) -> Array:
+    """How much of each interval lies in each of these voxels, which are one unit long. The arguments broadcast."""
+    return np.asarray(np.clip(np.minimum(voxels + 1, high) - np.maximum(voxels, low), 0, None))
+
+
 def _averaged(values: Array, axis: int, count: int) -> Array:
     """Over `count` equal stretches of one axis."""
     size = values.shape[axis]
@@ -65,7 +70,7 @@ def _averaged(values: Array, axis: int, count: int) -> Array:
     total = np.zeros(1, np.float32)
     for step in range(math.ceil(size / count) + 1):
         old = np.floor(edges[:-1]).astype(int) + step
-        overlap = np.clip(np.minimum(old + 1, edges[1:]) - np.maximum(old, edges[:-1]), 0, None) * count / size
+        overlap = overlaps(old, edges[:-1], edges[1:]) * count / size
         total = total + values.take(old, axis, mode="clip") * overlap.astype(np.float32).reshape(along)
     return total
 

@@ -13,6 +13,7 @@ import scipy.ndimage
 from uqengine.microstructure.drawings.chords import spans_in_cell
 from uqengine.microstructure.drawings.rays import Rays, Window
 from uqengine.microstructure.drawings.solids import Solid
+from uqengine.voxels.regridding import overlaps
 from uqkernels.arrays import Array
 
 _RAYS = 256
@@ -67,8 +68,7 @@ def repeated(field: Array, cells: Array, shape: tuple[int, ...]) -> Array:
             field = np.concatenate([field] * copies, axis)
             continue
         old, new = np.linspace(0, count, own * copies + 1), np.arange(count)[:, None]
-        overlaps = (np.minimum(old[1:], new + 1) - np.maximum(old[:-1], new)).clip(0)
-        weights = overlaps.reshape(count, copies, own).sum(axis=1).astype(np.float32)
+        weights = overlaps(new, old[:-1], old[1:]).reshape(count, copies, own).sum(axis=1).astype(np.float32)
         field = np.moveaxis(np.tensordot(weights, field, (1, axis)), 0, axis)
     return field
 

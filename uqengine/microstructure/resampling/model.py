@@ -1,6 +1,6 @@
 """The model itself."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
@@ -11,7 +11,7 @@ from pydantic import Field, WithJsonSchema, field_validator, model_validator
 from uqengine.definition import OneOf
 from uqengine.errors import InputError
 from uqengine.microstructure.draw import Draw
-from uqengine.microstructure.model import RandomModel, Relaxation
+from uqengine.microstructure.model import RandomModel
 from uqengine.microstructure.parameters import Scale, in_box
 from uqengine.microstructure.resampling.patches import PATCH, Quilt
 from uqengine.microstructure.resampling.regions import Stock
@@ -89,19 +89,6 @@ class Resampled(RandomModel):
     @property
     def _scales(self) -> dict[str, Scale]:
         return {}
-
-    @property
-    def _usually_free(self) -> list[str]:
-        raise InputError(NOTHING_TO_FIT)
-
-    def _check_identifiable(self, free: Collection[str]) -> None:
-        raise InputError(NOTHING_TO_FIT)
-
-    def _smooth(self, draw: Draw) -> Relaxation:
-        raise InputError(NOTHING_TO_FIT)
-
-    def _slope(self, grid: Grid) -> float:
-        raise InputError(NOTHING_TO_FIT)
 
     def _with_parameters(self, values: Mapping[str, float]) -> Self:
         return self

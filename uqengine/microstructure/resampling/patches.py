@@ -15,7 +15,7 @@ import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit, logit, ndtri
 
-from uqengine.voxels.grid import surface_in_voxels
+from uqengine.voxels.grid import member_width_from, surface_in_voxels
 from uqengine.voxels.regridding import fullest, regridded
 from uqkernels.arrays import Array
 
@@ -200,7 +200,7 @@ class Quilt:
         volume = sum(scan.size for scan in scans)
         self.fraction = sum(scan.sum(dtype=float) for scan in scans) / volume
         area = sum(map(surface_in_voxels, scans)) / volume
-        self.width = 4 * min(self.fraction, 1 - self.fraction) / area
+        self.width = member_width_from(min(self.fraction, 1 - self.fraction), area)
         """Of the scarcer phase's members, in voxels."""
 
     def _scales(self, box: Array, shape: Sequence[int]) -> list[float]:

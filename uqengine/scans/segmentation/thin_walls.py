@@ -13,13 +13,14 @@ import scipy.ndimage
 
 from uqengine.scans.segmentation.histogram import Histogram
 from uqengine.scans.segmentation.survey import Survey, sampled_blocks
+from uqengine.voxels.grid import member_width_from
 from uqkernels.arrays import Array
 
 _MARGIN = 4
 _LEAST_EXCESS, _DOUBTFUL_EXCESS = 1.05, 1.25
 """The solid fraction at the first threshold, over the true one."""
-_THICKEST_WALL = 5.5
-"""In voxels, as twice the volume over the surface. Thicker members keep the first threshold."""
+_WIDEST_MEMBER = 11.0
+"""In voxels, which is a wall of 5.5. Wider members keep the first threshold."""
 _WIDEST_BLUR = 1.5
 """In voxels. The fit has been checked up to here, and for cubic voxels."""
 _LEAST_ERROR = 0.04
@@ -130,7 +131,8 @@ def find_thin_walls(
     is_material = np.isfinite(greys)
     greys = np.where(is_material, greys, np.float32(0))
     smooth = _blurred(greys, 0.6) > level
-    if not smooth.any() or 2 * smooth.sum() > _THICKEST_WALL * _slopes(_blurred(smooth * np.float32(1), 0.6)).sum():
+    area = float(_slopes(_blurred(smooth * np.float32(1), 0.6)).sum())
+    if not member_width_from(smooth.sum(), area) <= _WIDEST_MEMBER:
         return None
     inner = (slice(None), *(slice(_MARGIN, -_MARGIN) if n > 4 * _MARGIN else slice(None) for n in greys.shape[1:]))
     if (true := _true_greys(greys, inner)) is None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from uqengine.definition import Definition, OnResume
 from uqengine.microstructure.model import usually_free
+from uqengine.microstructure.sampling import checked_fittable
 from uqengine.microstructure.structures.voxels import PackedImage
 from uqengine.studies.study import Study
 from uqengine.voxels.grid import Grid
@@ -64,7 +65,7 @@ def _blank_what_may_change(settings: Definition, old: dict[str, Any], new: dict[
 
 def differences(stored: Mapping[str, Any], study: Study, checksums: Sequence[str]) -> list[str]:
     """Between a store, by its root attributes, and a study whose scans have these checksums. In words."""
-    free = usually_free(study.model) if study.calibration else []
+    free = usually_free(checked_fittable(study.model)) if study.calibration else []
     old, new = (_plain(text, free) for text in (stored["study"], study.model_dump_json()))
     _blank_what_may_change(study, old, new, is_prepared="model" in stored)
     if old["calibration"] and new["calibration"]:  # Scans count by their content.
