@@ -86,7 +86,7 @@ def _in_whole_cells(sound: Array, shift: Array, one_box: bool = False) -> Array:
 
 def _is_worse(extent: Extent, kept: Array, face: Face, limits: tuple[float, float]) -> bool:
     layer = _outer_layer(kept, *face)
-    lack = 1 - np.nanmean(extent.cores[layer][kept[layer]]) / max(np.nanmean(extent.cores[kept]), 1e-9)
+    lack = 1 - np.nanmean(extent.cores[layer][kept[layer]]) / max(float(np.nanmean(extent.cores[kept])), 1e-9)
     filled = np.nanmean(extent.gaps[layer][kept[layer]]) - np.nanmedian(extent.gaps[kept])
     return bool(lack > limits[0] or filled > limits[1])
 

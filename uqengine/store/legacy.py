@@ -2,10 +2,15 @@
 
 Format 1 has no checksums. Formats 1 and 2 lack the attributes that `completed` adds, and hold their attributes
 unencoded. A resumed store keeps to the defaults with which it was begun, so that it never mixes results.
+
+It also keeps its `reading_version`, and gets its scans and drawings as they were read then. The readers may not import
+the store, so their former behaviour stands in `scans.legacy` and `microstructure.drawings.legacy`.
 """
 
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,15 +21,27 @@ from uqengine.analyses.image import IMAGE
 from uqengine.definition import Definition
 from uqengine.errors import InputError
 from uqengine.mechanics.materials.tabulated import Datasheet
+from uqengine.microstructure.model import box_size
+from uqengine.microstructure.multiphase import MultiPhase
+from uqengine.microstructure.parameters import with_parameters
+from uqengine.microstructure.resampling.model import Resampled
+from uqengine.microstructure.resampling.scanned import REQUEST
+from uqengine.microstructure.structures.surface import Surface, Triangles
+from uqengine.scans.reading import READING_VERSION
 from uqengine.store.chunks import read_or_blank, regions
 from uqengine.store.roles import ROLES, SAMPLES, SCANS
 from uqengine.store.schema import FORMAT_VERSION
 from uqengine.variables import MODULUS
 from uqengine.voxels.boundary import Seam
 from uqengine.voxels.grid import checksum
+from uqengine.voxels.lengths import Millimetres
 from uqkernels.arrays import Array
 
 Settings = TypeVar("Settings", bound=Definition)
+ReadScans = Callable[..., list[xr.DataArray]]
+"""`studies.sources.read_for_resampling`, which the store may not import."""
+_REPAIRED_DRAWINGS = 3
+"""The reading version since which they are."""
 _MOST_SCANS = 8
 _BRITTLE = 0.05
 _TOTAL_ELONGATION = "elongation"
@@ -68,8 +85,52 @@ def completed(path: str, attrs: Mapping[Any, Any]) -> dict[str, Any]:
     return found
 
 
-def as_begun(study: Settings, stored: Mapping[str, Any]) -> Settings:
-    """The study with those of its store's defaults that it does not itself depart from."""
+def _unrepaired(part: Any) -> Any:
+    """A drawing as earlier releases read it. Any other structure stays as it is."""
+    if not isinstance(part, Surface) or (drawing := part.mesh.drawing).released is None:
+        return part
+    cell, warnings = part.mesh.cell, part.mesh.cell.warnings
+    if cell.solid != drawing.released or cell.has_thin_walls:
+        differs = (
+            "this store keeps its drawing as it was read when it began, but today's reading of "
+            f"{drawing.path or 'the mesh'} differs; run the study into a new store to correct it"
+        )
+        warnings = (differs, *warnings)
+    former = replace(drawing, solid=drawing.released, warnings=warnings, is_as_released=True)
+    return part.replace(mesh=Triangles(path=drawing.path, drawing=former))
+
+
+def _with_unrepaired_drawings(study: Settings) -> Settings:
+    model, drawing = dict(study)["model"], dict(study)["drawing"]
+    if isinstance(model, MultiPhase):
+        model = model.replace(fields=[*map(_unrepaired, model.fields)])
+    elif isinstance(model.structure, Surface):
+        model = model.replace(structure=_unrepaired(model.structure))
+    return study.replace(model=model, drawing=_unrepaired(drawing))
+
+
+def read_again(model: Resampled, version: int, read: ReadScans) -> Resampled:
+    """With its scans as this version reads them. Only those from a study file say how they were asked for."""
+    requests = [scan.attrs.get(REQUEST) for scan in model.scans]
+    if not (request := requests[0]) or requests.count(request) != len(requests) or request["version"] == version:
+        return model
+    if len(request["tables"]) != len(requests):
+        return model
+    structure, size = model.structure, box_size(model)
+    if structure is not None and size:  # The scans' pitch has turned these into fractions of the box, and may change.
+        lengths = request["lengths"].items()
+        stated = {name: Millimetres(mm) for name, mm in lengths if structure.parameters.get(name) == mm / size}
+        structure = with_parameters(structure, stated)
+    scans = read(request["tables"], request["shared"], structure, request["partial_volume"], version)
+    return model.replace(scans=scans, structure=structure)
+
+
+def as_begun(study: Settings, stored: Mapping[str, Any], read: ReadScans) -> Settings:
+    """The study with its store's reading, and with those of its defaults that it does not itself depart from."""
+    if stored["reading_version"] < _REPAIRED_DRAWINGS:
+        study = _with_unrepaired_drawings(study)
+    if isinstance(model := dict(study)["model"], Resampled):
+        study = study.replace(model=read_again(model, stored["reading_version"], read))
     kept = [name for name in stored["kept_defaults"] if name in _FORMER_DEFAULTS]
     untouched = [name for name in kept if getattr(study, name) == type(study).model_fields[name].default]
     changes: dict[str, Any] = {name: _FORMER_DEFAULTS[name] for name in untouched}
@@ -93,6 +154,13 @@ def since_reading_changed(kept: Sequence[xr.DataArray], read_today: Callable[[],
     if changed := dict.fromkeys(scan.attrs["source"] for scan in today if checksum(scan) not in old):
         found.insert(0, f"{keeps}, but today's reading of {', '.join(changed)} differs; {remedy} to correct it")
     return found
+
+
+def with_likely_cause(difference: str, stored: Mapping[str, Any]) -> str:
+    """An image that was read outside a study cannot be read again as it was."""
+    if stored["reading_version"] < READING_VERSION and re.match(r"(model|drawing|calibration\.scans)\b", difference):
+        return f"{difference}; if nothing was changed, the cause is that scans or drawings are read differently today"
+    return difference
 
 
 def former_default_warnings(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:

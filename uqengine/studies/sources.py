@@ -23,8 +23,9 @@ from uqengine.calibration.cells import Count, blocks_of, is_aligned
 from uqengine.calibration.fitting import FitSettings, Fitting
 from uqengine.definition import Changeable
 from uqengine.errors import InputError
+from uqengine.microstructure.parameters import lengths_with_units
 from uqengine.microstructure.resampling.model import NOTHING_TO_FIT, Resampled
-from uqengine.microstructure.resampling.scanned import rejoined
+from uqengine.microstructure.resampling.scanned import REQUEST, rejoined
 from uqengine.microstructure.structures.base import plain_cell
 from uqengine.scans.checks.likeness import mismatch_warnings
 from uqengine.scans.io.options import ScanOptions, without
@@ -178,10 +179,12 @@ def read_for_resampling(
     is_grey = partial_volume or any(table.get("align") for table in (shared, *tables))
     given = Calibration(scans=tables, **shared)
     each = _cells_of_each(given, "auto", is_grey, version, None if structure is None else plain_cell(structure))
+    request = {"tables": tables, "shared": shared, "partial_volume": partial_volume, "version": version}
+    request["lengths"] = {} if structure is None else lengths_with_units(structure)
     scans = []
     for table, (source, cells) in zip(tables, each, strict=True):
         weighed = {"solid_fraction": float(source.solid_fraction)} if source.solid_fraction else {}
-        scans.append(rejoined(cells)[0].assign_attrs(reading=shared | table | weighed))
+        scans.append(rejoined(cells)[0].assign_attrs({REQUEST: request}, reading=shared | table | weighed))
     return scans
 
 

@@ -10,8 +10,8 @@ from uqengine.errors import InputError
 from uqengine.microstructure.drawings.chords import Chords, chords_of
 from uqengine.microstructure.drawings.distance import signed_distance, vote_on
 from uqengine.microstructure.drawings.formats import Drawing
+from uqengine.microstructure.drawings.legacy import bounds_the_same
 from uqengine.microstructure.drawings.rays import Window
-from uqengine.microstructure.drawings.released import bounds_the_same
 from uqengine.microstructure.drawings.repair import OPEN, TRIAL_VOXELS, repaired
 from uqengine.microstructure.drawings.solids import Mesh, Solid, bounds_of
 from uqengine.microstructure.drawings.thin_walls import coverage
@@ -127,6 +127,8 @@ def _has_thin_walls(cell: Cell, copies: int) -> bool:
 
 
 def cell_of(drawing: Drawing, cut: Cut, copies: int) -> Cell:
+    if drawing.is_as_released:
+        return Cell(drawing.solid, cut.window(drawing.solid), drawing.warnings)
     cell = _repaired_cell(drawing, cut)
     return replace(cell, has_thin_walls=_has_thin_walls(cell, copies))
 

@@ -14,6 +14,9 @@ from uqengine.voxels.boundary import SCAN_MARK
 from uqengine.voxels.copies import COPIES, fill_with_copies, whole_places
 from uqengine.voxels.grid import checksum, is_grey, labelled_image, unpack, voxel_edges
 
+REQUEST = "request"
+"""The attribute that says how a study file asked for a model's scans, so that an older store can read them again."""
+
 
 class Scanned(Definition):
     """A store records its checksum and how it was read, and not its voxels."""

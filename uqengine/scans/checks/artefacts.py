@@ -12,13 +12,19 @@ from uqengine.scans.segmentation.rule import Rule
 from uqengine.scans.segmentation.steps import levels_of
 from uqengine.scans.segmentation.survey import Survey, sampled_blocks
 from uqengine.scans.segmentation.thresholds import valley
-from uqengine.voxels.grid import AXES
+from uqengine.voxels.grid import AXES, member_width
 from uqkernels.arrays import Array
 
 CUPPING, END_PLATES = "as in cupping from beam hardening", "an end plate"
 _LEAST_PHASE = 0.02
 """Of the specimen."""
 _MOST_CUPPING, _SHELLS = 0.15, 5
+_LEAST_MEMBERS = 5
+
+
+def _has_few_members(solid: Array) -> bool:
+    """Across it. One of them may then cover most of a face, or make the rim brighter, by chance."""
+    return bool(solid.size ** (1 / solid.ndim) < _LEAST_MEMBERS * member_width(solid))
 
 
 def _hidden_split(found: Histogram, side: Array, contrast: float, least_gap: float) -> float | None:
@@ -94,7 +100,9 @@ def _outward_rise(values: Array, squares: Array, contrast: float) -> float:
     return 0.0 if is_graded or np.std(bright - start - rise * middles) > 0.2 * rise else float(rise)
 
 
-def cupping_warnings(survey: Survey, inside: Array, contrast: float) -> Iterator[str]:
+def cupping_warnings(survey: Survey, inside: Array, rule: Rule, contrast: float) -> Iterator[str]:
+    if _has_few_members(rule.is_solid(survey.values) & survey.material):
+        return
     cells = np.nonzero(inside & survey.material)
     values, points = survey.values[cells], np.array([*map(np.take, survey.places, cells)], float)
     offsets = (points - points.mean(axis=1, keepdims=True)) ** 2
@@ -123,7 +131,7 @@ def _plated_ends(solid: Array, inside: Array) -> tuple[int, int] | None:
     middle = shares[layers[len(layers) // 4 : -len(layers) // 4]]
     if middle.min() == 0 or middle.mean() > 0.65:
         return None
-    ends, is_plated = [], False
+    ends, is_plated, least = [], False, 0.95 if _has_few_members(solid) else 0.5
     for order in (slice(None), slice(None, None, -1)):
         # Column by column, since a plate may be tilted. Its outermost cells may be blurred into the air.
         depths = np.cumsum(inside[order], axis=0)
@@ -131,7 +139,7 @@ def _plated_ends(solid: Array, inside: Array) -> tuple[int, int] | None:
             (solid[order] & inside[order] & (depths == depth)).any(axis=0)[columns].mean() for depth in (1, 2, 3)
         )
         numbers = layers[order]
-        if cover > max(0.8, 1.25 * middle.max()) or cover > max(0.5, 2 * middle.max()):
+        if cover > least and (cover > max(0.8, 1.25 * middle.max()) or cover > 2 * middle.max()):
             numbers, is_plated = numbers[np.argmax(shares[numbers] <= 0.75 * middle.max() + 0.25) + 1 :], True
         ends.append(int(numbers[0]))
     return (ends[0], ends[1]) if is_plated else None

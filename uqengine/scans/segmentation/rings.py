@@ -71,15 +71,20 @@ def _profile(image: Array, centre: Array, contrast: float) -> tuple[Array, Array
     return table[:, 1], shifts[:, 1], is_long & is_even
 
 
+def _levels(slices: Array) -> list[Array]:
+    """Each column's darkest, dark, bright and brightest grey. NaN where most of it is not material."""
+    columns, counts = np.sort(slices, axis=0), np.isfinite(slices).sum(axis=0)
+    return [
+        np.where(counts >= len(slices) / 2, np.take_along_axis(columns, ranks[None], 0)[0], np.nan)
+        for ranks in np.multiply.outer([0, 0.07, 0.93, 1], (counts - 1).clip(0)).round().astype(int)
+    ]
+
+
 def find_rings(slices: Array, contrast: float) -> tuple[Array, Array] | None:
     """Their centre, and their shifts as [radius, dark and bright], in slices stacked along the first axis."""
     if len(slices) < _LEAST_SLICES or min(slices.shape[1:]) < _LEAST_EDGE:
         return None
-    columns, counts = np.sort(slices, axis=0), np.isfinite(slices).sum(axis=0)
-    darkest, dark, bright, brightest = (
-        np.where(counts >= len(slices) / 2, np.take_along_axis(columns, ranks[None], 0)[0], np.nan)
-        for ranks in np.multiply.outer([0, 0.07, 0.93, 1], (counts - 1).clip(0)).round().astype(int)
-    )
+    darkest, dark, bright, brightest = _levels(slices)
     if np.isnan(dark).all():
         return None
     for phase, image in enumerate((dark, bright)):
@@ -89,7 +94,12 @@ def find_rings(slices: Array, contrast: float) -> tuple[Array, Array] | None:
         is_mixed = scipy.ndimage.binary_erosion(is_mixed, iterations=3, border_value=1)
         within = is_mixed[np.rint(_radii(image.shape, centre)).astype(int)].reshape(image.shape)
         _, shifts, is_even = _profile(np.where(within, image, np.nan), centre, contrast)
-        if np.any(is_even & (np.abs(shifts) > _LEAST_SHIFT * contrast)):
+        is_ring = is_even & (np.abs(shifts) > _LEAST_SHIFT * contrast)
+        # A ring runs through all slices, whereas a round pore lies in only some.
+        for half in np.array_split(slices, 2) if is_ring.any() else ():
+            own = _profile(np.where(within, _levels(half)[1 + phase], np.nan), centre, contrast)[1]
+            is_ring &= np.abs(own - shifts) < 0.5 * np.abs(shifts)
+        if is_ring.any():
             # The other phase follows in proportion: fully for an offset, and more or less for a gain.
             other = _profile((dark, bright)[1 - phase], centre, contrast)[1]
             ratio = np.clip(other[is_even] @ shifts[is_even] / (shifts[is_even] @ shifts[is_even]), 0, 10)

@@ -49,7 +49,7 @@ def with_right_sign(survey: Survey) -> tuple[Survey, list[str]]:
     spread = np.ptp(np.quantile(mended, [0.01, 0.99]))
 
     def near(grey: float) -> int:
-        return np.count_nonzero(np.abs((pairs - grey + period / 2) % period - period / 2) < period / 32)
+        return int(np.sum(np.abs((pairs - grey + period / 2) % period - period / 2) < period / 32))
 
     is_seamless = lower.min() + period - upper.max() < _WIDEST_SEAM * spread and near(middle + period / 2) > near(
         middle

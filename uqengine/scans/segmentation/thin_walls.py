@@ -82,7 +82,7 @@ def _fitted(greys: Array, guide: Array, inner: tuple[slice, ...], start: Array) 
         contrast = float(model @ target / (model @ model + 1e-9))
         return float(np.std(target - contrast * model))
 
-    settings = {"xatol": 0.01, "maxfev": 50, "initial_simplex": np.add(start, [[0, 0], [0.08, 0], [0, 0.3]])}
+    settings = {"xatol": 0.01, "maxfev": 50, "initial_simplex": start + np.array([[0, 0], [0.08, 0], [0, 0.3]])}
     best = minimize(misfit, start, method="Nelder-Mead", options=settings).x
     return solid(best[0]), best, misfit(best)
 

@@ -44,7 +44,7 @@ from uqengine.studies.planning.memory import Sizing, typical_solid_fraction
 from uqengine.studies.planning.specimens import free_sides, sensitivities, tested_specimens
 from uqengine.studies.record import StudyRecord
 from uqengine.studies.rounds import first_counts
-from uqengine.studies.sources import fittings_of, read_scans
+from uqengine.studies.sources import fittings_of, read_for_resampling, read_scans
 from uqengine.studies.study import Study, solid_parameters
 from uqengine.voxels import lengths
 from uqengine.voxels.boundary import in_words
@@ -69,7 +69,7 @@ class Plan:
             raise InputError(f"study should be a Study, not {type(study).__name__}; read_study loads a file")
         self.location, self._kept_defaults = location, []
         if (stored := stored_attributes(location)) is not None:
-            study, self._kept_defaults = legacy.as_begun(study, stored), stored["kept_defaults"]
+            study, self._kept_defaults = legacy.as_begun(study, stored, read_for_resampling), stored["kept_defaults"]
         self.study, self.grid, calibration = study, Grid.of(study.shape, study.spacing), study.calibration
         self._reading_version = READING_VERSION if stored is None else stored["reading_version"]
         check_drawable(study.model, self.grid, study.partial_volume)
@@ -159,7 +159,7 @@ class Plan:
     def _read_scans(self, version: int) -> list[Any]:
         study = self.study
         if isinstance(study.model, Resampled):
-            return [scan.image() for scan in study.model.scans]
+            return [scan.image() for scan in legacy.read_again(study.model, version, read_for_resampling).scans]
         if study.calibration is None:
             return []
         return read_scans(study.calibration, study.boundary, study.partial_volume, version, study.model)
@@ -278,7 +278,8 @@ class Plan:
             if counts.get(SAMPLES, 0) > self.study.samples:
                 found.append(f"samples is {counts[SAMPLES]} there, and can only be raised")
             if found:
-                raise InputError(f"{location} holds a different study ({found[0]}); choose another output")
+                difference = legacy.with_likely_cause(found[0], stored)
+                raise InputError(f"{location} holds a different study ({difference}); choose another output")
         first, ours = first_counts(self.study, counts), self.layouts[SAMPLES]
         needed = (first[SAMPLES] - counts.get(SAMPLES, 0)) * ours.points * sum(ours.bytes_per_sample)
         if needed > location.free_space():

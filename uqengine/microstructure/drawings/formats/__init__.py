@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from uqengine.errors import InputError
-from uqengine.microstructure.drawings import released
+from uqengine.microstructure.drawings import legacy
 from uqengine.microstructure.drawings.formats.contents import Contents, contents_of
 from uqengine.microstructure.drawings.formats.obj import read_obj
 from uqengine.microstructure.drawings.formats.stl import read_stl
@@ -36,7 +36,10 @@ class Drawing:
     unit: str
     warnings: tuple[str, ...]
     released: Mesh | None
+    """What earlier releases took from the same file; see `legacy`."""
     path: str = field(default="", compare=False)
+    is_as_released: bool = False
+    """For an older store: nothing is repaired, and thin walls are left to the level set."""
 
 
 def _drawing(contents: Contents, former: Mesh | None, path: str = "") -> Drawing:
@@ -57,7 +60,7 @@ def _from_file(path: Path) -> Drawing:
     except (*_DAMAGE, OSError) as error:
         fault = "cannot be read" if isinstance(error, PermissionError) else "is truncated or damaged"
         raise InputError(f"{path}: the file {fault} ({' '.join(str(error).split()):.200})") from error
-    return _drawing(contents, released.from_file(data, suffix[1:]), str(path))
+    return _drawing(contents, legacy.from_file(data, suffix[1:]), str(path))
 
 
 def read_drawing(given: Any) -> Drawing:
@@ -71,4 +74,4 @@ def read_drawing(given: Any) -> Drawing:
     if not len(given.faces):
         raise InputError("the mesh encloses no volume")
     contents = contents_of(np.asarray(given.triangles))._replace(unit=given.units or "")
-    return _drawing(contents, released.from_trimesh(given))
+    return _drawing(contents, legacy.from_trimesh(given))

@@ -23,7 +23,7 @@ Slice = tuple[Path, Any, int]
 def _starts_with_elements(start: bytes) -> bool:
     """Whether it opens as a data set does: with two elements of the first groups, in rising order."""
     order = ">" if start[:2] == b"\0\x08" else "<"
-    at, tags = 0, []
+    at, tags = 0, list[tuple[int, int]]()
     while len(tags) < 2 and at + 12 <= len(start):
         group, element, length = struct.unpack_from(f"{order}HHI", start, at)
         kind = start[at + 4 : at + 6]

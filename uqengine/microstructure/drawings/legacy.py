@@ -1,7 +1,7 @@
-"""The triangles that the first release took from a file.
+"""The triangles that were taken from a file up to reading version 2.
 
-A store knows a drawing by the checksum of those triangles, in their order. Wherever they bound the right solid they
-are still used, so that such a store resumes with the very same voxels.
+A store of that time resumes with them, through `store.legacy`. Wherever they bound the right solid, new stores use
+them too, so that a seed keeps the very same voxels.
 """
 
 import io
