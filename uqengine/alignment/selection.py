@@ -131,17 +131,16 @@ def _within_outline(extent: Extent, cut: Array, shift: Array) -> Array:
 def _left_out(extent: Extent, kept: Array, cut: Array) -> tuple[list[Face], list[Face]]:
     """The faces beyond which the lattice goes on: for part of a layer, and for all of one."""
     partial, complete = [], []
-    fields = [np.pad(np.nan_to_num(field), 2) for field in (extent.cores, extent.gaps, cut | ~extent.scanned)]
-    kept = np.pad(kept, 2)
-    fields[2] |= np.pad(np.zeros_like(cut), 2, constant_values=True)
+    fields = [np.pad(np.nan_to_num(field), 3) for field in (extent.cores, extent.gaps, cut | ~extent.scanned)]
+    kept = np.pad(kept, 3)
+    fields[2] |= np.pad(np.zeros_like(cut), 3, constant_values=True)
     for axis, end in _faces(kept.ndim):
         footprint, edge = kept[_outer_layer(kept, axis, end)], bounds(kept)[axis, end]
-        halves = [_layer(axis, at) for at in ((edge, edge + 1) if end else (edge - 1, edge - 2))]
+        *halves, beyond = (_layer(axis, edge + step if end else edge - 1 - step) for step in range(3))
         cores, gaps, is_cut = (np.array([field[half][footprint].mean() for half in halves]) for field in fields)
         # An outline takes more from some blocks than from others, and more from the outer half.
-        is_even = np.quantile(fields[0][halves[1]][footprint], 0.2) > 0.6 * np.quantile(
-            fields[0][halves[0]][footprint], 0.2
-        )
+        inner, outer, further = (np.quantile(fields[0][half][footprint], 0.2) for half in (*halves, beyond))
+        is_even = outer > 0.6 * inner or further > 0.5 * outer > 0
         if (cores - gaps).min() > 0.05 and is_even and is_cut.max() < 0.1:
             complete.append((axis, end))
         elif cores[0] - gaps[0] > 0.7 * extent.contrast:

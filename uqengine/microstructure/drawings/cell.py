@@ -23,7 +23,7 @@ LEAST_VOXELS, MOST_VOXELS = 96, 256
 """Of the distance field, along the cell's longest edge."""
 _USUAL_GRIDS = (64, 80, 96, 112, 120, 128)
 """Voxels along the box, on which partial volumes are usually taken. The first two serve only single cells."""
-_VOLUME_TOLERANCE = 0.02
+_VOLUME_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ _LEAST_MEMBERS = 5
 
 def _has_few_members(solid: Array) -> bool:
     """Across it. One of them may then cover most of a face, or make the rim brighter, by chance."""
-    return bool(solid.size ** (1 / solid.ndim) < _LEAST_MEMBERS * member_width(solid))
+    return bool(solid.size ** (1 / solid.ndim) < _LEAST_MEMBERS * member_width(solid if solid.mean() < 0.5 else ~solid))
 
 
 def _hidden_split(found: Histogram, side: Array, contrast: float, least_gap: float) -> float | None:
@@ -51,15 +51,31 @@ def _is_only_a_rim(blocks: Array, low: float, high: float) -> bool:
     return bool(at_edges[between].sum() >= 0.93 * between.sum())
 
 
+def _away_from(solid: Array) -> Array:
+    """Out of reach of its blur, and of the blocks' faces, beyond which may lie more of it."""
+    return ~np.asarray(scipy.ndimage.maximum_filter(solid, (1, *[5] * (solid.ndim - 1)), mode="constant", cval=True))
+
+
+def _is_only_faint_walls(blocks: Array, level: float, threshold: float) -> bool:
+    """Whether all that is between these, away from the bright solid, is under three voxels thick."""
+    dim = (blocks > level) & _away_from(blocks > threshold)
+    if not dim.any():
+        return False
+    dim &= blocks > (np.nanquantile(blocks, 0.2) + np.quantile(blocks[dim], 0.9)) / 2
+    return bool(scipy.ndimage.minimum_filter(dim, (1, *[3] * (blocks.ndim - 1))).sum() < 0.01 * dim.sum())
+
+
 def _dim_level(blocks: Array, threshold: float, contrast: float) -> float | None:
     """Midway to a phase below the threshold that is too thin or blurred to make a peak. The solid is bright."""
     size, solid = (1, *[3] * (blocks.ndim - 1)), blocks > threshold
-    is_near = scipy.ndimage.maximum_filter(solid | np.isnan(blocks), (1, *[5] * (blocks.ndim - 1)))
-    far = scipy.ndimage.uniform_filter(np.nan_to_num(blocks), size)[~is_near]
+    is_far = _away_from(solid | np.isnan(blocks))
+    far = scipy.ndimage.uniform_filter(np.nan_to_num(blocks), size)[is_far]
     if len(far) < 1000:
         return None
-    low, void = np.quantile(far, [0.08, 0.4])
-    dim = far[far > void + max(8 * (void - low), 0.05 * contrast)]
+    low, void, high = np.quantile(far, [0.08, 0.4, 0.75])
+    is_clipped = np.mean(blocks[is_far] == blocks[is_far].min()) > 0.2  # Then only its upper side shows the noise.
+    noise = 1.5 * (high - void) if is_clipped else void - low
+    dim = far[far > void + max(6 * noise, 0.05 * contrast)]
     if len(dim) < max(0.01 * blocks.size, 0.12 * solid.sum()):
         return None
     return float(void + np.quantile(dim, 0.9)) / 2
@@ -77,6 +93,8 @@ def third_phase_warnings(
     if not others and (dim := _dim_level(sign * blocks, sign * threshold, contrast)) is not None:
         others = [sign * dim]
         cause = "it has three phases, or members too faint for the threshold"
+    if options.partial_volume:  # Its shares keep faint walls.
+        others = [at for at in others if not _is_only_faint_walls(sign * blocks, sign * at, sign * threshold)]
     if others:
         shares = (found.share_above(level) for level in (threshold, others[0]))
         used, unused = (share if sign > 0 else 1 - share for share in shares)
@@ -86,18 +104,20 @@ def third_phase_warnings(
         )
 
 
-def _outward_rise(values: Array, squares: Array, contrast: float) -> float:
-    """How much brighter the solid is at a squared radius of 1 than at 0, in contrasts, if it rises steadily."""
+def _outward_rise(values: Array, squares: Array, contrast: float) -> tuple[float, bool]:
+    """How much brighter the solid is at a squared radius of 1 than at 0, in contrasts, if it rises steadily.
+
+    Also whether its members grow thicker outwards, which brightens them too.
+    """
     shells = np.array_split(np.argsort(squares), _SHELLS)
     found = levels_of((values[shell] for shell in shells), contrast)
     if np.isnan(found.share).any():
-        return 0.0
+        return 0.0, False
     middles = np.array([squares[shell].mean() for shell in shells])
     bright = found.greys[:, 1] / np.median(np.diff(found.greys))
     (rise, start), shares = np.polyfit(middles, bright, 1), np.polyfit(middles, found.share, 1)
-    # Members that grow thicker outwards grow brighter too.
     is_graded = np.polyval(shares, middles[-1]) > 1.25 * np.polyval(shares, middles[0])
-    return 0.0 if is_graded or np.std(bright - start - rise * middles) > 0.2 * rise else float(rise)
+    return 0.0 if np.std(bright - start - rise * middles) > 0.2 * rise else float(rise), bool(is_graded)
 
 
 def cupping_warnings(survey: Survey, inside: Array, rule: Rule, contrast: float) -> Iterator[str]:
@@ -108,11 +128,12 @@ def cupping_warnings(survey: Survey, inside: Array, rule: Rule, contrast: float)
     offsets = (points - points.mean(axis=1, keepdims=True)) ** 2
     for first, second in itertools.combinations(offsets, 2):
         squares = (first + second) / max(np.quantile(first + second, 0.995), 1)
-        if (rise := _outward_rise(values, squares, contrast)) < _MOST_CUPPING:
+        rise, is_graded = _outward_rise(values, squares, contrast)
+        if is_graded or rise < _MOST_CUPPING:
             continue
         # A lattice that is graded along one axis grows brighter in one direction only.
         sectors = (first >= second, first < second)
-        if all(_outward_rise(values[part], squares[part], contrast) > rise / 2 for part in sectors):
+        if all(_outward_rise(values[part], squares[part], contrast)[0] > rise / 2 for part in sectors):
             yield (
                 f"its brightness drifts by {100 * rise:.0f} % of the contrast from the middle to the rim, {CUPPING}, "
                 "so the members in the middle come out too thin; set level_brightness"

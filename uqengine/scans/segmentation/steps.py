@@ -59,6 +59,9 @@ def sudden_jumps(layers: Array, contrast: float) -> tuple[Array, Array] | None:
             if len(pairs := np.sort(pairs[np.isfinite(pairs)])) >= _LEAST_PAIRS:
                 low, changes[k, phase], high = pairs[np.array([1, 3, 5]) * len(pairs) // 6]
                 is_shared[k, phase] = low > 0 or high < 0
+    # Blur brightens all the void beside a flat face too, but then the phases' shares change there.
+    shares, window = np.nan_to_num(np.column_stack([1 - found.share, found.share])), (2 * _BLEND, 1)
+    is_shared &= scipy.ndimage.minimum_filter(shares, window) > 0.4 * scipy.ndimage.maximum_filter(shares, window)
     padded = np.abs(np.pad(changes, [(2, 2), (0, 0)], constant_values=np.nan))
     nearby = np.max([padded[at:][: len(layers)] for at in (0, 1, 3, 4)], axis=0)
     is_seam = (is_shared & (np.abs(changes) > np.maximum(2.5 * nearby, _LEAST_JUMP * contrast))).any(axis=1)
