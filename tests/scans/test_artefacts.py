@@ -139,3 +139,10 @@ def test_walls_as_thin_as_the_blur_warn_unless_they_are_weighed():
     with pytest.warns(uq.ResultWarning, match="hardly thicker than the scanner's blur"):
         uq.read_scan(scanned(truth, 0.8, 0.02))
     uq.read_scan(scanned(truth, 0.8, 0.02), solid_fraction=truth.mean())
+
+
+def test_a_dip_among_blurred_edges_is_not_taken_for_the_valley():
+    truth = np.tile(gyroid(16, 0.72), (2, 2, 2))
+    values = scanned(truth, 1.0, 0.03)
+    assert uq.read_scan(values).solid_fraction == pytest.approx(truth.mean(), rel=0.05)
+    assert as_released(values).solid_fraction > 1.2 * truth.mean()

@@ -43,3 +43,11 @@ def test_the_16_bit_tiff_with_unequal_voxels():
     scan = uq.read_scan(f"{CROP}_imagej_u16_aniso.tif", keep_labels=True)
     np.testing.assert_array_equal(scan, np.load(f"{CROP}.npy").T[..., ::2].astype(int) * 257)
     assert (voxel_size(scan), scan.unit) == (pytest.approx((19.5, 19.5, 39)), "µm")
+
+
+@pytest.mark.parametrize(
+    ("edge", "corner"),
+    [(64, (68, 82, 132)), (64, (86, 128, 106)), (48, (39, 99, 79)), (48, (105, 6, 123)), (48, (11, 2, 26))],
+)
+def test_a_few_trabeculae_are_not_taken_for_rings_plates_or_cupping(edge, corner):
+    assert "warnings" not in uq.read_scan(SCANS / "bone", crop=[(at, at + edge) for at in corner]).attrs

@@ -22,7 +22,7 @@ class Conventions:
     applies_inverted_palettes: bool = False
     needs_dicom_preamble: bool = False
     trusts_grey_values: bool = False
-    """Nothing corrects a wrong sign, rings, steps in brightness, or the dimness of thin walls."""
+    """Nothing corrects a wrong sign, rings, steps in brightness, a false valley, or the dimness of thin walls."""
     cuts_one_box: bool = False
     """Alignment takes the largest box of cells that are at least half there."""
 

@@ -42,7 +42,7 @@ def _hidden_split(found: Histogram, side: Array, contrast: float, least_gap: flo
     return None
 
 
-def _is_only_a_rim(blocks: Array, low: float, high: float) -> bool:
+def is_only_a_rim(blocks: Array, low: float, high: float) -> bool:
     """Whether the greys between these lie only at edges, as those of walls along the grid's axes do."""
     size, between = (1, *[5] * (blocks.ndim - 1)), (blocks > low) & (blocks <= high)
     at_edges = scipy.ndimage.maximum_filter(blocks > high, size) & scipy.ndimage.maximum_filter(blocks <= low, size)
@@ -88,7 +88,7 @@ def third_phase_warnings(
     blocks, solid = sampled_blocks(survey, inside, survey.material), (found.values > threshold) == (sign > 0)
     # Thin and thick members of one solid may make two peaks, but close ones.
     splits = (_hidden_split(found, ~solid, contrast, 0.02), _hidden_split(found, solid, contrast, 0.6))
-    others = [at for at in splits if at is not None and not _is_only_a_rim(blocks, *sorted((threshold, at)))]
+    others = [at for at in splits if at is not None and not is_only_a_rim(blocks, *sorted((threshold, at)))]
     cause = "its histogram shows three phases"
     if not others and (dim := _dim_level(sign * blocks, sign * threshold, contrast)) is not None:
         others = [sign * dim]

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.ndimage
 
 from uqengine.errors import InputError
-from uqengine.scans.checks.artefacts import cupping_warnings, end_plate_warnings, third_phase_warnings
+from uqengine.scans.checks.artefacts import cupping_warnings, end_plate_warnings, is_only_a_rim, third_phase_warnings
 from uqengine.scans.checks.quality import byte_order_warnings, threshold_warnings
 from uqengine.scans.io.options import ScanOptions
 from uqengine.scans.io.region import Region
@@ -19,13 +19,15 @@ from uqengine.scans.segmentation.extent import Mask, Solid, core, find_mask, in_
 from uqengine.scans.segmentation.histogram import Histogram, histogram
 from uqengine.scans.segmentation.rule import Rule, choose_rule, grey_rule
 from uqengine.scans.segmentation.sign import with_right_sign
-from uqengine.scans.segmentation.survey import Survey, coherence
+from uqengine.scans.segmentation.survey import Survey, coherence, sampled_blocks
 from uqengine.scans.segmentation.thin_walls import ThinWalls, find_thin_walls
 from uqengine.scans.segmentation.thresholds import earned_threshold, otsu, phases_of, valley
 from uqkernels.arrays import Array
 
 UNFILLED = "the specimen does not fill the box"
 _MOST_MASKS, _MOST_BANDS = 2, 3
+_COMMON = 0.15
+"""Of the specimen. Otsu's threshold goes astray only beside a rarer phase, or in a very uneven one."""
 
 
 @dataclass(frozen=True)
@@ -201,6 +203,16 @@ def labelled_extent(region: Region) -> list[tuple[int, int]] | None:
     return region.in_file(inner_box(in_air[0].hull, survey.places)) if in_air else None
 
 
+def _clear_of_false_valleys(rule: Rule, survey: Survey, inside: Array, found: Histogram, options: ScanOptions) -> Rule:
+    """Blurred edges can fill the histogram between the phases, and its deepest dip then lies beside one of them."""
+    if survey.is_tiny or options.threshold is not None or not rule.is_grey or rule.threshold is None:
+        return rule
+    if rule.threshold == (plain := otsu(found)) or not _COMMON < found.share_above(rule.threshold) < 1 - _COMMON:
+        return rule
+    is_false = is_only_a_rim(sampled_blocks(survey, inside, survey.material), *sorted((plain, rule.threshold)))
+    return choose_rule(found, options, always_otsu=True) if is_false else rule
+
+
 def _artefact_warnings(
     survey: Survey, inside: Array, found: Histogram, threshold: float, options: ScanOptions
 ) -> list[str]:
@@ -274,6 +286,8 @@ def examine(region: Region, options: ScanOptions, conventions: Conventions, outl
     if air and (inside.all() or (core(inside, 3) & ~air[0]).mean() > 0.01):
         inside, found, causes = inside & air[0], air[1], [*causes, "air"]
         rule = choose_rule(found, options)
+    if not conventions.trusts_grey_values:
+        rule = _clear_of_false_valleys(rule, survey, inside, found, options)
     crop = None if inside.all() else region.in_file(inner_box(inside, survey.places))
     if not inside.all():
         warnings.append(_unfilled(causes, inside, crop))
