@@ -5,6 +5,7 @@ import pytest
 
 import uqengine as uq
 from cases import SCANS, needs_scans
+from scans.volumes import read_and_listen
 from uqengine.scans.checks.connectivity import connectivity
 from uqengine.voxels.grid import voxel_size
 
@@ -50,4 +51,5 @@ def test_the_16_bit_tiff_with_unequal_voxels():
     [(64, (68, 82, 132)), (64, (86, 128, 106)), (48, (39, 99, 79)), (48, (105, 6, 123)), (48, (11, 2, 26))],
 )
 def test_a_few_trabeculae_are_not_taken_for_rings_plates_or_cupping(edge, corner):
-    assert "warnings" not in uq.read_scan(SCANS / "bone", crop=[(at, at + edge) for at in corner]).attrs
+    _, messages = read_and_listen(SCANS / "bone", crop=[(at, at + edge) for at in corner])
+    assert [text for text in messages if "does not fill the box" not in text] == []

@@ -5,6 +5,7 @@ the bright phase's. A ring shifts one of these two images nearly all the way rou
 """
 
 import itertools
+from typing import Literal
 
 import numpy as np
 import scipy.fft
@@ -61,8 +62,9 @@ def _profile(image: Array, centre: Array, contrast: float) -> tuple[Array, Array
             table[radius] = values[np.array([1, 5, 9]) * len(values) // 10]
             is_long[radius] = radius >= _LEAST_RADIUS and len(values) >= max(_LEAST_COLUMNS, np.pi * radius)
     known, shifts = np.isfinite(table[:, 1]), np.zeros_like(table)
-    # The profile is even about the centre, but may still be rising at the rim.
-    medians = np.pad(table[known, 1], (_BASELINE, 0), "reflect") if known.any() else np.zeros(_BASELINE)
+    # The profile is even about the centre, but may still be rising at the rim, or at the edge of a hollow.
+    mode: Literal["reflect", "edge"] = "reflect" if known[:2].any() else "edge"
+    medians = np.pad(table[known, 1], (_BASELINE, 0), mode) if known.any() else np.zeros(_BASELINE)
     shifts[known] = table[known] - scipy.ndimage.median_filter(medians, _BASELINE, mode="nearest")[_BASELINE:, None]
     sizes, spreads = np.abs(shifts[:, 1]), shifts[:, 2] - shifts[:, 0]
     # Around a node of a lattice one circle may be even too, but then its neighbours are not.
