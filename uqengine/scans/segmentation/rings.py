@@ -5,6 +5,7 @@ the bright phase's. A ring shifts one of these two images nearly all the way rou
 """
 
 import itertools
+from typing import Literal
 
 import numpy as np
 import scipy.fft
@@ -61,7 +62,10 @@ def _profile(image: Array, centre: Array, contrast: float) -> tuple[Array, Array
             table[radius] = values[np.array([1, 5, 9]) * len(values) // 10]
             is_long[radius] = radius >= _LEAST_RADIUS and len(values) >= max(_LEAST_COLUMNS, np.pi * radius)
     known, shifts = np.isfinite(table[:, 1]), np.zeros_like(table)
-    shifts[known] = table[known] - scipy.ndimage.median_filter(table[known, 1], _BASELINE, mode="mirror")[:, None]
+    # The profile is even about the centre, but may still be rising at the rim, or at the edge of a hollow.
+    mode: Literal["reflect", "edge"] = "reflect" if known[:2].any() else "edge"
+    medians = np.pad(table[known, 1], (_BASELINE, 0), mode) if known.any() else np.zeros(_BASELINE)
+    shifts[known] = table[known] - scipy.ndimage.median_filter(medians, _BASELINE, mode="nearest")[_BASELINE:, None]
     sizes, spreads = np.abs(shifts[:, 1]), shifts[:, 2] - shifts[:, 0]
     # Around a node of a lattice one circle may be even too, but then its neighbours are not.
     nearby = scipy.ndimage.percentile_filter(spreads, 75, 9, mode="mirror")
@@ -69,23 +73,35 @@ def _profile(image: Array, centre: Array, contrast: float) -> tuple[Array, Array
     return table[:, 1], shifts[:, 1], is_long & is_even
 
 
+def _levels(slices: Array) -> list[Array]:
+    """Each column's darkest, dark, bright and brightest grey. NaN where most of it is not material."""
+    columns, counts = np.sort(slices, axis=0), np.isfinite(slices).sum(axis=0)
+    return [
+        np.where(counts >= len(slices) / 2, np.take_along_axis(columns, ranks[None], 0)[0], np.nan)
+        for ranks in np.multiply.outer([0, 0.07, 0.93, 1], (counts - 1).clip(0)).round().astype(int)
+    ]
+
+
 def find_rings(slices: Array, contrast: float) -> tuple[Array, Array] | None:
     """Their centre, and their shifts as [radius, dark and bright], in slices stacked along the first axis."""
     if len(slices) < _LEAST_SLICES or min(slices.shape[1:]) < _LEAST_EDGE:
         return None
-    columns, counts = np.sort(slices, axis=0), np.isfinite(slices).sum(axis=0)
-    darkest, dark, bright, brightest = (
-        np.where(counts >= len(slices) / 2, np.take_along_axis(columns, ranks[None], 0)[0], np.nan)
-        for ranks in np.multiply.outer([0, 0.07, 0.93, 1], (counts - 1).clip(0)).round().astype(int)
-    )
+    darkest, dark, bright, brightest = _levels(slices)
     if np.isnan(dark).all():
         return None
     for phase, image in enumerate((dark, bright)):
         centre = _centre(image)
-        _, shifts, is_even = _profile(image, centre, contrast)
-        # The wall of a tube is a circle too, but holds only one phase.
+        # The wall of a tube and the rim of a cylinder are circles too, but beside them lies only one phase.
         is_mixed = _profile(brightest - darkest, centre, contrast)[0] > 0.5 * contrast
-        if np.any(is_even & is_mixed & (np.abs(shifts) > _LEAST_SHIFT * contrast)):
+        is_mixed = scipy.ndimage.binary_erosion(is_mixed, iterations=3, border_value=1)
+        within = is_mixed[np.rint(_radii(image.shape, centre)).astype(int)].reshape(image.shape)
+        _, shifts, is_even = _profile(np.where(within, image, np.nan), centre, contrast)
+        is_ring = is_even & (np.abs(shifts) > _LEAST_SHIFT * contrast)
+        # A ring runs through all slices, whereas a round pore lies in only some.
+        for half in np.array_split(slices, 2) if is_ring.any() else ():
+            own = _profile(np.where(within, _levels(half)[1 + phase], np.nan), centre, contrast)[1]
+            is_ring &= np.abs(own - shifts) < 0.5 * np.abs(shifts)
+        if is_ring.any():
             # The other phase follows in proportion: fully for an offset, and more or less for a gain.
             other = _profile((dark, bright)[1 - phase], centre, contrast)[1]
             ratio = np.clip(other[is_even] @ shifts[is_even] / (shifts[is_even] @ shifts[is_even]), 0, 10)
