@@ -5,6 +5,7 @@ import pytest
 
 import uqengine as uq
 from cases import SCANS, needs_scans
+from scans.volumes import read_and_listen
 from uqengine.scans.checks.connectivity import connectivity
 from uqengine.voxels.grid import voxel_size
 
@@ -43,3 +44,12 @@ def test_the_16_bit_tiff_with_unequal_voxels():
     scan = uq.read_scan(f"{CROP}_imagej_u16_aniso.tif", keep_labels=True)
     np.testing.assert_array_equal(scan, np.load(f"{CROP}.npy").T[..., ::2].astype(int) * 257)
     assert (voxel_size(scan), scan.unit) == (pytest.approx((19.5, 19.5, 39)), "µm")
+
+
+@pytest.mark.parametrize(
+    ("edge", "corner"),
+    [(64, (68, 82, 132)), (64, (86, 128, 106)), (48, (39, 99, 79)), (48, (105, 6, 123)), (48, (11, 2, 26))],
+)
+def test_a_few_trabeculae_are_not_taken_for_rings_plates_or_cupping(edge, corner):
+    _, messages = read_and_listen(SCANS / "bone", crop=[(at, at + edge) for at in corner])
+    assert [text for text in messages if "does not fill the box" not in text] == []
