@@ -153,8 +153,8 @@ def test_a_study_gives_statistics_a_report_and_a_mesh(tmp_path, client):
 
 
 def slender_study(**changes):
-    settings = {"materials": POROUS, "shape": (30, 30), "partial_volume": True, "samples": 2, "baselines": False}
-    return uq.Study(model=perfect(SQUARE_GRID.replace(thickness=0.07)), **settings | changes)
+    settings = {"materials": POROUS, "shape": (40, 40), "partial_volume": True, "samples": 2, "baselines": False}
+    return uq.Study(model=perfect(SQUARE_GRID.replace(thickness=0.08)), **settings | changes)
 
 
 def test_a_study_that_crushes_replaces_the_guess_about_slender_members(tmp_path, client):
