@@ -76,6 +76,12 @@ def test_a_grey_block_has_its_share_of_the_strength_for_any_axis_voxel_and_unit(
     np.testing.assert_allclose(at(result, strains), share * exact(solid, strains), rtol=0.01)
 
 
+@pytest.mark.parametrize("shape", [(6, 6, 14), (12, 12, 4)])
+def test_neither_a_tall_block_nor_a_flat_one_leaves_the_flow_curve(shape):
+    result, strains = crush(np.ones(shape, int), friction=0), np.linspace(0.01, 0.5, 50)
+    np.testing.assert_allclose(at(result, strains), exact(ALUMINIUM, strains), rtol=0.007)
+
+
 def test_columns_of_two_metals_add_their_forces(device):
     image = np.zeros((10, 3, 4), int)
     image[:3], image[-3:] = 1, 2

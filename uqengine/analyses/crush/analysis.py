@@ -199,7 +199,8 @@ CRUSH = Declaration(
     verdicts=_verdicts,
     assumptions=(
         "Crushing is quasi-static and between rigid platens. The solid does not depend on the strain rate, and it "
-        "breaks only if it has a fracture strain. The plateau stress needs a strain of 30 %, and the energy 50 %."
+        "breaks only if it has a fracture strain. The plateau stress needs a strain of 30 %, and the energy 50 %. "
+        "Unless its sides are periodic, each sample is crushed as a whole specimen, and few cells are weaker than many."
     ),
     figures=figures,
     pictured_fields=(DISPLACEMENT, PLASTIC_STRAIN),

@@ -3,6 +3,7 @@
 The platens close along the mesh's z axis, and its unit of length is the voxel's shortest edge.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from uqkernels.explicit import BLOCK
 CORNERS = np.array(list(np.ndindex(2, 2, 2)))
 FAINTEST_SHARE = 0.05
 """Voxels with less solid than this are left out."""
+_SHORT = 3
 _WAVES, _SHORTEST_WAVE = 24, 8
 
 
@@ -134,8 +136,12 @@ class HexMesh:
         """A stress-free sideways displacement of the nodes, the same in every run.
 
         A bow of `amplitude` times the height and a sway of half that let the whole specimen buckle. Shorter waves,
-        whose amplitude falls with their length, do so for its members.
+        whose amplitude falls with their length, do so for its members. A short solid block has none,
+        since without friction any flaw would make it shear off.
         """
+        width = self.box[self.sideways > 0].min()
+        if len(self.phase) == math.prod(self.shape) and np.ptp(self.phase) == 0 and self.height <= _SHORT * width:
+            return np.zeros_like(self.points)
         places, random = self.points / self.box, np.random.default_rng(0)
         bow, sway = np.sin(np.pi * places[:, 2]) ** 2, 0.5 * np.sin(0.5 * np.pi * places[:, 2]) ** 2
         sideways = np.outer(bow, [0.8, 0.6]) + np.outer(sway, [-0.6, 0.8])

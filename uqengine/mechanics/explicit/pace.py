@@ -64,7 +64,9 @@ class Pace:
         self._divisor, self._slow_travel = 1.0, 0.0
         care = self._care = min(max(_STOCKY / (frequency * mesh.height), 1), _MOST_CARE)
         self._rate = min(frequency / (_RADIANS * care), 1 / _FEWEST_STEPS)
-        self._kinetic_share = _KINETIC_SHARE * (factor / care) ** 2
+        # A dense specimen has hardly any grid error, so inertia would be its greatest.
+        density = mesh.share.sum() / math.prod(mesh.shape)
+        self._kinetic_share = _KINETIC_SHARE * (factor / care) ** 2 * (1 - 0.65 * density**2)
         law = material_law(materials)
         volumes = np.bincount(mesh.phase, mesh.share, len(materials)) * mesh.voxel_volume
         young = np.array([material.young for material in materials]) / law.unit
