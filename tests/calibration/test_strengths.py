@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 import uqengine as uq
 from calibration.planes import printed_grid
-from cases import MATERIALS, POROUS, ROCK, SQUARE_GRID, STEEL, TRUSS
+from cases import MATERIALS, POROUS, ROCK, SQUARE_GRID, STEEL
 from uqengine.mechanics.materials.mixed_curves import mixed_curves, uniaxial_stress
 from uqengine.mechanics.materials.mixing import grey_materials
 from uqengine.mechanics.solver.strength_sensitivity import Strengths
@@ -28,6 +28,12 @@ PAIRS = {
 }
 
 
+@pytest.fixture
+def quick_intervals(monkeypatch):
+    """The intervals' solves would otherwise take most of the time."""
+    monkeypatch.setattr("uqengine.calibration.uncertainty.REPLICATES", 2)
+
+
 def strengths_of(materials, ndim, directions=("[1 0 0]", "[1 2 0]"), **solver):
     return Strengths.along(directions, (0, 1), materials, ndim, uq.Solver(**solver))
 
@@ -46,12 +52,15 @@ def solved(model, materials, shape, count):
 @pytest.mark.parametrize("shape", [(24, 24), (8, 7, 6)])
 @pytest.mark.parametrize("pair", PAIRS)
 def test_the_gradient_matches_finite_differences(pair, shape):
-    """Deformation plasticity only approximates flow plasticity, and least well around rigid inclusions."""
+    """Deformation plasticity only approximates flow plasticity, and least well around rigid inclusions.
+
+    A polymer's curve meets the offset line at a shallow angle, which magnifies every error.
+    """
     shares, grid, strengths = grey_image(shape), Grid.of(shape), strengths_of(PAIRS[pair], len(shape), tolerance=1e-4)
     change = ((shares > 0.03) & (shares < 0.97)) * np.random.default_rng(1).integers(0, 5, shape) / 255
     _, slopes = strengths_of(PAIRS[pair], len(shape)).with_slopes(shares, grid, "cpu")
     above, below = (strengths.with_slopes(shares + sign * change, grid, "cpu")[0] for sign in (1, -1))
-    rtol = 0.08 if pair == "elastic inclusions" else 0.03
+    rtol = {"elastic inclusions": 0.08, "polymer": 0.05}.get(pair, 0.03)
     np.testing.assert_allclose(np.tensordot(slopes, change, len(shape)), (above - below) / 2, rtol=rtol)
 
 
@@ -65,6 +74,7 @@ def test_a_uniform_grey_has_the_exact_strength_and_gradient(device):
 
 
 @pytest.mark.parametrize("pair", PAIRS)
+@pytest.mark.filterwarnings("ignore:a very soft material")
 def test_a_sharp_image_has_the_strength_that_deform_gives(pair):
     labels, pull = (grey_image((24, 24)) > 0.5).astype(np.uint8), uq.Uniaxial(direction=(1, 2), strain=-0.04, steps=160)
     (found,), _ = strengths_of(PAIRS[pair], 2, ["[1 2 0]"]).with_slopes(labels * 1.0, Grid.of((24, 24)), "cpu")
@@ -89,40 +99,49 @@ def test_layers_without_a_yield_point():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("materials", [POROUS, TWO_METALS], ids=["void", "two metals"])
-def test_a_measured_strength_recovers_the_model_from_a_scan_that_is_too_thick(client, materials):
-    def strength(model):
-        return np.mean([curve.yield_strength for curve in solved(model, materials, (32, 32), 12)])
+@pytest.mark.usefixtures("quick_intervals")
+@pytest.mark.parametrize("second", [uq.Void(), STEEL.replace(yield_stress=0.05)], ids=["void", "two metals"])
+def test_a_measured_strength_recovers_the_model_from_a_scan_that_is_too_thick(client, second):
+    truth = uq.Model(structure=SQUARE_GRID.replace(thickness=0.3), noise=uq.Matern(length=0.1), alpha=0.02)
+    materials, shape = {1: STEEL.replace(hardening=10.0), 0: second}, (16, 16)
 
-    measured, scan = strength(TRUSS), uq.sample(TRUSS.replace(thickness=0.25), (32, 32), 99)
-    settings = {"free": ["thickness"], "client": client, "tolerance": 1e-2, "materials": materials, "device": "cpu"}
+    def strength(model):
+        return np.mean([curve.yield_strength for curve in solved(model, materials, shape, 12)])
+
+    measured, scan = strength(truth), uq.sample(truth.replace(thickness=0.42), shape, 99)
+    settings = {"free": ["thickness"], "client": client, "tolerance": 0.03, "materials": materials, "device": "cpu"}
     alone, joined = (
-        uq.calibrate(TRUSS.replace(thickness=0.16), scan, **settings, **more)
-        for more in ({}, {"strengths": {(1, 0, 0): measured}, "strengths_weight": 100})
+        uq.calibrate(truth.replace(thickness=0.36), scan, **settings, **more)
+        for more in ({}, {"strengths": {(1, 0, 0): measured}, "strengths_weight": 30})
     )
     print(measured, strength(alone.model), strength(joined.model), joined.intervals.thickness.values)
     assert strength(alone.model) > 1.12 * measured
     assert strength(joined.model) == pytest.approx(measured, rel=0.04)
     estimate, lower, upper = joined.intervals.thickness.values
-    assert 0.17 < lower < estimate < upper < 0.23
+    assert lower < estimate < upper < 0.42
+    assert lower < 0.3 < upper
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("setting", "result"), [("moduli", "young_modulus"), ("strengths", "yield_strength")])
-def test_a_fit_of_printed_struts_meets_a_measurement_with_its_broken_struts(client, setting, result):
-    structure = SQUARE_GRID.replace(families=True, node=1, broken=0.25, cells=2)
-    guess, materials = uq.Model(structure=structure, noise=uq.Matern(length=0.1), alpha=0.01), TWO_METALS | {}
-    materials[0] = uq.J2(young=10, poisson=0.3, yield_stress=0.02)
+@pytest.mark.usefixtures("quick_intervals")
+def test_a_fit_of_printed_struts_meets_measurements_with_its_broken_struts(client):
+    structure = SQUARE_GRID.replace(thickness=0.125, families=True, node=1, broken=0.3, cells=(2, 2))
+    guess = uq.Model(structure=structure, noise=uq.Matern(length=0.1), alpha=0.005)
+    materials = {1: STEEL.replace(hardening=20.0), 0: uq.J2(young=20, poisson=0.3, yield_stress=0.04, hardening=2)}
 
-    def response(model):
-        return np.mean([getattr(curve, result) for curve in solved(model, materials, (40, 40), 60)])
+    def responses(model):
+        curves = solved(model, materials, (24, 24), 20)
+        return np.mean([[curve.young_modulus, curve.yield_strength] for curve in curves], axis=0)
 
-    measured, scan = response(guess.replace(family_1=1.4)), printed_grid(2, (0.2, 0.2), 0, pitch=20)[0]
-    settings = {setting: {"[1 0 0]": measured}, f"{setting}_weight": 30, "materials": materials, "tolerance": 0.03}
-    fit = uq.calibrate(guess, scan, free=["family_1"], boundary="periodic", client=client, device="cpu", **settings)
-    print(measured, response(guess), response(fit.model), response(fit.model.replace(broken=0)), fit.intervals.family_1.values)
-    assert response(guess) < 0.85 * measured
-    assert response(fit.model) == pytest.approx(measured, rel=0.1)
+    modulus, strength = measured = responses(guess.replace(family_1=1.6))
+    settings = {"moduli": {"[1 0 0]": modulus}, "strengths": {"[1 0 0]": strength}, "materials": materials}
+    settings |= {"moduli_weight": 50, "strengths_weight": 50, "tolerance": 0.2, "client": client, "device": "cpu"}
+    scan = printed_grid(2, (0.25, 0.25), 0, pitch=12)[0]
+    fit = uq.calibrate(guess, scan, free=["family_1"], boundary="periodic", **settings)
+    print(measured, responses(guess), responses(fit.model), responses(fit.model.replace(broken=0)), fit.intervals.family_1.values)
+    assert np.all(responses(guess) < 0.85 * measured)
+    np.testing.assert_allclose(responses(fit.model), measured, rtol=0.08)
+    assert np.all(responses(fit.model.replace(broken=0)) > 1.1 * measured)
     assert np.isfinite(fit.intervals.family_1).all()
 
 

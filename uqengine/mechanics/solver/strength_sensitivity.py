@@ -34,7 +34,7 @@ from uqkernels.arrays import Array
 from uqkernels.law import PLASTIC_STRAIN
 
 _STEPS = 8
-"""Up to the strain at which the solid itself reaches the offset line. No step is longer than the offset."""
+"""Up to the strain at which the solid itself reaches the offset line. No step is longer than half the offset."""
 _MOST_STEPS = 400
 _MOST_CONSTRAINT = 1.2
 """Plane strain raises a solid's strength by up to 2/√3."""
@@ -106,7 +106,7 @@ class Strengths(Responses):
     ) -> tuple[float, Array]:
         """One strength, and its derivatives at the `grey` voxels."""
         yield_strain = min(proof_stress(own) / own.young for own in self.materials if own.young)
-        step = min((yield_strain + OFFSET_STRAIN) / _STEPS, OFFSET_STRAIN)
+        step = min((yield_strain + OFFSET_STRAIN) / _STEPS, OFFSET_STRAIN / 2)
         stresses, energy_slopes = [0.0], deque([np.zeros(grey.size)] * 3, maxlen=3)
         for stress, energy_slope in self._steps(body, load, step, grey, device):
             excess = len(stresses) * step - stress / modulus - OFFSET_STRAIN
