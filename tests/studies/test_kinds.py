@@ -181,6 +181,7 @@ def test_coarse_solves_narrow_the_interval(tmp_path, client):
         ({"precision": {"within": 0.01, "quantity": "modulus"}}, "did you mean 'young_modulus'"),
         ({"report": {"limits": {"strength": 1}}}, "no result 'strength'"),
         ({"calibration": {"scans": [np.eye(32)] * 2, "variation": "normal", "moduli": {"1 0": 3}}}, "cannot go with"),
+        ({"calibration": {"scans": [np.eye(32)] * 2, "variation": "normal", "strengths": {"1 0": 3}}}, "strengths can"),
         ({"variation": {"thickness": 5}}, "write 5 % as 0.05"),
         ({"loads": [{"kind": "symmetry-triangle"}]}, "should be 'symmetry_triangle'"),
         ({"multifidelity": True}, "at least 6 samples"),

@@ -192,8 +192,9 @@ def fittings_of(
     variation = calibration.variation
     if isinstance(study.model, Resampled):
         raise InputError(f"calibration: {NOTHING_TO_FIT}")
-    if calibration.moduli and variation != "none":
-        raise InputError("moduli cannot go with a variation, since they would pull every scan's fit to one value")
+    for name, measured in (("moduli", calibration.moduli), ("strengths", calibration.strengths)):
+        if measured and variation != "none":
+            raise InputError(f"{name} cannot go with a variation, since they would pull every scan's fit to one value")
     least = {"none": 1, "normal": 2, "predictive": 3}[variation]
     if len(scans) < least:
         raise InputError(f"the variation {variation!r} needs {least} scans or cells, and there are {len(scans)}")
