@@ -94,6 +94,16 @@ LAYOUTS = {
     "Trapezium": "Name,Thickness,Width,Gauge_Length\nSize Unit:,mm,mm,mm\n1 _ 1,2.0000,10.0000,50.0000\n\n"
     "Name,Max_Force,Max_Stress\nUnit,N,N/mm2\n1 _ 1,6500,325\n\n1 _ 1\nTime,Force,Stroke,Ext.1\nsec,N,mm,mm\n"
     + rows(TIME, FORCE, CROSSHEAD, TRAVEL),
+    "A0 as an area": "A0 [mm²];20\nDehnung [%];Kraft [N]\n" + rows(100 * STRAIN, FORCE, separator=";"),
+    "an area that is an energy": "Diameter,5.04627,mm\nArea,105.3,J\nStrain (%),Load (N)\n" + rows(100 * STRAIN, FORCE),
+    "inches spelt out": f"Area,20,mm2\nLength,{GAUGE / 25.4},inches\nTravel (mm),Load (MN)\n"
+    + rows(TRAVEL, FORCE / 1e6),
+    "millinewtons": "Area,20,mm2\nStrain x100,Load (mN)\n" + rows(100 * STRAIN, FORCE * 1e3),
+    "a power of ten": "Strain (×10⁻³),Stress (MPa)\n" + rows(1e3 * STRAIN, STRESS),
+    "Umformgrad": "Umformgrad,Fließspannung\n" + rows(np.log1p(STRAIN), STRESS * (1 + STRAIN)),
+    "columns worked out by hand": "Total strain,Elastic strain,Stress,Offset strain,Offset stress\n"
+    + rows(STRAIN, STRESS / YOUNG, STRESS, STRAIN + 0.002, YOUNG * STRAIN),
+    "a block to compress": "Compression\nLength,5\nWidth,4\nHeight,50\nTravel (mm),Force (N)\n" + rows(TRAVEL, FORCE),
     "a channel without a sensor": "Strain 1,Tensile strain,Stress\n"
     + rows(np.random.default_rng(0).normal(0, 1e-5, len(TIME)), STRAIN, STRESS),
 }
@@ -125,7 +135,22 @@ def test_the_crosshead_is_read_on_request(tmp_path):
 
 
 SECOND = bar(300)
+FORCES = [
+    f"Strain (%),Force (N)\n{rows(100 * STRAIN, FORCE)}",
+    f"Strain (%),Force (N)\n{rows(100 * SECOND[0], 10 * SECOND[1])}",
+]
+ABREAST = "Strain (%),Force (N),Strain (%),Force (N)\n" + rows(100 * STRAIN, FORCE, 100 * SECOND[0], 10 * SECOND[1])
 SEVERAL = {
+    "a round and a flat one": f"Area,20\n{FORCES[0]}\nWidth,5\nThickness,2\n{FORCES[1]}",
+    "with results in another order": f"No.,Area\n2,10\n1,20\n\nSpecimen 1\n{FORCES[0]}\nSpecimen 2\n{FORCES[1]}",
+    "side by side, under their areas": "Area (mm2),20,Area (mm2),10\n" + ABREAST,
+    "side by side, under a row of areas": "Area (mm2),20,,10\n\n" + ABREAST,
+    "with a column of names": "Specimen,Strain,Stress\n"
+    + rows(STRAIN, STRESS, before="A,")
+    + rows(SECOND[0] + 0.06, SECOND[1], before="B,"),
+    "with a clock that restarts": "Time,Strain,Stress\n"
+    + rows(TIME, STRAIN, STRESS)
+    + rows(TIME, SECOND[0] + 0.03, SECOND[1]),
     "one below the other": "A\nStrain,Stress\n" + rows(STRAIN, STRESS) + "\nB\nStrain,Stress\n" + rows(*SECOND),
     "without titles between": "Strain,Stress\n" + rows(STRAIN, STRESS) + rows(*SECOND),
     "with a column of numbers": "No.,Strain,Stress\n" + rows(STRAIN, STRESS, before="1,") + rows(*SECOND, before="2,"),
@@ -154,6 +179,38 @@ def test_one_of_several_specimens_must_be_chosen(name, tmp_path):
         read(tmp_path, SEVERAL[name], specimen=3)
 
 
+def test_a_specimen_never_gets_the_area_of_another(tmp_path):
+    with pytest.raises(uq.InputError, match="give the specimen's area"):
+        read(tmp_path, f"{FORCES[0]}\nArea,10\n{FORCES[1]}", specimen=1)
+    book = openpyxl.Workbook()
+    for sheet, text in ((book.active, f"Area,20\n{FORCES[0]}"), (book.create_sheet(), FORCES[1])):
+        for line in text.splitlines():
+            sheet.append(line.split(","))
+    book.save(path := tmp_path / "series.xlsx")
+    check(uq.read_test(path, specimen=1))
+    with pytest.raises(uq.InputError, match="give the specimen's area"):
+        uq.read_test(path, specimen=2)
+
+
+def test_the_steps_of_one_test_may_each_have_a_clock(tmp_path):
+    check(read(tmp_path, "Step time,Strain,Stress\n" + rows(TIME % 5, STRAIN, STRESS)))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (f"Diameter,5.05\nAfter the test\nArea,12\n{FORCES[0]}", "its other dimensions give 20"),
+        (f"Area,2e-5\n{FORCES[0]}", "above that of any solid"),
+        ("Flexure strain (%),Flexure stress (MPa)\n" + PLAIN, "bending or shear"),
+        ("Tensile strain,Stress\n" + rows([0, 0.01, 0.03, 0.1, 0.3, 0.5], [0, 20, 24, 12, 20, 90]), "as in crushing"),
+    ],
+    ids=lambda value: value[:16],
+)
+def test_a_doubtful_file_warns(text, words, tmp_path):
+    with pytest.warns(uq.ResultWarning, match=words):
+        read(tmp_path, text)
+
+
 def test_a_workbook_has_results_and_a_sheet_for_each_specimen(tmp_path):
     book = openpyxl.Workbook()
     for row in (["", "Rm", "S0"], ["", "MPa", "mm²"], ["Probe 2", 390, 10.0], ["Probe 1", 325, 20.0]):
@@ -178,6 +235,10 @@ def test_a_workbook_has_results_and_a_sheet_for_each_specimen(tmp_path):
         ("Extension (mm),Stress (MPa)\n" + rows(CROSSHEAD, STRESS), "as length"),
         ("Final area,9,mm2\nGrip diameter,12,mm\nStrain,Load (N)\n" + rows(STRAIN, FORCE), "specimen's area"),
         ("Area,9\nArea,20\nStrain,Load (N)\n" + rows(STRAIN, FORCE), "several values of the area"),
+        (f"Diameter,10\nWall thickness,1\n{FORCES[0]}", "specimen's area"),
+        (f"Units: inch\nDiameter,0.25\n{FORCES[0]}", "specimen's area"),
+        ("Gauge length,25\nHeight,6\nTravel (mm),Stress\n" + rows(TRAVEL, STRESS), "give mode, or length"),
+        ("Area,20\nStrain,Force (10^3 N)\n" + rows(STRAIN, FORCE / 1e3), "a power of ten"),
         ("Time (s),Stress (MPa)\n" + rows(TIME, STRESS), "no title names a strain"),
         ("Strain 1,Strain 2,Stress\n" + rows(STRAIN, 1.1 * STRAIN, STRESS), "several columns could give the strain"),
         ("Strain,Stress A,Stress B\n" + rows(STRAIN, STRESS, 1.1 * STRESS), "several columns could give the stress"),

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from uqengine.experiments.dimensions import is_dimension
 from uqengine.experiments.spreadsheet import Row, Sheet, is_missing, is_number, numbers
+from uqengine.experiments.statements import is_dimension
 from uqengine.experiments.titles import Quantity, is_qualifier, named_quantity
 from uqkernels.arrays import Array
 

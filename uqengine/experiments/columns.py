@@ -8,7 +8,7 @@ from uqengine.errors import InputError
 from uqengine.experiments.blocks import Block
 from uqengine.experiments.cleaning import is_noise
 from uqengine.experiments.options import TestOptions
-from uqengine.experiments.titles import Quantity, Sensor, Title, read_title
+from uqengine.experiments.titles import Quantity, Sensor, Title, has_unread_factor, read_title
 from uqkernels.arrays import Array
 
 _DEFORMATIONS, _LOADS = (Quantity.STRAIN, Quantity.TRAVEL), (Quantity.STRESS, Quantity.FORCE)
@@ -35,7 +35,8 @@ def _named(block: Block, name: int | str) -> int:
     return found[0]
 
 
-def _readings(block: Block, column: int) -> Array | None:
+def readings(block: Block, column: int) -> Array | None:
+    """None if they are not all numbers."""
     try:
         return np.asarray(block.numbers(column)[0][0])
     except InputError:
@@ -46,15 +47,15 @@ def _connected(block: Block, columns: list[int]) -> list[int]:
     """Without channels that no sensor was connected to."""
     if len(columns) < 2:
         return columns
-    readings = {column: _readings(block, column) for column in columns}
-    return [column for column, values in readings.items() if values is None or not is_noise(values)] or columns
+    channels = {column: readings(block, column) for column in columns}
+    return [column for column, values in channels.items() if values is None or not is_noise(values)] or columns
 
 
 def _are_alike(block: Block, titles: dict[int, Title], columns: list[int]) -> bool:
     """Whether they differ only in unit, sign and zero, as Bluehill's "Load" and "Compressive load" do."""
     changes = []
     for column in columns:
-        if (values := _readings(block, column)) is None:
+        if (values := readings(block, column)) is None:
             return False
         changes.append(np.nan_to_num(np.abs(values - values[0])) * (titles[column].size or 1))
     return all(np.abs(change - changes[0]).max() <= 2e-3 * changes[0].max() for change in changes)
@@ -125,6 +126,9 @@ def titles_of(block: Block, pair: tuple[int, int], options: TestOptions) -> tupl
     strain, stress = (read_title(block.titles[column]) for column in pair)
     if strain.quantity in _LOADS and stress.quantity in _DEFORMATIONS:
         raise _choice_needed(block, "the two columns are in the wrong order")
+    for title in (strain, stress):
+        if has_unread_factor(title):
+            raise InputError(f"{title.text!r:.40} has a power of ten; export it in a plain unit, such as kN or mm")
     if stress.quantity not in _LOADS:
         stress = replace(stress, quantity=Quantity.FORCE if options.area else Quantity.STRESS, unit=None, size=None)
     if strain.quantity not in _DEFORMATIONS:

@@ -22,6 +22,9 @@ __all__ = ["LabTest", "TestOptions", "interpret", "naming", "read_curve", "read_
 WRONG_SLOPE = 2.0
 """An extensometer's slope is within this factor of the modulus, unless a unit is wrong."""
 _GREATEST_FRACTION, _GREATEST_ELASTIC_STRAIN = 1.5, 0.08
+_STIFFEST_SOLID = 1.3e6
+"""In MPa, a little above diamond."""
+_COLLAPSE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +138,21 @@ def _cleaned(strain: Array, stress: Array, line: ElasticLine) -> tuple[Array, Ar
     return np.append(0.0, strain[first : last + 1]), np.append(0.0, stress[first : last + 1].clip(0)), notes
 
 
+def _implausible(record: Record, line: ElasticLine) -> list[str]:
+    if record.unit != "MPa" or line.slope < _STIFFEST_SOLID:
+        return []
+    return [f"its elastic slope is {line.slope:.3g} MPa, above that of any solid; check its units, area and length"]
+
+
+def _crushed_in_tension(mode: Mode | None, stress: Array, strength: float) -> list[str]:
+    """A lattice is often crushed with a method that is named for tension."""
+    before = stress[: stress.argmax() + 1]
+    top = np.maximum.accumulate(before)
+    if mode != "tension" or not ((top >= strength) & (before < _COLLAPSE * top)).any():
+        return []
+    return ["the file speaks of tension, but the stress collapses and rises again, as in crushing; give mode"]
+
+
 def interpret(record: Record, options: TestOptions, young: float | None = None) -> LabTest:
     """`young`, the solid's modulus, only helps to tell whether a strain without a unit is in per cent."""
     curve = loading(record.strain, record.stress)
@@ -159,6 +177,9 @@ def interpret(record: Record, options: TestOptions, young: float | None = None) 
     goes_on = later.size > 0 and greatest_stress(later) > 1.01 * stress.max()
     history = np.append(stress, later) if goes_on else stress
     peak = None if mode == "tension" else first_peak(history, 0.1 * stress.max() if np.isnan(strength) else strength)
+    doubts += _implausible(record, line) + ([] if options.mode else _crushed_in_tension(mode, stress, strength))
+    if peak and mode is None and greatest_stress(history) > 1.01 * peak:
+        notes.append('the peak is the first maximum; for the greatest stress of a tensile test, give mode = "tension"')
     if goes_on:
         doubts.append(
             f"the strain stops at {100 * strain[-1]:.3g} % while the stress still rises, as when an extensometer is "

@@ -32,6 +32,8 @@ _UNITS: list[tuple[str, Quantity, str, float]] = [
     (r"\S*/ ?(?:s|sec|min)|hz|°c|ms|sec|seconds|(?:s|min|v|j)" + _LAST, Quantity.OTHER, "", 1.0),
     (rf"gpa|kn/mm{_SQUARED}", Quantity.STRESS, "GPa", 1e3),
     (rf"mpa|n ?/ ?mm(?:{_SQUARED})?|n[ .·*]?mm\^?-2|mn/m{_SQUARED}", Quantity.STRESS, "MPa", 1.0),
+    (rf"dan/mm{_SQUARED}", Quantity.STRESS, "daN/mm²", 10.0),
+    (rf"n/cm{_SQUARED}", Quantity.STRESS, "N/cm²", 0.01),
     (rf"kpa|kn/m{_SQUARED}", Quantity.STRESS, "kPa", 1e-3),
     (rf"pa|n/m{_SQUARED}", Quantity.STRESS, "Pa", 1e-6),
     (rf"ksi|kpsi|kips?/in{_SQUARED}", Quantity.STRESS, "ksi", 6.894757),
@@ -43,6 +45,9 @@ _UNITS: list[tuple[str, Quantity, str, float]] = [
     (r"mm/m|‰|millistrain", Quantity.STRAIN, "mm/m", 1e-3),
     (r"mm/mm|in/in|m/m|cm/cm", Quantity.STRAIN, "mm/mm", 1.0),
     ("kn", Quantity.FORCE, "kN", 1e3),
+    ("meganewton", Quantity.FORCE, "MN", 1e6),
+    ("millinewton", Quantity.FORCE, "mN", 1e-3),
+    ("tf", Quantity.FORCE, "tf", 9806.65),
     ("dan", Quantity.FORCE, "daN", 10.0),
     ("kips?|klbf?", Quantity.FORCE, "kip", 4448.2216),
     ("lbf|lbs?", Quantity.FORCE, "lbf", 4.4482216),
@@ -58,7 +63,7 @@ _UNITS: list[tuple[str, Quantity, str, float]] = [
 _WHOLE_WORD = r"(?<![^\W\d])(?:{})(?![^\W\d]|/)"
 _WORDS = {
     Quantity.STRESS: r"stress|spannung|contrainte|\btensi[oó]n\b(?! strain)|esfuerzo|sforzo|\bsig(?:ma)?\b|σ|応力",
-    Quantity.STRAIN: r"strain|elong|dehn|stauchung|d[eé]forma|allong|\beps|ε|ひずみ|歪",
+    Quantity.STRAIN: r"strain|elong|dehn|stauchung|umformgrad|d[eé]forma|allong|\beps|ε|ひずみ|歪",
     Quantity.FORCE: r"force|\bload\b|kraft|\blast\b|charge|carga|carico|forza|fuerza|試験力|荷重",
     Quantity.TRAVEL: r"extens|displ|\bdisp\b|travel|stroke|cross ?head|position|deflection|weg\b|traverse|verformung"
     r"|verlängerung|verschiebung|längenänderung|d[eé]placement|desplaz|corsa|ストローク|変位|伸び",
@@ -66,10 +71,16 @@ _WORDS = {
 _UNWANTED = re.compile(
     r"\btime\b|zeit\b|\btemps\b|時間|temperat|cycle|zykl|\brate\b|speed|geschwindigkeit|transvers|lateral|\bquer|radial"
     r"|width|breite|thickness|dicke|diamet|durchmesser|poisson|modul|command|set ?point|sollwert|\berror|energy"
-    r"|humidity|plasti(?:c|sche) (?:strain|dehnung)"
+    r"|humidity|(?:pl|el)asti(?:c|sche) (?:strain|dehnung)|offset (?:line|strain|stress)"
 )
 _RESULT = re.compile(r"\b(?:at|bei) (?!\d)|\bmax|\bpeak|break|bruch|yield|streckgrenze|strength|festigkeit|\br[pm]\b")
-_TRUE = re.compile(r"\btrue|\bwahre?\b|\bvraie|\blog\b|\blogarithm|hencky|cauchy|\bt(?:strain|stress)|真")
+_TRUE = re.compile(
+    r"\btrue|\bwahre?\b|\bvraie|\blog\b|\blogarithm|hencky|cauchy|\bt(?:strain|stress)|真|umformgrad|flie(?:ß|ss)spann"
+)
+_TIMES = r"(?<![a-z])[x×*] ?"
+_POWER_OF_TEN = re.compile(
+    rf"(?:{_TIMES}10 ?\^?|\b10 ?\^|[(\[]10(?=-)|\b1e)\(?[-+]?0?([2-9])(?!\d)|{_TIMES}1(0{{2,6}})(?!\d)"
+)
 _EXTENSOMETER = re.compile(r"extensom|ga[u]?ge|strain ?\d|dehnung ?\d|\bext\.? ?\d|video|\bdic\b|feindehn|lvdt|伸び計")
 _CROSSHEAD = re.compile(
     r"cross ?head|traverse|stroke|\bextension\b|\bexten\.|displ|\bdisp\b|position|actuator|(?<!standard )travel|\bweg\b"
@@ -116,7 +127,8 @@ def is_qualifier(text: str) -> bool:
 
 def read_title(text: str) -> Title:
     """The unit outranks the words: Zwick's "Standardkraft" may be in MPa, and its "Dehnung" in mm."""
-    words, quantity = _words(text), named_quantity(text)
+    spelt_out = re.sub(r"\bMN\b(?!/)", "meganewton", re.sub(r"\bmN\b(?!/)", "millinewton", text))
+    words, quantity = _words(spelt_out), named_quantity(text)
     unit, size = None, None
     for pattern, measured, name, factor in _UNITS:
         if quantity != Quantity.OTHER and re.search(_WHOLE_WORD.format(pattern), words):
@@ -125,12 +137,36 @@ def read_title(text: str) -> Title:
                 continue  # As in "Stress, 5 % porosity".
             quantity, unit, size = measured, name, factor
             break
+    if quantity == Quantity.STRAIN and size in (None, 1.0) and (power := _POWER_OF_TEN.search(words)):
+        # Some write the unit, 10⁻³, and some the factor, 10³. A strain is small, so both mean the same.
+        exponent = int(power[1]) if power[1] else len(power[2])
+        unit, size = f"1e-{exponent}", 10.0**-exponent
     sensor = Sensor.UNSTATED
     if _EXTENSOMETER.search(words):
         sensor = Sensor.EXTENSOMETER
     elif _CROSSHEAD.search(words):
         sensor = Sensor.CROSSHEAD
     return Title(text, quantity, unit, size, sensor, bool(_TRUE.search(words)), bool(_RESULT.search(words)))
+
+
+def has_unread_factor(title: Title) -> bool:
+    """A force "× 10³" may have been multiplied or divided by that."""
+    return bool(_POWER_OF_TEN.search(title.text.lower())) and not (title.unit or "").startswith("1e")
+
+
+def is_time(text: str) -> bool:
+    return bool(re.search(r"\btime\b|zeit\b|\btemps\b|時間", _words(text)))
+
+
+def is_specimen(text: str) -> bool:
+    """Whether it heads a column of specimens' names."""
+    return bool(
+        re.fullmatch(r"(?:specimen|sample|proben?|test)[ -]?(?:id|name|label|n[or]\.?|num\w+|#)?", _words(text))
+    )
+
+
+def is_other_loading(text: str) -> bool:
+    return bool(re.search(r"flex|bend|biege|shear|\bscher|\bschub|torsion", _words(text)))
 
 
 def named_mode(text: str) -> Mode | None:
