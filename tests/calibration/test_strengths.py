@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 import uqengine as uq
 from calibration.planes import printed_grid
-from cases import MATERIALS, POROUS, ROCK, SQUARE_GRID, STEEL
+from cases import MATERIALS, POROUS, ROCK, SQUARE_GRID, STEEL, toy_sized
 from uqengine.mechanics.materials.mixed_curves import mixed_curves, uniaxial_stress
 from uqengine.mechanics.materials.mixing import grey_materials
 from uqengine.mechanics.solver.strength_sensitivity import Strengths
@@ -143,6 +143,52 @@ def test_a_fit_of_printed_struts_meets_measurements_with_its_broken_struts(clien
     np.testing.assert_allclose(responses(fit.model), measured, rtol=0.08)
     assert np.all(responses(fit.model.replace(broken=0)) > 1.1 * measured)
     assert np.isfinite(fit.intervals.family_1).all()
+
+
+STUDY = """
+shape = [16, 16]
+samples = 8
+baselines = false
+loads = [{{ kind = "uniaxial", strain = 0.008, steps = 8 }}]
+
+[model]
+structure = {{ kind = "uniform", level = 0.5 }}
+noise = {{ kind = "matern", length = 0.1 }}
+alpha = 0.5
+
+[materials]
+1 = {{ kind = "ramberg_osgood", young = 200e3, poisson = 0.3, yield_stress = 400, exponent = 12 }}
+0 = {{ kind = "j2", young = 200e3, poisson = 0.3, yield_stress = 100, hardening = 2e3 }}
+
+[calibration]
+scans = ["scan.npy"]
+free = ["level"]
+tolerance = 0.05
+strengths = {{ "[1 0 0]" = {strength} }}
+strengths_weight = 30
+max_iterations = {iterations}
+"""
+
+
+@toy_sized
+@pytest.mark.slow
+@pytest.mark.usefixtures("quick_intervals")
+def test_a_study_file_meets_a_strength_and_resumes_its_fit(tmp_path, client):
+    def run(strength=330, iterations=50):
+        (tmp_path / "study.toml").write_text(STUDY.format(strength=strength, iterations=iterations), "utf-8")
+        return uq.run(uq.read_study(tmp_path / "study.toml"), tmp_path / "out.zarr", client, device="cpu")
+
+    np.save(tmp_path / "scan.npy", uq.sample(ROCK.replace(level=0.5, length=0.1), (16, 16), 3))
+    with pytest.raises(uq.RunError, match="did not converge in 1 iterations"):
+        run(iterations=1)
+    begun = uq.open_results(tmp_path / "out.zarr", "calibration").level.values
+    with pytest.raises(uq.InputError, match=r"calibration\.strengths"):
+        run(strength=300)
+    results = run()
+    assert uq.open_results(tmp_path / "out.zarr", "calibration").level.values[:1].tolist() == begun.tolist()
+    assert float(uq.open_results(tmp_path / "out.zarr", "scans").yield_strength.mean()) < 0.85 * 330
+    assert float(results.yield_strength.mean()) == pytest.approx(330, rel=0.08)
+    print(results.yield_strength.values, uq.open_results(tmp_path / "out.zarr", "scans").yield_strength.values)
 
 
 @pytest.mark.parametrize(
