@@ -114,7 +114,6 @@ def test_a_measured_strength_recovers_the_model_from_a_scan_that_is_too_thick(cl
         uq.calibrate(truth.replace(thickness=0.36), scan, **settings, **more)
         for more in ({}, {"strengths": {(1, 0, 0): measured}, "strengths_weight": 30})
     )
-    print(measured, strength(alone.model), strength(joined.model), joined.intervals.thickness.values)
     assert strength(alone.model) > 1.12 * measured
     assert strength(joined.model) == pytest.approx(measured, rel=0.04)
     estimate, lower, upper = joined.intervals.thickness.values
@@ -138,7 +137,6 @@ def test_a_fit_of_printed_struts_meets_measurements_with_its_broken_struts(clien
     settings |= {"moduli_weight": 50, "strengths_weight": 50, "tolerance": 0.2, "client": client, "device": "cpu"}
     scan = printed_grid(2, (0.25, 0.25), 0, pitch=12)[0]
     fit = uq.calibrate(guess, scan, free=["family_1"], boundary="periodic", **settings)
-    print(measured, responses(guess), responses(fit.model), responses(fit.model.replace(broken=0)), fit.intervals.family_1.values)
     assert np.all(responses(guess) < 0.85 * measured)
     np.testing.assert_allclose(responses(fit.model), measured, rtol=0.08)
     assert np.all(responses(fit.model.replace(broken=0)) > 1.1 * measured)
@@ -149,6 +147,7 @@ STUDY = """
 shape = [16, 16]
 samples = 8
 baselines = false
+budget = false
 loads = [{{ kind = "uniaxial", strain = 0.008, steps = 8 }}]
 
 [model]
@@ -174,11 +173,11 @@ max_iterations = {iterations}
 @pytest.mark.slow
 @pytest.mark.usefixtures("quick_intervals")
 def test_a_study_file_meets_a_strength_and_resumes_its_fit(tmp_path, client):
-    def run(strength=330, iterations=50):
+    def run(strength=220, iterations=50):
         (tmp_path / "study.toml").write_text(STUDY.format(strength=strength, iterations=iterations), "utf-8")
         return uq.run(uq.read_study(tmp_path / "study.toml"), tmp_path / "out.zarr", client, device="cpu")
 
-    np.save(tmp_path / "scan.npy", uq.sample(ROCK.replace(level=0.5, length=0.1), (16, 16), 3))
+    np.save(tmp_path / "scan.npy", scan := uq.sample(ROCK.replace(level=0.5, length=0.1), (16, 16), 3))
     with pytest.raises(uq.RunError, match="did not converge in 1 iterations"):
         run(iterations=1)
     begun = uq.open_results(tmp_path / "out.zarr", "calibration").level.values
@@ -186,9 +185,9 @@ def test_a_study_file_meets_a_strength_and_resumes_its_fit(tmp_path, client):
         run(strength=300)
     results = run()
     assert uq.open_results(tmp_path / "out.zarr", "calibration").level.values[:1].tolist() == begun.tolist()
-    assert float(uq.open_results(tmp_path / "out.zarr", "scans").yield_strength.mean()) < 0.85 * 330
-    assert float(results.yield_strength.mean()) == pytest.approx(330, rel=0.08)
-    print(results.yield_strength.values, uq.open_results(tmp_path / "out.zarr", "scans").yield_strength.values)
+    study = uq.read_study(tmp_path / "study.toml")
+    assert uq.deform(scan, study.materials, study.loads[0], device="cpu").yield_strength > 1.2 * 220
+    assert float(results.yield_strength.mean()) == pytest.approx(220, rel=0.08)
 
 
 @pytest.mark.parametrize(

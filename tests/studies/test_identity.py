@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import uqengine as uq
-from cases import ROCK, small_study, toy_sized
+from cases import ROCK, small_study, toy_sized, write_test
 from uqengine.fingerprint import fingerprint
 from uqengine.studies import job
 from uqengine.studies.planning import plan
@@ -49,6 +49,18 @@ def test_one_study_may_be_spelled_in_many_ways():
     calibration = {"scans": ["moved.npy"], "free": ["level", "length"], "threshold": 3}
     same = CALIBRATED.replace(fields=["plastic_strain", "phase"], spacing=(2, 2), calibration=calibration)
     assert not differing(json.loads(CALIBRATED.model_dump_json()), same)
+
+
+def test_a_measured_solid_counts_by_the_table_that_was_read(tmp_path):
+    def study(name, **reading):
+        write_test(tmp_path / name, [0.002, 0.01, 0.1], [400, 450, 550])
+        solid = uq.Measured(path=tmp_path / name, young=200e3, poisson=0.3, **reading)
+        return PLANE.replace(materials={1: solid, 0: uq.Void()})
+
+    stored = json.loads(study("bar.csv").model_dump_json())
+    del stored["materials"]["1"]["mode"]  # Earlier versions had no mode, and read every file as tension.
+    assert not differing(stored, study("moved.csv"))
+    assert "this version reads it differently" in differing(stored, study("bar.csv", mode="compression"))[0]
 
 
 def test_a_voxel_design_counts_by_its_voxels(monkeypatch):
