@@ -21,11 +21,14 @@ GUESS = uq.Model(
 @pytest.mark.slow
 def test_the_families_are_fitted_and_the_broken_struts_counted(client):
     image, broken = printed_grid(cells=7, widths=(0.26, 0.16), broken=0.1)
-    fit = uq.calibrate(GUESS, uq.align(np.pad(image, 11), SQUARE_GRID), client=client, tolerance=1e-3, device="cpu")
-    found = fit.model.parameters
+    scan = uq.align(np.pad(image, 11), SQUARE_GRID)
+    # The nodes' size trades off against the struts', so one fit scatters by 2 % with its seed or the machine.
+    fits = [uq.calibrate(GUESS, scan, client=client, tolerance=1e-3, device="cpu", seed=seed) for seed in range(3)]
+    found = fits[0].model.parameters
     assert (found["thickness"], found["broken"]) == (0.2, pytest.approx(broken, abs=0.025))  # Less the faces' struts.
-    np.testing.assert_allclose([0.2 * found["family_1"], 0.2 * found["family_2"]], (0.26, 0.16), rtol=0.04)
-    assert fit.intervals.broken[1] < broken < fit.intervals.broken[2]
+    widths = [[0.2 * fit.model.parameters[name] for name in ("family_1", "family_2")] for fit in fits]
+    np.testing.assert_allclose(np.mean(widths, axis=0), (0.26, 0.16), rtol=0.04)
+    assert fits[0].intervals.broken[1] < broken < fits[0].intervals.broken[2]
 
 
 def test_the_sections_gradient_matches_finite_differences(device):
