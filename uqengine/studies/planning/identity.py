@@ -24,6 +24,8 @@ def _differences(old: Any, new: Any, chosen: Any, path: str = "") -> Iterator[st
     if isinstance(old, dict) and isinstance(new, dict):
         for key in (key for key in {**old, **new} if key in old or key in chosen):
             yield from _differences(old.get(key), new.get(key), chosen.get(key), f"{path}.{key}")
+    elif old != new and path.endswith(".checksum"):
+        yield f"the file of {path[1:].removesuffix('.checksum')} has changed, or this version reads it differently"
     elif old != new:
         yield f"{path[1:]} is {old!s:.40} there and {new!s:.40} here"
 
