@@ -59,8 +59,10 @@ def calculix():
         "gyroid cell": (specimens.gyroid(20, 1, 0.28), TITANIUM, 0.1, "bonded"),
     }
     for name, (image, solid, strain, friction) in cases.items():
-        ours, is_bonded = crush(image, solid, strain=strain, friction=friction), friction == "bonded"
-        bow = HexMesh.of(image, np.array([False, True]), np.ones(3), False).imperfection(3e-4)
+        is_bonded = friction == "bonded"
+        amplitude = 3e-4 if is_bonded else 0  # CalculiX keeps the ring symmetric.
+        ours = crush(image, solid, strain=strain, friction=friction, imperfection=amplitude)
+        bow = HexMesh.of(image, np.array([False, True]), np.ones(3), False).imperfection(amplitude)
         start = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
         with tempfile.TemporaryDirectory() as folder:
             strains, theirs = crush_curve(Path(folder), image, solid, strain, is_bonded, bow if is_bonded else 0)

@@ -117,6 +117,12 @@ def test_the_elastic_slope_between_bonded_platens_is_that_of_the_static_solver()
     assert result.stress[-1] / 0.002 == pytest.approx(float(static.young_modulus), rel=0.03)
 
 
+def test_the_first_points_of_a_curve_are_free_of_inertia():
+    result = crush(CELL, TITANIUM, strain=0.1)
+    slow = crush(CELL, TITANIUM, strain=2e-4)
+    np.testing.assert_allclose(result.stress[1:20] / result.strain[1:20], float(slow.stress[-1]) / 2e-4, rtol=0.06)
+
+
 def test_a_perfect_column_buckles_at_eulers_load():
     result = crush(np.ones((3, 60), int), uq.Elastic(young=1000, poisson=0), axis="y", friction="bonded", strain=0.012)
     euler = 4 * np.pi**2 * 1000 * 3**2 / 12 / 60**2

@@ -14,8 +14,8 @@ _OF_THE_PLATEAU = {"plateau_stress": "plateau stress", "energy_absorption": "ene
 
 def _slope(strain: Array, stress: Array, peak: float) -> float:
     """The steepest secant, since the first points may lie in a gap."""
-    rising = slice(1, max(int(np.argmax(stress >= peak)), 1) + 1)
-    return float((stress[rising] / strain[rising]).max())
+    is_loaded = stress > 0.01 * peak
+    return float((stress[is_loaded] / strain[is_loaded]).max())
 
 
 def _up_to_peak(strain: Array, stress: Array, slope: float, peak: float) -> tuple[Array, Array]:

@@ -61,6 +61,8 @@ class Pace:
     ) -> None:
         """`factor` multiplies every speed."""
         self.strain, self.frequency, self._factor, self._height = strain, frequency, factor, mesh.height
+        self.period = 2 * math.pi / frequency
+        """Of the slowest vibration, in steps. The platens get up to speed during the first."""
         self._divisor, self._slow_travel = 1.0, 0.0
         care = self._care = min(max(_STOCKY / (frequency * mesh.height), 1), _MOST_CARE)
         self._rate = min(frequency / (_RADIANS * care), 1 / _FEWEST_STEPS)
@@ -104,7 +106,7 @@ class Pace:
     def next_interval(self, dynamics: Dynamics, last: Interval | None) -> tuple[int, float]:
         """How many steps to take, and the speed after them."""
         divisor = self._divisor if dynamics.travel <= self._slow_travel else 1
-        speed, limit, period = dynamics.speed, self._limit(dynamics.travel) / divisor, 2 * math.pi / self.frequency
+        speed, limit, period = dynamics.speed, self._limit(dynamics.travel) / divisor, self.period
         # Short enough for the points of the curve, and for the lists of contacts.
         move = min(_LONGEST_MOVE, 0.04 * max(dynamics.travel, self.linear_travel), 0.004 * self._height)
         steps = int(np.clip(move / speed if speed else 0, 4, _MOST_STEPS))

@@ -68,6 +68,7 @@ def run_trial(dynamics: Dynamics, pace: Pace, progress: Callable[[float], None])
     travels, forces, kinetic, energies = [0.0], [], [0.0], [Energies(0, 0, 0, 0, 0)]
     shapes, overlaps = list[Shape](), {0.0: 0.0}
     last, end, expected = None, marks[-1] + reach[-1], pace.expected_steps()
+    started = 0.0
     while len(travels) < 2 or travels[-2] + travels[-1] < 2 * end:
         shape_at = marks[-1] * (len(shapes) + 1) / SHAPES if len(shapes) < SHAPES else math.inf
         steps, speed = pace.next_interval(dynamics, last)
@@ -76,6 +77,8 @@ def run_trial(dynamics: Dynamics, pace: Pace, progress: Callable[[float], None])
         last = dynamics.advance(steps, speed, pace.frequency)
         if not math.isfinite(last.kinetic + sum(last.energies)):
             break
+        if dynamics.steps <= pace.period:
+            started = min(dynamics.travel, pace.linear_travel)
         travels.append(dynamics.travel)
         forces.append(last.force)
         kinetic.append(last.kinetic)
@@ -102,5 +105,8 @@ def run_trial(dynamics: Dynamics, pace: Pace, progress: Callable[[float], None])
     force = np.where(
         marks + reach <= travels[-1], _mean_forces(np.array(travels), np.array(forces), marks, reach), np.nan
     )
+    # While the platens get up to speed, they push mostly against inertia. The specimen is still linear then.
+    first = max(int(np.searchsorted(marks, started)), 1)
+    force[:first] = np.nan_to_num(force[first]) * marks[:first] / marks[first]
     inertia, hourglass, imbalance = (np.interp(marks, travels, share, right=np.nan) for share in shares)
     return Trial(strains, force, inertia, hourglass, imbalance, overlaps, shapes, dynamics.steps)
