@@ -140,7 +140,9 @@ def test_two_blocks_meet_across_a_gap_and_then_act_as_one(sides, device):
     assert result.converged
     assert at(result, 0.18) < 0.01 * result.stress[-1]
     if sides == "free":
-        assert result.stress[-1] == pytest.approx(float(crush(np.ones((4, 4, 8), int), strain=3 / 8).stress[-1]), rel=0.03)
+        assert result.stress[-1] == pytest.approx(
+            float(crush(np.ones((4, 4, 8), int), strain=3 / 8).stress[-1]), rel=0.03
+        )
     else:  # The penalty spring is as soft as one more voxel.
         assert result.stress[-1] == pytest.approx(1000 * 0.1 / 9, rel=0.05)
 

@@ -122,7 +122,9 @@ def arrays_of(path):
 
 def test_the_exported_mesh_is_the_flattened_block(tmp_path):
     uq.write_mesh(crush(BLOCK, friction=0, imperfection=0, fields=True), tmp_path / "block.pvd")
-    series = [(own.get("timestep"), own.get("file")) for own in ElementTree.parse(tmp_path / "block.pvd").iter("DataSet")]
+    series = [
+        (own.get("timestep"), own.get("file")) for own in ElementTree.parse(tmp_path / "block.pvd").iter("DataSet")
+    ]
     assert [strain for strain, _ in series] == ["0.125", "0.25", "0.375", "0.5"]
     mesh = arrays_of(tmp_path / series[-1][1])
     np.testing.assert_allclose(np.ptp(mesh["points"], axis=0), [0.75 * 2**0.5, 0.75 * 2**0.5, 0.5], rtol=0.01)

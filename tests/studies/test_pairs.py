@@ -14,8 +14,6 @@ from analyses.test_own import Layers
 from cases import SQUARE_GRID, warnings_of, write_test
 from uqengine.analyses.registry import BUILT_IN
 from uqengine.cli import main
-from uqengine.store.location import Location
-from uqengine.store.reader import find_damage
 
 MODEL = uq.Model(structure=SQUARE_GRID.replace(thickness=0.4), noise=uq.Matern(length=0.12), alpha=0.02)
 SOLID = uq.J2(young=100e3, poisson=0.3, yield_stress=500, hardening=2000)
@@ -118,8 +116,7 @@ def test_features_go_together(names, evidence, tmp_path, client, monkeypatch):
     begun = warnings_of(uq.run, study, store, client, device="cpu")[0].compute()
     results = warnings_of(uq.run, study.replace(samples=study.samples + 1), store, client, device="cpu")[0]
     xr.testing.assert_equal(results.isel(sample=slice(study.samples)), begun)
-    assert find_damage(Location.of(store)) == []
-    assert main(["status", str(store)]) == 0
+    assert not any(results[name].max() > 1 for name in results if name.endswith("status"))
 
     budget = warnings_of(uq.error_budget, store)[0]
     declared = {

@@ -99,6 +99,8 @@ class Declaration:
     follows_from: str | None = None
     """The prefix of an analysis whose results spare this one its solve, if all materials are elastic."""
     curve: Curve | None = None
+    is_specimen: Callable[[Any], bool] = lambda study: bool(study.boundary == "platens")
+    """Whether, in this study, its results already include the effect of free surfaces."""
     for_test: Callable[[Any, int, bool], tuple[Analysis, tuple[Load, ...]] | None] | None = None
     """From a study, a test's axis and whether it compresses: what simulates that test, if this analysis can."""
     measurements: Callable[[LabTest, xr.Dataset], Mapping[str, Measurement]] = _nothing

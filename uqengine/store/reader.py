@@ -85,44 +85,49 @@ def _contents(root: zarr.Group, path: str) -> Contents:
     return Contents(path, arrays, sums, attrs.get(WHOLE, {}))
 
 
-def _audit(location: Location, root: zarr.Group, path: str, thorough: bool) -> Audit:
-    """What seems lost may only have been written meanwhile, so it is looked at again."""
+def _audit(location: Location, root: zarr.Group, path: str, thorough: bool) -> tuple[Audit, zarr.Group]:
+    """What seems lost may only have been written meanwhile, so it is looked at again. Also the root that was read."""
+    latest = root
     for _ in range(2):
+        root = latest
         audit = Audit(_contents(root, path), thorough, running=read_claim(location) is not None).run()
         if not audit.findings():
             break
-        root = _root(location)
-        then, now = audit.contents, _contents(root, path)
+        latest = _root(location)
+        then, now = audit.contents, _contents(latest, path)
         audit.lost_arrays = [name for name in audit.lost_arrays if then.record(name) == now.record(name)]
-    return audit
+    return audit, root
 
 
 def find_damage(location: Location) -> list[str]:
     """Reads every chunk, and says what is lost, stale or corrupt."""
     root = _root(location)
-    return [line for path in ("", *root.group_keys()) for line in _audit(location, root, path, True).findings()]
+    return [line for path in ("", *root.group_keys()) for line in _audit(location, root, path, True)[0].findings()]
 
 
 def open_unchecked(location: Location, path: str) -> xr.Dataset:
     """For the driver, which knows what it has written."""
+    return _as_dataset(_root(location), path)
+
+
+def _as_dataset(root: zarr.Group, path: str) -> xr.Dataset:
+    """From the open root, since `open_zarr` would parse the metadata of all groups again for each."""
     # The groups that only serve the error budget are small, and read far faster without Dask.
-    chunks: dict[str, Any] = {} if path in (SAMPLES, *GROUPS) else {"chunks": None}
-    group = xr.open_zarr(location.zarr_store(read_only=True), group=path or None, consolidated=True, **chunks)
+    chunks: dict[str, Any] | None = {} if path in (SAMPLES, *GROUPS) else None
+    store = xr.backends.ZarrStore(root[path] if path else root, mode="r", use_zarr_fill_value_as_mask=False)
+    group = xr.open_dataset(store, engine="store", chunks=chunks)
     group.attrs = {name: value for name, value in decoded_attributes(group.attrs).items() if name != WHOLE}
     return _with_plain_labels(with_texts(group))
 
 
 def _open_checked(location: Location, root: zarr.Group, path: str) -> xr.Dataset:
-    audit = _audit(location, root, path, thorough=False)
+    audit, root = _audit(location, root, path, thorough=False)
     arrays, findings = audit.contents.arrays, "; ".join(audit.findings())
     message = f"The store has lost data, perhaps in a partial copy ({findings}). Copy it again, or {REMEDY}."
     for name in audit.lost_arrays:
         if arrays[name].dtype.kind != "f" or dims_of(arrays[name]) == (name,) or name == "direction":
             raise InputError(f"{location}: {message}")  # NaN cannot stand in for labels, seeds or coordinates.
-    group = open_unchecked(location, path)
-    # A running study may have grown since.
-    sizes = {dim: size for array in arrays.values() for dim, size in zip(dims_of(array), array.shape, strict=True)}
-    group = screened(group.isel({dim: slice(size) for dim, size in sizes.items()}), audit)
+    group = screened(_as_dataset(root, path), audit)
     if findings:
         group.attrs[LOST] = message
         warnings.warn(message, ResultWarning, stacklevel=3)

@@ -192,6 +192,7 @@ CRUSH = Declaration(
     bookkeeping=("iterations", "warnings"),
     is_costly=True,
     curve=Curve("crush_strain", "crush_stress", "peak_stress"),
+    is_specimen=lambda study: bool(study.crush.sides == "free"),
     for_test=_for_test,
     measurements=measurements,
     warnings=_warnings,

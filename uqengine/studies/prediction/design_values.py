@@ -49,8 +49,8 @@ def caveats(findings: Findings, cells: float) -> Iterator[str]:
         yield 'The grid\'s error is not measured, and so not in the design values; set resolution = "extrapolate".'
     if not free_surface_factors(findings, cells)[1]:
         yield (
-            "The effect of the free surfaces was not solved, so half a cell across the part is taken to carry no load; "
-            "run the study again, with budget = true."
+            "The effect of the free surfaces was not solved, so half a cell across the part is taken to carry no load. "
+            "To solve it, run the study again with budget = true and a load along an axis."
         )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from uqengine.analyses.registry import with_prefix
 from uqengine.statistics.datasets import over
 from uqengine.store.roles import FREE_SIDES, reference_of
 from uqengine.studies.budget.total import answer_of, errors_by_source
@@ -67,19 +68,17 @@ def _measured_free_sides(findings: Findings) -> xr.Dataset:
 
 def free_surface_factors(findings: Findings, cells: float) -> tuple[xr.Dataset, bool]:
     """Also whether all were solved. The bond of the platens may stiffen a specimen, which gets no credit."""
-    factors, losses, are_solved = (
-        xr.ones_like(findings.summary.sel(statistic="mean", drop=True)),
-        _measured_free_sides(findings),
-        True,
-    )
-    ndim, is_specimen = len(findings.study.shape), findings.study.boundary == "platens"
+    factors, are_solved = xr.ones_like(findings.summary.sel(statistic="mean", drop=True)), True
+    losses, ndim = _measured_free_sides(findings), len(findings.study.shape)
     across = cells ** (1 / ndim)
-    for name in (str(name) for name in factors if "load" in factors[name].dims and not is_specimen):
-        if not findings.meaning(name).proportional_to:
+    for name in map(str, factors):
+        row = findings.meaning(name)
+        if not row.proportional_to or with_prefix(row.prefix or "").is_specimen(findings.study):
             continue
-        known = [losses[own] for own in (name, STRENGTH, MODULUS) if own in losses and losses[own].count()]
-        if known:
-            loss = known[0].reindex(load=factors["load"].values).fillna(known[0].max()).reset_coords(drop=True) / across
+        if known := [losses[own] for own in (name, STRENGTH, MODULUS) if own in losses and losses[own].count()]:
+            loss = known[0].max() / across
+            if "load" in factors[name].dims:
+                loss = (known[0].reindex(load=factors["load"].values).reset_coords(drop=True) / across).fillna(loss)
         else:
             # Without cells, a sample is taken as ten features across.
             features = across if findings.study.cells else 10 * across
