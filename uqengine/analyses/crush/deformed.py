@@ -66,6 +66,6 @@ def hexahedra(displacement: xr.DataArray, plastic_strain: xr.DataArray) -> Hexah
     places = np.stack(nodes, axis=1) * voxel_size(plastic_strain)
     points = places + moved[nodes]
     if len(points):
-        is_known = (np.stack(nodes, axis=1) < strain.shape).all(axis=1)
+        is_known = np.asarray((np.stack(nodes, axis=1) < strain.shape).all(axis=1))
         _keep_between_platens(points, places, is_known, float(plastic_strain[SNAPSHOT]))
     return Hexahedra(points, points - places, corners.reshape(-1, 8), voxels, strain[tuple(voxels.T)])

@@ -149,7 +149,7 @@ def crush_body(body: Body, test: Compression, device_name: str, progress: Progre
     solid = body.without(body.voids)
     has_air = body.boundary.may_have_air and not test.is_periodic
     specimen = body.specimen(test.axis) if has_air else whole_box(solid, test.axis)
-    count = np.count_nonzero(solid)
+    count = int(np.count_nonzero(solid))
     with working_on(device_name, memory_needed(count, solid.size), f"crushing {count:,} solid voxels") as device:
         mesh = _mesh_of(body, specimen, test)
         pace_at = partial(Pace, mesh, body.materials, test.strain)

@@ -96,7 +96,7 @@ def run_trial(dynamics: Dynamics, pace: Pace, progress: Callable[[float], None])
     work = np.maximum(
         sums.platens, max(np.interp(1.5 * pace.linear_travel, travels, sums.platens), pace.least_work, 1e-300)
     )
-    spent = sums.stress + sums.hourglass + sums.contact + sums.damping + kinetic
+    spent = sums.stress + sums.hourglass + sums.contact + sums.damping + np.array(kinetic)
     shares = (
         kinetic / work,
         sums.hourglass / np.maximum(sums.stress + sums.hourglass, 0.5 * work),

@@ -15,7 +15,7 @@ from uqkernels.cpu.lanes import WIDTH, Lanes
 from uqkernels.cpu.simd import fabs, first_lanes, lane_sum, load_some, sqrt, store_some, where, zeros_for
 from uqkernels.explicit import BLOCK, CENTRE, FACETS_AT_NODE, FIRST_DUAL, NORMAL, SECOND_DUAL, VELOCITY
 
-_ZERO, _QUARTER = np.float32([0, 0.25])
+_ZERO, _QUARTER = np.float32(0), np.float32(0.25)
 _MASS_PER_SPRING = 0.55
 """Two masses on a spring are stable in a step of 1 if each is half its stiffness."""
 

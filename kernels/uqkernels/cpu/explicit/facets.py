@@ -24,7 +24,7 @@ from uqkernels.explicit import (
     VELOCITY,
 )
 
-_QUARTER, _HALF, _ONE, _TINY = np.float32([0.25, 0.5, 1, 1e-12])
+_QUARTER, _HALF, _ONE, _TINY = np.float32(0.25), np.float32(0.5), np.float32(1), np.float32(1e-12)
 _DEEPEST = 0.4
 """Facets that are further behind each other than this share of their two voxels' thickness are back to back."""
 
@@ -36,7 +36,7 @@ def vector_at(array: Array, row: int, first: int) -> Vector:
 
 
 @inline
-def put_record(array: Array, row: int, a: Vector, fourth: Any) -> None:
+def put_record(array: Array, row: Any, a: Vector, fourth: Any) -> None:
     item = np.uint64(row)
     array[item, 0], array[item, 1], array[item, 2], array[item, 3] = a[0], a[1], a[2], fourth
 

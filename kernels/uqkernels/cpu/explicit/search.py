@@ -25,7 +25,7 @@ def _cell(frames: Array, facet: int, axis: int, bins: Array, counts: Array, peri
     index = math.floor((frames[CENTRE, facet, axis] - bins[axis]) * bins[3 + axis])
     if axis < 2 and periods[0] > 0:
         return index % counts[axis]  # type: ignore[no-any-return]
-    return min(max(index, 0), counts[axis] - 1)  # type: ignore[no-any-return]
+    return min(max(index, 0), counts[axis] - 1)
 
 
 @kernel
