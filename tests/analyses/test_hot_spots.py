@@ -52,8 +52,10 @@ def test_a_mirrored_image_has_the_hot_spots_of_its_reflections(seed, load):
     crop, solids = uq.sample(ROCK, (40, 40), seed, device="cpu").values[:24, :20], POROUS | {0: STEEL.replace(young=40)}
     mirrored = uq.hot_spots(crop, solids, load, length=10, boundary="mirror", device="cpu")
     whole = uq.hot_spots(np.pad(crop, [(0, 24), (0, 20)], "symmetric"), solids, load, length=10, device="cpu")
-    for name in ("worst", "worst_reversed", "exceeded"):
+    for name in ("worst", "worst_reversed"):
         np.testing.assert_allclose(mirrored[name], whole[name], rtol=5e-3)
+    # The rarer shares lie between single voxels, of which the whole image has four copies.
+    np.testing.assert_allclose(mirrored.exceeded[:4], whole.exceeded[:4], rtol=5e-3)
     if load is PULL:
         np.testing.assert_allclose(mirrored.concentration, whole.concentration[:24, :20], atol=5e-3)
 

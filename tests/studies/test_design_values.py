@@ -17,8 +17,8 @@ from uqengine.studies.prediction.distribution import corrected_values
 BAR = uq.Study(
     model=perfect(uq.Uniform(level=1)),
     materials={1: uq.J2(young=100e3, poisson=0, yield_stress=500), 0: uq.Void()},
-    loads=[uq.Uniaxial(direction=(0, 1), strain=0.02, steps=10)],
-    shape=(4, 4),
+    loads=[uq.Uniaxial(direction=(0, 0, 1), strain=0.02, steps=10)],
+    shape=3,
     samples=6,
     baselines=False,
 )
@@ -47,6 +47,7 @@ def total(store, name="young_modulus", source="total"):
     return warnings_of(uq.error_budget, store)[0][name].sel(source=source).values.ravel()
 
 
+@pytest.mark.slow
 def test_without_evidence_on_parts_there_is_no_basis_value_until_they_are_weighed(tmp_path, client):
     store = run(GRID, tmp_path / "out.zarr", client)
     (mean, deviation, *bases), warned = design(store)
@@ -121,6 +122,7 @@ def resampling(scans, **keys):
     return GRID.replace(model=uq.Resampled(scans=scans, structure=GRID.model.structure), baselines=["scans"], **keys)
 
 
+@pytest.mark.slow
 def test_the_tails_have_the_mean_of_the_answer_and_at_least_the_scatter_of_the_scans(tmp_path, client):
     study = resampling(
         cells_of(0.3, 0), samples=100, resolution="extrapolate", report={"limits": {"young_modulus": 60}}
@@ -138,6 +140,7 @@ def test_the_tails_have_the_mean_of_the_answer_and_at_least_the_scatter_of_the_s
     assert f"{int((values < 60).sum())} of 100" in page
 
 
+@pytest.mark.slow
 def test_two_builds_are_told_apart_although_their_own_intervals_overlap(tmp_path, client, capsys):
     builds = {"a": cells_of(0.3, 1), "again": cells_of(0.3, 2), "b": cells_of(0.26, 3)}
     a, again, b = (

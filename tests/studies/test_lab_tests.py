@@ -94,25 +94,29 @@ def test_tests_that_agree_draw_no_warning_and_removed_ones_no_longer_count(teste
     assert "real prints can be far weaker than drawn" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_correction_carries_to_another_design_and_a_weighing_picks_its_hypothesis(tested, tmp_path, client):
     study, source = tested[0], shutil.copytree(tested[1], tmp_path / "source.zarr")
     thin, weak = (float(truth(0.22, *hidden)[0].yield_strength) for hidden in ((0.02, 1), (0, 0.87)))
     carried, store = study_of(0.22, correction=source), tmp_path / "carried.zarr"
     assert run(carried, store, client) == ""
-    _, lower, upper = wide = total(store)
+    _, lower, upper = total(store)
     assert lower < weak < thin < upper
+    wide = total(store, "young_modulus")
 
     run(study.replace(weighings=[truth(0.16, 0.02, 1)[1]]), source, client)
     run(carried, store, client)
-    estimate, lower, upper = narrow = total(store)
+    _, lower, upper = narrow = total(store)
     assert lower < thin < upper
-    assert abs(estimate - thin) < abs(wide[0] - thin) / 2
+    modulus = float(truth(0.22, 0.02, 1)[0].young_modulus)
+    assert abs(total(store, "young_modulus")[0] - modulus) < abs(wide[0] - modulus) / 2
 
     shutil.rmtree(source)
     run(carried, store, client)
     np.testing.assert_allclose(total(store), narrow)
 
 
+@pytest.mark.slow
 def test_tests_of_a_second_density_pick_the_hypothesis_too(tested, tmp_path, client):
     second = study_of(0.28, correction=tested[1], tests=coupons(tmp_path, 0.28, 0.02, 1))
     run(second, store := tmp_path / "second.zarr", client)
@@ -129,6 +133,7 @@ def test_a_correction_that_is_carried_too_far_warns(tested, tmp_path, client):
     assert all(words in warned for words in ("another solid", "times as thick", "another grid error"))
 
 
+@pytest.mark.slow
 def test_wrong_units_correct_nothing_unless_they_are_stated(tested, tmp_path, client):
     in_gigapascals = {1: uq.J2(young=100, poisson=0.3, yield_stress=0.6, hardening=1.5), 0: uq.Void()}
     study, store = tested[0].replace(materials=in_gigapascals), tmp_path / "out.zarr"

@@ -123,6 +123,7 @@ def test_format_1_is_checked_as_far_as_it_can_be_and_mended(released, client):
     assert_holds(old, kept, 2e-3)
 
 
+@pytest.mark.slow
 def test_a_store_of_the_second_release_reports_and_extends_without_mixing_results(tmp_path, client):
     """That release could not work out its error budget, since the study has both a calibration and buckling."""
     shutil.unpack_archive(DATA / "format-2-released.zarr.zip", old := tmp_path / "old.zarr")

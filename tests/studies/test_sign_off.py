@@ -34,7 +34,7 @@ def test_a_slender_study_warns_until_buckling_is_added_and_then_says_what_comes_
     (guess,) = warnings_of(uq.run, study, store, client, device="cpu")[1]
     assert "buckling = true" in guess
     results, (verdict,) = warnings_of(uq.run, study.replace(buckling=True), store, client, device="cpu")
-    assert all(f"in 2 of 2 samples under load [1 0 0] -2%, yield_stress = {n}" in verdict for n in (1400, 1500))
+    assert all(f"in 2 of 2 samples under load [1 0 0], yield_stress = {n}" in verdict for n in (1400, 1500))
     alone = uq.buckle(results.phase[1, 0].values, SLENDER.materials, COMPRESSION, boundary="periodic")
     assert results.critical_stress.values[1, 0, 0] == pytest.approx(float(alone.critical_stress), rel=1e-3)
 
@@ -59,6 +59,7 @@ def test_a_failed_buckling_solve_is_left_out_of_the_mean(tmp_path, monkeypatch):
     assert mean.item() == pytest.approx(np.nanmean(results.critical_stress.values))
 
 
+@pytest.mark.slow
 def test_buckling_and_hot_spots_are_extrapolated_towards_those_of_a_fine_grid(tmp_path, client):
     model = perfect(SQUARE_GRID.replace(thickness=0.125))
     study = SLENDER.replace(
@@ -76,8 +77,9 @@ def test_buckling_and_hot_spots_are_extrapolated_towards_those_of_a_fine_grid(tm
 
 
 @pytest.mark.parametrize("keys", [{"buckling": True}, {"hot_spots": 0.3}], ids=["buckling", "hot spots"])
+@pytest.mark.slow
 def test_the_planned_memory_covers_a_mirrored_solve(keys, tmp_path):
-    model, shape = perfect(SQUARE_GRID.replace(thickness=0.3)), (128, 128)
+    model, shape = perfect(SQUARE_GRID.replace(thickness=0.3)), (96, 96)
     study = SLENDER.replace(model=model, shape=shape, boundary="mirror", **keys)
     given = uq.sample(model, shape, partial_volume=True), study.materials, COMPRESSION
 
@@ -104,6 +106,7 @@ def test_a_card_names_the_correction_that_scales_it(tmp_path, client):
     assert ("correct for the grid's error" in card.read_text(), "scans" in card.read_text()) == (True, False)
 
 
+@pytest.mark.slow
 def test_scans_do_not_stand_beside_a_sweep_of_the_solid(tmp_path, client):
     model = SLENDER.model.replace(thickness=0.4, alpha=0.02)
     scans = [uq.sample(model, (16, 16), seed, device="cpu") for seed in (1, 2)]

@@ -83,7 +83,7 @@ class HotSpots(Analysis):
         voxels = solved_voxels(setup.grid, setup.faces.mirrored, setup.load)
         cut = range(setup.grid.ndim) if setup.faces.has_platens else setup.faces.mirrored
         padded = math.prod(padded_shape(setup.grid, cut, self._fraction_of_box(setup))) * voxels / setup.grid.size
-        solving = solver_memory(voxels, setup.law, setup.solver, grey=setup.is_grey) + 84.0 * voxels  # And its fields.
+        solving = solver_memory(voxels, setup.law, setup.solver, grey=setup.is_grey) + 132.0 * voxels  # And its fields.
         return max(solving, _BYTES_PER_VOXEL * voxels + _BYTES_PER_PADDED_VOXEL * padded)
 
     def solve(self, case: Case) -> Mapping[str, Any]:

@@ -23,6 +23,8 @@ from uqengine.variables import FRACTION, OWN_UNITS
 from uqkernels.arrays import Array
 
 RANGE = ["estimate", "lower", "upper"]
+_OF_AN_EXTREME = 0.01
+"""A value at one place moves with how that lies among the voxels, so three grids may agree by accident."""
 
 
 def _values(findings: Findings, group: str, with_tensors: bool, partial: bool = True) -> xr.Dataset:
@@ -48,6 +50,8 @@ def _limit(mean: xr.DataArray, on_grids: Array, voxels: list[int], width: float)
         np.nansum(misses**2, axis=0) / np.maximum(count * (count - 1), 1)
     )
     row = meaning_of(mean)
+    if row.in_part == "worst cell":
+        half = np.hypot(half, _OF_AN_EXTREME * limit)
     whole = tuple(axis for axis, dim in enumerate(mean.dims) if dim in row.dims and not row.headline)
     ours, theirs = (np.nansum(np.abs(values), axis=whole, keepdims=True) for values in (mean.values, means[0]))
     ends = np.array([limit, limit - np.hypot(limit - lower, half), limit + np.hypot(upper - limit, half)])
