@@ -146,7 +146,7 @@ def test_a_fit_of_printed_struts_meets_measurements_with_its_broken_struts(clien
 STUDY = """
 shape = [16, 16]
 samples = 8
-baselines = false
+baselines = ["scans"]
 budget = false
 loads = [{{ kind = "uniaxial", strain = 0.008, steps = 8 }}]
 
@@ -188,6 +188,9 @@ def test_a_study_file_meets_a_strength_and_resumes_its_fit(tmp_path, client):
     study = uq.read_study(tmp_path / "study.toml")
     assert uq.deform(scan, study.materials, study.loads[0], device="cpu").yield_strength > 1.2 * 220
     assert float(results.yield_strength.mean()) == pytest.approx(220, rel=0.08)
+    # The scan must not pull the answer back from the measurement.
+    estimate, _, upper = uq.error_budget(tmp_path / "out.zarr").yield_strength.sel(source="total").values.ravel()
+    assert (estimate, upper < 1.2 * 220) == (pytest.approx(float(results.yield_strength.mean())), True)
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,7 @@ from uqengine.store.roles import (
 )
 from uqengine.store.schema import DEVICES
 from uqengine.studies.record import RANDOM_STRUCTURES, ModelRecord, StudyRecord
+from uqengine.studies.study import leaves_its_scans
 from uqengine.variables import FRACTION, Quantity
 from uqengine.voxels.grid import AXES
 from uqengine.voxels.lengths import in_words
@@ -136,8 +137,7 @@ class Findings:
 
     @property
     def scans_compare(self) -> bool:
-        """A sweep or a design moves the model away from its scans on purpose."""
-        return SCANS in self.groups and not self.study.sweep and not self.study.design
+        return SCANS in self.groups and not leaves_its_scans(self.study)
 
     @property
     def boundaries(self) -> str:

@@ -57,6 +57,8 @@ class ModelRecord(_WithScans):
 
 class CalibrationRecord(_WithScans):
     variation: str = "none"
+    moduli: Any = None
+    strengths: Any = None
 
 
 class DesignRecord(_Outline):

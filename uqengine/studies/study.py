@@ -306,3 +306,9 @@ def solid_parameters(study: Study) -> dict[str, float]:
     stated = nominal(study.materials[SOLID]) | {SOLID_FRACTION: 1.0}
     named = (study.variation.keys() | study.sweep.keys()) - study.model.parameters.keys()
     return {name: value for name, value in stated.items() if name in named}
+
+
+def leaves_its_scans(study: Draft) -> bool:
+    """A sweep, a design or a fit to measured responses moves the model away from its scans on purpose."""
+    fit = study.calibration
+    return bool(study.sweep or study.design or (fit and (fit.moduli or fit.strengths)))

@@ -14,6 +14,7 @@ from uqengine.studies.lab_tests.comparison import all_evidence
 from uqengine.studies.lab_tests.correction import correction_of
 from uqengine.studies.prediction.distribution import variability_of
 from uqengine.studies.prediction.part import part_cells, scatter_of_part
+from uqengine.studies.study import leaves_its_scans
 from uqengine.variables import FINAL_STRESS, FRACTION, OWN_UNITS
 
 _WORDS = {
@@ -86,8 +87,8 @@ def _why_not_measured(findings: Findings, source: str) -> str:
         return "the study has no scans, so the answer holds for the model as written, and not for a real material"
     if source == "model" and findings.scans_compare and findings.groups["scans"].sizes["sample"] == 1:
         return "one scan cannot tell a small bias from sampling variability, so add scans"
-    if source == "model" and (findings.study.sweep or findings.study.design):
-        return "a sweep or a design leaves its scans on purpose, so test the model in a study without one"
+    if source == "model" and leaves_its_scans(findings.study):
+        return "a sweep, a design or a measured response leaves the scans on purpose, so test the model without one"
     if source == "model" and are_smaller_specimens(findings):
         return "between platens the scans are smaller specimens than the samples, so test the model at the scans' size"
     if source == "threshold" and attrs.get(FRACTION_ERROR, 0) is None:
