@@ -126,16 +126,29 @@ class Soak:
         self.settled |= {key: runs[key] for key in finished}
 
     def wait_for_a_moment(self):
-        def is_alive():
-            assert self.driver.is_alive(), f"the study ended early:\n{self.words()}"
-            return True
+        # Mostly amid the solves, and else while the store is set up.
+        is_amid, delay = self.service or self.chance.random() > 0.2, self.chance.uniform(0, 0.7)
 
-        wait_until(lambda: is_alive() and (read_claim(self.location) or {}).get("pid") == self.driver.pid)
-        size = self.log.stat().st_size
-        if self.service or self.chance.random() > 0.2:  # Mostly amid the solves, and else while the store is set up.
-            wait_until(lambda: is_alive() and self.log.stat().st_size > size, 300)
-        time.sleep(self.chance.uniform(0, 0.7))
-        is_alive()
+        def wait_for(condition):
+            wait_until(lambda: not self.driver.is_alive() or condition(), 300)
+
+        while True:
+            wait_for(lambda: (read_claim(self.location) or {}).get("pid") == self.driver.pid)
+            size = self.log.stat().st_size
+            wait_for(lambda size=size: not is_amid or self.log.stat().st_size > size)
+            time.sleep(delay)
+            if self.driver.is_alive():
+                return
+            # On a busy machine, the study may finish while the store is being checked.
+            assert self.driver.exitcode == 0, f"the study failed:\n{self.words()}"
+            self.tally["studies that finished between faults"] += 1
+            self.note_finished()
+            self.drive_further()
+
+    def drive_further(self):
+        """The study grows, so that it outlasts the faults."""
+        self.samples = max(self.samples, len(self.settled) // 2 + self.margin)
+        self.drive()
 
     def delete_a_chunk(self):
         """Under the running driver's feet, which is held still only to see what that costs."""
@@ -177,9 +190,8 @@ class Soak:
             self.ended()
         self.tally[fault] += 1
         self.note_finished()
-        if not self.driver.is_alive():  # The study grows, so that it never ends before the faults do.
-            self.samples = max(self.samples, len(self.settled) // 2 + self.margin)
-            self.drive()
+        if not self.driver.is_alive():
+            self.drive_further()
 
     def run(self, kinds, count):
         try:
@@ -215,7 +227,7 @@ def soak(folder, faults, seed):
     multiprocessing.set_forkserver_preload(["cluster.parts"])
     chance, remote = random.Random(seed), max(faults // 50, 1)
     with Service() as service:
-        disk = Soak(folder / "disk", chance, Location.of(folder / "disk/out.zarr"), min(20 + 2 * faults, 60))
+        disk = Soak(folder / "disk", chance, Location.of(folder / "disk/out.zarr"), min(20 + 2 * faults, 150))
         on_disk = disk.run(ON_DISK, faults - remote)
         location = Location.of(f"s3://soak-{service.port}/out.zarr", service.options)
         location.files()[0].mkdir(f"soak-{service.port}")

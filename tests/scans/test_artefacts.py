@@ -134,8 +134,9 @@ def test_thin_blurred_walls_keep_their_true_fraction(options):
     assert as_released(values, **options).solid_fraction > 1.08 * truth.mean()
 
 
-def test_walls_as_thin_as_the_blur_warn_unless_they_are_weighed():
-    truth = gyroid(level=0.3)
+@pytest.mark.parametrize("level", [0.2, 0.3])
+def test_walls_as_thin_as_the_blur_warn_unless_they_are_weighed(level):
+    truth = gyroid(level=level)
     with pytest.warns(uq.ResultWarning, match="hardly thicker than the scanner's blur"):
         uq.read_scan(scanned(truth, 0.8, 0.02))
     uq.read_scan(scanned(truth, 0.8, 0.02), solid_fraction=truth.mean())

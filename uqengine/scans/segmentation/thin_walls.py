@@ -21,9 +21,11 @@ _LEAST_EXCESS, _DOUBTFUL_EXCESS = 1.05, 1.25
 """The solid fraction at the first threshold, over the true one."""
 _WIDEST_MEMBER = 11.0
 """In voxels, which is a wall of 5.5. Wider members keep the first threshold."""
+_NARROWEST_MEMBER = 5.8
+"""In voxels, as fitted. Thinner walls fit about as well as dimmer ones of this width, so the fit cannot tell them."""
 _WIDEST_BLUR = 1.5
 """In voxels. The fit has been checked up to here, and for cubic voxels."""
-_LEAST_ERROR = 0.04
+_LEAST_ERROR, _UNRESOLVED_ERROR = 0.04, 0.2
 _THICKEST_SHARE = 0.03
 _MOST_NOISE, _MOST_UNEVENNESS = 0.2, 0.15
 """In contrasts: the deviation of the noise, and that of the solid's grey beyond it."""
@@ -38,11 +40,14 @@ class ThinWalls:
     is_even: bool
     """Whether the solid has one grey. If not, the other fields mean little."""
     is_from_plates: bool
+    is_resolved: bool
 
     @property
     def relative_error(self) -> float:
         """Of the solid fraction. Without plates, half of the correction remains in doubt."""
-        return _LEAST_ERROR if self.is_from_plates else max(_LEAST_ERROR, (self.excess - 1) / 2)
+        if self.is_from_plates:
+            return _LEAST_ERROR
+        return max(_LEAST_ERROR if self.is_resolved else _UNRESOLVED_ERROR, (self.excess - 1) / 2)
 
     @property
     def warnings(self) -> list[str]:
@@ -51,7 +56,7 @@ class ThinWalls:
                 "its solid has no one grey, as with three phases or very thin walls, so the solid fraction may be far "
                 "off; look at the picture from `uqengine inspect`, then give threshold or the weighed solid_fraction"
             ]
-        if self.excess < _DOUBTFUL_EXCESS or self.is_from_plates:
+        if (self.is_resolved and self.excess < _DOUBTFUL_EXCESS) or self.is_from_plates:
             return []
         return [
             "its walls are hardly thicker than the scanner's blur, so the solid's grey is uncertain and the solid "
@@ -65,6 +70,11 @@ def _blurred(blocks: Array, width: float) -> Array:
 
 def _slopes(blocks: Array) -> Array:
     return np.asarray(np.linalg.norm(np.gradient(blocks, axis=tuple(range(1, blocks.ndim))), axis=0))
+
+
+def _member_width(solid: Array) -> float:
+    """Of blocks, whose faces are no surface."""
+    return member_width_from(solid.sum(dtype=float), float(_slopes(_blurred(solid.astype(np.float32), 0.6)).sum()))
 
 
 def _fitted(greys: Array, guide: Array, inner: tuple[slice, ...], start: Array) -> tuple[Array, Array, float]:
@@ -95,8 +105,8 @@ def _deblurred(greys: Array, width: float) -> Array:
     return _blurred(sharp, 0.5)
 
 
-def _true_greys(greys: Array, inner: tuple[slice, ...]) -> tuple[float, float, bool] | None:
-    """Of void and solid, in blocks whose classes have their medians at 0 and 1; and whether the solid is even."""
+def _true_greys(greys: Array, inner: tuple[slice, ...]) -> tuple[float, float, bool, bool] | None:
+    """Of void and solid, in blocks whose classes have their medians at 0 and 1; and whether it is even and resolved."""
     _, first, _ = _fitted(greys, _blurred(greys, 0.6), inner, np.array([0.5, 0.8]))
     solid, (_, width), misfit = _fitted(greys, _deblurred(greys, first[1]), inner, first)
     if abs(width) > _WIDEST_BLUR or not 0 < solid.mean() < 1:
@@ -113,7 +123,7 @@ def _true_greys(greys: Array, inner: tuple[slice, ...]) -> tuple[float, float, b
     if contrast <= 0 or (noise := float(values[emptiest].std()) / contrast) > _MOST_NOISE:
         return None
     unevenness = math.sqrt(max((misfit / contrast) ** 2 - noise**2, 0) / solid.mean())
-    return void, void + contrast, unevenness < _MOST_UNEVENNESS
+    return void, void + contrast, unevenness < _MOST_UNEVENNESS, _member_width(solid) >= _NARROWEST_MEMBER
 
 
 def find_thin_walls(
@@ -130,15 +140,13 @@ def find_thin_walls(
     greys = ((sampled_blocks(survey, inside, plain > level) - void) / (solid - void)).astype(np.float32)
     is_material = np.isfinite(greys)
     greys = np.where(is_material, greys, np.float32(0))
-    smooth = _blurred(greys, 0.6) > level
-    area = float(_slopes(_blurred(smooth * np.float32(1), 0.6)).sum())
-    if not member_width_from(smooth.sum(), area) <= _WIDEST_MEMBER:
+    if not _member_width(_blurred(greys, 0.6) > level) <= _WIDEST_MEMBER:
         return None
     inner = (slice(None), *(slice(_MARGIN, -_MARGIN) if n > 4 * _MARGIN else slice(None) for n in greys.shape[1:]))
     if (true := _true_greys(greys, inner)) is None:
         return None
     greys = greys[is_material]
-    (empty, full, is_even), first_fraction = true, float(np.mean(greys > level))
+    (empty, full, is_even, is_resolved), first_fraction = true, float(np.mean(greys > level))
     if (mass := float(greys.mean()) - empty) <= 0:
         return None
     excess, is_from_plates = first_fraction * (full - empty) / mass, False
@@ -151,4 +159,4 @@ def find_thin_walls(
         return None
     level = float(np.quantile(greys, 1 - first_fraction / excess))
     solid_grey, threshold = (void + share * (solid - void) for share in (full, level))
-    return ThinWalls(solid_grey, threshold, excess, is_even or is_from_plates, is_from_plates)
+    return ThinWalls(solid_grey, threshold, excess, is_even or is_from_plates, is_from_plates, is_resolved)
