@@ -19,6 +19,7 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from uqengine.analyses.base import Analysis
+from uqengine.analyses.crush.analysis import Crush
 from uqengine.analyses.own import check_own, code_mark
 from uqengine.analyses.registry import BUILT_IN, declaration_of
 from uqengine.definition import Changeable, Definition, FrozenDict, OneOf, OnResume, suggestion
@@ -106,6 +107,8 @@ class Draft(Definition):
         default_factory=FrozenDict
     )
     """Also solve the thermal or electrical conductivity, from that of each label."""
+    crush: Annotated[Crush | None, switch(Crush), OnResume.MAY_BE_ADDED] = None
+    """Also crush each sample between platens, at finite strain and with contact. The loads may then be left out."""
     fields: tuple[Literal["phase", "local_stress", "plastic_strain"], ...] = ("phase",)
     """The images to store for each sample."""
     baselines: Changeable[Baselines] = True
@@ -133,8 +136,8 @@ class Draft(Definition):
     design: Design | None = None
     """Parameters to optimise before the samples are drawn."""
     resolution: Annotated[Resolution | Literal["extrapolate"] | None, _RESOLUTION, OnResume.MAY_BE_ADDED] = None
-    """With "extrapolate", partial volumes on this grid and two coarser ones give the result of an endlessly fine
-    grid. With true or a table, the grid's error is measured on a coarser and a finer one."""
+    """With "extrapolate", partial volumes on this grid and two coarser ones give the grid-converged
+    result. With true or a table, the grid's error is measured on a coarser and a finer one."""
     budget: Annotated[bool, OnResume.MAY_BE_ADDED] = True
     """Also solve what measures the errors of the fit and the threshold, and what matches the samples to the scans."""
     multifidelity: Annotated[Multifidelity | None, switch(Multifidelity), OnResume.MAY_BE_ADDED] = None
