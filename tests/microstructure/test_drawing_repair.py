@@ -161,7 +161,8 @@ def honeycomb(thickness, middle=4.0):
 
 
 @pytest.mark.parametrize(
-    ("thickness", "middle", "cells"), [(0.01, 4, 1), (0.07, 3.13, 1), (0.15, 4.04, 1), (0.3, 4.1, 3)]
+    ("thickness", "middle", "cells"),
+    [pytest.param(0.01, 4, 1, marks=pytest.mark.slow), (0.07, 3.13, 1), (0.15, 4.04, 1), (0.3, 4.1, 3)],
 )
 def test_thin_walls_keep_their_volume_and_warn(thickness, middle, cells, tmp_path):
     surface = saved(tmp_path, "a.stl", honeycomb(thickness, middle), pitch=8, origin=0, cells=(cells,) * 3)
