@@ -83,6 +83,8 @@ def _why_not_measured(findings: Findings, source: str) -> str:
         return "draw two samples or more"
     if source == "grid":
         return 'set resolution = "extrapolate"; on a coarse grid it can outweigh all the rest'
+    if not attrs["scan_checksums"] and all_evidence(findings):
+        return "the study has no scans, so only the tests tie its model to the real material"
     if not attrs["scan_checksums"]:
         return "the study has no scans, so the answer holds for the model as written, and not for a real material"
     if source == "model" and findings.scans_compare and findings.groups["scans"].sizes["sample"] == 1:

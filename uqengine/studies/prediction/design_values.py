@@ -26,11 +26,12 @@ def caveats(findings: Findings, cells: float) -> Iterator[str]:
     names = [str(name) for name in findings.values if name != FRACTION and findings.values[name].count()]
     names = [name for name in names if findings.meaning(name).units != OWN_UNITS]
     if unmeasured := [name for name in names if not found.is_measured[name].any()]:
-        words = ", ".join(words_for(name, findings.values) for name in unmeasured)
-        yield (
-            f"There is no design value for {words}, because nothing shows how much that differs from part to part. "
-            "Test three specimens or more, weigh or scan several parts, or state a variation that you know."
-        )
+        words = " or ".join(words_for(name, findings.values) for name in unmeasured)
+        remedy = "weigh or scan several parts, or state a variation that you know."
+        if unmeasured == names:
+            yield f"There is no design value, because nothing shows how much parts differ. Test three or more, {remedy}"
+        else:
+            yield f"There is no design value for {words}, because nothing shows its scatter between parts; {remedy}"
     if len(unmeasured) == len(names):
         return
     if not all_evidence(findings):
