@@ -14,6 +14,7 @@ GRADIENTS, SHAPES = "calibration/test_gradients.py", "microstructure/test_struct
 FACES = "mechanics/test_boundaries.py::test_the_stiffness_is_that_of_the_mirrored_image"
 BLOCK = "analyses/test_crush.py::test_a_frictionless_block_follows_the_flow_curve"
 CONTACT = "analyses/test_crush.py::test_both_devices_crush_a_cell_alike"
+GAP = "analyses/test_crush.py::test_two_blocks_meet_across_a_gap_and_then_act_as_one"
 FAULTS = {
     "finish_sums": ("warp < warps;", "warp < warps / 2;", SOLVER),
     "matern_spectrum": ("m.amplitude * m.white.y}", "-m.amplitude * m.white.y}", "microstructure/test_noise.py"),
@@ -44,7 +45,7 @@ FAULTS = {
     "element_forces": ("d.y.z + d.z.y, d.x.z + d.z.x", "d.y.z + d.z.y, d.x.z", CONTACT),
     "move_nodes": ("+= force / 2", "+= force", BLOCK),
     "facet_frames": ("1 / area * cross(second, normal)", "2 / area * cross(normal, normal)", CONTACT),
-    "facet_cells": ("row * counts[2] + cell_along(centre.z, 2, bins, counts, periods)", "row * counts[2]", CONTACT),
+    "facet_cells": ("row * counts[2] + cell_along(centre.z, 2, bins, counts, periods)", "row * counts[2]", GAP),
     "find_partners": ("m.facing > real(0.05)", "m.facing > real(0.95)", CONTACT),
     "facet_forces": ("(pressed * m.normal + slip)", "(pressed * m.normal)", CONTACT),
     "gather_contact": ("real(0.25) * total.v", "real(0.025) * total.v", CONTACT),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uqengine.mechanics.explicit.measures import first_peak
+from uqengine.mechanics.explicit.measures import first_peak, has_maximum
 from uqengine.mechanics.explicit.trial import MOST_OVERLAP, Trial
 from uqkernels.arrays import Array
 
@@ -13,6 +13,8 @@ NOTABLE_INERTIA, MOST_INERTIA = 0.015, 0.05
 MOST_IMBALANCE = 0.02
 MOST_HOURGLASS, NOTABLE_HOURGLASS = 0.5, 0.2
 _PEAK_AGREEMENT, _WORK_AGREEMENT = 0.02, 0.05
+_LEAP, _NOTABLE_RELEASE = 10, 0.002
+"""An elastic column overshoots by about the root of the kinetic energy's share."""
 
 
 class Fault(NamedTuple):
@@ -44,15 +46,37 @@ def _inertia_fault(trial: Trial, faster: Trial | None, limit: float) -> Fault | 
     return Fault(int(is_dynamic.argmax()), cause)
 
 
+def _sudden_peak(trial: Trial) -> int | None:
+    """The point of a maximum at which the kinetic energy leaps. If buckling started late, that peak is an overshoot."""
+    force = trial.force[np.isfinite(trial.force)]
+    if not has_maximum(force):
+        return None
+    point = int(np.argmax(force == first_peak(force)))
+    strain = trial.strain[point]
+    before = np.interp(0.8 * strain, trial.strain, trial.inertia)
+    after = trial.inertia[point : np.searchsorted(trial.strain, 1.15 * strain) + 1].max()
+    return point if after > max(_LEAP * before, _NOTABLE_RELEASE) else None
+
+
+def _overshoot_fault(trial: Trial, faster: Trial | None) -> Fault | None:
+    if (point := _sudden_peak(trial)) is None:
+        return None
+    if faster and first_peak(np.nan_to_num(faster.force)) <= (1 + _PEAK_AGREEMENT) * trial.force[point]:
+        return None
+    return Fault(point, "the peak stress still depends on the platens' speed; give a lower speed")
+
+
 def last_fast_strain(trial: Trial) -> float:
     """Up to where the next run has to be slower."""
     is_fast = ~((trial.inertia <= NOTABLE_INERTIA) & (trial.imbalance <= MOST_IMBALANCE))
+    is_fast[_sudden_peak(trial) or 0] = True
     return 1.3 * float(trial.strain[is_fast].max(initial=0))
 
 
 def first_fault(trial: Trial, faster: Trial | None, is_last: bool) -> Fault | None:
     """`faster` is the run before, at twice the speed."""
     faults = [_inertia_fault(trial, faster, MOST_INERTIA if is_last else NOTABLE_INERTIA)]
+    faults.append(None if is_last else _overshoot_fault(trial, faster))
     *earlier, (_, overlap) = trial.overlaps.items()
     if overlap > MOST_OVERLAP:
         cause = f"{100 * overlap:.2g} % of the solid has penetrated other solid; use more voxels or less strain"
