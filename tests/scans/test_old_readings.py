@@ -31,5 +31,5 @@ def test_a_store_goes_on_with_its_own_reading_and_says_so(name, folder, client):
 
 def test_a_changed_file_is_still_refused(folder, client):
     np.save(folder / "disc.npy", np.load(folder / "disc.npy").T)
-    with pytest.raises(uq.InputError, match=r"different study \(model.*read differently today"):
+    with pytest.raises(uq.InputError, match="has changed, or this version reads it differently"):
         uq.run(uq.read_study(folder / "scan.toml"), folder / "scan.zarr", client, device="cpu")

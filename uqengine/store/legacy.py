@@ -8,7 +8,6 @@ the store, so their former behaviour stands in `scans.legacy` and `microstructur
 """
 
 import json
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -27,7 +26,6 @@ from uqengine.microstructure.parameters import with_parameters
 from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.resampling.scanned import REQUEST
 from uqengine.microstructure.structures.surface import Surface, Triangles
-from uqengine.scans.reading import READING_VERSION
 from uqengine.store.chunks import read_or_blank, regions
 from uqengine.store.roles import ROLES, SAMPLES, SCANS
 from uqengine.store.schema import FORMAT_VERSION
@@ -154,13 +152,6 @@ def since_reading_changed(kept: Sequence[xr.DataArray], read_today: Callable[[],
     if changed := dict.fromkeys(scan.attrs["source"] for scan in today if checksum(scan) not in old):
         found.insert(0, f"{keeps}, but today's reading of {', '.join(changed)} differs; {remedy} to correct it")
     return found
-
-
-def with_likely_cause(difference: str, stored: Mapping[str, Any]) -> str:
-    """An image that was read outside a study cannot be read again as it was."""
-    if stored["reading_version"] < READING_VERSION and re.match(r"(model|drawing|calibration\.scans)\b", difference):
-        return f"{difference}; if nothing was changed, the cause is that scans or drawings are read differently today"
-    return difference
 
 
 def former_default_warnings(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:

@@ -17,12 +17,14 @@ from uqengine.voxels.grid import member_width_from
 from uqkernels.arrays import Array
 
 _MARGIN = 4
-_LEAST_EXCESS, _DOUBTFUL_EXCESS = 1.05, 1.25
+_LEAST_EXCESS, _SLIGHT_EXCESS, _DOUBTFUL_EXCESS = 1.05, 1.12, 1.25
 """The solid fraction at the first threshold, over the true one."""
 _WIDEST_MEMBER = 11.0
 """In voxels, which is a wall of 5.5. Wider members keep the first threshold."""
 _NARROWEST_MEMBER = 5.8
 """In voxels, as fitted. Thinner walls fit about as well as dimmer ones of this width, so the fit cannot tell them."""
+_DEEP_NODES = 0.75
+"""The smoothed solid at its thickest places. Nodes that reach this show the solid's grey, however thin the struts."""
 _WIDEST_BLUR = 1.5
 """In voxels. The fit has been checked up to here, and for cubic voxels."""
 _LEAST_ERROR, _UNRESOLVED_ERROR = 0.04, 0.2
@@ -123,7 +125,8 @@ def _true_greys(greys: Array, inner: tuple[slice, ...]) -> tuple[float, float, b
     if contrast <= 0 or (noise := float(values[emptiest].std()) / contrast) > _MOST_NOISE:
         return None
     unevenness = math.sqrt(max((misfit / contrast) ** 2 - noise**2, 0) / solid.mean())
-    return void, void + contrast, unevenness < _MOST_UNEVENNESS, _member_width(solid) >= _NARROWEST_MEMBER
+    is_resolved = _member_width(solid) >= _NARROWEST_MEMBER or float(depth[thickest].mean()) > _DEEP_NODES
+    return void, void + contrast, unevenness < _MOST_UNEVENNESS, is_resolved
 
 
 def find_thin_walls(
@@ -159,4 +162,5 @@ def find_thin_walls(
         return None
     level = float(np.quantile(greys, 1 - first_fraction / excess))
     solid_grey, threshold = (void + share * (solid - void) for share in (full, level))
+    is_resolved = is_resolved or excess < _SLIGHT_EXCESS
     return ThinWalls(solid_grey, threshold, excess, is_even or is_from_plates, is_from_plates, is_resolved)

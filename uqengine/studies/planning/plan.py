@@ -278,8 +278,7 @@ class Plan:
             if counts.get(SAMPLES, 0) > self.study.samples:
                 found.append(f"samples is {counts[SAMPLES]} there, and can only be raised")
             if found:
-                difference = legacy.with_likely_cause(found[0], stored)
-                raise InputError(f"{location} holds a different study ({difference}); choose another output")
+                raise InputError(f"{location} holds a different study ({found[0]}); choose another output")
         first, ours = first_counts(self.study, counts), self.layouts[SAMPLES]
         needed = (first[SAMPLES] - counts.get(SAMPLES, 0)) * ours.points * sum(ours.bytes_per_sample)
         if needed > location.free_space():
