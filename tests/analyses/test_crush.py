@@ -76,6 +76,12 @@ def test_a_grey_block_has_its_share_of_the_strength_for_any_axis_voxel_and_unit(
     np.testing.assert_allclose(at(result, strains), share * exact(solid, strains), rtol=0.01)
 
 
+@pytest.mark.parametrize("shape", [(6, 6, 14), (12, 12, 4)])
+def test_neither_a_tall_block_nor_a_flat_one_leaves_the_flow_curve(shape):
+    result, strains = crush(np.ones(shape, int), friction=0), np.linspace(0.01, 0.5, 50)
+    np.testing.assert_allclose(at(result, strains), exact(ALUMINIUM, strains), rtol=0.007)
+
+
 def test_columns_of_two_metals_add_their_forces(device):
     image = np.zeros((10, 3, 4), int)
     image[:3], image[-3:] = 1, 2
@@ -111,10 +117,17 @@ def test_the_elastic_slope_between_bonded_platens_is_that_of_the_static_solver()
     assert result.stress[-1] / 0.002 == pytest.approx(float(static.young_modulus), rel=0.03)
 
 
+def test_the_first_points_of_a_curve_are_free_of_inertia():
+    result = crush(CELL, TITANIUM, strain=0.1)
+    slow = crush(CELL, TITANIUM, strain=2e-4)
+    np.testing.assert_allclose(result.stress[1:20] / result.strain[1:20], float(slow.stress[-1]) / 2e-4, rtol=0.06)
+
+
 def test_a_perfect_column_buckles_at_eulers_load():
     result = crush(np.ones((3, 60), int), uq.Elastic(young=1000, poisson=0), axis="y", friction="bonded", strain=0.012)
     euler = 4 * np.pi**2 * 1000 * 3**2 / 12 / 60**2
-    assert result.stress[-1] == pytest.approx(euler, rel=0.04)
+    assert result.stress[-1] == pytest.approx(euler, rel=0.02)
+    assert result.peak_stress == pytest.approx(euler, rel=0.04)
 
 
 def test_pistoias_load_of_a_block_is_at_the_critical_strain(device):
@@ -140,7 +153,9 @@ def test_two_blocks_meet_across_a_gap_and_then_act_as_one(sides, device):
     assert result.converged
     assert at(result, 0.18) < 0.01 * result.stress[-1]
     if sides == "free":
-        assert result.stress[-1] == pytest.approx(float(crush(np.ones((4, 4, 8), int), strain=3 / 8).stress[-1]), rel=0.03)
+        assert result.stress[-1] == pytest.approx(
+            float(crush(np.ones((4, 4, 8), int), strain=3 / 8).stress[-1]), rel=0.03
+        )
     else:  # The penalty spring is as soft as one more voxel.
         assert result.stress[-1] == pytest.approx(1000 * 0.1 / 9, rel=0.05)
 

@@ -192,6 +192,7 @@ CRUSH = Declaration(
     bookkeeping=("iterations", "warnings"),
     is_costly=True,
     curve=Curve("crush_strain", "crush_stress", "peak_stress"),
+    is_specimen=lambda study: bool(study.crush.sides == "free"),
     for_test=_for_test,
     measurements=measurements,
     warnings=_warnings,
@@ -199,7 +200,8 @@ CRUSH = Declaration(
     verdicts=_verdicts,
     assumptions=(
         "Crushing is quasi-static and between rigid platens. The solid does not depend on the strain rate, and it "
-        "breaks only if it has a fracture strain. The plateau stress needs a strain of 30 %, and the energy 50 %."
+        "breaks only if it has a fracture strain. The plateau stress needs a strain of 30 %, and the energy 50 %. "
+        "Unless its sides are periodic, each sample is crushed as a whole specimen, and few cells are weaker than many."
     ),
     figures=figures,
     pictured_fields=(DISPLACEMENT, PLASTIC_STRAIN),
