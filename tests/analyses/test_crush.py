@@ -239,7 +239,7 @@ def test_a_very_soft_stand_in_for_the_pores_is_empty():
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is absent: install calculix-ccx")
 @pytest.mark.parametrize(
     ("image", "solid", "strain", "friction"),
-    [(column(4, 48), TITANIUM, 0.04, "bonded"), (ring(24, 4, 6), ALUMINIUM, 0.12, 0)],
+    [(column(6, 72), TITANIUM, 0.04, "bonded"), (ring(24, 4, 6), ALUMINIUM, 0.12, 0)],
     ids=["column", "ring"],
 )
 def test_calculix_agrees_past_the_peak(image, solid, strain, friction, tmp_path):
