@@ -135,6 +135,7 @@ def test_the_exported_mesh_is_the_flattened_block(tmp_path):
         uq.write_mesh(crush(BLOCK, strain=0.01), tmp_path / "none.vtu")
 
 
+@pytest.mark.slow
 def test_a_study_gives_statistics_a_report_and_a_mesh(tmp_path, client):
     model = uq.Model(structure=uq.Gyroid(level=0.5), noise=uq.Matern(length=0.15), alpha=0.05)
     study = uq.Study(model=model, materials=POROUS, shape=10, partial_volume=True, samples=3, crush={"strain": 0.3})
