@@ -31,7 +31,7 @@ def _of_several_cells(scan: Any, wanted: Array, shape: Any) -> tuple[list[Any], 
     """As many blocks of whole cells as fit side by side, and the attributes that they share."""
     attrs, scanned = dict(scan.attrs), np.array(scan.attrs["cells"])
     whole, cell = whole_places(attrs, scanned), scan.shape // scanned
-    fits = sliding_window_view(whole, tuple(wanted)).all(axis=tuple(range(-scan.ndim, 0)))
+    fits = np.asarray(sliding_window_view(whole, tuple(wanted)).all(axis=tuple(range(-scan.ndim, 0))))
     grids = {start: fits[tuple(map(slice, start, fits.shape, wanted))] for start in np.ndindex(*wanted)}
     start, taken = max(grids.items(), key=lambda entry: entry[1].sum())
     if not taken.any():
