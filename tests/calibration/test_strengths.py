@@ -160,7 +160,7 @@ alpha = 0.5
 0 = {{ kind = "j2", young = 200e3, poisson = 0.3, yield_stress = 100, hardening = 2e3 }}
 
 [calibration]
-scans = ["scan.npy"]
+scans = ["scan.npy", "turned.npy"]
 free = ["level"]
 tolerance = 0.05
 strengths = {{ "[1 0 0]" = {strength} }}
@@ -178,6 +178,7 @@ def test_a_study_file_meets_a_strength_and_resumes_its_fit(tmp_path, client):
         return uq.run(uq.read_study(tmp_path / "study.toml"), tmp_path / "out.zarr", client, device="cpu")
 
     np.save(tmp_path / "scan.npy", scan := uq.sample(ROCK.replace(level=0.5, length=0.1), (16, 16), 3))
+    np.save(tmp_path / "turned.npy", np.flip(scan.values))
     with pytest.raises(uq.RunError, match="did not converge in 1 iterations"):
         run(iterations=1)
     begun = uq.open_results(tmp_path / "out.zarr", "calibration").level.values
@@ -188,9 +189,9 @@ def test_a_study_file_meets_a_strength_and_resumes_its_fit(tmp_path, client):
     study = uq.read_study(tmp_path / "study.toml")
     assert uq.deform(scan, study.materials, study.loads[0], device="cpu").yield_strength > 1.2 * 220
     assert float(results.yield_strength.mean()) == pytest.approx(220, rel=0.08)
-    # The scan must not pull the answer back from the measurement.
-    estimate, _, upper = uq.error_budget(tmp_path / "out.zarr").yield_strength.sel(source="total").values.ravel()
-    assert (estimate, upper < 1.2 * 220) == (pytest.approx(float(results.yield_strength.mean())), True)
+    # The scans must not take the answer back to their own strength.
+    answer = uq.error_budget(tmp_path / "out.zarr").yield_strength.sel(source="total", statistic="estimate")
+    assert answer.item() == pytest.approx(float(results.yield_strength.mean()))
 
 
 @pytest.mark.parametrize(

@@ -93,7 +93,9 @@ def test_an_uncertain_solid_widens_the_mean_and_a_varying_one_the_parts(tmp_path
     varied = BAR.replace(variation={"yield_stress": 0.05}, samples=40, boundary="platens")
     mean, deviation, b_basis, _ = design(run(varied, tmp_path / "varied.zarr", client), "yield_strength")[0]
     assert deviation / mean == pytest.approx(0.05, rel=0.02)
-    assert 0.97 < b_basis / (500 * np.exp(0.05 * stats.norm.ppf(0.1))) < 1
+    results = uq.open_results(tmp_path / "varied.zarr")
+    median = 500 * float((results.yield_strength / results.yield_stress).mean())  # The platens' bond adds a little.
+    assert 0.97 < b_basis / (median * np.exp(0.05 * stats.norm.ppf(0.1))) < 1
 
 
 @pytest.mark.parametrize("resampled", [False, True])

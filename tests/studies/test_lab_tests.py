@@ -170,3 +170,20 @@ def test_scaling_the_volume_moves_the_surface_evenly(factor):
     moved, exact = with_scaled_volume(disc(9), factor), disc(9 * factor**0.5)
     assert moved.sum() == pytest.approx(factor * disc(9).sum(), rel=1e-3)
     assert np.abs(moved - exact).sum() < 0.25 * np.abs(disc(9) - exact).sum()
+
+
+@pytest.mark.slow
+def test_a_crush_is_corrected_by_its_tests_and_less_surely_by_those_of_another_axis(tmp_path, client):
+    study = study_of(0.22, loads=[], shape=(24, 24), samples=1, budget=False, crush={"strain": 0.04, "axis": "y"})
+    image = uq.sample(study.model, study.shape, partial_volume=True)
+    curve = warnings_of(uq.crush, image, study.materials, strain=0.04, axis="y", device="cpu")[0]
+    strain, stress = curve.strain.values[1:], curve.stress.values[1:]
+    paths = [write_test(tmp_path / f"{by}.csv", strain, by * stress) for by in (0.695, 0.7, 0.705)]
+    widths = {}
+    for axis in "yx":
+        tests = [{"path": path, "mode": "compression", "axis": axis, "crosshead": True} for path in paths]
+        assert "tests differ significantly" in run(study.replace(tests=tests), tmp_path / "out.zarr", client)
+        estimate, lower, upper = total(tmp_path / "out.zarr", "peak_stress")
+        assert estimate == pytest.approx(0.7 * float(curve.peak_stress), rel=0.03)
+        widths[axis] = upper - lower
+    assert widths["x"] > 2 * widths["y"]

@@ -8,7 +8,7 @@ import xarray as xr
 
 from uqengine.analyses.declaration import Measurement
 from uqengine.analyses.image import IMAGE
-from uqengine.analyses.registry import declarations_in
+from uqengine.analyses.registry import declarations_in, with_prefix
 from uqengine.mechanics.materials.scaling import proof_stress
 from uqengine.mechanics.problem.loads import compresses
 from uqengine.scans.checks.fraction_error import FRACTION_ERROR
@@ -38,7 +38,13 @@ def stored_tests(findings: Findings) -> list[StoredTest]:
 
 def along(findings: Findings, values: xr.DataArray, axis: int, mode: str) -> xr.DataArray:
     """Which of these cases have a test's direction and sense."""
-    if "load" not in values.dims or "direction" not in findings.results.coords:
+    if "load" not in values.dims:
+        maker = with_prefix(findings.meaning(str(values.name)).prefix or "")
+        if not (maker.for_test and maker.configure) or maker.per_load:
+            return xr.DataArray(True)
+        way = maker.for_test(findings.study, axis, mode == "compression")
+        return xr.DataArray(way is not None and way[0] == maker.configure(findings.study))
+    if "direction" not in findings.results.coords:
         return xr.DataArray(True)
     is_parallel = np.abs(findings.results["direction"].values[:, axis]) > 1 - 1e-9
     has_sense = [compresses(load) == (mode == "compression") for load in findings.study.loads]
