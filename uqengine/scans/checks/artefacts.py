@@ -76,7 +76,7 @@ def _dim_level(blocks: Array, threshold: float, contrast: float) -> float | None
     is_clipped = np.mean(blocks[is_far] == blocks[is_far].min()) > 0.2  # Then only its upper side shows the noise.
     noise = 1.5 * (high - void) if is_clipped else void - low
     dim = far[far > void + max(6 * noise, 0.05 * contrast)]
-    if len(dim) < max(0.01 * blocks.size, 0.12 * solid.sum()):
+    if len(dim) < max(0.01 * blocks.size, 0.06 * solid.sum()):
         return None
     return float(void + np.quantile(dim, 0.9)) / 2
 
