@@ -105,7 +105,7 @@ def _facts(raw: xr.DataArray, lattice: Lattice) -> dict[str, Any]:
     return facts
 
 
-def _doubts(raw: xr.DataArray, segmented: xr.DataArray, lattice: Lattice, options: ScanOptions) -> list[str]:
+def _caveats(raw: xr.DataArray, segmented: xr.DataArray, lattice: Lattice, options: ScanOptions) -> list[str]:
     kinds = (WRONG_SIGN,) if options.level_brightness else _OF_THE_SCANNER
     found = [text for text in segmented.attrs.get("warnings", ()) if any(words in text for words in kinds)]
     if lattice.unlike_layers:
@@ -125,7 +125,7 @@ class Aligned:
     facts: dict[str, Any]
     is_final: bool
     """They hold the scan's own shares of solid, with nothing left to decide."""
-    doubts: list[str]
+    caveats: list[str]
     """The warnings about the raw scan, and about what was left out of it."""
 
     def weighed(self, fraction: float) -> "Aligned":
@@ -139,10 +139,10 @@ class Aligned:
             if weighed := self.reading.options.solid_fraction:  # That is of the whole cells, without the copies.
                 scan = self.weighed(weighed**2 / float(regridded(scan.values, cells)[whole].mean()))._segmented()
             scan = scan.assign_attrs(solid_fraction=float(regridded(scan.values, cells)[whole].mean()))
-        told = [words for words in _OF_THE_SCANNER if any(words in text for text in self.doubts)]
+        told = [words for words in _OF_THE_SCANNER if any(words in text for text in self.caveats)]
         own = [text for text in scan.attrs.get("warnings", ()) if not any(words in text for words in told)]
-        doubts = [*self.doubts, *own, *grading_warnings(scan.values, cells)]
-        return scan.assign_attrs(warnings=doubts) if doubts else scan
+        caveats = [*self.caveats, *own, *grading_warnings(scan.values, cells)]
+        return scan.assign_attrs(warnings=caveats) if caveats else scan
 
     def _segmented(self) -> xr.DataArray:
         if not self.is_final:
@@ -183,13 +183,17 @@ def aligned(
 
         save_cuts(solid, lattice.pose, lattice.whole, raw.attrs["unit"], picture)
 
-    given, facts, doubts = getattr(source, "attrs", {}), _facts(raw, lattice), _doubts(raw, segmented, lattice, options)
+    given, facts, caveats = (
+        getattr(source, "attrs", {}),
+        _facts(raw, lattice),
+        _caveats(raw, segmented, lattice, options),
+    )
     bins = np.resize(options.bin, raw.ndim)
     if found is not None and not found.is_labelled:
         plate_grey = _plate_grey(raw, solid, lattice, -1 if options.solid == "dark" else 1)
         del segmented, solid
         cells = _resampled(raw, lattice, bins, raw.dtype if raw.dtype.itemsize == 2 else np.float32)
-        return Aligned(Reading(cells, rest, None, "periodic", version, plate_grey=plate_grey), facts, False, doubts)
+        return Aligned(Reading(cells, rest, None, "periodic", version, plate_grey=plate_grey), facts, False, caveats)
 
     cells = _resampled(segmented, lattice, bins, np.float32)
     # Interpolating smears the surface by a sixth of a voxel squared, which would stiffen the shares.
@@ -201,7 +205,7 @@ def aligned(
     if FRACTION_ERROR in (known := segmented.attrs | given) and not options.solid_fraction:
         # That was of the whole scan, air and all.
         facts[FRACTION_ERROR] = known[FRACTION_ERROR] * float(cells.mean() / segmented.mean())
-    return Aligned(Reading(cells, rest, boundary="periodic", version=version), facts, is_final, doubts)
+    return Aligned(Reading(cells, rest, boundary="periodic", version=version), facts, is_final, caveats)
 
 
 def align(scan: Any, structure: Any, *, picture: Any = None, **options: Any) -> xr.DataArray:

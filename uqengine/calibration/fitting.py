@@ -265,7 +265,7 @@ class Fitting:
     def _deviations(
         self, pool: Pool, device: str, last: Iterate, target: Target, stop: threading.Event
     ) -> dict[str, Any]:
-        """Of each θ, and their covariance: from the scans' chance, and from the optimiser's."""
+        """Of each θ, and their covariance: from the scans' sampling variability, and from the optimiser's."""
         steps = uncertainty.difference_steps(inverse_hessian(last.pairs, len(last.theta)))
         function = uncertainty.Replicate(self.coordinates, last.theta, steps, self.seed, device)
         replicates = Dispatcher[int, Array](pool, function, stop, shared=target).in_order(range(uncertainty.REPLICATES))
@@ -359,8 +359,8 @@ def calibrate(
     chosen = FitSettings(free=[free] if isinstance(free, str) else free, **settings)
     fitting = Fitting(guess, scans, chosen, seed, spacing, materials, boundary=boundary)
     bare = [unpack(scan)[0] for scan in scans if is_wrapped_unasked(scan, boundary)]
-    doubts = [*model_warnings(guess, fitting.grid), *unlike_the_structure(scans, structure)]
-    for message in dict.fromkeys([*doubts, *(message for image in bare for message in seam_warnings(image))]):
+    caveats = [*model_warnings(guess, fitting.grid), *unlike_the_structure(scans, structure)]
+    for message in dict.fromkeys([*caveats, *(message for image in bare for message in seam_warnings(image))]):
         warnings.warn(message, ResultWarning, stacklevel=2)
     with fitting.pool(client, device) as pool:
         return fitting.run(pool, device)

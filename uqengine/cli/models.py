@@ -96,8 +96,8 @@ def calibrate(
 
     with options.where(scheduler, workers) as client, fittings[0].pool(client, device) as pool:
         display.scans_read(scans)
-        doubts = (f"in {scan.attrs['source']}, {text}" for scan in scans for text in scan.attrs.get("warnings", ()))
-        display.warnings(dict.fromkeys(doubts))
+        caveats = (f"in {scan.attrs['source']}, {text}" for scan in scans for text in scan.attrs.get("warnings", ()))
+        display.warnings(dict.fromkeys(caveats))
         with display.progress_bars() as bars:
             bar = bars.add_task("calibration iterations", total=None)
             fits = [fitting.run(pool, device, lambda: bars.advance(bar)) for fitting in fittings]

@@ -36,7 +36,7 @@ def summary(findings: Findings) -> None:
 
 
 def outcomes(findings: Findings) -> int:
-    """Says what is done, on which devices, what failed and why, and what is in doubt. Returns the exit status."""
+    """Says what is done, on which devices, what failed and why, and what may mislead. Returns the exit status."""
     for tally in findings.tallies:
         display.say(str(tally))
     display.say(findings.boundaries)

@@ -37,8 +37,8 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
         job = Job(plan, client, device)
         try:
             display.scans_read(plan.scans)
-            if doubts := plan.attributes["scan_warnings"]:  # Now, and not only after hours of solving.
-                display.say("\n".join(f"check the scans: {text}" for text in doubts))
+            if caveats := plan.attributes["scan_warnings"]:  # Now, and not only after hours of solving.
+                display.say("\n".join(f"check the scans: {text}" for text in caveats))
             show_progress(job, plan.study)
         finally:
             job.cancel()

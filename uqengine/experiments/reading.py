@@ -156,7 +156,7 @@ def _crushed_in_tension(mode: Mode | None, stress: Array, strength: float) -> li
 def interpret(record: Record, options: TestOptions, young: float | None = None) -> LabTest:
     """`young`, the solid's modulus, only helps to tell whether a strain without a unit is in per cent."""
     curve = loading(record.strain, record.stress)
-    mode, doubts = _mode(record, curve, options)
+    mode, caveats = _mode(record, curve, options)
     unit = _strain_unit(record, curve, options, young)
     strain, stress, line = _from_origin(curve, unit)
     strain, stress, removed = _cleaned(strain, stress, line)
@@ -173,15 +173,15 @@ def interpret(record: Record, options: TestOptions, young: float | None = None) 
         raise InputError(f"it is compressed by {100 * strain[-1]:.0f} %, which cannot be; check percent and length")
 
     strength = offset_yield(strain, stress, ElasticLine(line.slope, 0.0, 0.0))
-    doubts += suspected_faults(unit * curve.strain, curve.stress, line, float(np.fmin(strength, stress.max())))
+    caveats += suspected_faults(unit * curve.strain, curve.stress, line, float(np.fmin(strength, stress.max())))
     goes_on = later.size > 0 and greatest_stress(later) > 1.01 * stress.max()
     history = np.append(stress, later) if goes_on else stress
     peak = None if mode == "tension" else first_peak(history, 0.1 * stress.max() if np.isnan(strength) else strength)
-    doubts += _implausible(record, line) + ([] if options.mode else _crushed_in_tension(mode, stress, strength))
+    caveats += _implausible(record, line) + ([] if options.mode else _crushed_in_tension(mode, stress, strength))
     if peak and mode is None and greatest_stress(history) > 1.01 * peak:
         notes.append('the peak is the first maximum; for the greatest stress of a tensile test, give mode = "tension"')
     if goes_on:
-        doubts.append(
+        caveats.append(
             f"the strain stops at {100 * strain[-1]:.3g} % while the stress still rises, as when an extensometer is "
             "taken off, so the curve ends there; for all of it, read the crosshead's travel with crosshead = true"
         )
@@ -196,7 +196,7 @@ def interpret(record: Record, options: TestOptions, young: float | None = None) 
         crosshead=record.crosshead,
         unit=record.unit,
         notes=tuple(notes),
-        warnings=(*record.warnings, *doubts),
+        warnings=(*record.warnings, *caveats),
     )
 
 
@@ -260,6 +260,6 @@ def read_test(
         true_stress=true_stress,
     )
     test = read_curve(path, options)
-    for doubt in test.warnings:
-        warnings.warn(f"{path}: {doubt}", ResultWarning, stacklevel=2)
+    for caveat in test.warnings:
+        warnings.warn(f"{path}: {caveat}", ResultWarning, stacklevel=2)
     return test

@@ -63,8 +63,8 @@ def _to_stress(record: Record, force: Title, given: float | None, stated: Dimens
     if not area:
         raise InputError(f"{force.text!r:.40} is a force; give the specimen's area in mm², or export the stress")
     note = f"the stress is the force over {area:.5g} mm², {'as given' if given else 'from the dimensions in the file'}"
-    doubts = () if force.size else ("the force has no known unit, so it is taken in N; if it is not, add the unit",)
-    stress, warnings = record.stress * (force.size or 1) / area, (*record.warnings, *stated.warnings, *doubts)
+    caveats = () if force.size else ("the force has no known unit, so it is taken in N; if it is not, add the unit",)
+    stress, warnings = record.stress * (force.size or 1) / area, (*record.warnings, *stated.warnings, *caveats)
     return replace(record, stress=stress, unit="MPa", notes=(*record.notes, note), warnings=warnings)
 
 
@@ -84,10 +84,10 @@ def _to_strain(record: Record, travel: Title, options: TestOptions, stated: Dime
             "length, in mm, or export the strain"
         )
     note = f"the strain is the travel over {length:.5g} mm, {'as given' if options.length else 'as the file states'}"
-    doubts = () if travel.size else ("the travel has no known unit, so it is taken in mm; if it is not, add the unit",)
+    caveats = () if travel.size else ("the travel has no known unit, so it is taken in mm; if it is not, add the unit",)
     strain = record.strain * (travel.size or 1) / length
     return replace(
-        record, strain=strain, strain_unit=1.0, notes=(*record.notes, note), warnings=record.warnings + doubts
+        record, strain=strain, strain_unit=1.0, notes=(*record.notes, note), warnings=record.warnings + caveats
     )
 
 
@@ -115,13 +115,13 @@ def read_record(path: Path, options: TestOptions) -> Record:
     if len(specimens) > 1:
         notes.append(f"specimen {index + 1} of {len(specimens)}" + (f", {specimen.name!r}" if specimen.name else ""))
     unused = {"area": options.area and not is_force, "length": options.length and not is_travel}
-    doubts = [
+    caveats = [
         f"{name} is not used, since the columns {first} and {second} do not need it; leave it out, or give columns"
         for name, is_unused in unused.items()
         if is_unused
     ]
     if is_other_loading(f"{strain.text} {stress.text}"):
-        doubts.append(f"the columns {first} and {second} are of bending or shear; give a tensile or compression test")
+        caveats.append(f"the columns {first} and {second} are of bending or shear; give a tensile or compression test")
     record = Record(
         strain=specimen.values[0],
         stress=specimen.values[1],
@@ -131,7 +131,7 @@ def read_record(path: Path, options: TestOptions) -> Record:
         crosshead=shows_crosshead if options.crosshead is None else options.crosshead,
         is_true=_is_true(strain, stress, options),
         notes=tuple(notes),
-        warnings=tuple(doubts),
+        warnings=tuple(caveats),
     )
     if is_force or is_travel:
         places = [Place(each.name, each.block.sheet, each.block.lines) for each in specimens]

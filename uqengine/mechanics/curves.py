@@ -8,7 +8,7 @@ from uqengine.mechanics.problem.loads import Leg, LoadPath
 from uqkernels.arrays import Array
 
 OFFSET_STRAIN = 0.002
-_MOST_DOUBT = 0.1
+_MOST_ERROR = 0.1
 ROUNDING = 1e-12
 """A stiffness that is this share of the greatest is none."""
 
@@ -38,7 +38,7 @@ def offset_yield(strain: Array, stress: Array, modulus: float) -> float:
     rise, run = np.diff(np.abs(stress[after])).sum(), np.diff(lasting[after]).sum()
     hardening = rise / run if rise > 0 and run > 0 else 0
     bound = abs(stress[beyond[0]]) - hardening * (lasting[beyond[0]] - OFFSET_STRAIN)
-    return chord if bound <= (1 + _MOST_DOUBT) * chord else np.nan
+    return chord if bound <= (1 + _MOST_ERROR) * chord else np.nan
 
 
 def linear_response(stiffness: Array, free: Array, leg: Leg) -> tuple[Array, Array]:

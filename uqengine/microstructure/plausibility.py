@@ -38,7 +38,11 @@ def _scarcity_warnings(model: Resampled, grid: Grid) -> list[str]:
     else:
         across = members_across(model)
         is_few, what = across < _LEAST_MEMBERS, f"the scan is only {across:.1f} of its members across"
-    return [f"{what}, so the samples scatter too little and repeat its chance; scan more of the part"] if is_few else []
+    return (
+        [f"{what}, so the samples scatter too little and repeat its particular features; scan more of the part"]
+        if is_few
+        else []
+    )
 
 
 def model_warnings(model: RandomModel, grid: Grid, partial_volume: bool = True) -> list[str]:

@@ -33,7 +33,7 @@ class Spread:
             return np.asarray(self.deviation * ndtri(first))
         half, floor = (self.fits - 1) / 2, max(self.chance**2, 1e-18)
         squares = half * max(self.deviation**2, 1e-4 * floor)
-        # The fits' true variance has an inverse gamma posterior, cut off below what chance alone gives.
+        # The fits' true variance has an inverse gamma posterior, cut off below what the noise alone gives.
         allowed = gammainc(half, squares / floor)
         total = np.maximum(squares / gammaincinv(half, second * allowed), floor) if allowed > 1e-250 else floor
         return np.asarray(np.sqrt(total - floor + total / self.fits) * ndtri(first))
@@ -94,15 +94,15 @@ class Population:
 
 
 def estimated_variation(
-    models: Iterable[RandomModel], chances: Iterable[Mapping[str, float]], predictive: bool
+    models: Iterable[RandomModel], standard_errors: Iterable[Mapping[str, float]], predictive: bool
 ) -> tuple[RandomModel, dict[str, Spread]]:
-    """The mean of several fits in θ, and their spread. `chances` holds each fit's own deviations."""
-    models, chances = list(models), list(chances)
+    """The mean of several fits in θ, and their spread. `standard_errors` holds each fit's own deviations."""
+    models, standard_errors = list(models), list(standard_errors)
     means, variation = {}, {}
-    for name in chances[0]:
+    for name in standard_errors[0]:
         scale = scales_of(models[0])[name]
         thetas = np.array([scale.theta(model.parameters[name]) for model in models])
-        known = [chance[name] ** 2 for chance in chances if math.isfinite(chance[name])]
+        known = [own[name] ** 2 for own in standard_errors if math.isfinite(own[name])]
         means[name], deviation = scale.value(float(thetas.mean())), float(thetas.std(ddof=1))
         variation[name] = (
             Spread(deviation, len(models), math.sqrt(np.mean(known or 0))) if predictive else Spread(deviation)

@@ -44,7 +44,7 @@ def _sentences(findings: Findings, name: str) -> Iterator[str]:
     (case, stands_out), unit = _weakest(findings, name), unit_of(findings, name)
     unit, total = unit and f" {unit}", answer_of(findings)[name].sel(case)
     estimate, lower, upper = total.values
-    subject, where = words_for(name, findings.values), case_words(total)
+    subject, where = words_for(name, findings.results), case_words(total)
     where = where and (
         f" {where}" if where.startswith("along") else f" under load {where}" if "load" in case else f" at {where}"
     )
@@ -118,7 +118,7 @@ def to_design_with(findings: Findings) -> list[str]:
     for name in [name for name in (PEAK, *strengths, *known) if name in known][:1]:
         sizes = abs(values[name]) * (-1 if findings.meaning(name).larger_is_worse else 1)
         worst, unit = values[name][np.unravel_index(np.nanargmin(sizes.values), sizes.shape)], unit_of(findings, name)
-        what = ", ".join(filter(None, [words_for(name, findings.values), case_words(worst)]))
+        what = ", ".join(filter(None, [words_for(name, findings.results), case_words(worst)]))
         found.append(
             f"For a part of {part_in_words(findings)}, the B-basis value ({what}) is "
             f"{number(worst, 3)}{unit and f' {unit}'}."

@@ -119,7 +119,7 @@ class Gallery:
             values = first_case(findings.once(budget)[name].isel(self._point))
             values = values / values.sel(statistic="estimate", drop=True).where(lambda estimate: estimate != 0)
             if values.sel(statistic="lower").count():
-                ranges[f"{words_for(name, findings.values)} {case_words(values)}"] = values
+                ranges[f"{words_for(name, findings.results)} {case_words(values)}"] = values
         if ranges:
             caption = "The 95 % confidence interval of the answer, if one source of error alone is counted."
             yield Figure(caption, partial(draw_budget, ranges))
@@ -172,7 +172,7 @@ class Gallery:
             yield Figure(caption, partial(plot, "stress"))
             yield Figure("The slope of those curves.", partial(plot, "tangent_modulus"))
         for name in (str(name) for name in values if name != FINAL_STRESS):
-            loads, words = self._loads[:1] + self._loads[1:][-1:] * (name == MODULUS), words_for(name, values)
+            loads, words = self._loads[:1] + self._loads[1:][-1:] * (name == MODULUS), words_for(name, self._results)
             for own in self._by_load(values[name], loads):
                 caption = f"Scatter from sample to sample: {words}."
                 if own.ndim == 2 and self._findings.meaning(name).is_own and own.count():

@@ -211,10 +211,10 @@ class Reading:
         """The file's own values, cropped but not binned, and with what resampling would spoil already mended."""
         with _opened(self.source, self.options, self.conventions) as opened:
             region = replace(self, options=self.options.replace(bin=1))._cropped(self._honoured(opened))
-            values, doubts = None, [opened.ambiguity] if opened.ambiguity else []
+            values, caveats = None, [opened.ambiguity] if opened.ambiguity else []
             if not self.conventions.trusts_grey_values:
                 region, of_greys = with_true_greys(region, self.options)
-                doubts += of_greys
+                caveats += of_greys
             for place, slab in region.slabs():
                 if values is None:
                     require_memory(
@@ -227,7 +227,7 @@ class Reading:
         assert values is not None
         facts = {"file_shape": list(region.full_shape), "axes": region.axes, "unit": region.unit}
         return labelled_image(values, region.spacing).assign_attrs(
-            facts, notes="; ".join(region.notes), warnings=doubts
+            facts, notes="; ".join(region.notes), warnings=caveats
         )
 
     def surface(self) -> Surface:
@@ -258,8 +258,8 @@ class Reading:
                     self._remove_islands(image, examined)
                 facts |= segmentation | {"solid_fraction": float(image.sum(dtype=float) / image.size)}
                 facts[FRACTION_ERROR] = fraction_error(image, self.source, examined, self.options)
-        if doubts := [*examined.warnings, *facts.get("warnings", ())]:
-            facts["warnings"] = doubts
+        if caveats := [*examined.warnings, *facts.get("warnings", ())]:
+            facts["warnings"] = caveats
         scan = labelled_image(image, region.spacing)
         return scan.assign_attrs(SCAN_MARK | facts, notes="; ".join(region.notes)), found
 

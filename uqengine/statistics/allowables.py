@@ -81,16 +81,16 @@ def allowable(
 
     if np.ptp(strengths) <= 1e-12 * strengths.max():
         limit = float(strengths.min())
-        doubts = ["All values are equal, so their variability is unknown; give them with more digits."]
+        caveats = ["All values are equal, so their variability is unknown; give them with more digits."]
     elif method == "anova":
-        limit, doubts = tolerance_limits.anova_limit(groups, content), goodness_of_fit.anova_doubts(groups)
+        limit, caveats = tolerance_limits.anova_limit(groups, content), goodness_of_fit.anova_caveats(groups)
     else:
         limit = _POOLED_LIMITS[method](strengths, content)
-        doubts = goodness_of_fit.misfit(strengths, method) + goodness_of_fit.unlike_batches(groups)
+        caveats = goodness_of_fit.misfit(strengths, method) + goodness_of_fit.unlike_batches(groups)
         if method != "nonparametric":  # That method has no distribution from which a value could stray.
-            doubts += goodness_of_fit.outliers(strengths, method)
+            caveats += goodness_of_fit.outliers(strengths, method)
     if limit <= 0:
-        doubts.append("The value is not positive, since the values are too few for their variability; test more.")
-    for doubt in doubts:
-        warnings.warn(doubt, ResultWarning, stacklevel=2)
+        caveats.append("The value is not positive, since the values are too few for their variability; test more.")
+    for caveat in caveats:
+        warnings.warn(caveat, ResultWarning, stacklevel=2)
     return limit

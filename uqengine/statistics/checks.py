@@ -8,7 +8,7 @@ from uqengine.statistics.finished import headline
 from uqengine.statistics.summary import summarized
 
 _BEST_ORDER = 2
-"""That of the elements. A higher one is chance."""
+"""That of the elements. A higher one is an accident."""
 
 
 def discretization_error(
@@ -24,7 +24,7 @@ def discretization_error(
 
     Returns:
         Each quantity over `statistic`. `coarser` and `finer` are the mean changes of the same seeds on those grids.
-        `error` is how far the study's mean lies above that of an endlessly fine grid, by Richardson's extrapolation
+        `error` is how far the study's mean lies above the grid-converged value, by Richardson's extrapolation
         with the observed `order`, but at most 2. Where the changes fit no order from ¼ to 4 there is none, and the
         error is only the larger of them, with the sign of its trend. `sampling` is the half width of the mean's 95 %
         interval. All but the order have the quantity's own unit.

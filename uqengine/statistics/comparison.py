@@ -35,7 +35,7 @@ class Difference(NamedTuple):
 @dataclass(frozen=True)
 class Comparison:
     differences: list[Difference]
-    """The worst of each aspect and quantity that chance cannot explain."""
+    """The worst of each aspect and quantity that is significant."""
     smallest_bias: Array
     """Of each quantity, as a share, that would be caught nine times in ten."""
     aspects: list[Aspect]

@@ -13,7 +13,7 @@ from uqkernels.arrays import Array
 
 _MOST_MOMENTS = 12
 _REACH, _FAR = 8.0, 40.0
-"""In deviations beyond the values: the usual end of the support, and what stands for an endless one."""
+"""In deviations beyond the values: the usual end of the support, and what stands for an unbounded one."""
 _PANELS = 1500
 _NODES, _WEIGHTS = legendre.leggauss(6)
 
@@ -146,19 +146,21 @@ def max_entropy(values: Any, moments: int = 4, *, support: tuple[float, float] |
     z = (known - centre) / scale
     hull, outward = np.array([z.min(), z.max()]), np.array([-1, 1])
     stated = (np.array(support or (-math.inf, math.inf), float) - centre) / scale
-    endless = np.isinf(stated)
-    near = np.where(endless, hull + outward * 0.5, stated)
-    far = np.where(endless, hull + outward * (_FAR if support else _REACH), stated)
+    unbounded = np.isinf(stated)
+    near = np.where(unbounded, hull + outward * 0.5, stated)
+    far = np.where(unbounded, hull + outward * (_FAR if support else _REACH), stated)
 
     ends, found = far, _logarithm(z, moments, far)
-    dies_away = found is not None and np.all((found(far) < -20) & (found.deriv()(far) * outward < 0) | ~endless)
+    dies_away = found is not None and np.all((found(far) < -20) & (found.deriv()(far) * outward < 0) | ~unbounded)
     if not dies_away and support is None:
         ends, found = near, _logarithm(z, moments, near)
-    elif not dies_away and endless.any():
-        raise InputError(f"no density of greatest entropy has these {moments} moments on an endless support; bound it")
+    elif not dies_away and unbounded.any():
+        raise InputError(
+            f"no density of greatest entropy has these {moments} moments on an unbounded support; bound it"
+        )
     if found is None:
         raise InputError(
             f"no density was found with these {moments} moments, which lie at the edge of the possible; use fewer"
         )
-    low, high = np.where(endless, centre + scale * ends, support or 0).tolist()
+    low, high = np.where(unbounded, centre + scale * ends, support or 0).tolist()
     return Density((low, high), centre, scale, found)

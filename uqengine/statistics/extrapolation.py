@@ -1,4 +1,4 @@
-"""From partial-volume solves on a few coarse grids to the endlessly fine one. docs/grid.md gives the reasons."""
+"""From partial-volume solves on a few coarse grids to the grid-converged value. docs/grid.md gives the reasons."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _STEADY_ORDERS = np.linspace(0.25, 4, 376)
 
 # Measured by benchmarks/extrapolation.py.
 _NEAR_ORDER, _FAR_ORDER = 1.2, 1.5
-_LEAST_DOUBT, _DOUBT_OF_CORRECTION, _DOUBT_OF_DRIFT = 0.0075, 0.2, 1.0
+_LEAST_MARGIN, _MARGIN_OF_CORRECTION, _MARGIN_OF_DRIFT = 0.0075, 0.2, 1.0
 _FURTHER_DRIFT = 1.5
 _STALL_FACTOR, _MOST_STALLED, _THICK_MEMBERS = 8.0, 0.08, 6.0
 _MOST_CORRECTION, _MOST_DRIFT = 0.13, 0.055
@@ -32,7 +32,7 @@ class Extrapolation(NamedTuple):
     limit: Array
     lower: Array
     upper: Array
-    """With `lower`, the range that holds the true limit."""
+    """With `lower`, the interval that holds the true limit."""
     needed: Array
     """0 where the grid suffices. Where it is too coarse, the voxels along the longest edge that would do."""
 
@@ -87,13 +87,13 @@ def extrapolate(values: ArrayLike, voxels: Sequence[int], member_width: float = 
     correction, drift = limit - fine, limit - _limit(middle, coarse, m / k)
     spread = _share(np.ptp([fine, middle, coarse], axis=0), fine)
 
-    # Grids that agree exactly leave no doubt.
-    doubt = np.minimum(spread, _LEAST_DOUBT) * np.abs(fine)
-    doubt = doubt + _DOUBT_OF_CORRECTION * np.abs(correction) + _DOUBT_OF_DRIFT * np.abs(drift)
-    doubt = doubt * max(1, _STEADY_VOXELS / n) ** 2
+    # Grids that agree exactly leave no uncertainty.
+    half_width = np.minimum(spread, _LEAST_MARGIN) * np.abs(fine)
+    half_width = half_width + _MARGIN_OF_CORRECTION * np.abs(correction) + _MARGIN_OF_DRIFT * np.abs(drift)
+    half_width = half_width * max(1, _STEADY_VOXELS / n) ** 2
     # What moved the limit between the grids may move it further.
     drifted = limit + _FURTHER_DRIFT * drift
-    lower, upper = np.minimum(limit, drifted) - doubt, np.maximum(limit, drifted) + doubt
+    lower, upper = np.minimum(limit, drifted) - half_width, np.maximum(limit, drifted) + half_width
     if not member_width >= _THICK_MEMBERS:  # Thin ones can stall over all three grids, and soften only later.
         softened = fine * (1 - np.minimum(_STALL_FACTOR * spread, _MOST_STALLED))
         lower, upper = np.minimum(lower, softened), np.maximum(upper, softened)

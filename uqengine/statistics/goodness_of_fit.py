@@ -75,18 +75,18 @@ def unlike_batches(batches: list[Array]) -> list[str]:
     ]
 
 
-def anova_doubts(batches: list[Array]) -> list[str]:
-    doubts = [doubt for batch in batches for doubt in outliers(batch, "normal")]
+def anova_caveats(batches: list[Array]) -> list[str]:
+    caveats = [caveat for batch in batches for caveat in outliers(batch, "normal")]
     if len(batches) < _FEWEST_BATCHES:
-        doubts.append(
+        caveats.append(
             f"With only {len(batches)} batches, the variance between them is poorly known and the value may be very "
             f"low; CMH-17 asks for {_FEWEST_BATCHES} or more."
         )
     large = [batch for batch in batches if len(batch) > 2]
     with np.errstate(all="ignore"):
         if len(large) > 1 and stats.levene(*large).pvalue < _SIGNIFICANCE:
-            doubts.append(
+            caveats.append(
                 "The batches have unequal variances by Levene's test, which the ANOVA method does not allow for; "
                 "look for a change in the process or in the testing."
             )
-    return doubts
+    return caveats

@@ -1,4 +1,4 @@
-"""The worst cases of a sample: value-at-risk, CVaR, and the chance of falling below a limit."""
+"""The worst cases of a sample: value-at-risk, CVaR, and the probability of falling below a limit."""
 
 import math
 import warnings
@@ -180,7 +180,7 @@ def value_at_risk(values: Any, level: float = 0.9, tail: Tail = "upper", *, conf
 
 
 def probability_below(values: Any, limit: float, *, confidence: float | None = None) -> Any:
-    """The chance that a part falls below a limit.
+    """The probability that a part falls below a limit.
 
     Args:
         values: With the dimension `sample`, or an array whose first axis is that. NaN is left out, with a warning.

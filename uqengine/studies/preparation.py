@@ -103,8 +103,8 @@ class Preparation:
             steps = steps_of(free, np.array(checkpoints[0].notes.get(COVARIANCE, [[np.nan]]), float))
             return replace(population, model=fits[0].model, fit_steps=steps)
         steps = steps_of(free, np.atleast_2d(np.cov([own.last.theta for own in checkpoints], rowvar=False)) / len(fits))
-        chances = [{name: own.notes[name] for name in free} for own in checkpoints]
-        model, variation = estimated_variation([fit.model for fit in fits], chances, self.plan.predictive)
+        standard_errors = [{name: own.notes[name] for name in free} for own in checkpoints]
+        model, variation = estimated_variation([fit.model for fit in fits], standard_errors, self.plan.predictive)
         varying = {name: spread for name, spread in variation.items() if name not in population.sweep}
         return replace(population, model=model, variation={**population.variation, **varying}, fit_steps=steps)
 

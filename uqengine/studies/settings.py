@@ -46,7 +46,7 @@ class Reporting(Definition):
     level: float = Field(0.9, ge=0.5, lt=1)
     """The tails to list: 0.9 is the worst tenth."""
     limits: Annotated[dict[str, float], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
-    """By quantity, in its own unit: values whose chance of being undercut is listed."""
+    """By quantity, in its own unit: values whose probability of being undercut is listed."""
     moments: int = Field(4, ge=2, le=8)
     """How many of them the histograms' densities match."""
 

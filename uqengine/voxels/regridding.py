@@ -19,7 +19,7 @@ _STAIRS, _STAIRS_SLOPE = 0.8, 0.47
 def fullest(filling: Array, full: float) -> Array:
     """Labels as solid the fullest voxels, as many as keep the volume. `full` is the filling of a solid voxel.
 
-    Among equals, those in fuller surroundings go first, and then chance, so that no direction is favoured.
+    Among equals, those in fuller surroundings go first, and then random ones, so that no direction is favoured.
     """
     count = round(filling.sum(dtype=float) / full)
     if count == 0:
@@ -27,8 +27,8 @@ def fullest(filling: Array, full: float) -> Array:
     level = np.partition(filling.ravel(), -count)[-count]
     solid, tied = filling > level, np.flatnonzero(filling == level)
     surroundings = scipy.ndimage.uniform_filter(filling, 3, output=np.float32, mode="nearest").ravel()[tied]
-    chance = np.random.Philox(0).random_raw(len(tied))
-    solid.ravel()[tied[np.lexsort((chance, -surroundings))[: count - np.count_nonzero(solid)]]] = True
+    tiebreak = np.random.Philox(0).random_raw(len(tied))
+    solid.ravel()[tied[np.lexsort((tiebreak, -surroundings))[: count - np.count_nonzero(solid)]]] = True
     return np.asarray(solid.view(np.uint8))
 
 

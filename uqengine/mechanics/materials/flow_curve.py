@@ -59,7 +59,7 @@ def _looks_compressed(test: LabTest) -> bool:
 
 
 def _cleaned_table(test: LabTest, young: float) -> tuple[Table, list[str]]:
-    doubts = [*test.warnings, *_slope_warnings(test, young)]
+    caveats = [*test.warnings, *_slope_warnings(test, young)]
     strain, stress, slope = test.strain[1:], test.stress[1:], test.slope
     if test.crosshead:
         strain, slope = strain - stress / slope + stress / young, young
@@ -71,7 +71,7 @@ def _cleaned_table(test: LabTest, young: float) -> tuple[Table, list[str]]:
             strain, slope = strain - line.start, line.slope
         table, drop = _table(strain, stress, slope, int(stress[loaded].argmax()))
         if table[-1][0] > _BARRELLING_STRAIN:
-            doubts.append(
+            caveats.append(
                 f"the table reaches a plastic strain of {table[-1][0]:.2g}, where friction on the platens raises the "
                 "stress; delete the last rows if the specimen barrelled"
             )
@@ -79,16 +79,16 @@ def _cleaned_table(test: LabTest, young: float) -> tuple[Table, list[str]]:
         strain, stress = np.log1p(strain), stress * (1 + strain)
         table, drop = _table(strain, stress, slope, necking(strain, stress))
         if test.mode is None and _looks_compressed(test):
-            doubts.append(
+            caveats.append(
                 "it is converted as a tensile test, but it rises without necking, as a compression test does; give "
                 'mode = "compression" or "tension"'
             )
     if drop > _ODD_DROP:
         where = "its maximum" if test.mode == "compression" else "necking"
-        doubts.append(
+        caveats.append(
             f"the stress falls before {where}, which a solid here cannot; it is levelled, by up to {100 * drop:.2g} %"
         )
-    return table, doubts
+    return table, caveats
 
 
 def _plain_line(strain: Array, stress: Array, young: float) -> tuple[float, float]:
@@ -142,13 +142,13 @@ def hardening_table(record: Record, options: TestOptions, young: float) -> tuple
     that hold it can be resumed. It may differ by 3 % if its slope is `young`, which is then the better estimate.
     """
     test = interpret(record, options, young)
-    table, doubts = _cleaned_table(test, young)
+    table, caveats = _cleaned_table(test, young)
     if test.mode == "compression" or options.crosshead:
-        return table, doubts
+        return table, caveats
     try:
         with np.errstate(all="raise", under="ignore"):
             plain, slope = _plain_table(record, young)
     except (ValueError, ArithmeticError):  # These rows cannot be used without cleaning.
-        return table, doubts
+        return table, caveats
     tolerance = _SAME_TABLE_AT_YOUNG if abs(slope / young - 1) < _SAME_SLOPE else _SAME_TABLE
-    return plain if _agree(plain, table, tolerance) else table, doubts
+    return plain if _agree(plain, table, tolerance) else table, caveats

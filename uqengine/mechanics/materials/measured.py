@@ -41,9 +41,9 @@ class TensileTest(Definition):
 
 def _read_table(path: Path, young: float, reading: Reading) -> TensileTest:
     with naming(path):
-        table, doubts = hardening_table(read_record(path, reading), reading, young)
-    for doubt in doubts:
-        warnings.warn(f"{path}: {doubt}", ResultWarning, stacklevel=2)
+        table, caveats = hardening_table(read_record(path, reading), reading, young)
+    for caveat in caveats:
+        warnings.warn(f"{path}: {caveat}", ResultWarning, stacklevel=2)
     # Rounded, so that the last bits of another machine's logarithm leave the checksum alone.
     table = tuple((float(f"{plastic:.8g}"), float(f"{flow:.8g}")) for plastic, flow in table)
     checksum = hashlib.sha256(repr(table).encode()).hexdigest()

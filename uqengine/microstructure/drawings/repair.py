@@ -76,11 +76,11 @@ def _check_caps(holes: Holes, corners: Array, shells: Array, window: Window) -> 
         is_certain = bool((signed_volumes(capped.corners(), np.r_[shells, shells[holes.neighbour]]) < 0).any())
     else:
         raise InputError(_OPEN_AT_FACES if on_box.any() else OPEN)
-    doubt = (
+    caveat = (
         "the mesh is open at the cell's faces, and all that it surrounds is taken as solid; if it is a sheet without "
         "thickness, or if the solid lies on its other side, export it as a closed solid"
     )
-    return [] if is_certain else [doubt]
+    return [] if is_certain else [caveat]
 
 
 def _sheet_warnings(mesh: Mesh, holes: Holes, shells: Array, window: Window) -> list[str]:

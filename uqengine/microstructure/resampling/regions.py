@@ -146,8 +146,8 @@ class Stock:
         shape = (cells * self.cell).tolist()
         sample = np.zeros(shape, np.result_type(*(block.dtype for block in self.blocks)))
         for cell, luck in zip(np.ndindex(*cells), uniforms.reshape(-1, self.region_count), strict=True):
-            for voxels, choices, chance in zip(self._regions, self._choices, luck, strict=True):
-                number, *shift = choices[int(chance * len(choices))]
+            for voxels, choices, uniform in zip(self._regions, self._choices, luck, strict=True):
+                number, *shift = choices[int(uniform * len(choices))]
                 block = self.blocks[number]
                 source, target = (voxels + shift) % block.shape, (voxels + np.multiply(cell, self.cell)) % shape
                 sample[tuple(target.T)] = block[tuple(source.T)]

@@ -152,7 +152,7 @@ def _plated_ends(solid: Array, inside: Array) -> tuple[int, int] | None:
     middle = shares[layers[len(layers) // 4 : -len(layers) // 4]]
     if middle.min() == 0 or middle.mean() > 0.65:
         return None
-    ends, is_plated, least = [], False, 0.95 if _has_few_members(solid) else 0.5
+    ends, plates, least = [], 0, 0.95 if _has_few_members(solid) else 0.5
     for order in (slice(None), slice(None, None, -1)):
         # Column by column, since a plate may be tilted. Its outermost cells may be blurred into the air.
         depths = np.cumsum(inside[order], axis=0)
@@ -161,9 +161,10 @@ def _plated_ends(solid: Array, inside: Array) -> tuple[int, int] | None:
         )
         numbers = layers[order]
         if cover > least and (cover > max(0.8, 1.25 * middle.max()) or cover > 2 * middle.max()):
-            numbers, is_plated = numbers[np.argmax(shares[numbers] <= 0.75 * middle.max() + 0.25) + 1 :], True
+            numbers, plates = numbers[np.argmax(shares[numbers] <= 0.75 * middle.max() + 0.25) + 1 :], plates + 1
         ends.append(int(numbers[0]))
-    return (ends[0], ends[1]) if is_plated else None
+    # In a plane image a face is a single line, which may well be all solid. So it takes a plate at each end.
+    return (ends[0], ends[1]) if plates >= (2 if solid.ndim == 2 else 1) else None
 
 
 def end_plate_warnings(survey: Survey, inside: Array, rule: Rule) -> Iterator[str]:

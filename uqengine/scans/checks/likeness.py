@@ -32,8 +32,8 @@ def grading_warnings(block: Array, cells: Sequence[int]) -> list[str]:
         layers = np.moveaxis(fractions, axis, 0).reshape(count, -1)
         if min(layers.shape) < 2:
             continue
-        means, chance = layers.mean(axis=1), np.sqrt(layers.var(axis=1, ddof=1).mean() / layers.shape[1])
-        if np.ptp(means) > max(_MOST_GRADING * means.mean(), 6 * chance):
+        means, standard_error = layers.mean(axis=1), np.sqrt(layers.var(axis=1, ddof=1).mean() / layers.shape[1])
+        if np.ptp(means) > max(_MOST_GRADING * means.mean(), 6 * standard_error):
             return [
                 f"the lattice is graded along {AXES[axis]}: its layers of cells are {means.min():.3f} to "
                 f"{means.max():.3f} solid. A study gives the mean cell, and the part is weaker than that; crop the "

@@ -236,10 +236,10 @@ def _with_greys_judged(
     found, rule = examined.found, examined.rule
     assert rule
     artefacts = _artefact_warnings(survey, inside, found, threshold, options)
-    doubts = [*artefacts, *threshold_warnings(survey, inside, found, threshold, options)]
-    if not (doubts or options.level_brightness or found.share_above(threshold) in (0, 1)):
-        doubts += cupping_warnings(survey, inside, rule, float(np.ptp(found.medians(threshold))))
-    examined.warnings.extend(doubts)
+    caveats = [*artefacts, *threshold_warnings(survey, inside, found, threshold, options)]
+    if not (caveats or options.level_brightness or found.share_above(threshold) in (0, 1)):
+        caveats += cupping_warnings(survey, inside, rule, float(np.ptp(found.medians(threshold))))
+    examined.warnings.extend(caveats)
     is_decided = options.threshold is not None or options.solid_fraction
     return examined if artefacts or is_decided else replace(examined, specimen=(survey, inside))
 

@@ -107,7 +107,7 @@ class GreyLevels:
         return np.where(self._departs(1 - plain, self.solid), shares, np.float32(1))
 
     def _departs(self, excess: Array, pure: Plateau) -> Array:
-        """Where voxels hold some of the other phase: they seem to, and close by there is no doubt of it."""
+        """Where voxels hold some of the other phase: they seem to, and close by that is certain."""
         noise = pure.noise / self.contrast
         surely_more = (pure.mean_level - pure.level + _SURE * pure.mean_noise) / self.contrast
         # With the pure phase beyond the faces, their means are no noisier than the rest.

@@ -46,7 +46,7 @@ class ThinWalls:
 
     @property
     def relative_error(self) -> float:
-        """Of the solid fraction. Without plates, half of the correction remains in doubt."""
+        """Of the solid fraction. Without plates, half of the correction remains uncertain."""
         if self.is_from_plates:
             return _LEAST_ERROR
         return max(_LEAST_ERROR if self.is_resolved else _UNRESOLVED_ERROR, (self.excess - 1) / 2)

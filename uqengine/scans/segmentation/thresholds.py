@@ -37,7 +37,7 @@ def is_crowded(found: Histogram, threshold: float) -> bool:
 
 
 def valley(found: Histogram) -> float | None:
-    """The floor of the deepest dip between two peaks, if chance cannot explain it."""
+    """The floor of the deepest dip between two peaks, if noise cannot explain it."""
     if len(found.values) < 2:
         return None
     low, high = found.quantile(1e-5), found.quantile(1 - 1e-5)

@@ -120,7 +120,8 @@ def too_coarse(findings: Findings) -> Iterator[str]:
         worst = {str(name): int(needed[name].fillna(0).max()) for name in needed}
         if not any(worst.values()) or group not in (SAMPLES, *findings.baselines):
             continue
-        shape, names = np.array(findings.shape_of(group)), [words_for(name, needed) for name in worst if worst[name]]
+        shape = np.array(findings.shape_of(group))
+        names = [words_for(name, findings.results) for name in worst if worst[name]]
         enough = np.ceil(shape * max(worst.values()) / shape.max()).astype(int).tolist()
         if group == SCANS and not is_resampled:
             remedy = f"That takes {' × '.join(map(str, enough))} voxels in each scan, or in each of its cells"

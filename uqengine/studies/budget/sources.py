@@ -64,7 +64,7 @@ def _sampling(findings: Findings) -> Error:
 
 
 def _fit(findings: Findings) -> Error | None:
-    """Where no steps of a fit were probed, it is the chance of having only so much of the material."""
+    """Where no steps of a fit were probed, it is the sampling error of having only so much of the material."""
     attrs = findings.results.attrs
     if not (boxes := attrs["boxes_scanned"]):
         return None
@@ -90,19 +90,19 @@ def _grid(findings: Findings) -> Error | None:
 
 
 def _threshold(findings: Findings) -> Error | None:
-    doubt, probes = findings.results.attrs.get(FRACTION_ERROR), findings.once(_probes)
+    half_width, probes = findings.results.attrs.get(FRACTION_ERROR), findings.once(_probes)
     mean = _statistic(findings, "mean")
-    if doubt == 0:
+    if half_width == 0:
         return Error.around(0 * mean)
-    if doubt is None or probes is None or probes.sizes[PROBE] == findings.groups[PROBES].attrs["fitted"]:
+    if half_width is None or probes is None or probes.sizes[PROBE] == findings.groups[PROBES].attrs["fitted"]:
         return None
     # A result follows a power of the fraction.
     changes = xr.apply_ufunc(np.log1p, probes.isel({PROBE: -1}, drop=True).clip(-0.99))
-    return Error.around(abs(changes / changes[FRACTION].where(changes[FRACTION] != 0)) * doubt / mean[FRACTION])
+    return Error.around(abs(changes / changes[FRACTION].where(changes[FRACTION] != 0)) * half_width / mean[FRACTION])
 
 
 def _model(findings: Findings) -> Error | None:
-    """The scans' own mean. Its chance does not depend on the samples, which only carry it to their grid."""
+    """The scans' own mean. Its sampling error does not depend on the samples, which only carry it to their grid."""
     if (found := findings.once(agreement)) is None or not found.is_matched:
         return None
     count, ours = found.scans.count("sample"), _statistic(findings, "count")
@@ -117,7 +117,7 @@ def _model(findings: Findings) -> Error | None:
 
 
 def _lone_scans_miss(findings: Findings) -> xr.Dataset | None:
-    """How far a single scan lies from the samples' mean, if that is beyond chance."""
+    """How far a single scan lies from the samples' mean, if that is significant."""
     found = findings.once(agreement)
     if found is None or found.scans.sizes["sample"] > 1 or not (found.comparison and found.comparison.differences):
         return None
@@ -125,17 +125,18 @@ def _lone_scans_miss(findings: Findings) -> xr.Dataset | None:
 
 
 def _total(errors: Mapping[str, Error], miss: xr.Dataset) -> Error:
-    """With a model's error, the estimate is the scans' own mean, and its chance is all that the fit and the samples
-    could add. So only the largest of those three counts."""
+    """With a model's error, the estimate is the scans' own mean, and its sampling error overlaps with those of the
+    fit and the samples. So only the largest of those three counts."""
     sampling, fit, grid, threshold, model = (errors[source] for source in SOURCES)
     shift, refinement = model.factor.fillna(1), grid.factor.fillna(1)
     apart = sampling.above**2, fit.above.fillna(0) ** 2
     by_samples = (apart[0] + apart[1]).where(model.above.isnull(), xr.apply_ufunc(np.maximum, *apart)) * shift.clip(
         1
     ) ** 2
-    chance = xr.apply_ufunc(np.fmax, by_samples, model.above**2) + (shift.clip(1) * threshold.above.fillna(0)) ** 2
+    variance = xr.apply_ufunc(np.fmax, by_samples, model.above**2) + (shift.clip(1) * threshold.above.fillna(0)) ** 2
     below, above = (
-        (chance * refinement.clip(1) ** 2 + (shift.clip(1) * side.fillna(0)) ** 2) ** 0.5 + refinement * beyond.clip(0)
+        (variance * refinement.clip(1) ** 2 + (shift.clip(1) * side.fillna(0)) ** 2) ** 0.5
+        + refinement * beyond.clip(0)
         for side, beyond in ((grid.below, -miss), (grid.above, miss))
     )
     return Error(shift * refinement, below, above)

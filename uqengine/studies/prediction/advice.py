@@ -110,7 +110,7 @@ def unmeasured(findings: Findings) -> list[str]:
     for name in (str(name) for name in table if name != FRACTION and findings.meaning(str(name)).units != OWN_UNITS):
         counts = table[name].sel(statistic="estimate").count(table[name].dims[2:])
         if counts.any() and (lacking := [s for s in SOURCES if s in measured and not counts.sel(source=s)]):
-            found.append(f"The interval of the {words_for(name, findings.values)} leaves out: {', '.join(lacking)}.")
+            found.append(f"The interval of the {words_for(name, findings.results)} leaves out: {', '.join(lacking)}.")
     return found
 
 

@@ -26,7 +26,7 @@ def caveats(findings: Findings, cells: float) -> Iterator[str]:
     names = [str(name) for name in findings.values if name != FRACTION and findings.values[name].count()]
     names = [name for name in names if findings.meaning(name).units != OWN_UNITS]
     if unmeasured := [name for name in names if not found.is_measured[name].any()]:
-        words = " or ".join(words_for(name, findings.values) for name in unmeasured)
+        words = " or ".join(words_for(name, findings.results) for name in unmeasured)
         remedy = "weigh or scan several parts, or state a variation that you know."
         if unmeasured == names:
             yield f"There is no design value, because nothing shows how much parts differ. Test three or more, {remedy}"
