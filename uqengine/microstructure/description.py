@@ -58,9 +58,10 @@ def describe(
     Returns:
         `volume_fraction`, `surface_area` per volume, and over the lags `autocorrelation` and
         `interface_autocorrelation`, which are covariances. `two_point_probability` is the probability that two points
-        a lag apart both lie in the phase, so at lag zero it is the volume fraction; `two_point_probability_x`, `_y`, `_z` and
-        `_radial` are its curves along the axes and over the `radius`. Lengths are fractions of the box's longest edge,
-        and a lag beyond half the box is that lag less the box. Over two labels add the dimension `label`.
+        a lag apart both lie in the phase, so at lag zero it is the volume fraction; `two_point_probability_x`, `_y`,
+        `_z` and `_radial` are its curves along the axes and over the `radius`. Lengths are fractions of the box's
+        longest edge, and a lag beyond half the box is that lag less the box. Over two labels add the
+        dimension `label`.
         The attribute `boundary` says what was used.
 
     Example:
