@@ -53,7 +53,7 @@ def test_units_change_nothing(shift, unit):
         ([3, 3, 3], {"moments": 2}, "no density"),
         ([0, 1, 0, 1], {}, "takes 3 different values"),
         ([0, 1], {"moments": 2, "support": (0, 1)}, "no density"),
-        (SAMPLES["skewed"], {"moments": 3, "support": (-np.inf, np.inf)}, "endless support"),
+        (SAMPLES["skewed"], {"moments": 3, "support": (-np.inf, np.inf)}, "unbounded support"),
         (SAMPLES["flat"], {"moments": 1}, "only a mean"),
         (SAMPLES["flat"], {"support": (0.5, 1)}, "around the values"),
         (SAMPLES["flat"], {"moments": 2.5}, "whole number"),

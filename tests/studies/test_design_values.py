@@ -93,6 +93,8 @@ def test_an_uncertain_solid_widens_the_mean_and_a_varying_one_the_parts(tmp_path
     varied = BAR.replace(variation={"yield_stress": 0.05}, samples=40, boundary="platens")
     mean, deviation, b_basis, _ = design(run(varied, tmp_path / "varied.zarr", client), "yield_strength")[0]
     assert deviation / mean == pytest.approx(0.05, rel=0.02)
+    (*_, of_modulus, _), warned = design(tmp_path / "varied.zarr")
+    assert (np.isnan(of_modulus), "no design value for Young's modulus" in warned) == (True, True)
     results = uq.open_results(tmp_path / "varied.zarr")
     median = 500 * float((results.yield_strength / results.yield_stress).mean())  # The platens' bond adds a little.
     assert 0.97 < b_basis / (median * np.exp(0.05 * stats.norm.ppf(0.1))) < 1
@@ -158,6 +160,13 @@ def test_two_builds_are_told_apart_although_their_own_intervals_overlap(tmp_path
     assert main(["compare", str(a), str(b)]) == 0
     assert re.search(r"Young's modulus.* lower", capsys.readouterr().out)
 
+    unlike = GRID.replace(
+        model=GRID.model.replace(structure=GRID.model.structure.replace(cells=(2, 2), thickness=0.15))
+    )
+    unlike = run(unlike.replace(loads=[uq.Uniaxial(strain=-0.02, steps=1)], samples=1), tmp_path / "2.zarr", client)
+    ratios, warned = warnings_of(uq.compare, a, unlike)
+    assert set(ratios) == {"young_modulus", "volume_fraction"}
+    assert all(words in " ".join(warned) for words in ("has one sample", "grid errors do not cancel"))
     other = run(GRID.replace(loads=[], conductivity={1: 1.0, 0: 0.1}, samples=1), tmp_path / "other.zarr", client)
     with pytest.raises(uq.InputError, match="no result in common"):
         uq.compare(a, other)

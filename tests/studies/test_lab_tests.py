@@ -9,6 +9,8 @@ import xarray as xr
 import uqengine as uq
 from cases import SQUARE_GRID, perfect, snapshot, warnings_of, write_test
 from uqengine.cli import main
+from uqengine.store.location import Location
+from uqengine.studies.planning.plan import Plan
 from uqengine.voxels.regridding import with_scaled_volume
 
 SOLID = uq.J2(young=100e3, poisson=0.3, yield_stress=600, hardening=1500)
@@ -187,3 +189,29 @@ def test_a_crush_is_corrected_by_its_tests_and_less_surely_by_those_of_another_a
         assert estimate == pytest.approx(0.7 * float(curve.peak_stress), rel=0.03)
         widths[axis] = upper - lower
     assert widths["x"] > 2 * widths["y"]
+
+
+@pytest.mark.slow
+def test_a_carried_correction_keeps_the_errors_of_its_source_and_an_elastic_stress_follows_the_modulus(
+    tested, tmp_path, client
+):
+    rough = tested[0].replace(model=tested[0].model.replace(alpha=0.015), budget=False)
+    run(rough, source := tmp_path / "rough.zarr", client)
+    estimate, _, upper = total(source, source="sampling")
+    loads = [LOAD, uq.Uniaxial(direction=(1, 0), strain=1e-3, steps=1)]
+    warned = run(
+        study_of(0.16, correction=source, loads=loads, budget=False, weighings=[0.2]), tmp_path / "b.zarr", client
+    )
+    assert "keep the model as drawn" in warned
+    middle, _, high = total(tmp_path / "b.zarr")[:, 0]
+    assert high / middle > upper / estimate > 1.1
+    stress, modulus = (total(tmp_path / "b.zarr", name)[:, 1] for name in ("final_stress", "young_modulus"))
+    np.testing.assert_allclose(stress, 1e-3 * modulus, rtol=5e-3)
+
+
+def test_an_image_of_many_cells_keeps_its_members_resolved(tested, tmp_path):
+    image = np.tile(uq.sample(tested[0].model, (40, 40)).values, (6, 6))
+    study = tested[0].replace(model=perfect(uq.Voxels(image=image)), shape=(240, 240))
+    layouts = Plan(study.replace(tests=[study.tests[0].replace(cells=6)] * 2), Location.of(tmp_path / "a.zarr")).layouts
+    assert layouts["specimen-6x6-y-compression"].tile.shape[0] > 6 * 12
+    assert layouts["specimen-free-sides"].grid.shape == (240, 240)

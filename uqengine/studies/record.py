@@ -92,6 +92,11 @@ class StudyRecord(Draft):
         return int(np.prod(self.structure.cell_counts or 0))
 
     @property
+    def voxels_per_cell(self) -> float:
+        """Along an edge; of the box, if its structure has no cells."""
+        return float(np.max(np.divide(self.shape, self.structure.cell_counts or 1)))
+
+    @property
     def is_elastic(self) -> bool:
         return Assignment(materials=self.materials).is_elastic
 

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from uqengine.studies.budget.total import answer_of
 from uqengine.studies.findings import Findings
 from uqengine.studies.lab_tests.comparison import (
-    MOST_RATIO,
     all_observations,
     grid_in_words,
+    is_plausible,
     member_widths,
     ratios,
     solid_constants,
@@ -16,7 +17,7 @@ from uqengine.studies.lab_tests.comparison import (
 )
 from uqengine.studies.lab_tests.correction import width_ratio
 from uqengine.studies.lab_tests.evidence import stored_evidence
-from uqengine.variables import FRACTION
+from uqengine.variables import FRACTION, PEAK
 
 _LEAST_DIFFERENCE, _OTHER_SOLID, _OTHER_WIDTH, _OTHER_DENSITY = 0.02, 0.02, 1.6, 0.05
 
@@ -35,7 +36,8 @@ def as_read(findings: Findings) -> Iterator[str]:
     if findings.study.cells == 1 and any(table.cells is None for table in findings.study.tests):
         yield (
             "A test gives no cells, so its specimen is simulated as a single cell between platens, which can be far "
-            "weaker than a real coupon. Give the specimen's cells along each axis."
+            "weaker than a real coupon. Give the specimen's cells along each axis, or cells = 1 if the model is "
+            "the whole specimen."
         )
 
 
@@ -43,10 +45,11 @@ def unlike_the_prediction(findings: Findings) -> Iterator[str]:
     differing = []
     for ratio in findings.once(ratios):
         words = f"the {ratio.observations[0].words} in {ratio.where}"
-        if not 1 / MOST_RATIO < ratio.estimate < MOST_RATIO:
+        if not is_plausible(ratio.observations[0]):
             yield (
-                f"In the tests, {words} is {ratio.estimate:.3g} times the predicted one, so it corrects nothing. Check "
-                "the units: state that of the materials as the report's unit, and check the specimen's area."
+                f"In {len(ratio.observations)} of the tests, {words} is {ratio.estimate:.3g} times the predicted one, "
+                "so it corrects nothing. Check the units: state that of the materials as the report's unit, and check "
+                "the specimen's area."
             )
         elif ratio.upper < 1 - _LEAST_DIFFERENCE or ratio.lower > 1 + _LEAST_DIFFERENCE:
             differing.append(
@@ -74,8 +77,15 @@ def carried_too_far(findings: Findings) -> Iterator[str]:
             f"The correction was learned on another solid, whose {' and '.join(changed)} differed. It holds only for "
             "the same material and process; test this one."
         )
+    if bool(attrs["box_size"]) != bool(anchor.box_size):
+        yield "Only one of the two models has a size, so the correction takes their boxes as equal. Give both a size."
     if findings.study.tests:
         return
+    if any((one.headline == PEAK) != (PEAK in findings.values) for one in anchor.of(PEAK)):
+        yield (
+            "Only one of the two studies simulates the peak at finite strain, so the correction may count the loss "
+            "by buckling twice, or not at all. Use the same analyses in both."
+        )
     widths = member_widths(findings)
     factors = np.array([1 / width_ratio(tested, widths, attrs["box_size"]).values for tested in chain])
     if (factors.min(axis=0) > _OTHER_WIDTH).any() or (factors.max(axis=0) < 1 / _OTHER_WIDTH).any():
@@ -84,8 +94,6 @@ def carried_too_far(findings: Findings) -> Iterator[str]:
             f"The members are {furthest:.2g} times as thick as those that were tested, so the correction is "
             "extrapolated far. Test specimens with members of about this thickness."
         )
-    if bool(attrs["box_size"]) != bool(anchor.box_size):
-        yield "Only one of the two models has a size, so the correction takes their boxes as equal. Give both a size."
     if (grid := grid_in_words(findings)) != anchor.grid:
         yield (
             f"The tested design was {anchor.grid} and this one is {grid}, so the correction may include another grid "
@@ -99,11 +107,16 @@ def carried_too_far(findings: Findings) -> Iterator[str]:
 
 
 def unlike_the_weighings(findings: Findings) -> Iterator[str]:
-    ours = findings.summary[FRACTION].sel(statistic="mean")
-    if findings.study.weighings and not findings.study.tests and not ours.ndim:
-        weighed = float(np.mean(findings.study.weighings))
-        if abs(weighed / float(ours) - 1) > _OTHER_DENSITY:
-            yield (
-                f"The parts weigh in at a relative density of {weighed:.3g}, but the samples have {float(ours):.3g}. "
-                "Weighings do not move the mean; give their mean as volume_fraction, or as the scans' solid_fraction."
-            )
+    if not findings.study.weighings or findings.study.tests or findings.values[FRACTION].ndim > 1:
+        return
+    weighed, ours = float(np.mean(findings.study.weighings)), float(answer_of(findings)[FRACTION][0])
+    if abs(weighed - ours) > _OTHER_DENSITY * ours:
+        remedy = (
+            "keep the model as drawn, since the correction already thins it, and weigh the tested specimens too"
+            if findings.study.correction
+            else "give their mean as volume_fraction, or as the scans' solid_fraction"
+        )
+        yield (
+            f"The parts weigh in at a relative density of {weighed:.3g}, but the answer has {ours:.3g}. Weighings "
+            f"without tests do not move the mean; {remedy}."
+        )

@@ -28,7 +28,7 @@ from uqkernels.arrays import Array
 _WEIGHING_ERROR, _USUAL_SCAN_ERROR, _LEAST_SCAN_ERROR = 0.02, 0.03, 0.01
 """Relative standard errors of a solid fraction. A weighing also counts powder that carries no load."""
 _USUAL_POWER = 1.5
-MOST_RATIO = 20.0
+_MOST_RATIO = 20.0
 """Beyond it, the test and the materials are taken to have different units."""
 
 
@@ -71,6 +71,14 @@ def _to_converged(findings: Findings, test: StoredTest | Observation, name: str)
     return next((factor for factor in found if factor > 0), 1.0)
 
 
+def _unshared_error(findings: Findings, test: StoredTest, name: str) -> float:
+    errors = findings.once(computed_errors)
+    if name not in findings.values:
+        return 0.0
+    total, grid = (sum(side[name].fillna(0) for side in errors[source].relative) / 2 for source in ("total", "grid"))
+    return nearest(findings, xr.DataArray(total**2 - grid**2).clip(0).rename(name) ** 0.5, test.axis, test.mode)
+
+
 def specimen_of(findings: Findings, test: StoredTest) -> xr.Dataset:
     return finished(findings.groups[test.specimen]).isel(sample=0, drop=True)
 
@@ -97,6 +105,7 @@ def all_observations(findings: Findings) -> list[Observation]:
                         build=test.build,
                         measured=measured,
                         predicted=predicted * _to_converged(findings, test, headline),
+                        error=_unshared_error(findings, test, headline),
                     )
                 )
     return found
@@ -133,13 +142,17 @@ def solid_constants(findings: Findings) -> dict[str, float]:
 def grid_in_words(findings: Findings) -> str:
     if findings.study.resolution:
         return "corrected for the grid"
-    per_cell = np.max(np.divide(findings.study.shape, findings.study.structure.cell_counts or 1))
-    return f"on {per_cell:.3g} {'grey' if findings.study.partial_volume else 'binary'} voxels a cell"
+    kind = "grey" if findings.study.partial_volume else "binary"
+    return f"on {findings.study.voxels_per_cell:.3g} {kind} voxels a cell"
+
+
+def is_plausible(observation: Observation) -> bool:
+    return abs(observation.log_ratio) < math.log(_MOST_RATIO)
 
 
 def own_evidence(findings: Findings) -> Evidence | None:
     """None until some test can be compared."""
-    observations = [one for one in findings.once(all_observations) if abs(one.log_ratio) < math.log(MOST_RATIO)]
+    observations = [one for one in findings.once(all_observations) if is_plausible(one)]
     if not observations:
         return None
     powers, first = findings.once(of_solid_fraction), {one.quantity: one for one in reversed(observations)}
@@ -148,11 +161,13 @@ def own_evidence(findings: Findings) -> Evidence | None:
         for name, one in first.items()
     }
     unknown = _USUAL_POWER if THINNED in findings.groups else 0.0
-    width = float(member_widths(findings, observations[0].specimen if findings.swept else SAMPLES))
+    # A sweep has several widths, and an older store has none for its samples.
+    groups = [*[SAMPLES] * (not findings.swept), observations[0].specimen]
+    widths = (float(member_widths(findings, group)) for group in groups)
     return Evidence(
         observations=observations,
         powers={name: power if np.isfinite(power) else unknown for name, power in found.items()},
-        width=width if width > 0 else 1.0,
+        width=next((width for width in widths if width > 0), 1.0),
         box_size=findings.results.attrs["box_size"],
         fraction=_measured_fraction(findings),
         has_scans=bool(findings.results.attrs["scan_checksums"]),
@@ -197,9 +212,9 @@ def predicted_bands(findings: Findings, ratio: Ratio) -> dict[str, Array]:
 
 
 def ratios(findings: Findings) -> list[Ratio]:
-    alike, found = dict[tuple[str, str], list[Observation]](), []
+    alike, found = dict[tuple[str, str, bool], list[Observation]](), []
     for one in findings.once(all_observations):
-        alike.setdefault((one.specimen, one.quantity), []).append(one)
+        alike.setdefault((one.specimen, one.quantity, is_plausible(one)), []).append(one)
     for observations in alike.values():
         mean, one = MeanRatio.of(observations), observations[0]
         below, above = _errors_of_prediction(findings, one)

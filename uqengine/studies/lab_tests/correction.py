@@ -28,7 +28,7 @@ _TRANSFER_ERROR, _MODULUS_ERROR = 0.03, 0.08
 """How well the power laws predict another design's test, and how well thinning alone predicts a measured modulus."""
 _CARRIED_ERROR = 0.1
 """The standard error that a correction gains on another design, as a share of itself: both hypotheses are idealised."""
-_LEAST_POWER = 0.2
+_LEAST_POWER, _STRAIGHT = 0.2, 0.9
 _OF_SPECIMEN_GRID = 0.02
 """The half width that a specimen on coarser voxels than the samples' adds."""
 
@@ -92,7 +92,7 @@ def _following(
 ) -> tuple[Array, Array]:
     """A result's factor with the ends of its interval, [3, *cases], and whether each case is measured directly."""
     attrs, powers = findings.results.attrs, findings.once(of_solid_fraction)[name]
-    is_tested_design = anchor is findings.once(own_evidence) and not findings.swept
+    is_own = anchor is findings.once(own_evidence)
     observations = anchor.of(quantity) if quantity else []
     powers = powers.fillna(anchor.powers[quantity]) if quantity else powers
     widths = width_ratio(anchor, member_widths(findings), attrs["box_size"]).fillna(1).broadcast_like(powers)
@@ -109,27 +109,34 @@ def _following(
             logs = logs - anchor.powers[quantity] * _log_fraction(thinning)
             middle, logs = logs.mean() + ratio.mean, logs + ratio.at((np.arange(_DRAWS) + 0.5) / _DRAWS)
         sides = np.abs(np.quantile(logs, [0.025, 0.975], method="hazen") - middle)
-        is_measured[case] = is_tested_design and bool(alike) and name in (alike[0].headline, FINAL_STRESS)
+        is_measured[case] = is_own and not findings.swept and bool(alike) and name in (alike[0].headline, FINAL_STRESS)
         if is_measured[case] and reference_of(alike[0].specimen) in findings.groups:
             sides = np.hypot(sides, _OF_SPECIMEN_GRID)
         elif quantity and not is_measured[case]:
             sides = np.hypot(sides, ndtri(0.975) * _CARRIED_ERROR * middle)
+            sides = sides if is_own else np.hypot(sides, (alike or observations)[0].error)
         ends[(slice(None), *case)] = np.exp([middle, middle - sides[0], middle + sides[1]])
     return ends, is_measured
 
 
 def _of_result(findings: Findings, anchor: Evidence, thinning: Array, name: str) -> tuple[Array, Array]:
-    if name != FINAL_STRESS or not {STRENGTH, PEAK} <= set(anchor.quantities):
-        quantity = next(iter(speaking_of(anchor, name, findings.meaning(name))), None)
-        return _following(findings, anchor, thinning, name, quantity)
-    # Tests may differ from the prediction more at their peak than at yield. A load can end anywhere between the two.
-    (at_yield, is_measured), (at_peak, _) = (
-        _following(findings, anchor, thinning, name, quantity) for quantity in (STRENGTH, PEAK)
-    )
+    quantity = next(iter(speaking_of(anchor, name, findings.meaning(name))), None)
+    return _following(findings, anchor, thinning, name, quantity)
+
+
+def _of_final_stress(findings: Findings, anchor: Evidence, thinning: Array) -> tuple[Array, Array]:
+    """It follows the modulus while the curve is straight, and then the tests from their yield to their peak."""
     means = abs(findings.summary.sel(statistic="mean"))
-    rise = anchor.of(PEAK)[0].predicted / anchor.of(STRENGTH)[0].predicted
-    share = share_of_hardening(means[name] / means[STRENGTH], xr.DataArray(rise)).values
-    return at_yield ** (1 - share) * at_peak**share, is_measured * np.isfinite(means[STRENGTH].values)
+    ends, is_measured = _of_result(findings, anchor, thinning, FINAL_STRESS)
+    if {STRENGTH, PEAK} <= set(anchor.quantities):
+        at_yield, _ = _following(findings, anchor, thinning, FINAL_STRESS, STRENGTH)
+        rise = anchor.of(PEAK)[0].predicted / anchor.of(STRENGTH)[0].predicted
+        share = share_of_hardening(means[FINAL_STRESS] / means[STRENGTH], xr.DataArray(rise)).values
+        ends = at_yield ** (1 - share) * ends**share
+    strain = abs(findings.results["strain"].compute()).fillna(0).max(["sample", "step"])
+    is_straight = (means[FINAL_STRESS] > _STRAIGHT * means[MODULUS] * strain) & means[STRENGTH].isnull()
+    elastic, _ = _of_result(findings, anchor, thinning, MODULUS)
+    return np.where(is_straight.values, elastic, ends), is_measured * means[STRENGTH].notnull().values
 
 
 def correction_of(findings: Findings) -> Correction:
@@ -140,7 +147,8 @@ def correction_of(findings: Findings) -> Correction:
     if chain := all_evidence(findings):
         thinning = thinning_draws(chain)
         for name in map(str, like):
-            (middle, lower, upper), measured = _of_result(findings, chain[-1], thinning, name)
+            given, is_final = (findings, chain[-1], thinning), name == FINAL_STRESS and "strain" in findings.results
+            (middle, lower, upper), measured = _of_final_stress(*given) if is_final else _of_result(*given, name)
             parts = (factor, middle), (below, middle - lower), (above, upper - middle), (is_measured, measured)
             for part, values in parts:
                 part[name] = like[name].copy(data=values)

@@ -30,6 +30,8 @@ class Observation(Definition):
     build: str
     measured: float
     predicted: float
+    error: float
+    """The relative half width of `predicted`, without the grid's, which another design shares."""
 
     @property
     def log_ratio(self) -> float:

@@ -12,7 +12,10 @@ from uqengine.analyses.registry import declaration_of
 from uqengine.errors import InputError
 from uqengine.mechanics.materials.scaling import nominal
 from uqengine.mechanics.problem.loads import Load, Uniaxial, step_count
+from uqengine.microstructure.sampling import draw_labels
 from uqengine.microstructure.structures.base import cells_of, has_cells
+from uqengine.microstructure.structures.surface import Surface
+from uqengine.microstructure.structures.voxels import Voxels
 from uqengine.store.roles import FREE_SIDES, PROBE, SAMPLES, SOFTENED, THINNED, Role, reference_of
 from uqengine.store.schema import Layout
 from uqengine.studies.lab_tests.tables import StoredTest
@@ -20,7 +23,7 @@ from uqengine.studies.planning.comparisons import can_be_grey, on_grid
 from uqengine.studies.study import SOLID, Study
 from uqengine.variables import SOLID_FRACTION
 from uqengine.voxels.boundary import Boundary
-from uqengine.voxels.grid import AXES, Grid
+from uqengine.voxels.grid import AXES, Grid, member_width
 from uqkernels.arrays import Array
 
 THINNER, SOFTER = 0.85, 0.9
@@ -28,6 +31,7 @@ THINNER, SOFTER = 0.85, 0.9
 _FREE_SIDES_CELLS = 3
 _AMPLE_VOXELS = {2: 256**2, 3: 64**3}
 _LEAST_PER_CELL, _LEAST_PER_EDGE = 14, {2: 96, 3: 48}
+_LEAST_PER_MEMBER, _MOST_MEMBERS_PER_CELL = 3, 12
 _PLATENS = Boundary("platens")
 
 
@@ -52,12 +56,19 @@ def _own_cells(study: Study) -> Array:
     return cells_of(getattr(study.model, "structure", None), len(study.shape))
 
 
+def _width_in_file(study: Study, grid: Grid) -> float:
+    """Of the members of an image or a mesh, in voxels: it may hold many cells without saying so. Otherwise infinite."""
+    if not isinstance(getattr(study.model, "structure", None), Voxels | Surface):
+        return np.inf
+    return float(np.nan_to_num(member_width(np.asarray(draw_labels(study.model, grid, 0, "cpu")) > 0), nan=np.inf))
+
+
 def _specimen(study: Study, ours: Layout, cells: Array, solves: Sequence[Analysis], loads: tuple[Load, ...]) -> Layout:
     """The first sample, repeated to so many cells. A large specimen gets coarser voxels, but never too coarse."""
     own, grid = _own_cells(study), ours.grid
     boxes = cells / own
     scale = (max(_AMPLE_VOXELS[grid.ndim] / grid.size, 1) / boxes.prod()) ** (1 / grid.ndim)
-    scale = max(scale, _LEAST_PER_CELL * (own / grid.shape).max())
+    scale = max(scale, _LEAST_PER_CELL * (own / grid.shape).max(), _LEAST_PER_MEMBER / _width_in_file(study, grid))
     tile = grid if scale > 0.95 else grid.with_shape((own * np.ceil(grid.shape / own * scale)).astype(int).tolist())
     shape = np.rint(tile.shape * boxes).astype(int).clip(1).tolist()
     return replace(
@@ -113,7 +124,9 @@ def free_sides(study: Study, ours: Layout) -> dict[str, Layout]:
     if not loads or study.boundary == "platens" or study.solver.scheme != "hexahedra":
         return {}
     own = _own_cells(study)
-    cells = np.maximum(own, _FREE_SIDES_CELLS) if has_cells(getattr(study.model, "structure", None)) else own
+    is_specimen = (ours.grid.shape / own).max() > _MOST_MEMBERS_PER_CELL * _width_in_file(study, ours.grid)
+    is_cell = has_cells(getattr(study.model, "structure", None)) and not is_specimen
+    cells = np.maximum(own, _FREE_SIDES_CELLS) if is_cell else own
     path = LoadPathAnalysis(steps=max(map(step_count, loads)))
     specimen = _specimen(study, ours, cells, [path], loads)
     reference = replace(_reference(ours, specimen), analyses=(path,), loads=loads, sweep={})

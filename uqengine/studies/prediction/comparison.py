@@ -20,7 +20,7 @@ from uqengine.studies.findings import Findings
 from uqengine.studies.lab_tests.comparison import all_evidence
 from uqengine.studies.lab_tests.correction import correction_of
 from uqengine.studies.prediction.variability import scanned_parts_error
-from uqengine.variables import FRACTION
+from uqengine.variables import FINAL_STRESS, FRACTION
 
 _SAME_GRID = 1.25
 
@@ -54,7 +54,7 @@ def _paired_error(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
 def _shared_sources(a: Findings, b: Findings) -> dict[str, bool]:
     """Whether both studies make each systematic error in the same way."""
     first, second = a.study, b.study
-    fineness = max(first.shape) / max(second.shape)
+    fineness = first.voxels_per_cell / second.voxels_per_cell
     is_alike = first.structure.kind == second.structure.kind and first.partial_volume == second.partial_volume
     weighed = [(own.calibration or own.model).is_weighed for own in (first, second)]
     return {
@@ -72,6 +72,10 @@ def _common(a: Findings, b: Findings) -> xr.Dataset:
     first, second = (answer_of(own).sel(statistic="estimate", drop=True) for own in (a, b))
     ratio = over(second, first)
     ratio = ratio[[name for name in ratio if ratio[name].size]]
+    if FINAL_STRESS in ratio and a.study.loads and b.study.loads:  # A load's label gives only its direction.
+        loads = [dict(zip(own.values["load"].values.tolist(), own.study.loads, strict=True)) for own in (a, b)]
+        if any(loads[0][label] != loads[1][label] for label in ratio["load"].values.tolist()):
+            ratio = ratio.drop_vars(FINAL_STRESS)
     if not ratio.keys() - {FRACTION}:
         raise InputError("the two studies have no result in common; give them the same loads or analyses")
     return ratio
@@ -103,6 +107,11 @@ def comparison_warnings(a: Findings, b: Findings) -> Iterator[str]:
     for name, own in (("first", a), ("second", b)):
         if any(tally.not_run or tally.failed for tally in own.tallies):
             yield f"The {name} study has solves that failed or have not run, which the ratio leaves out."
+        if own.results.sizes["sample"] < 2 and not all_evidence(own):
+            yield f"The {name} study has one sample, so the ratio has no confidence interval; raise samples."
+    keys = (key for analysis in a.analyses if analysis in b.analyses for key in analysis.example)
+    if other := [key for key in keys if getattr(a.study, key) != getattr(b.study, key)]:
+        yield f"The studies differ in their settings for {' and '.join(other)}, and the ratio includes their effect."
     units = {own.settings.unit for own in (a, b)} - {""}
     if len(units) > 1:
         yield f"The studies have different units ({' and '.join(sorted(units))}), which the ratio does not convert."

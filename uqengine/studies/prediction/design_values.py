@@ -25,6 +25,9 @@ def caveats(findings: Findings, cells: float) -> Iterator[str]:
     found = findings.once(variability_of)
     names = [str(name) for name in findings.values if name != FRACTION and findings.values[name].count()]
     names = [name for name in names if findings.meaning(name).units != OWN_UNITS]
+    needed = len(findings.variation) + 2
+    if findings.results.sizes["sample"] < needed and (findings.variation or not all_evidence(findings)):
+        yield f"Design values need {needed} samples or more; raise samples."
     if unmeasured := [name for name in names if not found.is_measured[name].any()]:
         words = " or ".join(words_for(name, findings.results) for name in unmeasured)
         remedy = "weigh or scan several parts, or state a variation that you know."

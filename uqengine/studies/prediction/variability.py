@@ -252,7 +252,11 @@ def variability(findings: Findings, chain: Sequence[Evidence]) -> Variability:
         fitted = Component.estimated(_fitted(findings).deviation, scans.parts - 1)
     geometry = _largest(_stated_geometry(findings), _of_scanned_parts(findings), fitted)
     (cell, lacking), (tested, build) = _of_cells(findings), _of_tests(findings, chain)
-    part = _largest(added(geometry, _stated(findings, _CONSTANTS)), tested)
+    # A solid whose modulus varies says nothing of how much the strength does, nor the reverse.
+    rows = {name: findings.meaning(str(name)) for name in findings.values}
+    bears = xr.Dataset({name: row.is_own or row.proportional_to in stated for name, row in rows.items()})
+    solid = Component(*(own.where(bears | geometry.deviation.notnull()) for own in _stated(findings, _CONSTANTS)))
+    part = _largest(added(geometry, solid), tested)
     drawn = added(_stated(findings, stated), fitted).deviation.fillna(0)
     lacking = lacking.fillna(0) + (added(part, build).deviation.fillna(0) ** 2 - drawn**2).clip(0)
     return Variability(cell, part, build, lacking)
