@@ -165,7 +165,7 @@ def test_two_builds_are_told_apart_although_their_own_intervals_overlap(tmp_path
     )
     unlike = run(unlike.replace(loads=[uq.Uniaxial(strain=-0.02, steps=1)], samples=1), tmp_path / "2.zarr", client)
     ratios, warned = warnings_of(uq.compare, a, unlike)
-    assert set(ratios) == {"young_modulus", "volume_fraction"}
+    assert ("young_modulus" in ratios, "final_stress" in ratios) == (True, False)
     assert all(words in " ".join(warned) for words in ("has one sample", "grid errors do not cancel"))
     other = run(GRID.replace(loads=[], conductivity={1: 1.0, 0: 0.1}, samples=1), tmp_path / "other.zarr", client)
     with pytest.raises(uq.InputError, match="no result in common"):

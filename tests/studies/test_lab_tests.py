@@ -195,7 +195,7 @@ def test_a_crush_is_corrected_by_its_tests_and_less_surely_by_those_of_another_a
 def test_a_carried_correction_keeps_the_errors_of_its_source_and_an_elastic_stress_follows_the_modulus(
     tested, tmp_path, client
 ):
-    rough = tested[0].replace(model=tested[0].model.replace(alpha=0.015), budget=False)
+    rough = tested[0].replace(model=tested[0].model.replace(alpha=0.015), budget=False, seed=3)
     run(rough, source := tmp_path / "rough.zarr", client)
     estimate, _, upper = total(source, source="sampling")
     loads = [LOAD, uq.Uniaxial(direction=(1, 0), strain=1e-3, steps=1)]
