@@ -148,7 +148,8 @@ def test_the_doctor_compares_the_devices(capsys):
 
 
 def test_the_doctor_catches_a_wrong_kernel(capsys, monkeypatch):
-    wrong = program.source().replace("3 * shear + hardening", "3.3f * shear + hardening")
+    wrong = program.source().replace("relief = 3 * shear", "relief = 3.3f * shear")
+    assert wrong != program.source()
     monkeypatch.setattr(program, "source", lambda: wrong)
     with installed():
         assert main(["doctor"]) == 1
@@ -181,4 +182,10 @@ def launch_every_kernel():
             shares = uq.sample(model, shape, partial_volume=True, device="cuda") if "octet" in name else phase
             uq.homogenize(shares, POROUS, boundary="mirror", tolerance=0.1, device="cuda")
             uq.deform(shares, materials, uq.Uniaxial(steps=1), boundary="platens", tolerance=0.1, device="cuda")
-        assert [name for name in kernels.kernel_names(program.source()) if not arrays.counts[name]] == []
+        blocks = np.ones((3, 3, 7), int)
+        uq.deform(blocks, MATERIALS, uq.Uniaxial(steps=2), scheme="spectral", device="cuda")
+        blocks[:, :, 3] = 0
+        for sides in ("free", "periodic"):
+            uq.crush(blocks, POROUS, strain=0.16, sides=sides, speed=10, device="cuda")
+        missing = [name for name in kernels.kernel_names(program.source()) if not arrays.counts[name]]
+        assert not missing, missing
