@@ -84,7 +84,7 @@ def carried_too_far(findings: Findings) -> Iterator[str]:
     if any((one.headline == PEAK) != (PEAK in findings.values) for one in anchor.of(PEAK)):
         yield (
             "Only one of the two studies simulates the peak at finite strain, so the correction may count the loss "
-            "by buckling twice, or not at all. Use the same analyses in both."
+            "by collapse twice, or not at all. Use the same analyses in both."
         )
     widths = member_widths(findings)
     factors = np.array([1 / width_ratio(tested, widths, attrs["box_size"]).values for tested in chain])
