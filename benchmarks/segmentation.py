@@ -1,4 +1,4 @@
-"""The figures of docs/scans.md: python benchmarks/segmentation.py
+"""The figures of docs/guides/scans.md: python benchmarks/segmentation.py
 
 The solid fraction of blurred gyroid sheets, and how often crops of the real bone draw a warning of an artefact.
 """

@@ -1,4 +1,4 @@
-"""The tables of docs/performance.md: python benchmarks/speed.py [part …]
+"""The tables of docs/explanation/performance.md: python benchmarks/speed.py [part …]
 
 The parts are jobs, limit, voids, iteration, faces, assembly, cores and others.
 U is the CPU time of scipy.fft's rfftn plus irfftn of a float32 (3, n, n, n) array, measured beside each job.

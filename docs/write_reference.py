@@ -1,4 +1,4 @@
-"""Writes reference.md and study.schema.json from the code's own help: make reference"""
+"""Writes reference/api.md and study.schema.json from the code's own help: make reference"""
 
 import inspect
 import json
@@ -123,5 +123,5 @@ def reference():
 
 
 if __name__ == "__main__":
-    (FOLDER / "reference.md").write_text(reference(), encoding="utf-8")
+    (FOLDER / "reference" / "api.md").write_text(reference(), encoding="utf-8")
     (FOLDER / "study.schema.json").write_text(json.dumps(json_schema(), indent=1) + "\n")

@@ -4,7 +4,7 @@ import pytest
 
 from cases import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page):
@@ -47,4 +47,4 @@ def test_links_lead_somewhere(page):
 
 def test_the_tutorial_shows_the_demos_own_study():
     study = (ROOT / "examples" / "demo" / "study.toml").read_text(encoding="utf-8").partition("\n")[2]
-    assert study in (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    assert study in (ROOT / "docs" / "tutorials" / "coupon.md").read_text(encoding="utf-8")

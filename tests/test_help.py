@@ -68,5 +68,5 @@ def test_every_key_of_a_study_file_has_a_description():
 
 def test_the_reference_and_the_schema_are_current():
     """If not: make reference"""
-    assert (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") == WRITER["reference"]()
+    assert (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8") == WRITER["reference"]()
     assert descriptions(json.loads((ROOT / "docs" / "study.schema.json").read_text())) == descriptions(json_schema())

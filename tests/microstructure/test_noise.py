@@ -26,7 +26,7 @@ def test_the_literal_philox_gives_the_published_vector():
 
 
 def literal_noise(noise, shape, seed):
-    """The sum of waves that docs/method.md defines, term by term."""
+    """The sum of waves that docs/explanation/method.md defines, term by term."""
     grid = Grid.of(shape)
     points, field, variance = np.array(np.meshgrid(*grid.centres(), indexing="ij")), 0, 0
     for whole in itertools.product(*(range(-((n - 1) // 2), (n + 1) // 2) for n in shape)):

@@ -71,7 +71,7 @@ def test_the_range_allows_for_thin_struts_that_stall():
 
 @pytest.mark.parametrize(("model", "limit"), [(ROUGH_OCTET, 10.12), (perfect(uq.Octet(thickness=0.165)), 12.22)])
 def test_an_octets_modulus_is_within_a_percent_of_that_of_fine_grids(model, limit):
-    """The limits are those of docs/validation.md."""
+    """The limits are those of docs/validation."""
     images = (uq.sample(model, n, 1, partial_volume=True) for n in VOXELS)
     materials = POROUS | {1: uq.Elastic(young=200, poisson=0.3)}
     found = extrapolate([uq.deform(image, materials, uq.Uniaxial(steps=1)).young_modulus for image in images], VOXELS)

@@ -63,7 +63,7 @@ COVARIANCE = "covariance of θ"
 
 
 class FitSettings(Definition):
-    """docs/calibration.md explains each setting."""
+    """docs/guides/calibration.md explains each setting."""
 
     free: tuple[str, ...] | None = Field(None, min_length=1)
     """The parameters to fit. By default the structure's size, alpha and length; for Uniform, level and length."""

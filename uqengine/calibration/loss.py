@@ -1,4 +1,4 @@
-"""The misfit between samples and scans, and its gradient. docs/method.md derives both."""
+"""The misfit between samples and scans, and its gradient. docs/explanation/method.md derives both."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence

@@ -1,4 +1,4 @@
-"""How far a fit would move if the same material were scanned again. docs/variation.md gives the reasoning.
+"""How far a fit would move if the same material were scanned again. docs/guides/variation.md gives the reasoning.
 
 With the weighted descriptors d and J = ∂(E d)/∂θ, a scan's sampling variability moves θ by (JᵀJ)⁻¹Jᵀ(d − E d). Two
 independent estimates of J stand in each product, so that their own noise adds no bias.

@@ -34,7 +34,7 @@ def _objective(given: Any) -> Any:
 
 
 class Design(Definition):
-    """What to minimise over the `free` parameters, and what to keep. docs/design.md explains each setting."""
+    """What to minimise over the `free` parameters, and what to keep. docs/guides/design.md explains each setting."""
 
     free: tuple[str, ...] = Field(min_length=1)
     """The parameters to optimise."""

@@ -1,4 +1,4 @@
-"""Risk-averse design: the optimiser, applied to an expectation or a CVaR. docs/design.md gives the method."""
+"""Risk-averse design: the optimiser, applied to an expectation or a CVaR. docs/guides/design.md gives the method."""
 
 import threading
 import warnings

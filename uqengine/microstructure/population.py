@@ -17,7 +17,7 @@ from uqkernels.arrays import Array
 
 @dataclass(frozen=True)
 class Spread:
-    """How one parameter's θ varies about the model's. docs/variation.md derives both forms.
+    """How one parameter's θ varies about the model's. docs/guides/variation.md derives both forms.
 
     It is normal with this `deviation`. With `fits`, it is the posterior predictive distribution after that
     many fits, which scattered by `deviation` and would scatter by `chance` even if all parts had one θ.

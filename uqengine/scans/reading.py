@@ -281,7 +281,7 @@ def read_scan(source: Any, **options: Any) -> xr.DataArray:
         options: threshold, solid, solid_fraction, partial_volume, keep_labels, denoise, level_brightness, crop,
             bin, axes, spacing, unit, remove_islands, dataset, solid_fraction_error and surface_error; and for raw
             files shape, dtype and header.
-            docs/scans.md explains each.
+            docs/guides/scans.md explains each.
 
     Returns:
         An image over x, y and z: uint8 with 1 for solid or, with `partial_volume`, float32 shares of solid. Its

@@ -1,4 +1,7 @@
-"""From partial-volume solves on a few coarse grids to the grid-converged value. docs/grid.md gives the reasons."""
+"""From partial-volume solves on a few coarse grids to the grid-converged value.
+
+docs/explanation/mesh_convergence.md gives the reasons.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,1 +1,1 @@
-"""The result store. No other part writes Zarr. docs/results.md describes the format."""
+"""The result store. No other part writes Zarr. docs/reference/store.md describes the format."""

@@ -163,7 +163,7 @@ def open_results(
 
     Args:
         store: A path, or an fsspec URL.
-        group: "" for the samples, or another of docs/results.md, such as "scans" or "designed".
+        group: "" for the samples, or another of docs/reference/store.md, such as "scans" or "designed".
         storage_options: For fsspec, if the store is a URL.
 
     Returns:

@@ -266,7 +266,7 @@ def run(
         storage_options: For fsspec, if the store is a URL.
 
     Returns:
-        The samples' results, opened lazily. docs/results.md lists them.
+        The samples' results, opened lazily. docs/reference/store.md lists them.
 
     Example:
         >>> study = uq.Study(

@@ -1,4 +1,4 @@
-"""The optional tables of a study. docs/studies.md says which page explains each."""
+"""The optional tables of a study. docs/guides/studies.md says which page explains each."""
 
 from typing import Annotated, Any
 

@@ -1,4 +1,4 @@
-"""Matérn noise in Fourier space, and its adjoint. docs/method.md fixes the mapping from seed to field.
+"""Matérn noise in Fourier space, and its adjoint. docs/explanation/method.md fixes the mapping from seed to field.
 
 Spectra are real views of [x, y, nz//2 + 1] complex arrays. `form` holds the coefficients of
 q = Σ form·(kx², ky², kz², ky·kz, kx·kz, kx·ky) in whole wavenumbers, and the amplitude is

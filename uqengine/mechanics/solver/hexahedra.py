@@ -1,7 +1,7 @@
 """The default scheme: one-point hexahedra, solved by nonlinear conjugate gradients.
 
 The unknowns are the nodal displacements and the free macroscopic strains. A homogeneous medium's inverse
-preconditions both. docs/solver.md derives the iteration and its stopping rule.
+preconditions both. docs/explanation/solver.md derives the iteration and its stopping rule.
 """
 
 import math
@@ -17,7 +17,7 @@ from uqkernels.device import Device
 from uqkernels.faces import Faces
 from uqkernels.mesh import Balance
 
-# The stopping rule. Its constants were measured: see docs/solver.md.
+# The stopping rule. Its constants were measured: see docs/explanation/solver.md.
 _ELASTIC_SAFETY, _PLASTIC_SAFETY = 4.0, 2.0
 _TANGENT_SLACK = 30.0
 _FIRST_ORDER_SAFETY = 4.0

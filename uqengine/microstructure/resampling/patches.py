@@ -1,4 +1,4 @@
-"""Periodic samples from the patches of irregular scans. docs/resampled.md explains the steps.
+"""Periodic samples from the patches of irregular scans. docs/guides/resampled.md explains the steps.
 
 From coarse to fine, each small patch of the sample is replaced by the scans' most similar one, and the overlaps are
 blended. Patches are compared in whole numbers, which every machine multiplies alike.

@@ -50,7 +50,7 @@ class TPMS(Structure):
 
     kind: Literal["tpms"] = Field("tpms", repr=False)
     surface: Literal["gyroid", "primitive", "diamond", "iwp", "neovius"]
-    """Which surface. docs/models.md gives each f."""
+    """Which surface. docs/guides/models.md gives each f."""
     form: Literal["sheet", "network"] = "sheet"
     """A sheet is solid where |f| is below the level, and a network where f is."""
     level: float

@@ -30,7 +30,7 @@ def _span(given: Any) -> Span:
 
 
 class ScanOptions(Definition):
-    """docs/scans.md explains each option. A store knows its scans by their content, so all may change on resuming."""
+    """See docs/guides/scans.md. A store identifies its scans by content, so any option may change on resuming."""
 
     threshold: Changeable[float | None] = None
     """The grey value that parts the phases. By default it is Otsu's within the specimen, or the histogram's valley."""

@@ -1,4 +1,4 @@
-"""The errors that the computation leaves in the material's mean. docs/errors.md explains each."""
+"""The errors that the computation leaves in the material's mean. docs/explanation/errors.md explains each."""
 
 import json
 from collections.abc import Mapping

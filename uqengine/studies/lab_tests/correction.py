@@ -1,4 +1,4 @@
-"""The correction that lab tests imply. docs/lab_tests.md gives the reasoning.
+"""The correction that lab tests imply. docs/guides/lab_tests.md gives the reasoning.
 
 Thinner members and a weaker solid can explain the same tests, but they carry differently to other results and other
 designs. So many splits between the two are drawn, and weighted by whatever else is known.

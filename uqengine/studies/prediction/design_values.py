@@ -1,4 +1,4 @@
-"""A- and B-basis values of a part of many cells. docs/design_values.md gives the reasoning."""
+"""A- and B-basis values of a part of many cells. docs/guides/design_values.md gives the reasoning."""
 
 import os
 import warnings

@@ -1,7 +1,7 @@
 """How much real parts differ: from cell to cell, from part to part, and from build to build.
 
 Variability is a property of the process, and more knowledge does not reduce it. Each component is a coefficient of
-variation, with an upper confidence limit for how little evidence there is. docs/design_values.md gives the reasoning.
+variation, with an upper confidence limit for how little evidence there is. See docs/guides/design_values.md.
 """
 
 import functools

@@ -1,7 +1,7 @@
 """Corotational one-point hexahedra at finite strain, with hourglass control and ductile damage.
 
 The law sees the rate of deformation in a frame that turns with the material's spin, and returns the Kirchhoff stress
-in that frame. That is the Jaumann rate, for the back stress too. docs/crush.md gives the equations.
+in that frame. That is the Jaumann rate, for the back stress too. docs/guides/crush.md gives the equations.
 """
 
 from typing import TypeAlias
