@@ -5,7 +5,7 @@ BIN := .venv/bin
 NVRTC_cuda12 := nvidia-cuda-nvrtc-cu12
 NVRTC_cuda13 := nvidia-cuda-nvrtc==13.*
 
-.PHONY: demo paper test test-slow test-browser test-faults test-cuda test-install lint reference bench
+.PHONY: demo paper test test-slow test-browser test-faults test-cuda test-install lint reference docs docs-serve pictures bench
 
 demo: .venv/has-product
 	rm -rf demo && mkdir demo && cp examples/demo/study.toml demo
@@ -49,6 +49,17 @@ lint: .venv/has-tools
 reference: .venv/has-product
 	$(BIN)/python docs/write_reference.py
 
+# The manual, as a site in site/. A broken link or anchor fails the build.
+docs: .venv/has-docs
+	$(BIN)/mkdocs build
+
+# The same at http://127.0.0.1:8000. Browsers run the search only from a server.
+docs-serve: .venv/has-docs
+	$(BIN)/mkdocs serve
+
+pictures: .venv/has-product
+	for script in docs/pictures/[a-z]*.py; do $(BIN)/python $$script || exit; done
+
 bench: .venv/has-peer
 	$(BIN)/python benchmarks/speed.py
 
@@ -65,6 +76,10 @@ $(BIN)/python:
 
 .venv/has-cuda%: .venv/has-tools
 	$(BIN)/pip install -q -e ".[cuda$*]" "$(NVRTC_cuda$*)"
+	touch $@
+
+.venv/has-docs: docs/site/requirements.txt | $(BIN)/python
+	$(BIN)/pip install -q -r $<
 	touch $@
 
 .venv/has-peer: .venv/has-product
