@@ -187,6 +187,12 @@ def test_calculix_returns_the_mean_modulus_from_an_exported_card(tmp_path, clien
     assert main([*export, "--quantile", "0.3"]) == 0
     assert 0.7 * modulus < 1 / pulled(tmp_path, 1.0)[0] < modulus
     assert main([*export, "--hardening"]) == 0
-    assert "*PLASTIC" in card.read_text()
+    answer = uq.error_budget(store).sel(source="total", statistic="estimate").isel(load=0)
+    compliance = pulled(tmp_path, 1.0)[0]
+    assert 1 / compliance == pytest.approx(float(answer.young_modulus), rel=0.02)
+    below, above = (
+        pulled(tmp_path, s)[0] - s * compliance for s in np.array([0.98, 1.02]) * float(answer.yield_strength)
+    )
+    assert below < 0.002 < above
     assert main([*export, "--quantile", "0.001"]) == 2
     assert "needs at least" in capsys.readouterr().err

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import click
 
-from uqengine.cli import images, models, studies, system
+from uqengine.cli import exports, images, models, studies, system
 from uqengine.errors import InputError, ResultWarning, RunError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -25,7 +25,7 @@ def uqengine() -> None:
 
 
 for _command in (
-    *(studies.run, studies.status, studies.report, studies.compare, studies.export),
+    *(studies.run, studies.status, studies.report, studies.compare, exports.export),
     *(models.calibrate, models.sample),
     *(images.inspect, images.solve),
     *(system.doctor, system.schema),

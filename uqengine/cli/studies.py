@@ -1,19 +1,8 @@
 """Commands on studies and their stores."""
 
-from typing import Any
-
 import click
-from click.core import ParameterSource
 
 from uqengine.cli import options
-
-_EXPORTS = {
-    "a table": ["curves"],
-    "an image": ["field", "sample", "load", "at"],
-    "a mesh": ["sample", "at"],
-    "a card": ["hardening", "quantile", "load", "at"],
-}
-"""The flags that each takes."""
 
 
 @click.command()
@@ -112,64 +101,3 @@ def report(store: str, output: str) -> None:
 
     uq.write_report(store, output)
     display.say(f"The report is in {output}")
-
-
-@click.command()
-@click.argument("store", metavar="OUT.zarr")
-@click.option(
-    "-o",
-    "--output",
-    required=True,
-    metavar="FILE",
-    help="A .csv table, an .inp card, a .tif, .vti, .npy or .stl image, or a crushed sample's .vtu or .pvd mesh.",
-)
-@click.option("--curves", is_flag=True, help="One row of the table for each step, too.")
-@click.option("--field", default="phase", help="The image: phase, local_stress or plastic_strain.")
-@click.option("--sample", default=0, type=click.IntRange(0), help="The image's sample, from 0.")
-@click.option("--load", default=0, type=click.IntRange(0), help="The image's or the hardening's load, from 0.")
-@click.option("--at", multiple=True, type=options.setting, metavar="NAME=VALUE", help="The point of a sweep.")
-@click.option("--hardening", is_flag=True, help="Add the load's mean curve to the card.")
-@click.option(
-    "--quantile", type=click.FloatRange(0, 1, True, True), help="Scale the card to this quantile of the modulus."
-)
-def export(
-    store: str,
-    output: str,
-    curves: bool,
-    field: str,
-    sample: int,
-    load: int,
-    at: Any,
-    hardening: bool,
-    quantile: float | None,
-) -> None:
-    """Save results as a table, a field as an image, or the mean material as an Abaqus card."""
-    import xarray as xr
-
-    import uqengine as uq
-    from uqengine.analyses.crush.analysis import CRUSH, STEP
-    from uqengine.cli import display
-    from uqengine.export.material_card import export_card
-    from uqengine.store.location import Location
-    from uqengine.store.reader import open_groups, stored_field
-    from uqengine.studies.findings import Findings
-
-    kind = {".csv": "a table", ".inp": "a card", ".vtu": "a mesh", ".pvd": "a mesh"}.get(
-        output.lower()[-4:], "an image"
-    )
-    for name in dict.fromkeys(name for names in _EXPORTS.values() for name in names if name not in _EXPORTS[kind]):
-        if click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
-            suited = " or ".join(other for other, names in _EXPORTS.items() if name in names)
-            raise uq.InputError(f"--{name} is for {suited}, and {output} is {kind}")
-    if kind == "a card":
-        findings = Findings(open_groups(Location.of(store)))
-        display.say("\n".join(export_card(findings, output, dict(at), quantile, load if hardening else None)))
-    elif kind == "a table":
-        results = uq.open_results(store)
-        uq.write_table(results if curves else results.drop_dims(["step", STEP], errors="ignore"), output)
-    elif kind == "a mesh":
-        results = uq.open_results(store)
-        shapes = {name: stored_field(results, name, sample, load, dict(at)) for name in CRUSH.pictured_fields}
-        uq.write_mesh(xr.Dataset(shapes), output)
-    else:
-        uq.write_image(stored_field(uq.open_results(store), field, sample, load, dict(at)), output)

@@ -2,12 +2,16 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from uqengine.analyses.declaration import Status
+from uqengine.analyses.stiffness import STIFFNESS
 from uqengine.errors import InputError
-from uqengine.export.card import hardening_table, write_card
+from uqengine.export.card import NOT_FOR_CALCULIX, Card, checked_stiffness, hardening_table, write_cards
+from uqengine.export.orthotropy import COUPLINGS, is_orthotropic, orthotropic_part, relative_couplings
 from uqengine.mechanics.materials.hardening import Table
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import summarized
@@ -21,8 +25,7 @@ from uqengine.studies.findings import Findings
 from uqengine.studies.lab_tests.correction import share_of_hardening
 from uqengine.studies.prediction.distribution import corrected_values
 from uqengine.variables import FINAL_STRESS, FRACTION, MODULUS, STRENGTH
-
-_AS_SOLVED = ", on a grid whose error is not taken out."
+from uqkernels.arrays import Array
 
 
 def _density(findings: Findings, fractions: xr.DataArray) -> float | None:
@@ -32,11 +35,15 @@ def _density(findings: Findings, fractions: xr.DataArray) -> float | None:
     return None if None in densities else float(np.dot(shares, np.array(densities, float)))
 
 
+def _check_quantile(level: float, solved: int) -> None:
+    if solved < (needed := samples_needed(max(level, 1 - level)) // 10):
+        raise InputError(f"the quantile {level:g} needs at least {needed} samples, and {solved} are solved")
+
+
 def _quantile_factor(findings: Findings, point: Mapping[str, float], level: float) -> float:
     moduli = abs(at_point(findings.once(corrected_values), findings.swept, point)[MODULUS])
     moduli = moduli.dropna("load", how="all").mean("load", skipna=False).dropna("sample")
-    if moduli.size < (needed := samples_needed(max(level, 1 - level)) // 10):
-        raise InputError(f"the quantile {level:g} needs at least {needed} samples, and {moduli.size} are solved")
+    _check_quantile(level, moduli.size)
     return float(np.quantile(moduli, level) / moduli.mean())
 
 
@@ -77,34 +84,47 @@ def _corrected_hardening(
     )
 
 
-def export_card(
-    findings: Findings,
-    path: str | os.PathLike[str],
-    point: Mapping[str, float],
-    quantile: float | None,
-    load: int | None,
-) -> list[str]:
-    """With the hardening under this load, if one is given. Returns the card's remarks."""
-    if "stiffness" not in findings.results:
+def _check_request(findings: Findings, point: Mapping[str, float], quantile: float | None, load: int | None) -> None:
+    """Refuses what the store cannot give, before any statistics are computed."""
+    results = findings.results
+    if "stiffness" not in results:
         raise InputError("a material card needs the 6×6 stiffness; add stiffness = true to the study, and run it again")
+    solved = int((at_point(results[[STIFFNESS.status]], findings.swept, point)[STIFFNESS.status] == Status.DONE).sum())
+    if not solved:
+        raise InputError("a material card needs the 6×6 stiffness, and no sample's is solved; see uqengine status")
+    if quantile is not None:
+        _check_quantile(quantile, solved)
+    if load is not None and (load >= results.sizes.get("load", 0) or results["direction"][load].isnull().any()):
+        raise InputError(f"the hardening needs a uniaxial load, and the study has none with the number {load}")
+
+
+def _elasticity(mean: Array, samples: Array) -> tuple[Array, str]:
+    """The card's stiffness, and a sentence that says whether it is orthotropic."""
+    largest = f"{100 * np.abs(relative_couplings(mean)).max():.2g} % of the diagonal terms"
+    mean = checked_stiffness(mean)
+    if mean[COUPLINGS].any() and not is_orthotropic(samples):
+        return mean, f"The stiffness is fully anisotropic, because its coupling terms reach {largest}."
+    return orthotropic_part(mean), (
+        f"The stiffness is written as orthotropic. Its coupling terms, at most {largest}, are negligible or within "
+        "their uncertainty of zero."
+    )
+
+
+def mean_card(findings: Findings, point: Mapping[str, float], quantile: float | None, load: int | None) -> Card:
+    """The corrected mean material, with the hardening under this load if one is given."""
+    _check_request(findings, point, quantile, load)
     values = finished(findings.results)
     means = summarized(
         values, finished(findings.groups[COARSE], partial=True) if COARSE in findings.groups else None
     ).sel(statistic="mean", drop=True)
     limits = limits_of(findings, SAMPLES) if findings.study.resolution == "extrapolate" else xr.Dataset()
     means = at_point(means.assign(limits.sel(statistic="estimate", drop=True) if limits else {}), findings.swept, point)
-    stiffness, unit = at_point(values, findings.swept, point)["stiffness"], findings.settings.unit
-    remarks = [
-        f"The mean of {int(stiffness.count('sample').min())} samples of {findings.box}"
-        + (
-            ", extrapolated to the grid-converged value."
-            if limits
-            else "."
-            if findings.study.resolution
-            else _AS_SOLVED
-        )
-        + (unit and f" Stresses are in {unit}.")
-    ]
+    samples = at_point(values, findings.swept, point)["stiffness"].dropna("sample").transpose("sample", "i", "j")
+    grid = "" if findings.study.resolution else ", not corrected for the discretisation error"
+    grid = ", extrapolated to the grid-converged value" if limits else grid
+    unit = f" Stresses are in {findings.settings.unit}." if findings.settings.unit else ""
+    stiffness, symmetry = _elasticity(means["stiffness"].values, samples.values)
+    remarks = [f"The mean of {len(samples)} samples of {findings.box}{grid}.{unit}", symmetry]
     factor, further, table = float(np.nan_to_num(_to_the_answer(findings, means, point), nan=1)), 1.0, None
     if abs(factor - 1) > 1e-6:
         remarks.append(f"The stiffness is scaled by {factor:.4f}{_corrections(findings, bool(limits))}.")
@@ -114,17 +134,30 @@ def export_card(
             f"All stresses are scaled by {further:.4f}, to the {quantile:g} quantile of the samples' modulus."
         )
     if load is not None:
-        if load >= findings.results.sizes.get("load", 0) or findings.results["direction"][load].isnull().any():
-            raise InputError(f"the hardening needs a uniaxial load, and the study has none with the number {load}")
         table, scaling = _corrected_hardening(findings, means, point, load, factor)
         table = tuple((plastic, further * flow) for plastic, flow in table)
         remarks.append(f"The hardening is the mean curve under load {means['load'].values[load]}{scaling}.")
+        if len(findings.study.shape) == 2:
+            remarks.append(
+                "Warning: The curve was solved in plane strain, but the card uses it as a uniaxial curve. In a "
+                "plane-strain model the card is therefore up to 15 % too strong; use a 3D study."
+            )
     remarks += [f"Warning: {message}" for message in warnings_about(findings)]
-    write_card(
-        factor * further * means["stiffness"].values,
-        path,
-        _density(findings, means[FRACTION]),
-        table,
-        comments=[findings.settings.title, *remarks],
-    )
+    return Card(factor * further * stiffness, _density(findings, means[FRACTION]), table, comments=remarks)
+
+
+def export_card(
+    findings: Findings,
+    path: str | os.PathLike[str],
+    point: Mapping[str, float],
+    quantile: float | None,
+    load: int | None,
+    program: str | None = None,
+) -> list[str]:
+    """Writes the mean card, and returns the remarks that the user should see."""
+    card = mean_card(findings, point, quantile, load)
+    remarks = list(card.comments)
+    write_cards([replace(card, comments=[findings.settings.title, *remarks])], path, program)
+    if load is not None and program is None and card.stiffness[COUPLINGS].any():
+        remarks.append(f"Warning: This card is for Abaqus only. {NOT_FOR_CALCULIX}.")
     return remarks
