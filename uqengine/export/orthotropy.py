@@ -9,7 +9,7 @@ COUPLINGS = np.array([[row != column and max(row, column) > 2 for column in rang
 """The entries of a 6×6 stiffness that are zero if the material is orthotropic."""
 _NEGLIGIBLE = 0.01
 """A relative coupling term of this size is within the error of the voxels and the solver."""
-_POOLED = 6
+_POOLED = 3
 """The twelve variances are unequal, so their pool has the degrees of freedom of fewer terms."""
 
 
