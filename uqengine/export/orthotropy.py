@@ -9,6 +9,8 @@ COUPLINGS = np.array([[row != column and max(row, column) > 2 for column in rang
 """The entries of a 6×6 stiffness that are zero if the material is orthotropic."""
 _NEGLIGIBLE = 0.01
 """A relative coupling term of this size is within the error of the voxels and the solver."""
+_LARGEST = 0.15
+"""A larger one is kept however uncertain it is, because it changes the response too much."""
 _POOLED = 3
 """The twelve variances are unequal, so their pool has the degrees of freedom of fewer terms."""
 
@@ -30,7 +32,7 @@ def is_orthotropic(stiffnesses: Array) -> bool:
     if count > 1:
         variances = terms.var(axis=0, ddof=1) / count
         half_widths = stdtrit(_POOLED * (count - 1), 1 - 0.025 / 12) * np.sqrt(np.maximum(variances, variances.mean()))
-    return bool((np.abs(terms.mean(axis=0)) <= np.maximum(half_widths, _NEGLIGIBLE)).all())
+    return bool((np.abs(terms.mean(axis=0)) <= np.clip(half_widths, _NEGLIGIBLE, _LARGEST)).all())
 
 
 def orthotropic_part(stiffness: Array) -> Array:
