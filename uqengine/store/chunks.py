@@ -5,7 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numcodecs import VLenUTF8, Zstd
+from zarr.codecs import BytesCodec, VLenUTF8Codec, ZstdCodec
+from zarr.storage import LocalStore
 
+from uqengine.files import retried
 from uqkernels.arrays import Array
 
 Region = tuple[slice, ...]
@@ -34,10 +38,37 @@ def blank(array: Any, shape: tuple[int, ...]) -> Array:
     return np.full(shape, array.fill_value, array.dtype)
 
 
-def decoded(array: Any, region: Region) -> Array | None:
-    """None if a chunk is corrupt or cut short."""
+def _is_one_plain_file(array: Any, region: Region) -> bool:
+    """Whether the region is one whole chunk of a local array, with the codecs that `arrays.declare` gives it."""
+    return (
+        isinstance(array.store, LocalStore)
+        and tuple(map(type, array.metadata.codecs)) in ((BytesCodec, ZstdCodec), (VLenUTF8Codec, ZstdCodec))
+        and all(
+            part.start % step == 0 and part.stop == min(part.start + step, size)
+            for part, step, size in zip(region, array.chunks, array.shape, strict=True)
+        )
+    )
+
+
+def _read_file(array: Any, region: Region) -> Array:
+    """A store has hundreds of tiny arrays, and Zarr's asynchronous pipeline takes ten times as long for each."""
+    key = array.metadata.encode_chunk_key(tuple(part.start // n for part, n in zip(region, array.chunks, strict=True)))
+    shape, codec = tuple(part.stop - part.start for part in region), array.metadata.codecs[0]
     try:
-        return np.asarray(array[region])
+        data = Zstd().decode(retried((array.store.root / array.path / key).read_bytes))
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+        return blank(array, shape)
+    if isinstance(codec, VLenUTF8Codec):
+        chunk = VLenUTF8().decode(data)
+    else:
+        chunk = np.frombuffer(data, array.dtype.newbyteorder(codec.to_dict().get("configuration", {}).get("endian", "=")))
+    return np.array(chunk.reshape(array.chunks)[tuple(map(slice, shape))], array.dtype)
+
+
+def decoded(array: Any, region: Region) -> Array | None:
+    """The values in this region, or None if a chunk is corrupt or truncated."""
+    try:
+        return _read_file(array, region) if _is_one_plain_file(array, region) else np.asarray(array[region])
     except (RuntimeError, ValueError):
         return None
 

@@ -15,6 +15,7 @@ from uqkernels.arrays import Array
 
 QUICK_BYTES, _QUICK_CHUNKS = 2**28, 256
 """A field above either size is read only by a thorough audit."""
+_KEPT_BYTES = 2**20
 _MOST_LISTED = 8
 
 
@@ -73,6 +74,8 @@ class Audit:
     """Among those that are written whole."""
     found: dict[str, Array] = field(default_factory=dict)
     """The checksums of what is there, by the name of a status or a field."""
+    values: dict[str, Array] = field(default_factory=dict)
+    """The small arrays as they were read, so that a reader need not read them again."""
 
     def run(self) -> "Audit":
         for analysis in declarations_in(self.contents.arrays):
@@ -85,11 +88,15 @@ class Audit:
         return is_large and space_axes(array) > 0 and not self.thorough
 
     def _chunks(self, name: str, array: Any) -> Iterator[tuple[Region, Array]]:
+        if is_kept := name in self.contents.arrays and array.nbytes <= _KEPT_BYTES:
+            self.values[name] = blank(array, array.shape)
         for region in regions(array):
             self.check()
             if (values := decoded(array, region)) is None:
                 self.corrupt.append((name, array, region))
                 values = blank(array, tuple(part.stop - part.start for part in region))
+            if is_kept:
+                self.values[name][region] = values
             yield region, values
 
     def _read(self, name: str, array: Any) -> Array:

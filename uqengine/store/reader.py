@@ -3,10 +3,12 @@
 import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
+import dask.array
+import numpy as np
 import xarray as xr
 import zarr
 
@@ -116,29 +118,63 @@ def _as_dataset(root: zarr.Group, path: str) -> xr.Dataset:
     chunks: dict[str, Any] | None = {} if path in (SAMPLES, *GROUPS) else None
     store = xr.backends.ZarrStore(root[path] if path else root, mode="r", use_zarr_fill_value_as_mask=False)
     group = xr.open_dataset(store, engine="store", chunks=chunks)
-    group.attrs = {name: value for name, value in decoded_attributes(group.attrs).items() if name != WHOLE}
+    group.attrs = _shown_attributes(group.attrs)
     return _with_plain_labels(with_texts(group))
 
 
-def _open_checked(location: Location, root: zarr.Group, path: str) -> xr.Dataset:
+def _shown_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    return {name: value for name, value in decoded_attributes(attrs).items() if name not in (WHOLE, "coordinates")}
+
+
+def _lazily(root: zarr.Group, audit: Audit) -> xr.Dataset:
+    group = _as_dataset(root, audit.contents.path)
+    return group.assign({name: group[name].variable.copy(data=data) for name, data in screened(audit).items()})
+
+
+def _from_audit(root: zarr.Group, audit: Audit) -> xr.Dataset:
+    """The same dataset as `_lazily` gives, but with the small arrays in memory, since the audit has just read them."""
+    known, variables, path = audit.values | screened(audit), {}, audit.contents.path
+    for name, array in audit.contents.arrays.items():
+        data = known[name] if name in known else dask.array.from_array(array, array.chunks, name=False)
+        if data.dtype.kind == "T":
+            data = np.array(np.asarray(data).tolist()) if dims_of(array) == (name,) else data.astype(object)
+        attrs = {key: value for key, value in array.metadata.attributes.items() if key != "coordinates"}
+        variables[name] = xr.Variable(dims_of(array), data, attrs)
+    coordinates = {name: variables.pop(name) for name in list(variables) if variables[name].dims == (name,)}
+    if "direction" in variables and "load" in coordinates:
+        coordinates["direction"] = variables.pop("direction")
+    return xr.Dataset(variables, coordinates, _shown_attributes((root[path] if path else root).attrs))
+
+
+def _open_checked(
+    location: Location, root: zarr.Group, path: str, build: Callable[[zarr.Group, Audit], xr.Dataset]
+) -> xr.Dataset:
     audit, root = _audit(location, root, path, thorough=False)
     arrays, findings = audit.contents.arrays, "; ".join(audit.findings())
     message = f"The store has lost data, perhaps in a partial copy ({findings}). Copy it again, or {REMEDY}."
     for name in audit.lost_arrays:
         if arrays[name].dtype.kind != "f" or dims_of(arrays[name]) == (name,) or name == "direction":
             raise InputError(f"{location}: {message}")  # NaN cannot stand in for labels, seeds or coordinates.
-    group = screened(_as_dataset(root, path), audit)
-    if findings:
-        group.attrs[LOST] = message
-        warnings.warn(message, ResultWarning, stacklevel=3)
+    return build(root, audit).assign_attrs({LOST: message} if findings else {})
+
+
+def _warned(group: xr.Dataset) -> xr.Dataset:
+    if LOST in group.attrs:
+        warnings.warn(group.attrs[LOST], ResultWarning, stacklevel=3)
     return group
 
 
 def open_groups(location: Location) -> dict[str, xr.Dataset]:
     """The samples under "", and each further group under its name. Lost results show as not run."""
     root = _root(location)
-    groups = {path: _open_checked(location, root, path) for path in (SAMPLES, *root.group_keys())}
+    groups = {path: _warned(_open_checked(location, root, path, _from_audit)) for path in (SAMPLES, *root.group_keys())}
     return {path: group.assign_attrs(legacy.completed(path, group.attrs)) for path, group in groups.items()}
+
+
+def open_samples(location: Location) -> xr.Dataset:
+    """The samples as `open_groups` gives them, but wholly lazy, and without a second warning about lost results."""
+    results = _open_checked(location, _root(location), SAMPLES, _lazily)
+    return results.assign_attrs(legacy.completed(SAMPLES, results.attrs))
 
 
 def with_texts(results: xr.Dataset) -> xr.Dataset:
@@ -177,7 +213,7 @@ def open_results(
     root = _root(location)
     if group and group not in (groups := list(root.group_keys())):
         raise InputError(f"the store has no group {group!r}; it has {', '.join(groups) or 'none'}")
-    return _open_checked(location, root, group)
+    return _warned(_open_checked(location, root, group, _lazily))
 
 
 def at_point(results: xr.Dataset, swept: list[str], point: Mapping[str, float]) -> xr.Dataset:

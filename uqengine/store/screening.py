@@ -6,7 +6,6 @@ from typing import Any
 
 import dask.array
 import numpy as np
-import xarray as xr
 from dask.array.core import normalize_chunks
 
 from uqengine.analyses.declaration import Status
@@ -31,8 +30,11 @@ def _screened_chunk(array: Any, unfinished: Array, sums: Array | None, block_inf
     return values
 
 
-def screened(group: xr.Dataset, audit: Audit) -> xr.Dataset:
-    """Lost rows become blank and not run. A field that was too large to audit is checked whenever it is read."""
+def screened(audit: Audit) -> dict[str, Any]:
+    """The values that a reader must use in place of the stored ones, by variable.
+
+    Lost rows become blank and not run. A field that was too large to audit is checked whenever it is read.
+    """
     contents, changed = audit.contents, dict[str, Any]()
     for analysis, flags in audit.flags.items():
         is_damaged = audit.lost[analysis].any() or audit.corrupt
@@ -46,5 +48,4 @@ def screened(group: xr.Dataset, audit: Audit) -> xr.Dataset:
                     meta=np.empty((0,) * array.ndim, array.dtype),
                 )
         changed[analysis.status] = flags  # As audited: a running study may since have ended more.
-    changed |= {name: np.full(group[name].shape, np.nan) for name in audit.lost_arrays}
-    return group.assign({name: group[name].variable.copy(data=data) for name, data in changed.items()})
+    return changed | {name: np.full(contents.arrays[name].shape, np.nan) for name in audit.lost_arrays}

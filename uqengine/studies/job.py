@@ -25,7 +25,7 @@ from uqengine.resources import checked_device_name, gpus_for, require_memory
 from uqengine.store.claim import Claim
 from uqengine.store.fields import FieldStore
 from uqengine.store.location import Location
-from uqengine.store.reader import LOST, open_groups, open_unchecked
+from uqengine.store.reader import LOST, open_groups, open_samples, open_unchecked
 from uqengine.store.roles import SAMPLES, SCANS
 from uqengine.store.writer import StoreWriter
 from uqengine.studies.diagnostics import warnings_about
@@ -118,7 +118,7 @@ class Job:
         for message in warnings_about(findings):
             if message not in given:
                 warnings.warn(message, ResultWarning, stacklevel=2)
-        return findings.results
+        return open_samples(self._location)
 
     def as_completed(self) -> Iterator[xr.Dataset]:
         """Each sample's results, without its fields, once all its solves have ended; in order of completion."""
