@@ -11,6 +11,7 @@ from typing import TypeVar
 from uqengine.errors import InputError
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
+PAGES = (".html", ".htm")
 _PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 2.0)
 """In seconds."""
 Result = TypeVar("Result")

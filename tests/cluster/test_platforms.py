@@ -137,5 +137,5 @@ def test_ctrl_c_ends_a_run_with_one_line(moment, tmp_path):
         os.killpg(driver.pid, signal.SIGINT)  # As a terminal does.
         assert driver.wait(90) == 130, rig.output(driver)
         wait_until(lambda: not any(c.is_running() and c.status() != psutil.STATUS_ZOMBIE for c in children))
-        lines = [line for line in rig.output(driver).splitlines() if line and not line.startswith("so far")]
+        lines = [line for line in rig.output(driver).splitlines() if line and not line.startswith(("so far", "stage"))]
         assert lines == ["error: interrupted; what had finished is kept"]

@@ -1,11 +1,16 @@
 """A store answers plain xarray."""
 
+import shutil
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import uqengine as uq
-from cases import small_study, toy_sized
+from cases import DATA, POROUS, small_study, toy_sized, warnings_of
+from uqengine.store import legacy
+from uqengine.store.location import Location
+from uqengine.store.reader import open_groups
 
 pytestmark = toy_sized
 
@@ -54,3 +59,17 @@ def test_our_own_reader_gives_the_attributes_and_texts_as_released(store):
     assert (results.attrs["box_size"], "numpy" in results.attrs["versions"]) == (None, True)
     assert "failure" in results.data_vars
     assert results.where(results.status == 1).compute().young_modulus.notnull().all()
+
+
+def test_the_groups_that_findings_read_are_those_that_users_open(tmp_path):
+    shutil.unpack_archive(DATA / "format-1.zarr.zip", tmp_path / "old.zarr")
+    study = small_study(materials=POROUS, stiffness=True, sweep={"level": [1, 2]}, samples=2, shape=6)
+    warnings_of(uq.run, study, tmp_path / "new.zarr", device="cpu")
+    for store in (tmp_path / "old.zarr", tmp_path / "new.zarr"):
+        for name, group in open_groups(Location.of(store)).items():
+            lazy = uq.open_results(store, name)
+            xr.testing.assert_identical(group.drop_attrs(deep=False), lazy.drop_attrs(deep=False))
+            assert {key: group[key].dtype for key in group.variables} == {
+                key: lazy[key].dtype for key in lazy.variables
+            }
+            assert group.attrs == legacy.completed(name, lazy.attrs)

@@ -17,7 +17,7 @@ from uqengine.report.wording import number
 from uqengine.variables import BOX, attributes
 from uqengine.voxels.grid import voxel_size
 
-_LOG_SECONDS = 300.0
+_LOG_SECONDS = 60.0
 
 
 def _console(stderr: bool = False) -> Console:
@@ -50,6 +50,12 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: i
         drawn.add_row(*row)
     console.print(drawn)
     say()
+
+
+def stage_begins(what: str) -> None:
+    """Writes a line to a log. A terminal has the progress bars instead."""
+    if not _console(stderr=True).is_terminal:
+        say(f"stage: {what}")
 
 
 def _log_progress(bars: Progress, over: threading.Event) -> None:

@@ -1,8 +1,11 @@
 """Options that several commands share."""
 
+import atexit
+import gc
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
@@ -80,8 +83,29 @@ scan = _together(
 )
 
 
+def check_store(store: str) -> None:
+    """Refuses a local path that does not exist, without importing what reads a store."""
+    if "://" not in store and not Path(store).expanduser().exists():
+        raise InputError(f"{store}: there is no store here")
+
+
 def given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+@contextmanager
+def short_lived() -> Iterator[None]:
+    """Decorates a command that only reads a store, so that it rarely searches for garbage.
+
+    Its imports create many objects and no garbage. Searching them, and again at exit, takes most of a second.
+    """
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import click
 
 from uqengine.cli import options
+from uqengine.files import PAGES, check_output
 
 
 @click.command()
@@ -13,14 +14,17 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
     """Run a study, or resume it."""
     from uqengine.cli import display, results
     from uqengine.cli.progress import show_progress
+    from uqengine.microstructure.resampling.model import Resampled
     from uqengine.store.location import Location
     from uqengine.store.reader import open_groups
     from uqengine.studies.findings import Findings
-    from uqengine.studies.job import Job
+    from uqengine.studies.job import Job, raise_failure
     from uqengine.studies.planning.plan import Plan
     from uqengine.studies.study_file import read_study
 
     study, location = read_study(study_file), Location.of(output)
+    has_scans = study.calibration or isinstance(study.model, Resampled)
+    display.stage_begins("reading and checking the scans" if has_scans else "checking the study")
     plan = Plan(study, location)
     with options.where(scheduler, workers) as client:
         job = Job(plan, client, device)
@@ -31,8 +35,9 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
             show_progress(job, plan.study)
         finally:
             job.cancel()
-        job.result()
+        raise_failure(job)
 
+    display.stage_begins("computing the statistics")
     findings = Findings(open_groups(location))
     if plan.fittings:
         counts = findings.groups["calibration"]["loss"].count("iteration").values.ravel()
@@ -51,6 +56,7 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
 
 @click.command()
 @click.argument("store", metavar="OUT.zarr")
+@options.short_lived()
 def status(store: str) -> int:
     """Show what is done, what failed and why.
 
@@ -81,6 +87,7 @@ def status(store: str) -> int:
 @click.command()
 @click.argument("first", metavar="A.zarr")
 @click.argument("second", metavar="B.zarr")
+@options.short_lived()
 def compare(first: str, second: str) -> None:
     """Show the ratio B/A of two builds or designs, with its confidence interval."""
     from uqengine.cli import results
@@ -94,10 +101,12 @@ def compare(first: str, second: str) -> None:
 @click.command()
 @click.argument("store", metavar="OUT.zarr")
 @click.option("-o", "--output", required=True, metavar="REPORT.html", help="The page, which needs no other file.")
+@options.short_lived()
 def report(store: str, output: str) -> None:
     """Write the report of a study, finished or not."""
+    check_output(output, PAGES)  # Before the imports, which take seconds.
+    options.check_store(store)
     import uqengine as uq
-    from uqengine.cli import display
 
     uq.write_report(store, output)
-    display.say(f"The report is in {output}")
+    click.echo(f"The report is in {output}")

@@ -112,7 +112,7 @@ def validation(findings: Findings) -> str:
 
 def to_design_with(findings: Findings) -> list[str]:
     """The B-basis value of the chief strength, or why there is none."""
-    values, found = part_values(findings, part_cells(findings)).sel(statistic="B_basis", drop=True), []
+    values, found = findings.once(part_values, part_cells(findings)).sel(statistic="B_basis", drop=True), []
     known = [name for name in chief_quantities(findings) if values[name].count() and name != FRACTION]
     strengths = [name for name in known if findings.meaning(name).proportional_to == "yield_stress"]
     for name in [name for name in (PEAK, *strengths, *known) if name in known][:1]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import matplotlib.figure
 import numpy as np
 import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from uqengine.analyses.declaration import Figure, Status
 from uqengine.analyses.image import IMAGE
@@ -62,7 +63,7 @@ class Gallery:
         self._findings, self._unit = findings, findings.settings.unit
         self._point = {dim: findings.results.sizes[dim] // 2 for dim in findings.swept}
         self._groups = {name: self._at_point(group) for name, group in findings.groups.items()}
-        corrected = {name: corrected_baseline(findings, name) for name in findings.baselines}
+        corrected = {name: findings.once(corrected_baseline, name) for name in findings.baselines}
         corrected[SAMPLES] = findings.once(corrected_values)
         self._baselines = {
             name: with_corrected_curves(
@@ -256,7 +257,7 @@ def _histogram(values: xr.DataArray, marks: Mapping[str, xr.Dataset], moments: i
 
 
 def _drawn(wanted: Figure) -> Picture:
-    figure, buffer = matplotlib.figure.Figure(figsize=(4.8, 3.7), layout="constrained"), io.BytesIO()
+    figure, buffer = matplotlib.figure.Figure(figsize=(4.8, 3.7), dpi=130, layout="constrained"), io.BytesIO()
     wanted.draw(ax=figure.add_subplot(projection=wanted.projection))
-    figure.savefig(buffer, format="png", dpi=130)
+    FigureCanvasAgg(figure).print_png(buffer)  # type: ignore[no-untyped-call]  # `savefig` would draw it twice.
     return Picture(wanted.caption, base64.b64encode(buffer.getvalue()).decode())

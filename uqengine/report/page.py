@@ -11,7 +11,7 @@ from typing import Any
 
 import jinja2
 
-from uqengine.files import check_output, replacing
+from uqengine.files import PAGES, check_output, replacing
 from uqengine.report import answer
 from uqengine.report.figures import Gallery
 from uqengine.report.tables import computation, prediction
@@ -23,7 +23,6 @@ from uqengine.studies.prediction.advice import next_steps
 from uqengine.studies.study import Draft
 from uqengine.studies.study_file import as_toml
 
-_SUFFIXES = (".html", ".htm")
 _MOST_FAILURES = 50
 
 
@@ -108,12 +107,12 @@ def write_report(
     Example:
         >>> uq.write_report("rock.zarr", "report.html")
     """
-    check_output(path, _SUFFIXES)
+    check_output(path, PAGES)
     location = Location.of(store, storage_options)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = environment.from_string(files("uqengine.report").joinpath("page.html").read_text("utf-8"))
     text = template.render(_contents(Findings(open_groups(location)), PureWindowsPath(str(location)).name))
-    with replacing(path, _SUFFIXES) as draft:
+    with replacing(path, PAGES) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace")

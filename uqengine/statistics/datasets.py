@@ -1,21 +1,46 @@
 """Arithmetic on datasets of results, in which NaN stands for what is not known."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
+from uqkernels.arrays import Array
+
+
+def _mean(values: Array, axis: Any = None, keepdims: bool = False) -> Array:
+    count = (~np.isnan(values)).sum(axis, keepdims=keepdims)
+    return np.asarray(np.nansum(values, axis, keepdims=keepdims) / np.where(count > 0, count, np.nan))
+
+
+def _variance(values: Array, axis: Any = None) -> Array:
+    count, residuals = (~np.isnan(values)).sum(axis), values - _mean(values, axis, keepdims=True)
+    return np.asarray(np.nansum(residuals**2, axis) / np.where(count > 1, count - 1, np.nan))
+
+
+def _over_samples(statistic: Callable[..., Array], values: xr.Dataset) -> xr.Dataset:
+    """In one pass through xarray, whose overhead far exceeds the arithmetic on these small arrays."""
+    with np.errstate(all="ignore"):
+        return values.reduce(statistic, "sample", keep_attrs=True)
+
 
 def mean_of(values: xr.Dataset) -> xr.Dataset:
-    """Over the samples that are known; NaN without any."""
-    return values.sum("sample") / values.count("sample").where(values.count("sample") > 0)
+    """The mean of the samples that are known, or NaN if none is."""
+    return _over_samples(_mean, values)
 
 
 def variance_of(values: xr.Dataset) -> xr.Dataset:
-    count = values.count("sample")
-    return ((values - mean_of(values)) ** 2).sum("sample") / (count - 1).where(count > 1)
+    return _over_samples(_variance, values)
 
 
 def over(values: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
-    return values / reference.where(reference != 0)
+    """The ratio, or NaN where the reference is zero."""
+    return values / reference.copy(data={name: _nonzero(reference.variables[name].values) for name in reference})
+
+
+def _nonzero(values: Array) -> Array:
+    return np.where(values != 0, values, np.nan)
 
 
 def filled(part: xr.Dataset | None, like: xr.Dataset) -> xr.Dataset:

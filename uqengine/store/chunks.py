@@ -61,7 +61,9 @@ def _read_file(array: Any, region: Region) -> Array:
     if isinstance(codec, VLenUTF8Codec):
         chunk = VLenUTF8().decode(data)
     else:
-        chunk = np.frombuffer(data, array.dtype.newbyteorder(codec.to_dict().get("configuration", {}).get("endian", "=")))
+        chunk = np.frombuffer(
+            data, array.dtype.newbyteorder(codec.to_dict().get("configuration", {}).get("endian", "="))
+        )
     return np.array(chunk.reshape(array.chunks)[tuple(map(slice, shape))], array.dtype)
 
 

@@ -180,6 +180,8 @@ def open_samples(location: Location) -> xr.Dataset:
 def with_texts(results: xr.Dataset) -> xr.Dataset:
     """With the failures and warnings as variables that `where` can mask. Plain xarray opens them as coordinates."""
     texts = [name for name, own in results.variables.items() if "sample" in own.dims and own.dtype.kind in "OTU"]
+    if not texts:
+        return results
     results = results.reset_coords([name for name in texts if name in results.coords])
     return results.assign({name: results[name].astype(object) for name in texts})
 

@@ -1,7 +1,7 @@
 """What a store has to say, read once for its warnings, the terminal and the page."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -76,11 +76,11 @@ class Findings:
                 baseline=f"{moved}, without roughness" if moved else "as designed"
             )
 
-    def once(self, finding: Callable[["Findings"], Found]) -> Found:
-        """For what the warnings, the tables and the figures all need."""
-        if finding not in self._found:
-            self._found[finding] = finding(self)
-        return self._found[finding]  # type: ignore[no-any-return]
+    def once(self, finding: Callable[..., Found], *arguments: Hashable) -> Found:
+        """Calls `finding(self, *arguments)`, and keeps the result for the other warnings, tables and figures."""
+        if (key := (finding, *arguments)) not in self._found:
+            self._found[key] = finding(self, *arguments)
+        return self._found[key]  # type: ignore[no-any-return]
 
     def shape_of(self, group: str) -> list[int]:
         own = self.groups[group]

@@ -82,7 +82,7 @@ class Job:
         self._start = plan.starting_point()
         self._claim = Claim(plan.location)
         self._stop, self._ended = threading.Event(), threading.Event()
-        self._stage, self._iterations = "starting", 0
+        self._stages, self._iterations = ["starting"], 0
         self._error: BaseException | None = None
         self._writer: StoreWriter | None = None
         threading.Thread(target=self._carry_out, daemon=True, name="uqengine-job").start()
@@ -96,7 +96,7 @@ class Job:
         )
         first = self._start.counts[SAMPLES] * ours.solves_per_sample
         total = sum(values.size for values in flags.values()) or first
-        return Progress(self._stage, done, failed, total, self._iterations)
+        return Progress(self._stages[-1], done, failed, total, self._iterations)
 
     def done(self) -> bool:
         """Whether the study has ended, well or not."""
@@ -111,8 +111,7 @@ class Job:
         """Waits, and returns the lazily opened results. Warns of failed solves, and of whatever else could mislead."""
         if not self._ended.wait(timeout):
             raise TimeoutError(f"the study is still running after {timeout} s")
-        if self._error:
-            raise self._error
+        raise_failure(self)
         findings = Findings(open_groups(self._location))
         given = [group.attrs.get(LOST) for group in findings.groups.values()]  # On opening.
         for message in warnings_about(findings):
@@ -125,7 +124,7 @@ class Job:
         seen = np.zeros(self._plan.study.samples, bool)
         while True:
             ended = self._ended.wait(_WAKE_SECONDS)
-            if self._writer is not None and self._stage in ("solving", "ended"):
+            if self._writer is not None and self._stages[-1] in ("solving", "ended"):
                 table = self._writer.tables[SAMPLES]
                 complete = ~seen[: table.layout.samples]
                 for flags in table.flags.values():
@@ -155,7 +154,7 @@ class Job:
             if self._writer is None and self._location.is_local:
                 with suppress(OSError):  # A study that was refused leaves no empty folder.
                     Path(self._location.url).rmdir()
-            self._stage = "ended"
+            self._stages.append("ended")
             self._ended.set()
 
     def _set_up_and_run(self) -> None:
@@ -186,13 +185,15 @@ class Job:
 
     def _note_iterations(self, stage: str, iterations: int) -> None:
         self._claim.check()
-        self._stage, self._iterations = stage, iterations
+        self._iterations = iterations
+        if stage != self._stages[-1]:
+            self._stages.append(stage)
 
     def _solve(self, populations: dict[str, Population], pool: Pool, writer: StoreWriter) -> None:
         plan, layouts = self._plan, self._plan.layouts_with(self._start.counts)
         if SCANS in layouts:
             writer.write_columns(SCANS, {"phase": np.stack([scan.values for scan in plan.scans])})
-        self._stage = "solving"
+        self._stages.append("solving")
         study = plan.for_workers
         work = Work(study, layouts, populations, self._field_store(), self._device, plan.box_size)
         dispatcher = dispatcher_for(work, pool, self._stop)
@@ -210,6 +211,17 @@ class Job:
             if grown == layouts:
                 return
             writer.grow(layouts := grown)
+
+
+def raise_failure(job: Job) -> None:
+    """Raises the error that ended the job, if any did."""
+    if job._error:
+        raise job._error
+
+
+def stages_begun(job: Job) -> list[str]:
+    """In order, including those that were too short for a caller of `progress` to see."""
+    return list(job._stages)
 
 
 def comparisons_ended(job: Job) -> tuple[int, int]:

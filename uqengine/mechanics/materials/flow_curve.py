@@ -1,7 +1,7 @@
 """From a laboratory test of the solid to its hardening table."""
 
 import numpy as np
-import scipy.optimize
+import scipy  # Its subpackages load on first use.
 
 from uqengine.errors import InputError
 from uqengine.experiments.landmarks import elastic_line

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-import scipy.optimize
+import scipy  # Its subpackages load on first use.
 
 from uqengine.mechanics.curves import OFFSET_STRAIN
 from uqkernels.arrays import Array

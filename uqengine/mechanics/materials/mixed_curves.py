@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy  # Its subpackages load on first use.
 
 from uqengine.mechanics.materials.assignment import Assignment, Material
 from uqengine.mechanics.materials.mixing import grey_materials, mixed
@@ -60,7 +60,7 @@ class MixedCurves:
         strain = np.minimum(elastic_strain + plastic_strain, self.strains[-1])
         knot = np.searchsorted(self.strains[1:-1], strain)
         beyond, low, high = strain - self.strains[knot], self._slopes[levels, knot], self._slopes[levels, knot + 1]
-        areas = cumulative_trapezoid(self._slopes, self.strains, initial=0)[levels, knot]
+        areas = scipy.integrate.cumulative_trapezoid(self._slopes, self.strains, initial=0)[levels, knot]
         areas += beyond * (low + (high - low) * beyond / np.diff(self.strains)[knot] / 2)
         return np.asarray(areas - young_slope * elastic_strain**2 / 2)
 

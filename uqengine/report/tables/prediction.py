@@ -36,7 +36,7 @@ from uqengine.variables import FINAL_STRESS, FRACTION, OWN_UNITS
 
 def baseline_mean(findings: Findings, group: str, name: str, case: dict[Any, Any]) -> float:
     """Corrected for its grid, if the study measures that."""
-    values = corrected_baseline(findings, group)
+    values = findings.once(corrected_baseline, group)
     return float(at(mean_of(values[[name]])[name], case)) if name in values else np.nan
 
 
@@ -45,7 +45,7 @@ def answer(findings: Findings) -> Table:
     of_sample = over(
         variance_of(findings.once(corrected_values)) ** 0.5, abs(totals.sel(statistic="estimate", drop=True))
     )
-    of_part, has_tests = scatter_of_part(findings, part_cells(findings)).deviation, bool(all_evidence(findings))
+    of_part, has_tests = findings.once(scatter_of_part, part_cells(findings)).deviation, bool(all_evidence(findings))
     uncorrected = findings.summary.sel(statistic="mean") * findings.once(computed_errors)["total"].factor
     for name, case, row in chief_cases(findings):
         estimate, lower, upper = totals[name].sel(case).values
@@ -71,7 +71,7 @@ def answer(findings: Findings) -> Table:
 
 
 def design_values(findings: Findings) -> Table:
-    values, rows = part_values(findings, part_cells(findings)), []
+    values, rows = findings.once(part_values, part_cells(findings)), []
     for name, case, row in chief_cases(findings):
         if np.isfinite((found := values[name].sel(case).values)[2]):
             rows.append(row + [number(value, 3) for value in found])

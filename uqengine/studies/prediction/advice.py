@@ -99,7 +99,7 @@ def _why_not_measured(findings: Findings, source: str) -> str:
 
 
 def unmeasured(findings: Findings) -> list[str]:
-    measured, reasons = half_widths(findings), dict[str, list[str]]()
+    measured, reasons = findings.once(half_widths), dict[str, list[str]]()
     for source in (source for source in SOURCES if source not in measured):
         reasons.setdefault(_why_not_measured(findings, source), []).append(source)
     found = [
@@ -125,7 +125,7 @@ def samples_no_longer_help(findings: Findings, names: tuple[str, ...] = ()) -> s
 
 
 def largest_error(findings: Findings) -> str:
-    parts = {source: width for source, width in half_widths(findings).items() if source != "total"}
+    parts = {source: width for source, width in findings.once(half_widths).items() if source != "total"}
     if not any(parts.values()):
         return ""
     largest = max(parts, key=parts.__getitem__)
@@ -142,12 +142,12 @@ def best_measurement(findings: Findings) -> str:
             "Test three or more specimens, and add them to the study as tests. That checks the prediction, which "
             "can be off by far more than its interval, and shows how much parts differ."
         )
-    scatter, names = scatter_of_part(findings, part_cells(findings)), _chief(findings)
+    scatter, names = findings.once(scatter_of_part, part_cells(findings)), _chief(findings)
     unknown = max(
         (float((scatter.upper[name] - scatter.deviation[name]).fillna(0).mean()) for name in names), default=0
     )
     is_measured = any(findings.once(variability_of).is_measured[name].any() for name in names)
-    if not is_measured or float(ndtri(0.9)) * unknown > half_widths(findings).get("total", 0):
+    if not is_measured or float(ndtri(0.9)) * unknown > findings.once(half_widths).get("total", 0):
         return (
             "Test more specimens, from three builds or more. So few leave the scatter between parts poorly known, "
             "and that costs the design value more than any error of the mean."

@@ -90,7 +90,7 @@ def free_surface_factors(findings: Findings, cells: float) -> tuple[xr.Dataset, 
 def part_values(findings: Findings, cells: float) -> xr.Dataset:
     """The limits of the mean and of the scatter are joined by the method of variance estimates recovery (MOVER)."""
     found, total = findings.once(variability_of), findings.once(errors_by_source)["total"]
-    scatter, (shift, _) = scatter_of_part(findings, cells), _cells_in_part(findings, cells)
+    scatter, (shift, _) = findings.once(scatter_of_part, cells), _cells_in_part(findings, cells)
     answer = answer_of(findings).sel(statistic="estimate", drop=True) * free_surface_factors(findings, cells)[0]
     cell, table = Component(*(part.fillna(0) for part in found.cell)), xr.Dataset()
     for name in map(str, answer):

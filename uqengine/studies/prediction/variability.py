@@ -123,7 +123,7 @@ class _InScans(NamedTuple):
 def _in_scans(findings: Findings) -> _InScans | None:
     if SCANS not in findings.groups or findings.study.design:
         return None
-    values, attrs, like = findings.headline_of(SCANS), findings.results.attrs, _unknown(findings).deviation
+    values, attrs, like = findings.headline_of(SCANS), findings.results.attrs, findings.once(_unknown).deviation
     parts = np.array(attrs["scan_parts"] or [0] * values.sizes["sample"])
     each = [over(values, mean_of(values)).isel(sample=parts == part) for part in np.unique(parts)]
     means = xr.concat([mean_of(own) for own in each], "sample")
@@ -136,7 +136,7 @@ def _in_scans(findings: Findings) -> _InScans | None:
 
 def _stated(findings: Findings, names: Iterable[str]) -> Component:
     by_input = findings.once(_in_samples).by_input
-    return added(_unknown(findings), *(by_input[name] for name in names if name in by_input))
+    return added(findings.once(_unknown), *(by_input[name] for name in names if name in by_input))
 
 
 def _fitted(findings: Findings) -> Component:
@@ -163,7 +163,7 @@ def _of_cells(findings: Findings) -> tuple[Component, xr.Dataset]:
 def _of_scanned_parts(findings: Findings) -> Component:
     scans = findings.once(_in_scans)
     if scans is None or scans.parts < 2:
-        return _unknown(findings)
+        return findings.once(_unknown)
     means = Component.estimated(scans.among**0.5, scans.parts - 1)
     # A part's mean also holds the scatter of its few scanned cells. Only repeated cells measure that for certain.
     noise = scans.within.fillna(findings.once(_in_samples).residual ** 2).fillna(0) * scans.parts / scans.cells
@@ -174,7 +174,7 @@ def _of_scanned_parts(findings: Findings) -> Component:
 
 def _of_weighings(findings: Findings) -> Component:
     if len(weighings := findings.study.weighings) < 2:
-        return _unknown(findings)
+        return findings.once(_unknown)
     deviation = abs(findings.once(of_solid_fraction)) * float(np.log(weighings).std(ddof=1))
     return Component.estimated(deviation, len(weighings) - 1)
 
@@ -218,7 +218,7 @@ def _among_tests(designs: Sequence[Sequence[Observation]]) -> tuple[float, int, 
 
 
 def _of_tests(findings: Findings, chain: Sequence[Evidence]) -> tuple[Component, Component]:
-    like = _unknown(findings).deviation
+    like = findings.once(_unknown).deviation
     found = [like.copy() for _ in range(4)]
     for name in map(str, like):
         # A result that was not itself tested takes the largest scatter among those that the same constant decides.
@@ -247,7 +247,7 @@ class Variability(NamedTuple):
 def variability(findings: Findings, chain: Sequence[Evidence]) -> Variability:
     """`chain` is what lab tests showed."""
     scans, stated = findings.once(_in_scans), findings.study.variation
-    fitted = _unknown(findings)
+    fitted = findings.once(_unknown)
     if scans and scans.parts > 1:
         fitted = Component.estimated(_fitted(findings).deviation, scans.parts - 1)
     geometry = _largest(_stated_geometry(findings), _of_scanned_parts(findings), fitted)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.io
+import scipy  # Its subpackages load on first use.
 
 from uqengine.resources import require_memory
 from uqengine.scans.io.formats import ome_zarr
