@@ -67,6 +67,7 @@ def _checked_kind(output: str) -> str:
     type=click.Choice(["calculix", "abaqus"], case_sensitive=False),
     help="Write the .inp card for this program alone. By default it is for both.",
 )
+@options.short_lived()
 def export(
     store: str,
     output: str,
