@@ -64,7 +64,7 @@ def test_a_log_shows_the_progress_of_samples_and_of_comparisons(client, tmp_path
 def test_run_status_and_export(command, client, tmp_path):
     status, out, _ = command("run", "study.toml", "-o", "[red]out.zarr", "--scheduler", client.scheduler.address)
     stages = [line.split()[1] for line in out.splitlines() if line.startswith("stage: ")]
-    assert stages == ["reading", "starting", "calibrating", "solving", "computing"]
+    assert stages == ["checking", "starting", "solving", "computing"]
     results = uq.open_results("[red]out.zarr").compute()
     row = re.search(r"Elastic modulus +along (?:x|\[.*?\]) +(\S+) +(\S+)", out.partition("The samples.")[2])
     modulus = results.young_modulus[:, 0]

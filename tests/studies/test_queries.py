@@ -68,7 +68,8 @@ def test_the_groups_that_findings_read_are_those_that_users_open(tmp_path):
     for store in (tmp_path / "old.zarr", tmp_path / "new.zarr"):
         for name, group in open_groups(Location.of(store)).items():
             lazy = uq.open_results(store, name)
-            xr.testing.assert_identical(group.drop_attrs(deep=False), lazy.drop_attrs(deep=False))
+            xr.testing.assert_equal(group, lazy)
+            assert all(group[key].attrs == lazy[key].attrs for key in lazy)
             assert {key: group[key].dtype for key in group.variables} == {
                 key: lazy[key].dtype for key in lazy.variables
             }
