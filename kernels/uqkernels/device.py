@@ -21,6 +21,12 @@ Kernel = Literal[
     "partial_step",
     "smooth_step",
     "step_adjoint",
+    "voxel_mean",
+    "printed_level",
+    "printed_level_adjoint",
+    "displace",
+    "displace_adjoint",
+    "sparse_product",
     "interface_field",
     "interface_adjoint",
     "power_misfit",
@@ -128,6 +134,11 @@ class Device(ABC):
         return self.launch(
             "step_adjoint", phase.shape, phase.dtype, weight, phase, structure, noise, int(folded), sums=3
         )
+
+    def voxel_mean(self, field: DeviceArray) -> DeviceArray:
+        means = self.empty(field.shape, field.dtype)
+        self.launch("voxel_mean", field.shape, field.dtype, means, field)
+        return means
 
     def interface(self, phase: DeviceArray, spacing: Spacing) -> DeviceArray:
         out = self.empty(phase.shape, phase.dtype)

@@ -3,12 +3,13 @@ import pytest
 
 import uqengine as uq
 from calibration.own_structure import Waves
-from cases import ROCK
+from cases import ROCK, SQUARE_GRID
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.calibration.responses import RelativeResponses
 from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.model import described_labels, smooth_sample, smoothing_for
+from uqengine.microstructure.parameters import with_parameters
 from uqengine.resources import select_device
 from uqengine.voxels.grid import Grid
 
@@ -16,10 +17,12 @@ PLAIN = uq.Matern(length=0.1, nu=1.5)
 TURNED = uq.Matern(length=0.1, lengthscales=(2, 1, 0.7), rotation=(10, 20, 30), folded=True)
 FLAT = uq.Matern(length=0.1, nu=np.inf, lengthscales=(2, 1), rotation=25)
 ODD, EVEN, PLANE = (13, 11, 19), (12, 10, 14), (21, 18)
+PRINTED = {"waviness": 0.03, "downskin": 0.04, "overhang_exponent": 2.5, "build_direction": (0.2, 0.1, 1)}
+OF_STRUTS = {"oversizing": 0.2, "member_variation": 0.02, "cell_variation": 0.01}
 
 
-def hybrid(structure, noise=PLAIN):
-    return uq.Model(structure=structure, noise=noise, alpha=0.06)
+def hybrid(structure, noise=PLAIN, **more):
+    return uq.Model(structure=structure, noise=noise, alpha=0.06, **more)
 
 
 CASES = {
@@ -30,6 +33,17 @@ CASES = {
     "gyroid": (hybrid(uq.Gyroid(level=0.2)), EVEN),
     "printed struts": (hybrid(uq.BCC(thickness=0.2, families=(1, 1.2, 0.9, 1.4), node=1.3)), ODD),
     "a minimal sheet": (hybrid(uq.TPMS(surface="iwp", level=0.8)), EVEN),
+    "a wall thickness": (hybrid(uq.TPMS(surface="gyroid", thickness=0.15)), EVEN),
+    "graded, by density": (hybrid(uq.TPMS(surface="gyroid", relative_density=0.304), grading={"x": [0.5, 1.4]}), EVEN),
+    "graded, without noise": (uq.Model(structure=uq.BCC(thickness=0.3, node=1.2), grading={"z": [0.7, 1, 1.1]}), ODD),
+    "a printed lattice": (hybrid(uq.Octet(thickness=0.2, node=1.1), TURNED, **PRINTED, **OF_STRUTS), ODD),
+    "a printed sheet": (hybrid(uq.TPMS(surface="gyroid", level=0.6), **PRINTED, cell_variation=0.01), EVEN),
+    "a printed grid, 2D": (
+        hybrid(
+            SQUARE_GRID.replace(cells=(2, 1), families=(1, 1.2)), **PRINTED | {"build_direction": (1, 2)}, **OF_STRUTS
+        ),
+        PLANE,
+    ),
     "cracks": (hybrid(uq.Cracks(count=4, opening=0.1)), ODD),
     **{
         f"particles, norm {p}": (hybrid(uq.Particles(count=5, radius=0.12, norm=p, lengthscales=(2, 1, 1.2))), EVEN)
@@ -61,12 +75,12 @@ def problem(model, shape, device, dtype):
 def test_gradients_match_finite_differences(device, case, seeds):
     model, shape = CASES[case]
     setting = problem(model, shape, device, np.float64)
-    free = [name for name, value in model.parameters.items() if np.isfinite(value)]
+    free = [name for name, value in model.parameters.items() if np.isfinite(value) and name != "broken"]
     _, gradient = loss_and_gradient(model, free, seeds, *setting)
     for name in free:
         step = 1e-7 * max(1, abs(model.parameters[name]))
         up, down = (
-            loss_and_gradient(model.replace(**{name: model.parameters[name] + s}), [], seeds, *setting)[0]
+            loss_and_gradient(with_parameters(model, {name: model.parameters[name] + s}), [], seeds, *setting)[0]
             for s in (step, -step)
         )
         assert gradient[name] == pytest.approx((up - down) / (2 * step), rel=2e-5, abs=2e-8), name

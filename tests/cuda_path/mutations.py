@@ -23,6 +23,12 @@ FAULTS = {
     "partial_step": ("- beyond_faces + beyond_edges", "+ beyond_edges", "mechanics/test_partial_volumes.py"),
     "smooth_step": ("exp(-u)", "exp(-2 * u)", GRADIENTS),
     "step_adjoint": ("by_mix[1] += slope", "by_mix[1] -= slope", GRADIENTS),
+    "voxel_mean": ("(below + above) / 24", "(below + below) / 24", GRADIENTS),
+    "printed_level": ("(mix[3] + mix[4] * bump) +", "mix[3] +", GRADIENTS),
+    "printed_level_adjoint": ("own[0], own[1]}", "own[1], own[0]}", GRADIENTS),
+    "displace": ("s.z.weights[c] * level[((wide)", "s.z.weights[b] * level[((wide)", GRADIENTS),
+    "displace_adjoint": ("w * gradient.y", "w * gradient.x", GRADIENTS),
+    "sparse_product": ("at < starts[v.at + 1];", "at < starts[v.at + 1] - 1;", "calibration/test_printed.py"),
     "interface_field": (
         "sqrt(dot(gradient, gradient))",
         "dot(gradient, gradient)",

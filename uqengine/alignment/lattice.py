@@ -119,7 +119,7 @@ def find_lattice(solid: Solid, structure: object, one_box: bool = False, either_
     best, name = _of_either_hand(solid, structure, one_box), type(structure).__name__
     if isinstance(structure, TPMS) and (best is None or best.match < _LEAST_MATCH):
         form = "network" if structure.form == "sheet" else "sheet"
-        other = _of_either_hand(solid, structure.replace(form=form, level=0.5), one_box)
+        other = _of_either_hand(solid, TPMS(surface=structure.surface, form=form, level=0.5), one_box)
         if other and other.match >= _LEAST_MATCH:
             if not either_form:
                 raise InputError(

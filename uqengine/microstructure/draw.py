@@ -9,6 +9,7 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from uqengine.errors import InputError
 from uqengine.microstructure.parameters import Parametric, in_box
@@ -27,6 +28,13 @@ class Family(IntEnum):
     INTERVALS = 2
     DESIGN = 3
     DESIGN_CHECK = 4
+
+
+class Stream(IntEnum):
+    """The random fields of one sample. Its noises take the streams from 0."""
+
+    MEMBERS = 1000
+    WAVINESS = 1001
 
 
 def checked_seed(seed: Any) -> int:
@@ -59,11 +67,16 @@ class Draw:
     """Where an intensity is below −depth, its exact value cannot matter."""
     free: Collection[str] | None = None
     """The parameters whose gradient will be asked for, or None for a sample that is not calibrated."""
+    averaged: bool = False
+    """Whether a smooth sample stands for partial volumes, and not for the labels of the voxels' centres."""
 
     def uniforms(self, count: int) -> Array:
         """Numbers in (0, 1). Raw Philox words, since NumPy's distributions may change between versions."""
-        words = np.random.Philox(key=np.array([self.seed, self.stream], np.uint64)).random_raw(count)
+        words = np.random.Philox(key=np.array([self.seed, int(self.stream)], np.uint64)).random_raw(count)
         return np.asarray(((words >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+    def normals(self, shape: tuple[int, ...]) -> Array:
+        return np.asarray(ndtri(self.uniforms(math.prod(shape))).reshape(shape))
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ class Matern(IntensityField):
 
         metric, derivatives = self._metric(grid.ndim)
         rough = 0.5 / self.nu if self.nu < 1e12 else 0.0
-        noise = Spectrum(form(metric), rough, grid.ndim, draw.seed, draw.stream)
+        noise = Spectrum(form(metric), rough, grid.ndim, draw.seed, int(draw.stream))
         spectrum, variance = device.matern(grid.kernel_shape, draw.dtype, noise)
         values = device.irfftn(spectrum, grid.kernel_shape, reproducible=draw.free is None)
 

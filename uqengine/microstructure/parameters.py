@@ -19,10 +19,21 @@ class Scale:
     value: Callable[[float], float]
     slope: Callable[[float], float]
     """d value / dθ, from the value."""
+    power: int = 0
+    """For a logarithm of a value that may well be zero: the power of that value in which a fit is about linear."""
+
+    def ends(self, theta: float, half_width: float) -> tuple[float, float]:
+        """Of a confidence interval that reaches this far to either side of θ."""
+        if not self.power:
+            return self.value(theta - half_width), self.value(theta + half_width)
+        lower, upper = (max(1 + sign * self.power * half_width, 0) ** (1 / self.power) for sign in (-1, 1))
+        return self.value(theta) * lower, self.value(theta) * upper
 
 
 LINEAR = Scale(float, float, lambda _: 1.0)
 LOGARITHMIC = Scale(math.log, math.exp, float)
+AMOUNT = Scale(math.log, math.exp, float, power=1)
+STANDARD_DEVIATION = Scale(math.log, math.exp, float, power=2)
 FRACTION = Scale(lambda a: math.atanh(2 * a - 1), lambda t: (1 + math.tanh(t)) / 2, lambda a: 2 * a * (1 - a))
 DEGREES = Scale(math.radians, math.degrees, lambda _: 180 / math.pi)
 
@@ -81,17 +92,21 @@ def lengths_with_units(owner: HasParameters) -> dict[str, float]:
     return {name: value for name, value in owner.parameters.items() if isinstance(value, Millimetres)}
 
 
-def in_box(owner: Owner, size: float | None) -> Owner:
-    """With its lengths as fractions of a box whose longest edge is `size` millimetres."""
-    lengths = lengths_with_units(owner)
+def as_fractions(values: Mapping[str, float], size: float | None) -> dict[str, float]:
+    """Lengths with a unit become fractions of a box whose longest edge is `size` millimetres."""
+    lengths = [name for name, value in values.items() if isinstance(value, Millimetres)]
     if lengths and not size:
         raise InputError(
-            f"{next(iter(lengths))} has a unit, so the box needs one too: give a Model its size, such as "
+            f"{lengths[0]} has a unit, so the box needs one too: give a Model its size, such as "
             'size = "4 mm" for one cell'
         )
-    return (
-        with_parameters(owner, {name: value / size for name, value in lengths.items()}) if lengths and size else owner
-    )
+    return {name: value / size if size and name in lengths else value for name, value in values.items()}
+
+
+def in_box(owner: Owner, size: float | None) -> Owner:
+    """With its lengths as fractions of a box whose longest edge is `size` millimetres."""
+    lengths = as_fractions(lengths_with_units(owner), size)
+    return with_parameters(owner, lengths) if lengths else owner
 
 
 class Parametric(HasParameters):

@@ -10,7 +10,7 @@ import xarray as xr
 
 from uqengine.errors import InputError, ResultWarning
 from uqengine.microstructure.draw import Draw, checked_seed
-from uqengine.microstructure.model import FittableModel, Model, RandomModel, partial_sample, sharp_sample
+from uqengine.microstructure.model import FittableModel, Model, RandomModel, is_printed, partial_sample, sharp_sample
 from uqengine.microstructure.multiphase import MultiPhase
 from uqengine.microstructure.parameters import scales_of
 from uqengine.microstructure.plausibility import model_warnings
@@ -44,6 +44,7 @@ def sampling_memory(model: RandomModel, grid: Grid) -> float:
         )
     parts = model.fields if isinstance(model, MultiPhase) else [getattr(model, "structure", None)]
     extra = sum(extra_fields(part) for part in parts if isinstance(part, Structure))
+    extra += 16 * is_printed(model)
     return float(grid.size) * (4 * extra + (24 + 8 * len(parts) if isinstance(model, MultiPhase) else 20))
 
 

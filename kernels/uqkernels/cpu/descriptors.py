@@ -139,3 +139,25 @@ def power_misfit(
             if first.ctypes.data != second.ctypes.data:
                 for k in range(length):
                     b[2 * k], b[2 * k + 1] = b[2 * k] * (gain * row[k]), b[2 * k + 1] * (gain * row[k])
+
+
+@kernel
+def sparse_product(
+    start: int,
+    stop: int,
+    _: Array,
+    __: Array,
+    shape: Shape,
+    product: Array,
+    starts: Array,
+    columns: Array,
+    entries: Array,
+    vector: Array,
+) -> None:
+    """Of a matrix in compressed sparse rows. The grid has one point for each row."""
+    plane = shape[1] * shape[2]
+    for row in range(start * plane, stop * plane):
+        total = 0.0
+        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            total += entries[at] * vector[np.uint64(columns[at])]
+        product[row] = total

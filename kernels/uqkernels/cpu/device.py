@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from uqkernels.arrays import Array, Shape, Spacing
-from uqkernels.cpu import descriptors, distances, fft, level_set, noise
+from uqkernels.cpu import descriptors, distances, fft, level_set, noise, printing
 from uqkernels.cpu.butterflies import padded
 from uqkernels.cpu.explicit import contact, elements, facets, nodes, search
 from uqkernels.cpu.lanes import WIDTH
@@ -26,6 +26,12 @@ KERNELS: dict[Kernel, Callable[..., None]] = {
     "partial_step": level_set.partial_step,
     "smooth_step": level_set.smooth_step,
     "step_adjoint": level_set.step_adjoint,
+    "voxel_mean": level_set.voxel_mean,
+    "printed_level": printing.printed_level,
+    "printed_level_adjoint": printing.printed_level_adjoint,
+    "displace": printing.displace,
+    "displace_adjoint": printing.displace_adjoint,
+    "sparse_product": descriptors.sparse_product,
     "interface_field": descriptors.interface_field,
     "interface_adjoint": descriptors.interface_adjoint,
     "power_misfit": descriptors.power_misfit,

@@ -192,3 +192,21 @@ def step_adjoint(
                 accumulate(sums, 3 * i + 1, slope * a)
                 accumulate(sums, 3 * i + 2, slope * b)
             store_some(weight, at, count, slope)
+
+
+@kernel
+def voxel_mean(start: int, stop: int, _: Array, __: Array, shape: Shape, means: Array, field: Array) -> None:
+    """Of a smooth field over each voxel, to second order. This operator is its own adjoint."""
+    nx, ny, nz = shape
+    for i in range(start, stop):
+        for j in range(ny):
+            out, own = means[i, j], field[i, j]
+            x0, x1, y0, y1 = (
+                field[before(i, nx), j],
+                field[after(i, nx), j],
+                field[i, before(j, ny)],
+                field[i, after(j, ny)],
+            )
+            for k in range(nz):
+                around = x0[k] + x1[k] + y0[k] + y1[k] + own[before(k, nz)] + own[after(k, nz)]
+                out[k] = 0.75 * own[k] + around * (1 / 24)

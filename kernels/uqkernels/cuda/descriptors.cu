@@ -39,3 +39,11 @@ KERNEL(power_misfit, real* first, real* second, const real* __restrict__ target,
     });
     store_sums(sums, overlap);
 }
+
+KERNEL(sparse_product, real* __restrict__ product, const wide* __restrict__ starts, const int* __restrict__ columns, const real* __restrict__ entries, const real* __restrict__ vector) {
+    for_each_voxel(nx, ny, nz, [&](Voxel v) {
+        double total = 0;
+        for (wide at = starts[v.at]; at < starts[v.at + 1]; ++at) total += entries[at] * vector[columns[at]];
+        product[v.at] = total;
+    });
+}

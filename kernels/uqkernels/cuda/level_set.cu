@@ -55,3 +55,12 @@ KERNEL(step_adjoint, real* __restrict__ weight, const real* __restrict__ phase, 
     });
     store_sums(sums, by_mix);
 }
+
+KERNEL(voxel_mean, real* __restrict__ means, const real* __restrict__ field) {
+    const auto value = [&](int i, int j, int k) { return field[((wide)i * ny + j) * nz + k]; };
+    for_each_voxel(nx, ny, nz, [&](Voxel v) {
+        const real below = value(before(v.i, nx), v.j, v.k) + value(v.i, before(v.j, ny), v.k) + value(v.i, v.j, before(v.k, nz));
+        const real above = value(after(v.i, nx), v.j, v.k) + value(v.i, after(v.j, ny), v.k) + value(v.i, v.j, after(v.k, nz));
+        means[v.at] = real(0.75) * field[v.at] + (below + above) / 24;
+    });
+}

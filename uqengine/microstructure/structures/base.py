@@ -71,6 +71,11 @@ class Structure(IntensityField):
         """How many more fields than usual a sample holds in memory."""
         return 0
 
+    def _graded_part(self, intensity: Intensity) -> tuple[str, float, float]:
+        """The parameter that a grading scales, its part of the intensity, and that part's derivative by it."""
+        name, size = next(iter(self.parameters.items()))
+        return name, intensity.offset, intensity.offset / size
+
     def _plain(self) -> Self:
         """One cell of this kind, whatever its sizes."""
         lengths = dict.fromkeys(lengths_with_units(self), 0.01)
@@ -104,6 +109,10 @@ def has_cells(part: object) -> bool:
 
 def plain_cell(structure: Structure) -> Structure:
     return structure._plain()
+
+
+def graded_part(structure: Structure, intensity: Intensity) -> tuple[str, float, float]:
+    return structure._graded_part(intensity)
 
 
 def usually_fitted(structure: Structure) -> list[str]:
@@ -142,7 +151,7 @@ class Cone(Structure):
 
 def timeless(draw: Draw) -> Draw:
     """The key under which to remember a field that is the same in every sample."""
-    return replace(draw, seed=0, stream=0, smoothing=0.0, depth=np.inf, free=None)
+    return replace(draw, seed=0, stream=0, smoothing=0.0, depth=np.inf, free=None, averaged=False)
 
 
 @lru_cache(maxsize=2)

@@ -3,6 +3,7 @@
 import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -20,7 +21,7 @@ from uqengine.voxels.grid import Grid
 from uqengine.voxels.lengths import Length
 from uqkernels.arrays import Array, DeviceArray
 
-_MOST_FAMILIES = 30
+MOST_FAMILIES = 30
 _GAP = 1.4
 """Between the ends of a broken strut's centre line, in diameters. The round tips take one of them."""
 
@@ -76,8 +77,8 @@ class Lattice(Cone):
         if self.families is None:
             return
         names = members(self).family_names
-        if len(names) > _MOST_FAMILIES:
-            raise InputError(f"families: the struts run in {len(names)} directions, and at most {_MOST_FAMILIES} may")
+        if len(names) > MOST_FAMILIES:
+            raise InputError(f"families: the struts run in {len(names)} directions, and at most {MOST_FAMILIES} may")
         if self.families and len(self.families) != len(names):
             raise InputError(f"families needs {len(names)} factors, for the struts along {', '.join(names)}")
         vars(self)["families"] = self.families or (1.0,) * len(names)
@@ -108,6 +109,9 @@ class Lattice(Cone):
     def _extra_fields(self) -> int:
         return len(members(self).directions) + 5 if self._is_printed else 0
 
+    def _graded_part(self, intensity: Intensity) -> tuple[str, float, float]:
+        return "thickness", self.thickness / 2, 0.5
+
     def _plain(self) -> Self:
         return self.replace(thickness=1.0, cells=None, families=None, node=None, broken=None)
 
@@ -135,18 +139,27 @@ class Lattice(Cone):
     def _factors(self) -> tuple[float, ...]:
         return self.families or (1.0,) * len(members(self).directions)
 
+    def _deepest(self, whole: list[DeviceArray], nearness: DeviceArray, draw: Draw) -> tuple[DeviceArray, DeviceArray]:
+        """The intensity and, in a fit, the family that gives it."""
+        xp, shape = draw.device.xp, draw.grid.kernel_shape
+        deepest, which = xp.full(shape, -1e9, draw.dtype), xp.zeros(shape, np.uint8)
+        for number, (distance, factor) in enumerate(zip(self._to_families(whole, draw), self._factors, strict=True)):
+            depth = self.thickness * factor / 2 - distance
+            if draw.free is not None:
+                which = xp.where(depth > deepest, np.uint8(number), which)
+            deepest = xp.maximum(depth, deepest)
+        return deepest + self.thickness * ((self.node or 1) - 1) / 2 * nearness, which
+
     def _intensity(self, draw: Draw) -> Intensity:
         """thickness/2 · (a family's factor + (node − 1)·nearness to a node) − distance, for the deepest family."""
         if not self._is_printed:
             return super()._intensity(draw)
-        device, shape, swelling = draw.device, draw.grid.kernel_shape, (self.node or 1) - 1
+        device, swelling = draw.device, (self.node or 1) - 1
         *whole, nearness = _remembered_parts(self._plain().replace(cells=self.cells), timeless(draw))
-        deepest, which = device.xp.full(shape, -1e9, draw.dtype), device.xp.zeros(shape, np.uint8)
-        for number, (distance, factor) in enumerate(zip(self._to_families(whole, draw), self._factors, strict=True)):
-            depth = self.thickness * factor / 2 - distance
-            if draw.free:
-                which = device.xp.where(depth > deepest, np.uint8(number), which)
-            deepest = device.xp.maximum(depth, deepest)
+        if self.broken or draw.free is None:
+            values, which = self._deepest(whole, nearness, draw)
+        else:  # All the samples of a batch share it.
+            values, which = _remembered_deepest(self, replace(timeless(draw), free=()))
 
         def pull_back(weight: DeviceArray, _: float) -> Gradient:
             def half_sum(field: DeviceArray) -> float:
@@ -157,7 +170,7 @@ class Lattice(Cone):
             by_thickness = float(np.dot(self._factors, by_family)) + swelling * by_node
             return gradient | {"node": self.thickness * by_node, "thickness": by_thickness}
 
-        return Intensity(0.0, 1.0, deepest + self.thickness * swelling / 2 * nearness, pull_back)
+        return Intensity(0.0, 1.0, values, pull_back)
 
 
 def as_drawn(structure: Structure) -> Structure:
@@ -175,7 +188,7 @@ def _remembered_members(struts: bytes, shape: tuple[int, ...]) -> Members:
     return members_of(np.frombuffer(struts).reshape(shape))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)
 def _remembered_parts(lattice: Lattice, draw: Draw) -> list[DeviceArray]:
     """The distance to each family, and then the nearness to a node, from 1 to 0."""
     found, cells = members(lattice), lattice._cells(draw.grid)
@@ -184,6 +197,12 @@ def _remembered_parts(lattice: Lattice, draw: Draw) -> list[DeviceArray]:
     *distances, to_nodes = (_distance_to(repeated(part, cells), cells, draw) for part in parts)
     reach = float(np.linalg.norm(np.diff(found.ends, axis=1) * draw.grid.box / cells, axis=2).min()) / 3
     return [*distances, draw.device.xp.maximum(1 - to_nodes / reach, 0.0)]
+
+
+@lru_cache(maxsize=2)
+def _remembered_deepest(lattice: Lattice, draw: Draw) -> tuple[DeviceArray, DeviceArray]:
+    *whole, nearness = _remembered_parts(lattice._plain().replace(cells=lattice.cells), timeless(draw))
+    return lattice._deepest(whole, nearness, draw)
 
 
 def _stubs(struts: Array, diameter: Array) -> Array:

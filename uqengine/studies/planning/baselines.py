@@ -36,7 +36,9 @@ def drawing_of(study: Study, size: float | None) -> Model | None:
         return None
     if has_cells(structure) and has_cells(own) and "cells" not in structure.model_fields_set:
         structure = structure.replace(cells=own.cells)  # type: ignore[union-attr]
-    return Model(structure=structure, noise=Matern(length=0.1), alpha=0, size=size)
+    return Model(
+        structure=structure, noise=Matern(length=0.1), alpha=0, size=size, grading=getattr(model, "grading", None)
+    )
 
 
 def with_part_numbers(scans: Sequence[xr.DataArray]) -> list[xr.DataArray]:

@@ -14,7 +14,7 @@ from uqengine.calibration.cells import is_aligned, unlike_the_structure
 from uqengine.design.search import Designing
 from uqengine.errors import InputError
 from uqengine.mechanics.problem.supports import platen_axis
-from uqengine.microstructure.model import RandomModel, box_size
+from uqengine.microstructure.model import RandomModel, box_size, without_imperfections
 from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.resampling.model import Resampled, boxes_scanned, drawn_size
@@ -220,7 +220,7 @@ class Plan:
         """Of each group that is drawn."""
         sources = {SAMPLES: ours}
         if DESIGNED in self.layouts:
-            smooth = self.drawing or ours.model.replace(alpha=0)
+            smooth = self.drawing or without_imperfections(ours.model)
             sources[DESIGNED] = Population(smooth, ours.seed, {}, self.layouts[DESIGNED].sweep, solid=ours.solid)
         drawn = {group: own for group, own in self.layouts.items() if own.role.source != SCANS}
         # A specimen is of the model as it is written, and follows no sweep.

@@ -1,0 +1,1 @@
+"""What a printer does to a structure: waviness, down-skin, and members that differ in thickness."""
