@@ -1,5 +1,7 @@
 """What can go wrong."""
 
+from collections.abc import Sequence
+
 
 class InputError(ValueError):
     """Something that the user can mend. The message is one line and names the cause.
@@ -29,6 +31,11 @@ class ResultWarning(UserWarning):
         >>> import warnings
         >>> warnings.simplefilter("error", uq.ResultWarning)  # Stop at the first one.
     """
+
+
+def listed(names: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def sentence(message: str) -> str:

@@ -66,7 +66,7 @@ def test_run_status_and_export(command, client, tmp_path):
     stages = [line.split()[1] for line in out.splitlines() if line.startswith("stage: ")]
     assert stages == ["checking", "starting", "solving", "computing"]
     results = uq.open_results("[red]out.zarr").compute()
-    row = re.search(r"Elastic modulus +along (?:x|\[.*?\]) +(\S+) +(\S+)", out.partition("The samples.")[2])
+    row = re.search(r"Elastic modulus +along (?:x|\[.*?\]) +(\S+) +(\S+)", out.partition("Raw samples.")[2])
     modulus = results.young_modulus[:, 0]
     assert status == 0
     assert "[red]out.zarr" in out
@@ -107,7 +107,7 @@ def test_a_compression_counts_by_size(command, client, tmp_path):
     (tmp_path / "study.toml").write_text(text + "[resolution]\nsamples = 2\n[report.limits]\nfinal_stress = 1e-5")
     _, out, _ = command("run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address)
     assert re.search(r"Final stress .* 0 of 3 ", out)
-    table = out[out.index("The grid's error.") :]
+    table = out[out.index("Mesh convergence.") :]
     signs = [re.search(rf"{name}.*?([+-])[\d.]+ %", table)[1] for name in ("Yield strength", "Final stress")]
     assert signs[0] == signs[1]  # On the coarser grid: of the yield strength, a size, and the final stress.
 

@@ -1,5 +1,6 @@
 """The report, as a real browser shows it."""
 
+import re
 import shutil
 import warnings
 from contextlib import suppress
@@ -67,8 +68,10 @@ def test_the_page_leads_with_the_answer_and_its_study_reproduces_it(opened, tmp_
     assert f"{float(total):.3g} GPa on average" in page.inner_text("#answer")
     assert page.locator("#answer").bounding_box()["y"] < 300
     titles = page.locator("h2").all_inner_texts()
-    assert {"The worst cases", "The grid's error", "The fit", "Directions", "The calibration"} < set(titles)
-    assert titles[-2:] == ["Failures", "How to reproduce it"]
+    assert {"Worst cases", "Mesh convergence", "Calibrated parameters", "Anisotropy", "Calibration history"} < set(
+        titles
+    )
+    assert titles[-2:] == ["Failures", "How to reproduce this study"]
     assert all(words in page.inner_text("body") for words in ("Too few samples", "4 of 4", "39.8 % to 100.0 %"))
     assert page.locator("img").count() >= 15
 
@@ -111,21 +114,21 @@ def test_a_partly_filled_sweep_says_so(opened, tmp_path, client, done):
 
 GRAINS = uq.MultiPhase(fields=[ROCK.noise] * 3, weights=np.eye(3))
 KINDS = {
-    "Directions": small_study(loads=[], stiffness=True, samples=1, shape=(9, 8)),
-    "The material": small_study(
+    "Anisotropy": small_study(loads=[], stiffness=True, samples=1, shape=(9, 8)),
+    "Microstructure": small_study(
         model=GRAINS,
         shape=(9, 8),
         loads=[uq.Uniaxial(steps=1)],
         materials=dict.fromkeys(range(3), uq.Elastic(young=1, poisson=0)),
     ),
-    "The response": small_study(
+    "Response": small_study(
         loads=[],
         samples=30,
         quantities={"corner": lambda phase: phase[0].mean()},
         calibration={"scans": [np.indices((8, 7, 6))[0] < 3], "free": ["level"], "tolerance": 0.1},
     ),
-    "The calibration": small_study(calibration={"scans": [np.indices((8, 7, 6))[0] < 3], "max_iterations": 1}),
-    "The design": small_study(
+    "Calibration history": small_study(calibration={"scans": [np.indices((8, 7, 6))[0] < 3], "max_iterations": 1}),
+    "Optimised design": small_study(
         model=TRUSS,
         shape=(24, 24),
         loads=[uq.Uniaxial(strain=-0.01, steps=2)],
@@ -157,7 +160,7 @@ SHEAR = uq.Strain(strain=(0, 0, 0, 0, 0, 0.01), steps=1)
 @pytest.mark.parametrize(
     ("study", "said", "unsaid"),
     [
-        (KINDS["The calibration"], "did not converge in 1 iterations", "Nothing has failed"),
+        (KINDS["Calibration history"], "did not converge in 1 iterations", "Nothing has failed"),
         (small_study(model=BALLS), "The first sample has", "The mean is"),
         (small_study(loads=[SHEAR]), "pass it in too long a step", "Young's modulus"),
         (
@@ -175,4 +178,4 @@ def test_the_page_claims_no_more_than_the_study_shows(opened, tmp_path, client, 
 
 def test_a_store_of_format_1_has_a_report(opened, tmp_path):
     shutil.unpack_archive(DATA / "format-1.zarr.zip", tmp_path / "old.zarr")
-    assert "Elastic modulus\talong" in opened(tmp_path / "old.zarr").inner_text("#answer")
+    assert re.search(r"Elastic modulus\s*along", opened(tmp_path / "old.zarr").inner_text("#answer table"))

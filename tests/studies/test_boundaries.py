@@ -45,7 +45,9 @@ def test_a_study_solves_as_deform_does(tmp_path, client, boundary, partial_volum
     assert results.volume_fraction[1] == pytest.approx(float(image.mean()))
     assert results.attrs["boundary"] == curve.boundary
     uq.write_report(tmp_path / "out.zarr", tmp_path / "report.html")
-    assert f"Boundary of the samples: {curve.boundary}." in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"Boundary conditions of the samples: {curve.boundary}." in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
 
 
 @pytest.mark.slow
@@ -105,7 +107,7 @@ def test_python_the_terminal_and_the_report_warn_alike(tmp_path, client, capsys,
 def test_a_parameter_that_the_scans_do_not_decide_is_named():
     ends = xr.Dataset({"alpha": ("statistic", [0.1, np.nan, np.nan]), "level": ("statistic", [1, 0.9, 1.1])})
     (message,) = undetermined(SimpleNamespace(groups={"intervals": ends}))
-    assert "do not pin down alpha:" in message
+    assert "do not determine alpha:" in message
     assert not list(undetermined(SimpleNamespace(groups={"intervals": ends[["level"]]})))
 
 

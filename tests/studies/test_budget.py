@@ -65,9 +65,9 @@ def test_the_terminal_leads_with_the_total_and_a_resume_changes_nothing(six, cli
 
     summary(Findings(open_groups(Location.of(six[1]))))
     out, before = capsys.readouterr().out, uq.error_budget(six[1])
-    assert out.startswith("The answer.")
+    assert out.startswith("Prediction.")
     assert f"{before.young_modulus.sel(source='total', statistic='estimate').item():.3g}" in out.splitlines()[3]
-    assert "To shrink it" in out
+    assert "To reduce it" in out
 
     copy = shutil.copytree(six[1], tmp_path / "copy.zarr")
     shutil.rmtree(copy / "samples-probed" / "young_modulus" / "c")
@@ -88,7 +88,9 @@ def test_one_scan_leaves_the_model_open_and_a_weighing_sets_the_threshold(tmp_pa
     assert 0.7 < widths["threshold"] / 0.04 < 1.3
     uq.write_report(store, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert all(words in page for words in ("One scan cannot tell", "More samples no longer help", "The smallest bias"))
+    assert all(
+        words in page for words in ("One scan cannot distinguish", "More samples no longer help", "The smallest bias")
+    )
 
 
 @pytest.mark.slow
@@ -161,7 +163,7 @@ def test_a_scan_and_coarse_samples_are_extrapolated_too(tmp_path, client):
         budget=False,
     )
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*outside the samples' spread")
+        warnings.filterwarnings("ignore", ".*significantly from the samples")
         results = uq.run(study, store := tmp_path / "out.zarr", client, device="cpu")
     fine = uq.deform(uq.sample(model, (384, 384), 3, partial_volume=True), materials, loads[0]).young_modulus
     assert uq.extrapolated(store, "scans").young_modulus[0, 0] == pytest.approx(float(fine), rel=0.02)

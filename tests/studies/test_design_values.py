@@ -55,9 +55,7 @@ def test_without_evidence_on_parts_there_is_no_basis_value_until_they_are_weighe
     assert deviation == pytest.approx(uq.part_deviation(uq.open_results(store), 100).young_modulus.item(), rel=0.1)
     uq.write_report(store, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert all(
-        words in page for words in ("only a lower limit", "no design value", "Too few samples to show the worst")
-    )
+    assert all(words in page for words in ("marks a lower limit", "no design value", "Too few samples were solved"))
 
     weighings = 0.51 * np.exp([-0.03, 0, 0.03, 0])
     (mean, deviation, b_basis, a_basis), _ = design(run(GRID.replace(weighings=weighings), store, client))
@@ -139,7 +137,7 @@ def test_the_tails_have_the_mean_of_the_answer_and_at_least_the_scatter_of_the_s
 
     uq.write_report(store, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    cells = re.findall(r"<td[^>]*>([^<]*)</td>", page.partition("The worst cases")[2])
+    cells = re.findall(r"<td[^>]*>([^<]*)</td>", page.partition("Worst cases")[2])
     assert float(cells[5]) == pytest.approx(float(uq.cvar(values, 0.9, tail="lower").item()), rel=1e-3)
     assert f"{int((values < 60).sum())} of 100" in page
 
@@ -166,7 +164,7 @@ def test_two_builds_are_told_apart_although_their_own_intervals_overlap(tmp_path
     unlike = run(unlike.replace(loads=[uq.Uniaxial(strain=-0.02, steps=1)], samples=1), tmp_path / "2.zarr", client)
     ratios, warned = warnings_of(uq.compare, a, unlike)
     assert ("young_modulus" in ratios, "final_stress" in ratios) == (True, False)
-    assert all(words in " ".join(warned) for words in ("has one sample", "grid errors do not cancel"))
+    assert all(words in " ".join(warned) for words in ("has one sample", "discretisation errors do not cancel"))
     other = run(GRID.replace(loads=[], conductivity={1: 1.0, 0: 0.1}, samples=1), tmp_path / "other.zarr", client)
     with pytest.raises(uq.InputError, match="no result in common"):
         uq.compare(a, other)

@@ -87,7 +87,7 @@ def test_a_scan_outside_the_spread_gets_a_warning(tmp_path, client):
         baselines=True,
         materials=ELASTIC | {0: uq.Elastic(young=20, poisson=0.3)},
     )
-    with pytest.warns(uq.ResultWarning, match="The scan falls outside the samples' spread"):
+    with pytest.warns(uq.ResultWarning, match="The scan differs significantly from the samples"):
         uq.run(
             study.replace(calibration={"scans": [stripes], "free": ["level"], "tolerance": 0.01}),
             tmp_path / "out.zarr",

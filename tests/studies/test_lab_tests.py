@@ -132,7 +132,10 @@ def test_a_correction_that_is_carried_too_far_warns(tested, tmp_path, client):
         0.16, correction=tested[1], materials={1: SOLID.replace(yield_stress=400), 0: uq.Void()}, shape=(24, 24)
     )
     warned = run(other.replace(model=other.model.replace(size="10 mm")), tmp_path / "far.zarr", client)
-    assert all(words in warned for words in ("another solid", "times as thick", "another grid error"))
+    assert all(
+        words in warned
+        for words in ("another solid", "times as thick", "a discretisation error that this study does not have")
+    )
 
 
 @pytest.mark.slow

@@ -36,7 +36,7 @@ def warnings(messages: Iterable[str]) -> None:
         say(f"warning: {message}")
 
 
-def table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+def table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1, note: str = "") -> None:
     console, rows = _console(), list(rows)
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
     cells = list(zip(columns, *rows, strict=True))
@@ -49,7 +49,7 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: i
     for row in rows:
         drawn.add_row(*row)
     console.print(drawn)
-    say()
+    say(note and f"{note}\n")
 
 
 def stage_begins(what: str) -> None:

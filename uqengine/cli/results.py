@@ -20,14 +20,14 @@ def summary(findings: Findings) -> None:
     def show(*parts: Callable[[Findings], Table]) -> None:
         for table in (part(findings) for part in parts):
             if table.rows:
-                display.say(f"{table.title}. {table.note}")
-                display.table(table.columns, table.rows, table.text_columns)
+                display.say(f"{table.title}.")
+                display.table(table.columns, table.rows, table.text_columns, table.note)
 
     show(prediction.answer)
     if findings.has_results:
         display.say(f"{answer.validation(findings)}\n")
         show(prediction.against_tests, prediction.design_values)
-        display.say(f"What to design with. {' '.join(answer.to_design_with(findings))}\n")
+        display.say(f"Design value. {' '.join(answer.to_design_with(findings))}\n")
     show(prediction.errors)
     if findings.has_results:
         display.say("What to do next.\n" + "".join(f"- {step}\n" for step in next_steps(findings)))

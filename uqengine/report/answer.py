@@ -1,4 +1,4 @@
-"""The report's first paragraphs: the answer in words."""
+"""The report's first paragraphs: the prediction in words."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from uqengine.analyses.registry import words_for
+from uqengine.errors import listed
 from uqengine.report.tables.base import at, chief_quantities, part_in_words
 from uqengine.report.tables.prediction import baseline_mean
 from uqengine.report.wording import capital, case_words, number, span, unit_of
@@ -24,17 +25,17 @@ from uqengine.variables import FRACTION, MODULUS, PEAK
 from uqkernels.arrays import Array
 
 _GRID_NOISE = 0.005
-"""The least share by which a baseline's own grid may move it."""
+"""The smallest relative discretisation error that a baseline is assumed to have."""
 _BASELINES = {"as drawn": "your drawing", "as designed": "the same structure without imperfections"}
 
 
 def _weakest(findings: Findings, name: str) -> tuple[dict[Any, Any], bool]:
-    """The case with the least mean in size, and whether every other lies above it by more than noise."""
+    """The case whose mean has the smallest magnitude, and whether every other is significantly higher."""
     sizes = abs(findings.values[name]).transpose("sample", ...)
     means = abs(findings.summary[name].sel(statistic="mean", drop=True)).transpose(*sizes.dims[1:])
     place = np.unravel_index(np.nanargmin(means.values), means.shape)
     case = {dim: means[dim].values[n] for dim, n in zip(means.dims, place, strict=True)}
-    # On common seeds, with the risk shared among the comparisons that could have been made.
+    # Paired by seed, with a Bonferroni correction for the comparisons that could have been made.
     lowest = statistics(sizes - sizes.sel(case, drop=True), 1 - 0.05 / means.size).sel(statistic="lower").values.copy()
     lowest[place] = np.inf
     return case, bool(means.size > 1 and (lowest > 0.002 * means.values[place]).all())
@@ -50,7 +51,7 @@ def _sentences(findings: Findings, name: str) -> Iterator[str]:
     )
     lead = f"Of the cases solved, {subject} is lowest{where}:" if stands_out else f"{capital(subject)}{where} is"
     if not np.isfinite(lower + upper):
-        yield f"{lead} {number(estimate, 3)}{unit}, from one sample only."
+        yield f"{lead} {number(estimate, 3)}{unit}, from one sample only, so there is no confidence interval."
         return
     yield f"{lead} {number(estimate, 3)}{unit} on average (95 % confidence interval {span(lower, upper, 3)})."
     if DESIGNED in findings.baselines and name in findings.baselines[DESIGNED]:
@@ -66,14 +67,15 @@ def _against_design(findings: Findings, name: str, case: dict[Any, Any], total: 
     baseline = findings.name_of(DESIGNED)
     what = _BASELINES.get(baseline, f"the smooth structure ({baseline}), which is not your drawing")
     if lower - _GRID_NOISE * abs(designed) <= designed <= upper + _GRID_NOISE * abs(designed):
-        yield f"That cannot be told from the {number(designed, 3)}{unit} of {what}."
+        why = "" if lower <= designed <= upper else ", which has a small discretisation error of its own"
+        yield f"This does not differ significantly from the {number(designed, 3)}{unit} computed for {what}{why}."
         return
     change = f"{100 * abs(estimate / designed - 1):.0f} % {'below' if estimate / designed < 1 else 'above'}"
-    yield f"The mean is {change} the {number(designed, 3)}{unit} of {what}."
-    # A drawing may be heavier, and a perfect structure's count of voxels moves in jumps.
+    yield f"The mean is {change} the {number(designed, 3)}{unit} computed for {what}."
+    # A drawing may be heavier than the samples, and a perfect structure's voxel count changes in jumps.
     ours, theirs = at(findings.summary[FRACTION], case).values[0], baseline_mean(findings, DESIGNED, FRACTION, case)
     if name == MODULUS and abs(theirs - ours) > 0.02 * ours:
-        yield f"That has a volume fraction of {theirs:.3f}, and the samples have {ours:.3f}."
+        yield f"That geometry has a solid fraction of {theirs:.3f}, and the samples have {ours:.3f}."
 
 
 def _against_own_design(findings: Findings, name: str, case: dict[Any, Any], unit: str) -> Iterator[str]:
@@ -87,31 +89,37 @@ def _against_own_design(findings: Findings, name: str, case: dict[Any, Any], uni
 def _optimum(findings: Findings) -> str:
     attrs = findings.groups.get(DESIGN, xr.Dataset()).attrs
     chosen = ", ".join(f"{name} = {number(value)}" for name, value in attrs.get("optimum", {}).items())
-    return f"The design chose {chosen}. The samples test it on fresh seeds." if attrs.get("converged") else ""
+    return (
+        (f"The optimisation chose {chosen}. The results below verify it with new random samples.")
+        if attrs.get("converged")
+        else ""
+    )
 
 
 def paragraphs(findings: Findings) -> list[str]:
     texts = (" ".join(_sentences(findings, name)) for name in chief_quantities(findings)[:2] if name != FRACTION)
     verdicts = (text for analysis in findings.analyses for text in analysis.verdicts(findings.solved))
     found = [text for text in (_optimum(findings), *texts, *verdicts) if text]
-    return found or ["No solve has succeeded, so there is no answer."]
+    return found or ["No solve has succeeded, so there is no answer. The last sections give the reasons."]
 
 
 def validation(findings: Findings) -> str:
-    """What ties the answer to physical tests."""
+    """One sentence on whether physical tests support the prediction."""
     if evidence := findings.once(own_evidence):
         count = max(len(evidence.of(quantity)) for quantity in evidence.quantities)
-        return f"The answer is corrected to {count} physical test{'s' * (count > 1)} of this design."
+        return f"The prediction is corrected to {count} physical test{'s' * (count > 1)} of this design."
     if all_evidence(findings):
-        return "The answer is corrected by tests of another design; it has not been checked against tests of its own."
+        return (
+            "The prediction is corrected by tests of another design. It has not been checked against tests of this one."
+        )
     unchecked = "This prediction has not been checked against any physical test."
     if findings.results.attrs["scan_checksums"]:
         return unchecked
-    return f"{unchecked} It rests on no scan either, and real prints can be far weaker than drawn."
+    return f"{unchecked} It is not based on a scan either, and real prints can be far weaker than drawn."
 
 
 def to_design_with(findings: Findings) -> list[str]:
-    """The B-basis value of the chief strength, or why there is none."""
+    """The B-basis value of the main strength, or why there is none."""
     values, found = findings.once(part_values, part_cells(findings)).sel(statistic="B_basis", drop=True), []
     known = [name for name in chief_quantities(findings) if values[name].count() and name != FRACTION]
     strengths = [name for name in known if findings.meaning(name).proportional_to == "yield_stress"]
@@ -121,27 +129,26 @@ def to_design_with(findings: Findings) -> list[str]:
         what = ", ".join(filter(None, [words_for(name, findings.results), case_words(worst)]))
         found.append(
             f"For a part of {part_in_words(findings)}, the B-basis value ({what}) is "
-            f"{number(worst, 3)}{unit and f' {unit}'}."
+            f"{number(worst, 3)}{unit and ' ' + unit}. With 95 % confidence, 90 % of parts are better than this."
         )
     return [*found, *caveats(findings, part_cells(findings))]
 
 
 def _test_of_the_model(findings: Findings) -> str:
     if (found := findings.once(agreement)) is None:
-        return "No scan's own response was compared with the samples', so nothing here tests the model."
+        return "No scan was solved and compared with the samples, so the model has not been tested."
     if not found.names:
-        return "The test against the scans needs loads or the stiffness, so nothing here tests the model."
+        return "The comparison with the scans needs loads or the stiffness, so the model has not been tested."
     if found.comparison is None:
-        return "Too few solves have finished to compare the scans' own response with the samples'."
+        return "Too few solves have finished to compare the scans with the samples."
     if found.comparison.differences:
-        return "The model fails the test against its scans, as the warning above says."
-    *first, last = found.comparison.aspects
-    aspects = f"{', '.join(first)} and {last}" if first else last
+        return "The samples differ significantly from the scans, so the model fails its test. See the warning above."
+    aspects = listed(found.comparison.aspects)
     seen = zip(found.names[:2], found.comparison.smallest_bias, strict=False)
     biases = [f"{100 * bias:.0f} % in {words_for(name, found.scans)}" for name, bias in seen if np.isfinite(bias)]
     return (
-        f"The scans' own response cannot be told from the samples' in {aspects}. The smallest bias that this test "
-        f"would catch, nine times in ten, is {' and '.join(biases)}."
+        f"The scans were also solved directly, and they do not differ significantly from the samples in {aspects}. "
+        f"The smallest bias that this test would detect with 90 % probability is {' and '.join(biases)}."
     )
 
 

@@ -57,7 +57,7 @@ class Picture(NamedTuple):
 
 
 class Gallery:
-    """Of a sweep, all but its own figures show the middle point."""
+    """A study's figures. For a sweep, they show its middle point, except for the plots of the sweep itself."""
 
     def __init__(self, findings: Findings) -> None:
         self._findings, self._unit = findings, findings.settings.unit
@@ -86,8 +86,8 @@ class Gallery:
         return [*map(_drawn, (*self._tests(), *self._solids(), *self._budget()))]
 
     def folded(self) -> dict[str, list[Picture]]:
-        """The optimiser's, which few readers need."""
-        figures = {"The calibration": self._history(CALIBRATION), "The search for the design": self._history(DESIGN)}
+        """The histories of the optimiser, which few readers need."""
+        figures = {"Calibration history": self._history(CALIBRATION), "Optimisation history": self._history(DESIGN)}
         return {title: pictures for title, wanted in figures.items() if (pictures := [*map(_drawn, wanted)])}
 
     def _tests(self) -> Iterator[Figure]:
@@ -101,9 +101,12 @@ class Gallery:
             curve = [own.curve for own in declarations_in(findings.groups[group]) if own.curve][-1]
             specimen, bands = specimen_of(findings, tests[0]), predicted_bands(findings, ratio)
             strain, stress = (specimen[name].values.ravel() for name in (curve.strain, curve.stress))
-            caption = f"The tests in {ratio.where}, over the simulated specimen with its 95 % confidence interval."
+            caption = (
+                f"The measured curves in {ratio.where}, drawn over the simulated specimen with its 95 % confidence "
+                "interval."
+            )
             if any(test.crosshead for test in tests):
-                caption += " The machine's compliance is taken out, so the elastic slopes agree by construction."
+                caption += " The machine's compliance has been removed, so the elastic slopes agree by construction."
             if np.isfinite(stress).all():
                 yield Figure(caption, partial(draw_tests, tests, strain, stress, bands, self._unit))
 
@@ -111,7 +114,10 @@ class Gallery:
         found = {"scan": self._images(SCANS), "sample": self._images(SAMPLES)}
         images = {title: own[0] for title, own in found.items() if own}
         if "sample" in images and images["sample"].ndim == 3:
-            caption = f"{'The first scan, and a' if 'scan' in images else 'A'} sample of {self._findings.box}."
+            caption = (
+                f"{'The first scan, and a' if 'scan' in images else 'A'} random sample of the model "
+                f"({self._findings.box})."
+            )
             yield Figure(caption, partial(draw_solids, images))
 
     def _budget(self) -> Iterator[Figure]:
@@ -122,15 +128,18 @@ class Gallery:
             if values.sel(statistic="lower").count():
                 ranges[f"{words_for(name, findings.results)} {case_words(values)}"] = values
         if ranges:
-            caption = "The 95 % confidence interval of the answer, if one source of error alone is counted."
+            caption = (
+                "The error budget. Each bar is the 95 % confidence interval of the mean if only that source of error "
+                "is counted. The table of the error budget explains the sources."
+            )
             yield Figure(caption, partial(draw_budget, ranges))
 
     def sections(self) -> dict[str, list[Picture]]:
         figures = {
-            "The sweep": self._sweep(),
-            "The response": itertools.chain(self._response(), self._of_analyses()),
-            "Directions": self._directions(),
-            "The material": self._material(),
+            "Parameter sweep": self._sweep(),
+            "Response": itertools.chain(self._response(), self._of_analyses()),
+            "Anisotropy": self._directions(),
+            "Microstructure": self._material(),
         }
         return {title: pictures for title, wanted in figures.items() if (pictures := [*map(_drawn, wanted)])}
 
@@ -151,13 +160,13 @@ class Gallery:
         values = findings.once(corrected_values).isel({dim: self._point[dim] for dim in varied[2:]})
         held = "".join(f", at {dim} = {values[dim].item():g}" for dim in varied[2:])
         whole = not any(tally.failed or tally.not_run for tally in findings.tallies)
-        gaps = "" if whole else ", but some solves are missing: the table's n counts the rest"
+        gaps = "" if whole else ", but some solves are missing (see n in the table of raw samples)"
         for name in (name for name in chief_quantities(findings) if varied):
             for own in self._by_load(values[name], self._loads):
                 own = own.isel({dim: 0 for dim in own.dims if dim not in ("sample", *self._point)})
                 if own.count():
                     load = f" under load {own['load'].item()}" if "load" in own.coords else ""
-                    caption = f"The mean{load}{held}. Every point has the same seeds{gaps}."
+                    caption = f"The mean{load}{held}. Every point uses the same random seeds{gaps}."
                     yield Figure(caption, partial(draw_sweep, own, self._unit))
 
     @staticmethod
@@ -169,22 +178,28 @@ class Gallery:
         if FINAL_STRESS in values and values[FINAL_STRESS].count() and not self._findings.study.is_elastic:
             chosen, (designed, scans) = self._results.sel(load=self._loads), map(self._baselines.get, (DESIGNED, SCANS))
             plot = partial(plot_curves, chosen, unit=self._unit, designed=designed, scans=scans)
-            caption = "The mean stress, with a band of one standard deviation and the corrections of the answer."
+            caption = (
+                "The mean stress–strain curve, with the same corrections as the predicted mean. The band is ± one "
+                "standard deviation of the samples."
+            )
             yield Figure(caption, partial(plot, "stress"))
-            yield Figure("The slope of those curves.", partial(plot, "tangent_modulus"))
+            yield Figure(
+                "The tangent modulus, which is the slope of the stress–strain curve.", partial(plot, "tangent_modulus")
+            )
         for name in (str(name) for name in values if name != FINAL_STRESS):
             loads, words = self._loads[:1] + self._loads[1:][-1:] * (name == MODULUS), words_for(name, self._results)
             for own in self._by_load(values[name], loads):
                 caption = f"Scatter from sample to sample: {words}."
                 if own.ndim == 2 and self._findings.meaning(name).is_own and own.count():
                     yield Figure(
-                        f"The mean {words}, with a band of one standard deviation.", partial(draw_profile, own)
+                        f"The mean {words}, with a band of ± one standard deviation.", partial(draw_profile, own)
                     )
                 elif (count := int((own := first_case(own)).count())) >= _LEAST_FOR_A_HISTOGRAM:
                     yield Figure(
                         caption, partial(_histogram, own, self._marks, self._findings.settings.moments, self._unit)
                     )
                 elif count:
+                    caption += " Each dot is one sample, and its height has no meaning."
                     yield Figure(caption, partial(draw_points, own, self._marks, self._unit))
 
     def _directions(self) -> Iterator[Figure]:
@@ -202,7 +217,7 @@ class Gallery:
             plot = partial(
                 plot_polar, results, plane, times=times, designed=self._baselines.get(DESIGNED), unit=self._unit
             )
-            yield Figure(f"The modulus around the plane {where}.{assumed}", plot, "polar")
+            yield Figure(f"The modulus by direction in the plane {where}.{assumed}", plot, "polar")
         if solid and (triangle or stiffness):
             plot = partial(plot_young_surface, results, unit=self._unit)
             yield Figure("The mean Young's modulus in every direction." + ("" if stiffness else assumed), plot, "3d")
@@ -224,7 +239,10 @@ class Gallery:
                 partial(plot_scan_and_sample, scans[0], samples[0], "y"),
             )
             for name, part in {"autocorrelation": "solid", "interface_autocorrelation": "surface"}.items():
-                caption = f"How alike two points of the {part} are, against their distance."
+                caption = (
+                    f"The autocovariance of the {part}, against the distance between two points. If the model "
+                    "reproduces the geometry, the two curves agree."
+                )
                 yield Figure(caption, partial(plot_descriptor, {"scans": scans, "samples": samples}, name))
         elif samples:
             yield Figure(f"The middle slice of a sample.{upwards}", partial(plot_slice, samples[0], "y"))
@@ -239,9 +257,13 @@ class Gallery:
     def _history(self, group: str) -> Iterator[Figure]:
         history = self._findings.groups.get(group, xr.Dataset()).compute()
         if "loss" in history:
-            yield Figure("The loss, averaged over each batch.", partial(plot_convergence, history))
             yield Figure(
-                "Batches grow as the gradient sinks into its noise.", partial(plot_convergence, history, "batch_size")
+                "The loss function at each iteration, averaged over its batch of random samples.",
+                partial(plot_convergence, history),
+            )
+            yield Figure(
+                "The batch size, which grows as the gradient becomes small compared with its sampling error.",
+                partial(plot_convergence, history, "batch_size"),
             )
             names = [str(name) for name in history if "iteration" in history[name].dims]
             for name in sorted(set(names) - {"loss", "increment", "gradient_norm", "batch_size"}):

@@ -1,15 +1,17 @@
-"""The report: one page that needs no other file."""
+"""The report: one self-contained HTML page."""
 
 import copy
 import itertools
 import json
 import os
+import re
 from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import PureWindowsPath
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
 from uqengine.files import PAGES, check_output, replacing
 from uqengine.report import answer
@@ -27,7 +29,7 @@ _MOST_FAILURES = 50
 
 
 def _study_file(findings: Findings) -> str:
-    """Files lose the folders that they share: a page that is handed on need not show anyone's."""
+    """The study file, without the folders that its paths have in common, which may be private."""
     tables = json.loads(findings.results.attrs["study"])
     return as_toml(_without_folders({name: value for name, value in tables.items() if name in Draft.model_fields}))
 
@@ -56,16 +58,29 @@ def _without_folders(study: Any) -> Any:
     return study
 
 
+def _with_code(message: str) -> Markup:
+    """Escapes a message, and shows the keys and commands that it has in backticks as code."""
+    return Markup(re.sub(r"`([\w =.]+)`", r"<code>\1</code>", escape(message)))
+
+
 def _contents(findings: Findings, name: str) -> dict[str, Any]:
     gallery, study, attrs = Gallery(findings), findings.study, findings.results.attrs
-    first = (prediction.against_tests, prediction.variability, prediction.shares, computation.design, prediction.limits)
-    last = (prediction.errors, computation.summary, computation.grid_error, computation.fits, computation.parameters)
+    first = (
+        prediction.against_tests,
+        prediction.errors,
+        prediction.variability,
+        prediction.shares,
+        computation.design,
+        prediction.limits,
+    )
+    last = (computation.summary, computation.grid_error, computation.fits, computation.parameters)
     steps = next_steps(findings) if findings.has_results else []
     return {
         "title": findings.settings.title or f"Stiffness and strength: {name}",
         "unit": findings.settings.unit,
         "samples": findings.results.sizes["sample"],
         "shape": " × ".join(map(str, study.shape)),
+        "box": findings.box,
         "answer": answer.paragraphs(findings),
         "trust": answer.trust(findings),
         "warnings": warnings_about(findings),
@@ -97,12 +112,15 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
 def write_report(
     store: str | os.PathLike[str], path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
 ) -> None:
-    """Saves a study's answer, figures, failures and recipe as one HTML page. The study may still be running.
+    """Writes a study's report as one self-contained HTML page.
+
+    The page has the prediction, the figures, any failures, and a study file that reproduces it. The study may still be
+    running.
 
     Args:
-        store: A path, or an fsspec URL.
-        path: Ends in .html. A file of this name is replaced.
-        storage_options: For fsspec, if the store is a URL.
+        store: The study's store, as a path or an fsspec URL.
+        path: The file to write, which must end in .html. An existing file is replaced.
+        storage_options: Options for fsspec, if the store is a URL.
 
     Example:
         >>> uq.write_report("rock.zarr", "report.html")
@@ -112,6 +130,7 @@ def write_report(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["with_code"] = _with_code
     template = environment.from_string(files("uqengine.report").joinpath("page.html").read_text("utf-8"))
     text = template.render(_contents(Findings(open_groups(location)), PureWindowsPath(str(location)).name))
     with replacing(path, PAGES) as draft:

@@ -59,7 +59,8 @@ def case_words(values: xr.DataArray) -> str:
 
 
 def parameter_words(findings: Findings, name: str, values: Any) -> tuple[str, list[str]]:
-    """What a parameter stands for, and these values as lengths. None if it is no length, or the box has no size."""
+    """What a parameter means, and these values as lengths. The list is empty if it is not a length, or if the box has
+    no physical size."""
     structure, size = findings.model.structure or PartRecord(), findings.results.attrs["box_size"]
     values = np.asarray(values, float)
     words, lengths = quantity(name).long_name, values if quantity(name).units == BOX else None

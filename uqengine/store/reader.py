@@ -200,9 +200,9 @@ def open_results(
     Results that the store has lost, as in a partial copy, draw a warning and show as not run.
 
     Args:
-        store: A path, or an fsspec URL.
+        store: The study's store, as a path or an fsspec URL.
         group: "" for the samples, or another of docs/reference/store.md, such as "scans" or "designed".
-        storage_options: For fsspec, if the store is a URL.
+        storage_options: Options for fsspec, if the store is a URL.
 
     Returns:
         A dataset that holds its values in memory only when they are needed.

@@ -1,4 +1,4 @@
-"""What a store has to say, read once for its warnings, the terminal and the page."""
+"""A store's results, read once for the warnings, the terminal and the report."""
 
 import json
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -91,7 +91,7 @@ class Findings:
 
     @property
     def box(self) -> str:
-        """What one sample stands for, in words."""
+        """What one sample represents, in words."""
         size = self.results.attrs["box_size"]
         what = {0: "one box", 1: "one cell"}.get(self.study.cells, f"{self.study.cells} cells")
         return (
@@ -128,7 +128,8 @@ class Findings:
 
     @cached_property
     def baselines(self) -> dict[str, xr.Dataset]:
-        """Without noise a uniform structure is one phase, and a random one is one draw: neither is a design."""
+        """The results of the drawing and the scans. A uniform or random structure has no drawing, because without noise
+        it is a single phase or just one realisation."""
         has_none = self.study.structure.kind in ("uniform", *RANDOM_STRUCTURES) and not self.study.drawing
         # The scans are solved with the solid as stated, so they cannot stand beside a sweep of it.
         has_other_solid = any(name in self.results.attrs["solid"] for name in self.swept)
@@ -142,7 +143,7 @@ class Findings:
     @property
     def boundaries(self) -> str:
         groups = {"samples": self.results} | ({"scans": self.groups[SCANS]} if SCANS in self.groups else {})
-        return " ".join(f"Boundary of the {name}: {own.attrs['boundary']}." for name, own in groups.items())
+        return " ".join(f"Boundary conditions of the {name}: {own.attrs['boundary']}." for name, own in groups.items())
 
     @property
     def has_results(self) -> bool:
@@ -157,7 +158,7 @@ class Findings:
 
     @cached_property
     def tallies(self) -> list[Tally]:
-        """Of the samples' solves, and of whatever else is not all done."""
+        """The counts of the samples' solves, and of any other group that is not completely done."""
         found = []
         for (group, analysis), status in self._flags.items():
             done, not_run = (int((status == flag).sum()) for flag in (Status.DONE, Status.NOT_RUN))

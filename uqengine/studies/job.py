@@ -244,10 +244,10 @@ def submit(
 
     Args:
         study: A `Study`.
-        store: A path, or an fsspec URL. One that holds this study is resumed.
+        store: The study's store, as a path or an fsspec URL. One that holds this study is resumed.
         client: A `distributed.Client`. Without one, a local cluster starts and stops with the work.
         device: "cpu", "cuda", or "auto" for a GPU if one works.
-        storage_options: For fsspec, if the store is a URL.
+        storage_options: Options for fsspec, if the store is a URL.
 
     Returns:
         Its `Job`.
@@ -272,10 +272,10 @@ def run(
 
     Args:
         study: A `Study`.
-        store: A path, or an fsspec URL. One that holds this study is resumed.
+        store: The study's store, as a path or an fsspec URL. One that holds this study is resumed.
         client: A `distributed.Client`. Without one, a local cluster starts and stops with the work.
         device: "cpu", "cuda", or "auto" for a GPU if one works.
-        storage_options: For fsspec, if the store is a URL.
+        storage_options: Options for fsspec, if the store is a URL.
 
     Returns:
         The samples' results, opened lazily. docs/reference/store.md lists them.

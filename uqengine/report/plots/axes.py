@@ -45,7 +45,7 @@ def baseline_name(designed: xr.Dataset | None) -> str:
 
 
 def one_point(results: xr.Dataset, *needed: str) -> xr.Dataset:
-    """Results that have one of the `needed` variables, and no sweep left in them."""
+    """Checks that the results have one of the `needed` variables, and that no sweep is left in them."""
     if not isinstance(results, xr.Dataset) or not any(name in results for name in needed):
         raise InputError(f"this plot needs results with {' or '.join(needed)}, as open_results gives them")
     if swept := swept_dims(results):

@@ -8,9 +8,19 @@ from matplotlib.axes import Axes
 
 from uqengine.report.plots.axes import literal
 
+_LABELS = {
+    "sampling": "sampling\n(few samples)",
+    "fit": "fit\n(few scans)",
+    "grid": "grid\n(discretisation)",
+    "threshold": "threshold\n(segmentation)",
+    "model": "model\n(against scans)",
+    "tests": "tests\n(correction)",
+    "solid": "solid\n(its constants)",
+}
+
 
 def draw_budget(ranges: Mapping[str, xr.DataArray], ax: Axes) -> None:
-    """Each entry is over `source` and `statistic`, as shares of the answer."""
+    """Each entry has the dimensions `source` and `statistic`, and is relative to the predicted mean."""
     sources = next(iter(ranges.values()))["source"].values.tolist()
     rows = np.arange(len(sources))
     ax.use_sticky_edges = False
@@ -32,5 +42,11 @@ def draw_budget(ranges: Mapping[str, xr.DataArray], ax: Axes) -> None:
         )
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     ax.axhline(len(sources) - 1.5, color="0.6", linewidth=0.8)
-    ax.set(yticks=rows, yticklabels=sources, ylim=(len(sources) - 0.5, -0.5), xlabel="from the answer, %")
+    ax.set(
+        yticks=rows,
+        yticklabels=[_LABELS.get(source, source) for source in sources],
+        ylim=(len(sources) - 0.5, -0.5),
+        xlabel="difference from the predicted mean, %",
+    )
+    ax.tick_params(axis="y", labelsize="small" if len(sources) < 7 else "x-small")
     ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)

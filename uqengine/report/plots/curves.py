@@ -1,4 +1,4 @@
-"""Curves over the strain, as bands."""
+"""Stress–strain curves with scatter bands."""
 
 import itertools
 
@@ -26,7 +26,7 @@ def _lines(results: xr.Dataset, quantity: str) -> xr.Dataset:
 
 
 def _legs(strain: Array) -> list[slice]:
-    """From one reversal to the next. One band over both ways would cancel where they overlap."""
+    """The segments between load reversals. A single band would cancel itself where they overlap."""
     turns = (1 + np.flatnonzero(np.diff(strain)[1:] * np.diff(strain)[:-1] < 0)).tolist()
     return [slice(start, stop + 1) for start, stop in itertools.pairwise([0, *turns, len(strain)])]
 
@@ -40,16 +40,16 @@ def plot_curves(
     unit: str = "",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draws the mean curve under each load, with a band of one deviation to either side.
+    """Plots the mean curve under each load, with a band of ± one standard deviation.
 
     Args:
-        results: A study's, at one point of any sweep. Or one image's curve.
+        results: A study's results at one point of any sweep, or the curve of one image.
             Select loads with `results.sel(load=[...])`.
         quantity: "stress" or "tangent_modulus".
         designed: The group "designed", which is drawn dashed.
-        scans: The group "scans", which is drawn dotted; over three scans form a band.
+        scans: The group "scans", which is drawn dotted. More than three scans are drawn as a band.
         unit: The unit of stress, for the labels.
-        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+        ax: The Matplotlib axes to draw on. By default, a new figure is made.
 
     Returns:
         The axes.
@@ -63,7 +63,7 @@ def plot_curves(
     ours = _lines(results, quantity)
     groups = {baseline_name(designed): designed, "scans": scans}
     others = {name: _lines(group, quantity) for name, group in groups.items() if group}
-    # Compression alone is drawn by size, so that it too reads from left to right.
+    # Pure compression is plotted as positive, so that it too reads from left to right.
     sign = -1 if ours["strain"].count() and ours["strain"].max() <= 0 else 1
     axes: Axes = axes_for(ax)
 

@@ -1,4 +1,4 @@
-"""Moduli by direction: from the stiffness, or from loads and the symmetry of a cube."""
+"""Moduli by direction, from the stiffness matrix, or from the loads and cubic symmetry."""
 
 import itertools
 import json
@@ -45,9 +45,12 @@ def _from_stiffness(results: xr.Dataset, directions: Array) -> Array:
 def _tangents(results: xr.Dataset, time: float) -> xr.DataArray:
     """Over sample and uniaxial load, at this share of each path."""
     if LOAD_PATH.status not in results or "load" not in results.dims:
-        raise InputError("this plot needs a stiffness, or a study's results with all their loads")
+        raise InputError("this plot needs a stiffness matrix, or a study's results with all their loads")
     if "study" in results.attrs and lacks_cubic_symmetry(StudyRecord(**json.loads(results.attrs["study"]))):
-        raise InputError("this material is not cubic, so only the stiffness gives every direction, and only at time 0")
+        raise InputError(
+            "this material is not cubic, so its loads do not cover every direction; set stiffness = true, which "
+            "gives the elastic modulus (time 0) in all of them"
+        )
     values = finished(results[[MODULUS, "tangent_modulus", LOAD_PATH.status]])
     values = values.isel(load=np.isfinite(results["direction"].values).all(axis=1))
     if not time:
@@ -90,18 +93,18 @@ def plot_polar(
     unit: str = "",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draws the tangent modulus around a plane, as a mean with a band of one deviation.
+    """Plots the mean tangent modulus by direction in a plane, with a band of ± one standard deviation.
 
-    At time 0 it is Young's modulus, from the stiffness if there is one. Otherwise each load stands for all the
-    directions that a cube's symmetry makes of it.
+    At time 0 this is Young's modulus, which comes from the stiffness matrix if the study has one. Otherwise cubic
+    symmetry is assumed, and each load represents all equivalent directions.
 
     Args:
-        results: A study's, at one point of any sweep.
+        results: A study's results, at one point of any sweep.
         plane: "A" for z = 0, or "B" for x = y.
-        times: Shares of the load path; by default 0, 0.2 and 0.5.
+        times: Points on the load path, from 0 at its start to 1 at its end. The default is 0, 0.2 and 0.5.
         designed: The group "designed", which is drawn dashed.
         unit: The unit of stress, for the labels.
-        ax: The Matplotlib axes to draw on. By default they are those of a new figure. They must be polar.
+        ax: The Matplotlib axes to draw on. They must be polar. By default, a new figure is made.
 
     Returns:
         The axes.
@@ -113,7 +116,9 @@ def plot_polar(
     curved = "tangent_modulus" in one_point(results, "tangent_modulus", "stiffness")
     times = ((0, 0.2, 0.5) if curved else (0,)) if times is None else np.ravel(times).tolist()
     if plane not in _PLANES or not all(0 <= time <= curved for time in times):
-        raise InputError("the plane is 'A' or 'B', and times lie from 0 to 1; without loads there is only 0")
+        raise InputError(
+            "the plane must be 'A' or 'B', and times must lie between 0 and 1; without loads, the only time is 0"
+        )
     if plane == "B" and len(json.loads(results.attrs.get("study", "{}")).get("shape", "xyz")) == 2:
         raise InputError("a 2D material has only the plane 'A'")
     across = np.array(_PLANES[plane]) / np.linalg.norm(_PLANES[plane], axis=1, keepdims=True)
@@ -149,19 +154,21 @@ def _mean_moduli(results: xr.Dataset, directions: Array) -> Array:
     means = statistics(values).values[0]
     known = terms(_directions(results, values)).reshape(-1, 2)[np.isfinite(means)]
     if len(known) < 2 or np.ptp(known[:, 1]) < 0.05:
-        raise InputError("the surface needs the stiffness, or finished loads in unlike directions")
+        raise InputError(
+            "the surface needs the stiffness matrix, or finished loads in directions that are not equivalent"
+        )
     return np.asarray(1 / (terms(directions) @ np.linalg.lstsq(known, 1 / means[np.isfinite(means)])[0]))
 
 
 def plot_young_surface(results: xr.Dataset, *, unit: str = "", ax: Axes | None = None) -> Axes:
-    """Draws the mean Young's modulus as a distance along each direction.
+    """Plots the mean Young's modulus as a surface whose radius is the modulus in each direction.
 
-    It comes from the stiffness or, without one, from the cubic material that best fits the loads.
+    The modulus comes from the stiffness matrix or, without one, from the cubic material that best fits the loads.
 
     Args:
-        results: A study's, at one point of any sweep.
+        results: A study's results, at one point of any sweep.
         unit: The unit of stress, for the labels.
-        ax: The Matplotlib axes to draw on. By default they are those of a new figure. They must be 3D.
+        ax: The Matplotlib axes to draw on. They must be 3D. By default, a new figure is made.
 
     Returns:
         The axes.

@@ -1,4 +1,4 @@
-"""One number a sample: its histogram, and its mean over a sweep."""
+"""Plots of a scalar result: its histogram, and its mean over a sweep."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -53,17 +53,17 @@ def plot_histogram(
     unit: str = "",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draws the finished samples of a quantity as a density.
+    """Plots a histogram of a quantity over the finished samples, scaled as a probability density.
 
     Args:
-        results: A study's, at one point of any sweep.
+        results: A study's results, at one point of any sweep.
         quantity: A result that is one number for each sample and load.
-        load: Its label, such as "[1 0 0]"; by default the first.
-        moments: Adds the density of `max_entropy`, with this many.
+        load: The label of a load, such as "[1 0 0]". The default is the first load.
+        moments: If given, the maximum-entropy density that matches this many moments is drawn too.
         designed: The group "designed", which is drawn dashed.
         scans: The group "scans", which is drawn dotted.
         unit: The unit of stress, for the labels.
-        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+        ax: The Matplotlib axes to draw on. By default, a new figure is made.
 
     Returns:
         The axes.
@@ -119,9 +119,9 @@ def draw_histogram(
     )
     if density:
         x = np.linspace(max(density.support[0], bounds[0] - margin), min(density.support[1], bounds[1] + margin), 300)
-        axes.plot(x, density.pdf(x), color="C0", label=f"from {moments} moments")
+        axes.plot(x, density.pdf(x), color="C0", label=f"maximum entropy, {moments} moments")
     _mark(axes, values, baselines)
-    axes.set(xlabel=_label(values, unit), ylabel="density")
+    axes.set(xlabel=_label(values, unit), ylabel="probability density")
     axes.locator_params(axis="x", nbins=5)
     axes.legend(fontsize="small")
     return axes
@@ -135,14 +135,16 @@ def plot_sweep(
     unit: str = "",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draws a quantity's mean: as contours over two swept parameters, or as a band over one.
+    """Plots a quantity's mean over a sweep.
+
+    Two swept parameters give contours. One gives a curve with a band of ± one standard deviation.
 
     Args:
-        results: Those of a study with a `sweep`.
+        results: The results of a study with a `sweep`.
         quantity: A result that is one number for each sample and load.
-        load: Its label, such as "[1 0 0]"; by default the first.
+        load: The label of a load, such as "[1 0 0]". The default is the first load.
         unit: The unit of stress, for the labels.
-        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+        ax: The Matplotlib axes to draw on. By default, a new figure is made.
 
     Returns:
         The axes.
@@ -159,7 +161,9 @@ def draw_sweep(values: xr.DataArray, unit: str, ax: Axes | None) -> Axes:
     values = values.squeeze([dim for dim in values.dims if dim != "sample" and values.sizes[dim] == 1])
     swept = [dim for dim in values.dims if dim != "sample"]
     if len(swept) not in (1, 2):
-        raise InputError(f"this plot needs one or two swept parameters, not {len(swept)}; select among further ones")
+        raise InputError(
+            f"this plot needs one or two swept parameters, not {len(swept)}; select one value of any others"
+        )
     mean, deviation = statistics(values.sortby(swept))[:2]
     axes: Any = axes_for(ax)
     if len(swept) == 1:

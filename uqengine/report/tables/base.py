@@ -20,6 +20,7 @@ class Table(NamedTuple):
     columns: Sequence[str]
     rows: list[list[str]]
     note: str = ""
+    """The page shows a note of several lines as a list."""
     text_columns: int = 2
 
 
@@ -36,13 +37,13 @@ def at(values: xr.DataArray, case: dict[Any, Any]) -> xr.DataArray:
 
 
 def chief_loads(labels: list[str]) -> list[str]:
-    """Few enough to read: of many, the corners of the symmetry triangle."""
+    """The loads to show. Of many, these are the corners of the symmetry triangle."""
     corners: list[str] = [label for label in ("[1 0 0]", "[1 1 0]", "[1 1 1]") if label in labels]
     return labels if len(labels) <= _MOST_LOADS else corners if len(corners) > 1 else labels[:_MOST_LOADS]
 
 
 def chief_quantities(findings: Findings) -> list[str]:
-    """The modulus and the strength; or what stands in for them."""
+    """The modulus and the strength, or the quantities that take their place."""
     known = [name for name in shown_quantities(findings) if findings.summary[name].sel(statistic="mean").count()]
     stand_ins = () if STRENGTH in known or findings.study.is_elastic else (FINAL_STRESS,)
     return [name for name in known if name != FRACTION and (name != FINAL_STRESS or name in stand_ins)] or known
@@ -57,7 +58,7 @@ def shown_quantities(findings: Findings) -> list[str]:
 
 
 def chief_cases(findings: Findings) -> Iterator[tuple[str, dict[Any, Any], list[str]]]:
-    """Few enough for the first screen: each with its quantity, and the two cells that name it."""
+    """The few cases for the first screen, each with its quantity and the two table cells that name it."""
     for name in chief_quantities(findings):
         values = findings.values[name]
         if "load" in values.dims:
@@ -75,4 +76,4 @@ def all_cases(
 
 
 def part_in_words(findings: Findings) -> str:
-    return f"{part_cells(findings):g} {'cells' if findings.study.cells else 'such boxes'}"
+    return f"{part_cells(findings):g} {'cells' if findings.study.cells else 'sample volumes'}"

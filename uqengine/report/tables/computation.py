@@ -26,16 +26,28 @@ def summary(findings: Findings) -> Table:
             scatter = f" ± {number(own.std(ddof=1), 2)}" if len(own) > 1 else ""
             row.append(f"{number(own.mean())}{scatter}" if len(own) else "-")
         rows.append(row)
-    columns = ["quantity", "", "mean", "deviation", "95 % interval", "n", *map(findings.name_of, findings.baselines)]
+    columns = [
+        "quantity",
+        "",
+        "mean",
+        "standard deviation",
+        "95 % interval",
+        "n",
+        *map(findings.name_of, findings.baselines),
+    ]
     note = (
-        "As solved on the study's own grid, with no correction. The interval is for the mean, and covers sampling "
-        f"alone. The store calls these {', '.join(shown_quantities(findings))}."
+        "These are the results on the study's own grid, without any correction. The confidence interval is that of "
+        "the mean, and covers sampling error only. n counts the successful solves, and a value after ± is a standard "
+        f"deviation. In the store, these quantities are called {', '.join(shown_quantities(findings))}."
     )
     if COARSE in findings.groups:
-        note += f" Means and intervals also use {findings.groups[COARSE].sizes['sample']:,} coarse samples."
+        note += (
+            f" The means and their intervals also use {findings.groups[COARSE].sizes['sample']:,} samples on a "
+            "coarse grid."
+        )
     if any(findings.summary[name][0].size > MOST_ROWS for name in findings.summary):
         note += f" Only the first {MOST_ROWS} cases of a quantity are listed."
-    return Table("The samples", columns, rows, note)
+    return Table("Raw samples", columns, rows, note)
 
 
 def grid_error(findings: Findings) -> Table:
@@ -48,11 +60,20 @@ def grid_error(findings: Findings) -> Table:
             rows.append([*row, f"± {percent(abs(sampling))}" if math.isfinite(sampling) else "-"])
         shapes = (" × ".join(map(str, findings.groups[group].attrs["shape"])) for group in (COARSER, FINER))
         note = (
-            f"{findings.groups[FINER].sizes['sample']} of the seeds, again at {' and at '.join(shapes)} voxels. "
-            "The grid's error is extrapolated from these, and is negative where the mean is too small in size."
+            f"{findings.groups[FINER].sizes['sample']} of the samples were solved again with "
+            f"{' and with '.join(shapes)} voxels. The table gives the change of the mean on each grid, and the "
+            "discretisation error of the study's own grid, which is extrapolated from those changes. A negative error "
+            "means that the magnitude of the mean is too small."
         )
-    columns = ["quantity", "", "on the coarser", "on the finer", "grid's error", "sampling error"]
-    return Table("The grid's error", columns, rows, note)
+    columns = [
+        "quantity",
+        "",
+        "change on the coarser grid",
+        "change on the finer grid",
+        "discretisation error",
+        "sampling error",
+    ]
+    return Table("Mesh convergence", columns, rows, note)
 
 
 def fits(findings: Findings) -> Table:
@@ -68,18 +89,34 @@ def fits(findings: Findings) -> Table:
                 [f"{words} ({name})", f"scan {case['scan'] + 1}" if case else "", number(estimate), span(lower, upper)]
             )
             rows[-1] += ["".join(length) or "-", " to ".join(ends) or "-"] if has_size else []
-    note = "An interval holds if the model is of the right kind. A bare length is a fraction of the box's longest edge."
-    return Table("The fit", ["parameter", "", "estimate", "95 % interval", *["as a length", ""] * has_size], rows, note)
+    note = (
+        "The confidence intervals are valid only if the model is of the right kind for the material. A length "
+        "without a unit is a fraction of the longest edge of the box."
+    )
+    return Table(
+        "Calibrated parameters",
+        ["parameter", "", "estimate", "95 % interval", *["as a length", ""] * has_size],
+        rows,
+        note,
+    )
 
 
 def parameters(findings: Findings) -> Table:
-    """Those that vary from sample to sample."""
+    """The parameters that vary from sample to sample."""
     rows = []
     for name, spread in findings.variation.items():
         lower, middle, upper = np.quantile(findings.results[name].values, [0.05, 0.5, 0.95])
-        kind = f"predicted from {spread.fits} fits" if spread.fits else f"normal, deviation {spread.deviation:.3g}"
+        kind = (
+            f"predicted from {spread.fits} fits"
+            if spread.fits
+            else f"normal, standard deviation {spread.deviation:.3g}"
+        )
         rows.append([name, kind, number(middle), span(lower, upper)])
-    return Table("Parameters that vary", ["parameter", "its θ is", "median drawn", "middle 90 %"], rows)
+    return Table(
+        "Parameters that vary",
+        ["parameter", "distribution of the transformed parameter", "median", "5 % to 95 % quantile"],
+        rows,
+    )
 
 
 def design(findings: Findings) -> Table:
@@ -94,7 +131,8 @@ def design(findings: Findings) -> Table:
         if (reserve := corrected_reserve(findings)) is not None:
             rows.append(["corrected reserve", number(reserve[0]), span(*reserve[1:])])
     note = (
-        "The reserve is the mean modulus of the worst samples over the required one, on the design's own seeds and "
-        "grid. The corrected one has the corrections of the answer."
+        "The reserve factor is the mean modulus of the worst samples divided by the required modulus, for the samples "
+        "and the grid that the optimisation used. The corrected reserve includes the same corrections as the "
+        "predicted mean."
     )
-    return Table("The design", ["", "optimum", "95 % interval"], rows, note if "reserve" in found else "", 1)
+    return Table("Optimised design", ["", "optimum", "95 % interval"], rows, note if "reserve" in found else "", 1)

@@ -1,11 +1,13 @@
-"""The tables of the corrected prediction: the answer, its errors, the design values and the tails."""
+"""The tables of the corrected prediction: the mean, its errors, the design values and the tails."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
 
+from uqengine.mechanics.curves import OFFSET_STRAIN
 from uqengine.report.tables.base import (
     Table,
     all_cases,
@@ -31,11 +33,26 @@ from uqengine.studies.prediction.distribution import (
 from uqengine.studies.prediction.part import DISCLAIMER, part_cells, part_values, scatter_of_part
 from uqengine.studies.prediction.sensitivity import shares_of_variance
 from uqengine.studies.prediction.variability import varied_inputs
-from uqengine.variables import FINAL_STRESS, FRACTION, OWN_UNITS
+from uqengine.variables import FINAL_STRESS, FRACTION, OWN_UNITS, STRENGTH
+
+_BASELINES = {
+    "as drawn": "the result for the geometry of your drawing",
+    "scans": "the mean result of solving the scanned images directly",
+}
+_SOURCES = {
+    "sampling": "Only a limited number of random samples were solved.",
+    "fit": "Other scans of the same material would have given a slightly different model.",
+    "grid": "The voxel mesh has a discretisation error.",
+    "threshold": "The segmentation may misplace the surface in the scans.",
+    "model": "The model may not reproduce the scans, and a few scans can test that only roughly.",
+    "tests": "The correction to the physical tests is itself uncertain.",
+    "solid": "The material constants of the solid are uncertain.",
+    "total": "The sampling, fit and model errors overlap, so the total is less than the sum of the sources.",
+}
 
 
 def baseline_mean(findings: Findings, group: str, name: str, case: dict[Any, Any]) -> float:
-    """Corrected for its grid, if the study measures that."""
+    """The mean of the drawing or the scans, corrected for discretisation error if the study measures it."""
     values = findings.once(corrected_baseline, group)
     return float(at(mean_of(values[[name]])[name], case)) if name in values else np.nan
 
@@ -54,20 +71,38 @@ def answer(findings: Findings) -> Table:
         row += [percent(of_sample[name].sel(case))]
         row += [scatter if found.is_measured[name].sel(case) or scatter == "-" else f"at least {scatter}"]
         rows.append(row + [number(baseline_mean(findings, group, name, case), 3) for group in findings.baselines])
-    part = part_in_words(findings)
-    columns = ["quantity", "", "mean", "95 % interval", *["without tests"] * has_tests, "one sample", part]
-    note = (
-        "The confidence interval is that of the material's mean, and covers every error that was measured. The two "
-        f"percentages are coefficients of variation: of one sample, which is {findings.box}, and of a part of {part}."
+    columns = ["quantity", "", "mean", "95 % confidence interval", *["mean without tests"] * has_tests]
+    columns += ["CV of one sample", f"CV of a part of {part_in_words(findings)}"]
+    is_lower_limit = any(row[5 + has_tests].startswith("at least") for row in rows)
+    note = "\n".join(_explained_columns(findings, has_tests, is_lower_limit)) if rows else ""
+    return Table("Prediction", [*columns, *map(findings.name_of, findings.baselines)], rows, note)
+
+
+def _explained_columns(findings: Findings, has_tests: bool, is_lower_limit: bool) -> Iterator[str]:
+    shown = chief_quantities(findings)
+    if any(findings.meaning(name).proportional_to for name in shown):
+        has_yield = STRENGTH in shown and not findings.meaning(STRENGTH).is_own
+        offset = f" The yield strength is the {100 * OFFSET_STRAIN:g} % offset stress." if has_yield else ""
+        yield f"Stresses and moduli refer to the whole cross-section, including any voids.{offset}"
+    yield (
+        "The confidence interval is the uncertainty of the mean, from every error that was measured. "
+        "It is not the range of individual parts."
     )
-    if rows and (count := int(findings.summary[chief_quantities(findings)[0]].sel(statistic="count").min())) > 1:
+    if has_tests:
+        yield "“Mean without tests” is the simulation alone, before it is corrected to the physical tests."
+    scatter = (
+        "CV is the coefficient of variation, or standard deviation divided by mean. "
+        f"One sample is {findings.box}. In a larger part, the differences between samples mostly average out."
+    )
+    if (count := int(findings.summary[shown[0]].sel(statistic="count").min())) > 1:
         least, most = np.sqrt((count - 1) / chdtri(count - 1, [0.025, 0.975]))
-        note += f" From {count} samples, the true scatter may be {least:.2g} to {most:.2g} times as large."
-    if any(row[5 + has_tests].startswith("at least") for row in rows):
-        note += (
-            " Where it says “at least”, the scatter between parts is unmeasured, and the figure is only a lower limit."
-        )
-    return Table("The answer", [*columns, *map(findings.name_of, findings.baselines)], rows, note)
+        scatter += f" With {count} samples, the true CV may be {least:.2g} to {most:.2g} times as large."
+    yield scatter
+    if is_lower_limit:
+        yield "“At least” marks a lower limit: the scatter between parts, which is usually larger, was not measured."
+    for group in findings.baselines:
+        name = findings.name_of(group)
+        yield f"“{capital(name)}” is {_BASELINES.get(name, 'the result for the structure without imperfections')}."
 
 
 def design_values(findings: Findings) -> Table:
@@ -76,8 +111,9 @@ def design_values(findings: Findings) -> Table:
         if np.isfinite((found := values[name].sel(case).values)[2]):
             rows.append(row + [number(value, 3) for value in found])
     note = (
-        f"For a part of {part_in_words(findings)}, with its free surfaces and its weakest layer. With 95 % confidence, "
-        f"90 % of parts are better than the B-basis value, and 99 % than the A-basis value. {DISCLAIMER}"
+        f"These values are for a part of {part_in_words(findings)}, and allow for its free surfaces and its weakest "
+        "layer. With 95 % confidence, 90 % of parts are better than the B-basis value, and 99 % are better than the "
+        f"A-basis value. {DISCLAIMER}"
     )
     return Table("Design values", ["quantity", "", "mean", "standard deviation", "B-basis", "A-basis"], rows, note)
 
@@ -94,11 +130,11 @@ def against_tests(findings: Findings) -> Table:
             span(ratio.lower, ratio.upper, 3),
         ]
     note = (
-        "The prediction is for the specimen between its platens, before the correction. The interval of the ratio "
-        "covers the tests' scatter and the prediction's errors."
+        "The predicted value is that of the simulated specimen between its platens, before the correction by tests. "
+        "The confidence interval of the ratio covers the scatter of the tests and the errors of the prediction."
     )
     columns = ["quantity", "", "tests", "measured", "predicted", "test / prediction", "95 % interval"]
-    return Table("The tests", columns, rows, note)
+    return Table("Comparison with the physical tests", columns, rows, note)
 
 
 def errors(findings: Findings) -> Table:
@@ -110,11 +146,14 @@ def errors(findings: Findings) -> Table:
             text = f"± {percent(upper)}" if is_even else f"{100 * lower:+.1f} to {percent(upper, '+')}"
             row.append(text if math.isfinite(lower + upper) else "-")
         rows.append([*row, percent(own[-1, 0] / raw - 1, "+")])
-    note = (
-        "The uncertainty of the answer from each source alone, as a percentage of the answer. A dash was not measured. "
-        "The correction is how far the answer lies from the mean of the raw samples."
-    )
-    return Table("The error budget", ["quantity", "", *table["source"].values.tolist(), "correction"], rows, note)
+    sources = table["source"].values.tolist()
+    lines = [
+        "Each column is the 95 % confidence interval of the mean if only that source of error is counted, as a "
+        "percentage of the mean. A dash marks an error that was not measured.",
+        *(f"{capital(source)}: {_SOURCES[source]}" for source in sources if source in _SOURCES),
+        "Correction: The predicted mean differs by this much from the mean of the raw samples.",
+    ]
+    return Table("Error budget", ["quantity", "", *sources, "correction"], rows, "\n".join(lines))
 
 
 def variability(findings: Findings) -> Table:
@@ -122,11 +161,12 @@ def variability(findings: Findings) -> Table:
     for name, case, row in chief_cases(findings):
         for component in (found.cell, found.part, found.build):
             deviation, upper = (part[name].sel(case).item() for part in component)
-            row.append(f"{percent(deviation)} (up to {percent(upper)})" if math.isfinite(deviation) else "unmeasured")
+            row.append(f"{percent(deviation)} (up to {percent(upper)})" if math.isfinite(deviation) else "not measured")
         rows.append(row)
     note = (
-        "Coefficients of variation, with their upper 95 % confidence limits. Unlike the errors of the budget, "
-        "these are real differences, which more knowledge does not reduce."
+        "The table gives coefficients of variation (standard deviation divided by mean), with their upper 95 % "
+        "confidence limits. These are real differences between cells, parts and builds. Unlike the errors in the "
+        "error budget, they do not decrease with more data."
     )
     return Table("Variability", ["quantity", "", "within a part", "between parts", "between builds"], rows, note)
 
@@ -144,8 +184,11 @@ def shares(findings: Findings) -> Table:
         for name, case, row in chief_cases(findings)
         if found[name].sel(case).notnull().all()
     ]
-    note = "Each input's share of the samples' variance, with its 95 % confidence interval."
-    return Table("What makes the samples differ", ["quantity", "", *found["input"].values.tolist()], rows, note)
+    note = (
+        "The table gives the percentage of the variance between samples that each input causes (its first-order "
+        "Sobol index), with a 95 % confidence interval."
+    )
+    return Table("Causes of the scatter between samples", ["quantity", "", *found["input"].values.tolist()], rows, note)
 
 
 def _widened(estimate: float, lower: float, upper: float, share: float) -> tuple[float, float]:
@@ -155,13 +198,13 @@ def _widened(estimate: float, lower: float, upper: float, share: float) -> tuple
 
 
 def worst_cases(findings: Findings) -> Table:
-    """It has no rows, but a note, if the samples are too few."""
+    """If there are too few samples, the table has a note and no rows."""
     level, rows, needed = findings.settings.level, [], tails.samples_needed(findings.settings.level)
     values, shared_error = findings.once(corrected_values), systematic_error(findings)
     for name, case, row in all_cases(findings, [name for name in shown_quantities(findings) if name != FRACTION]):
         if len(known := values[name].sel(case).dropna("sample").values) < needed:
             continue
-        # A stress is poor when it is small in size. Of a user's quantity, either end may be.
+        # For a stress, a small magnitude is bad. For a user's quantity, either tail may be.
         meaning = findings.meaning(name)
         is_low_bad = (known.mean() >= 0) != meaning.larger_is_worse
         for sign in [-1, 1] if meaning.units == OWN_UNITS else [-1 if is_low_bad else 1]:
@@ -169,14 +212,18 @@ def worst_cases(findings: Findings) -> Table:
             for measure in (tails.upper_quantile, tails.upper_cvar):
                 found, lower, upper = tails.tail_estimate(measure, level, sign, 0.95, known)
                 rows[-1] += [number(found), span(*_widened(found, lower, upper, shared_error[name].sel(case).item()))]
-    note = f"Too few samples to show the worst {100 * (1 - level):g} % of them; that takes {needed} or more."
+    note = (
+        f"Too few samples were solved to estimate the worst {100 * (1 - level):g} % of them. That takes {needed} "
+        "samples or more."
+    )
     if rows:
         note = (
-            f"The worst {100 * (1 - level):g} % of the samples begin at the value-at-risk, and average the CVaR. They "
-            f"are of {findings.box}, with the corrections of the answer."
+            f"The value-at-risk is the quantile at which the worst {100 * (1 - level):g} % of the samples begin. The "
+            f"conditional value-at-risk (CVaR) is their mean. Both are for one sample ({findings.box}), and include "
+            "the same corrections as the predicted mean."
         )
     columns = ["quantity", "", "tail", "value-at-risk", "95 % interval", "CVaR", "95 % interval"]
-    return Table("The worst cases", columns, rows, note, 3)
+    return Table("Worst cases", columns, rows, note, 3)
 
 
 def limits(findings: Findings) -> Table:
@@ -193,8 +240,8 @@ def limits(findings: Findings) -> Table:
             )
             rows.append([*row, number(limit), count, percent(share), interval])
     note = (
-        "Of one sample, with the corrections of the answer. Stresses count by size. The interval is the exact binomial "
-        "one, widened by the error budget."
+        "The probability is for one sample, with the same corrections as the predicted mean. Stresses are compared by "
+        "magnitude. The confidence interval is the exact binomial one, widened by the error budget."
     )
-    columns = ["quantity", "", "limit", "below it", "probability", "95 % interval"]
-    return Table("The probability of falling below a limit", columns, rows, note)
+    columns = ["quantity", "", "limit", "samples below it", "probability", "95 % interval"]
+    return Table("Probability of falling below a limit", columns, rows, note)

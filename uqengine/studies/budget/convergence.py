@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from uqengine.analyses.registry import declarations_in, meaning_of, words_for
-from uqengine.errors import InputError, ResultWarning
+from uqengine.errors import InputError, ResultWarning, listed
 from uqengine.statistics.checks import discretization_error
 from uqengine.statistics.extrapolation import extrapolate
 from uqengine.statistics.finished import finished
@@ -129,23 +129,27 @@ def too_coarse(findings: Findings) -> Iterator[str]:
             remedy, named = f"Use shape = {enough}", max(enough)
         else:
             continue
-        what = " and ".join(names) + ("" if group == SAMPLES else f" ({findings.name_of(group)})")
-        yield f"The grid is too coarse to extrapolate {what}, so its range is only a guess. {remedy}."
+        what = listed(names) + ("" if group == SAMPLES else f" ({findings.name_of(group)})")
+        yield (
+            f"The grid is too coarse to extrapolate {what} reliably, so the stated discretisation error is only a "
+            f"rough estimate. {remedy}."
+        )
 
 
 def extrapolated(
     store: str | os.PathLike[str], group: str = "", *, storage_options: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
-    """The grid-converged means, from a study with `resolution="extrapolate"`.
+    """The grid-converged means, by Richardson extrapolation. The study needs `resolution="extrapolate"`.
 
     Args:
-        store: A path, or an fsspec URL.
+        store: The study's store, as a path or an fsspec URL.
         group: "" for the samples, "scans" or "designed".
-        storage_options: For fsspec, if the store is a URL.
+        storage_options: Options for fsspec, if the store is a URL.
 
     Returns:
-        The moduli, yield strengths, `stress` curves and `stiffness`, over `statistic`: the estimate, and the lower and
-        upper end of what the grid leaves open. It warns where the grid is too coarse for this.
+        The moduli, yield strengths, `stress` curves and `stiffness`, along the dimension `statistic`: the estimate, and
+        the lower and upper limits of its discretisation uncertainty. There is a warning if the grid is too coarse to
+        extrapolate from.
 
     Example:
         >>> _ = uq.run(study.replace(shape=(64, 64), loads=[], resolution="extrapolate"), "fine.zarr")

@@ -20,11 +20,11 @@ from uqengine.variables import FRACTION
 SOURCES = ("sampling", "fit", "grid", "threshold", "model")
 _NORMAL = float(ndtri(0.975))
 _BORROWED_FREEDOM = 3
-"""Few scans give their own scatter poorly, so the samples' counts as this many more."""
+"""A few scans estimate their variance poorly, so the samples' variance adds this many degrees of freedom."""
 
 
 class Error(NamedTuple):
-    """As shares of the samples' mean, by size. Each is NaN where it was not measured."""
+    """Fractions of the magnitude of the samples' mean. Each is NaN where it was not measured."""
 
     factor: xr.Dataset
     below: xr.Dataset
@@ -32,7 +32,7 @@ class Error(NamedTuple):
 
     @property
     def relative(self) -> tuple[xr.Dataset, xr.Dataset]:
-        """Below and above, as shares of its own estimate."""
+        """The errors below and above, as fractions of this source's own estimate."""
         return over(self.below, self.factor), over(self.above, self.factor)
 
     @classmethod

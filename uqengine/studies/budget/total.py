@@ -59,7 +59,7 @@ def budget(findings: Findings) -> xr.Dataset:
         low, high = (xr.apply_ufunc(pick, *ends) for pick in (np.minimum, np.maximum))
         rows.append(xr.concat([mean * error.factor, low, high], "statistic"))
     table: xr.Dataset = xr.concat(rows, "source").assign_coords(source=list(errors), statistic=RANGE)
-    # Shares say nothing of a mean of zero, or of a user's quantity that may change its sign.
+    # Relative errors mean nothing for a mean of zero, or for a user's quantity that may change sign.
     plain = findings.summary.sel(statistic=["mean", "lower", "upper"]).assign_coords(statistic=RANGE)
     for name in table:
         values, row = findings.values[name], findings.meaning(str(name))
@@ -83,17 +83,17 @@ def answer_of(findings: Findings) -> xr.Dataset:
 
 
 def error_budget(store: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """The material's mean, with a confidence interval that covers every error that was measured, and each error alone.
+    """The material's mean, with a confidence interval that covers every measured error, and the effect of each error.
 
     Args:
-        store: A study's: a path, or an fsspec URL.
-        storage_options: For fsspec, if the store is a URL.
+        store: The study's store, as a path or an fsspec URL.
+        storage_options: Options for fsspec, if the store is a URL.
 
     Returns:
-        Each headline quantity in its own unit, over `source` (sampling, fit, grid, threshold, model; tests and solid,
-        if the study has them; and total) and `statistic` (estimate, lower, upper). A row is the mean and its 95 %
-        confidence interval when that source alone is counted. One that was not measured is NaN, and is not in
-        the total.
+        Each headline quantity in its own unit, along the dimensions `source` and `statistic` (estimate, lower, upper).
+        The sources are sampling, fit, grid, threshold and model; then tests and solid, if the study has them; and last
+        the total. Each row is the mean and its 95 % confidence interval when only that source is counted. A source that
+        was not measured is NaN, and is not included in the total.
 
     Example:
         >>> modulus = uq.error_budget("rock.zarr").young_modulus.isel(load=0)

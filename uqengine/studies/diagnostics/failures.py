@@ -9,14 +9,17 @@ from uqengine.studies.findings import Findings
 
 def failed(findings: Findings) -> Iterator[str]:
     for reason in findings.stopped_by.values():
-        yield f"The study stopped before its samples: {reason}."
+        yield f"The study stopped before its samples were solved: {reason}."
     if findings.failure_count and not findings.stopped_by:
         yield (
-            f"{findings.failure_count} results failed, as `status` and `failure` show. "
-            "They are left out of every mean, which may bias it."
+            f"{findings.failure_count} results failed. They are left out of every mean, which may bias it. `uqengine "
+            "status` and the variable `failure` give the reasons."
         )
     if any(tally.failed and tally.group == COARSE for tally in findings.tallies):
-        yield "Where a fine sample's coarse twin failed, that load's mean rests on the fine samples alone."
+        yield (
+            "Some samples failed on the coarse grid. Where such a sample was also solved on the fine grid, the mean "
+            "for that load uses the fine samples only."
+        )
 
 
 def missing_values(findings: Findings) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Whether the scans decide the fitted parameters."""
+"""Whether the scans determine the fitted parameters."""
 
 from collections.abc import Iterator
 
@@ -12,6 +12,6 @@ def undetermined(findings: Findings) -> Iterator[str]:
     intervals = findings.groups[INTERVALS]
     if names := [str(name) for name, values in intervals.data_vars.items() if values.compute().isnull().any()]:
         yield (
-            f"The scans do not pin down {', '.join(names)}: the fit has no interval there, so other values may fit as "
-            "well and give other results. Add scans, or free fewer parameters."
+            f"The scans do not determine {', '.join(names)}: the fit has no confidence interval there, so other "
+            "values may fit equally well and give different results. Add scans, or fit fewer parameters."
         )

@@ -18,7 +18,7 @@ def of_own_quantities(findings: Findings) -> Iterator[str]:
 
 
 def of_the_samples(findings: Findings) -> Iterator[str]:
-    """What single solves warned of. Messages that differ only in their numbers count as one."""
+    """The warnings of individual solves. Messages that differ only in their numbers count as one."""
     silenced = [prefix for analysis in findings.analyses for prefix in analysis.silences]
     for analysis in findings.analyses:
         name = f"{analysis.prefix}warnings"

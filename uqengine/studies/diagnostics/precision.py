@@ -20,7 +20,10 @@ def missed(findings: Findings) -> Iterator[str]:
     worst = errors[np.unravel_index(errors.values.argmax(), errors.shape)]
     error, name = worst.item(), " at ".join(filter(None, [name, case_name(worst)]))
     if np.isnan(error):
-        yield f"The precision was not reached: after {count} samples, {name} has no interval."
+        yield (
+            f"The precision was not reached: after {count} samples, {name} has no confidence interval. Check for "
+            "failed solves."
+        )
     elif error > within:
         yield (
             f"The precision was not reached: after {count} samples the mean of {name} is within {100 * error:.2g} %, "

@@ -25,7 +25,7 @@ def _in_words(difference: Difference, found: Agreement) -> str:
     )
     return {
         "mean": f"{words}{where} is {change} in {scans}",
-        "anisotropy": f"{words}{where}, over its mean for all loads, is {change} in {scans}",
+        "anisotropy": f"{words}{where}, relative to its mean for all loads, is {change} in {scans}",
         "scatter": f"{words} scatters {ratio:.2g} times as much among {scans}",
     }[difference.aspect]
 
@@ -37,15 +37,22 @@ def unlike_the_samples(findings: Findings) -> Iterator[str]:
     is_alone = found.scans.sizes["sample"] == 1
     for aspect, differences in groupby(found.comparison.differences, lambda difference: difference.aspect):
         told = "; ".join(_in_words(difference, found) for difference in differences)
-        effect = "The total reaches out to the scan" if is_alone else "The total rests on the scans' own mean"
+        effect = (
+            ("The confidence interval is extended to include the scan")
+            if is_alone
+            else "The prediction uses the scans' own mean"
+        )
         effect = f"{effect}. " if aspect != "scatter" else "The report uses the larger of the two scatters. "
         yield (
-            f"The {'scan falls' if is_alone else 'scans fall'} outside the samples' spread, so do not trust the "
-            f"model's {aspect}: {told}. {effect}{_other_model(findings)}"
+            f"The {'scan differs' if is_alone else 'scans differ'} significantly from the samples, so do not trust "
+            f"the model's {aspect}: {told}. {effect}{_other_model(findings)}"
         )
 
 
 def _other_model(findings: Findings) -> str:
     if findings.study.model.is_resampled:
-        return "Check the scans with `inspect`; for a lattice, a fit with `variation` lets whole cells differ."
-    return "Try the Resampled model, which has nothing to fit."
+        return (
+            "Check the scans with `uqengine inspect`. For a lattice, a calibration with `variation` lets whole cells "
+            "differ."
+        )
+    return "Try the Resampled model, which takes its geometry directly from the scans."

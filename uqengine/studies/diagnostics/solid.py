@@ -38,10 +38,17 @@ def disconnected(findings: Findings) -> Iterator[str]:
             continue
         broken = findings.groups[group]["disconnected"].compute() == 1
         values = findings.values if group == SAMPLES else findings.baselines[group]
-        if MODULUS in values:  # A hinge, or a strut that runs aslant, joins the faces and still carries nothing.
+        if MODULUS in values:  # A hinge, or an inclined strut, joins the faces and still carries nothing.
             broken |= (values[MODULUS] == 0).any("load")
         if count := int(broken.sum()):
-            remedy = "They count in every mean." if group == SAMPLES else "Check how they are read, with `inspect`."
+            remedy = (
+                (
+                    "These samples are included in every mean. If the real material is connected, check the model and "
+                    "the grid."
+                )
+                if group == SAMPLES
+                else "Check their segmentation with `uqengine inspect`."
+            )
             where = f"{count} of {int(findings.groups[group]['disconnected'].count())} {images}"
             yield f"In {where} the solid has no load path along some axis, so {effect}. {remedy}"
 

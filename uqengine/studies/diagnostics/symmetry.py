@@ -12,7 +12,7 @@ from uqengine.voxels.grid import Grid
 
 
 def lacks_cubic_symmetry(study: StudyRecord) -> bool:
-    """True where a stored study shows it. Of free struts, images and a user's shapes it shows nothing."""
+    """Whether the stored study shows that. For free struts, images and a user's shapes it cannot tell."""
     model, box = study.model, Grid.of(study.shape, study.spacing).box
     if model.is_resampled:  # A real material has a build direction, or a grain.
         return True
@@ -34,6 +34,7 @@ def has_triangle(results: xr.Dataset) -> bool:
 def triangle_too_small(findings: Findings) -> Iterator[str]:
     if has_triangle(findings.results) and lacks_cubic_symmetry(findings.study):
         yield (
-            "The symmetry triangle covers all directions only for a cubic material, and this one is not: "
-            "other directions may be far stiffer or softer. `stiffness = true` gives the modulus along each."
+            "The symmetry triangle covers all directions only for a cubic material, and this one is not cubic, so "
+            "other directions may be far stiffer or softer. Set `stiffness = true` to get the modulus in every "
+            "direction."
         )

@@ -18,16 +18,16 @@ from uqengine.studies.study import leaves_its_scans
 from uqengine.variables import FINAL_STRESS, FRACTION, OWN_UNITS
 
 _WORDS = {
-    "sampling": "sampling",
-    "fit": "having only these scans",
-    "grid": "the grid",
-    "threshold": "the threshold",
-    "model": "testing the model on few scans",
-    "tests": "the correction by tests",
-    "solid": "the solid's constants",
+    "sampling": "the limited number of samples (sampling)",
+    "fit": "the limited amount of scanned material (fit)",
+    "grid": "the discretisation (grid)",
+    "threshold": "the segmentation of the scans (threshold)",
+    "model": "testing the model on only a few scans (model)",
+    "tests": "the correction by physical tests (tests)",
+    "solid": "the material constants of the solid (solid)",
 }
 _NO_LONGER_HELPS = 0.4
-"""Once sampling is this share of the total, no number of samples would narrow that by a tenth."""
+"""Below this fraction of the total error, removing the sampling error would narrow the interval by less than 10 %."""
 
 
 def _percent(share: float) -> str:
@@ -42,7 +42,7 @@ def _chief(findings: Findings) -> tuple[str, ...]:
 
 
 def half_widths(findings: Findings, names: tuple[str, ...] = ()) -> dict[str, float]:
-    """Of each source that was measured, as a share of the answer: the mean over these quantities and their cases.
+    """The half width of each measured source, relative to the mean and averaged over these quantities and their cases.
 
     A result that a test measures directly has only that test's error.
     """
@@ -63,39 +63,49 @@ def _remedy(findings: Findings, source: str) -> str:
     is_wrong = found is not None and found.comparison is not None and found.comparison.differences
     has_fraction = any(evidence.fraction for evidence in all_evidence(findings))
     return {
-        "sampling": "draw more samples; four times as many halve it",
-        "fit": f"{more_scans}; four times as much halves it",
-        "grid": "use a finer grid, by raising shape",
-        "threshold": "weigh the part more exactly, and give solid_fraction_error"
+        "sampling": "draw more samples; four times as many halve the error",
+        "fit": f"{more_scans}; four times as much halves the error",
+        "grid": "use a finer grid, by increasing `shape`",
+        "threshold": "weigh the part more accurately, and give the accuracy as `solid_fraction_error`"
         if (study.calibration or study.model).is_weighed
-        else "weigh the part, and give its solid_fraction",
+        else "weigh the part, and give its relative density as `solid_fraction`",
         "model": "try another model, or add scans" if is_wrong else more_scans,
         "tests": "test more specimens of this design"
         if has_fraction
-        else "weigh the tested specimens, which tells thinner members from a weaker solid, or test more of this design",
-        "solid": "test a bar of the solid itself, printed as the part is",
+        else "weigh the tested specimens, which distinguishes thinner members from a weaker solid, or test more "
+        "specimens of this design",
+        "solid": "test a bar of the solid material, printed in the same way as the part",
     }[source]
 
 
 def _why_not_measured(findings: Findings, source: str) -> str:
     attrs = findings.results.attrs
     if source == "sampling":
-        return "draw two samples or more"
+        return "draw at least two samples"
     if source == "grid":
-        return 'set resolution = "extrapolate"; on a coarse grid it can outweigh all the rest'
+        return (
+            'set resolution = "extrapolate", because on a coarse grid the discretisation error can exceed all the '
+            "others"
+        )
     if not attrs["scan_checksums"] and all_evidence(findings):
-        return "the study has no scans, so only the tests tie its model to the real material"
+        return "the study has no scans, so only the tests link its model to the real material"
     if not attrs["scan_checksums"]:
-        return "the study has no scans, so the answer holds for the model as written, and not for a real material"
+        return (
+            "the study has no scans, so the prediction holds for the model as you defined it, and not for a real "
+            "material"
+        )
     if source == "model" and findings.scans_compare and findings.groups["scans"].sizes["sample"] == 1:
-        return "one scan cannot tell a small bias from sampling variability, so add scans"
+        return "one scan cannot distinguish a small bias from sampling variability, so add scans"
     if source == "model" and leaves_its_scans(findings.study):
-        return "a sweep, a design or a measured response leaves the scans on purpose, so test the model without one"
+        return (
+            "a sweep, a design or a fit to a measured response deliberately moves the model away from the scans, so "
+            "test the model in a study without one"
+        )
     if source == "model" and are_smaller_specimens(findings):
         return "between platens the scans are smaller specimens than the samples, so test the model at the scans' size"
     if source == "threshold" and attrs.get(FRACTION_ERROR, 0) is None:
-        return "read the scans with read_scan, which says how sure their surface is"
-    return "its solves are switched off, or have not finished"
+        return "read the scans with `read_scan`, which estimates the uncertainty of their segmentation"
+    return "the solves that measure this are switched off, or have not finished"
 
 
 def unmeasured(findings: Findings) -> list[str]:
@@ -103,14 +113,20 @@ def unmeasured(findings: Findings) -> list[str]:
     for source in (source for source in SOURCES if source not in measured):
         reasons.setdefault(_why_not_measured(findings, source), []).append(source)
     found = [
-        f"Not measured, and not in the interval: {', '.join(sources)}. {why[0].upper()}{why[1:]}."
+        (
+            f"These errors were not measured, so the confidence interval leaves them out: {', '.join(sources)}. "
+            f"{why[0].upper()}{why[1:]}."
+        )
         for why, sources in reasons.items()
     ]
     table = findings.once(budget)
     for name in (str(name) for name in table if name != FRACTION and findings.meaning(str(name)).units != OWN_UNITS):
         counts = table[name].sel(statistic="estimate").count(table[name].dims[2:])
         if counts.any() and (lacking := [s for s in SOURCES if s in measured and not counts.sel(source=s)]):
-            found.append(f"The interval of the {words_for(name, findings.results)} leaves out: {', '.join(lacking)}.")
+            found.append(
+                f"The confidence interval of the {words_for(name, findings.results)} leaves out these errors: "
+                f"{', '.join(lacking)}."
+            )
     return found
 
 
@@ -119,8 +135,8 @@ def samples_no_longer_help(findings: Findings, names: tuple[str, ...] = ()) -> s
     if "sampling" not in widths or not widths["sampling"] < _NO_LONGER_HELPS * widths["total"]:
         return ""
     return (
-        f"More samples no longer help: sampling is ± {_percent(widths['sampling'])} "
-        f"of a total of ± {_percent(widths['total'])}."
+        f"More samples no longer help: the sampling error is ± {_percent(widths['sampling'])}, and the total error is "
+        f"± {_percent(widths['total'])}."
     )
 
 
@@ -130,17 +146,17 @@ def largest_error(findings: Findings) -> str:
         return ""
     largest = max(parts, key=parts.__getitem__)
     return (
-        f"The largest error that was measured comes from {_WORDS[largest]}: about ± {_percent(parts[largest])}. "
-        f"To shrink it, {_remedy(findings, largest)}."
+        f"The largest error that was measured comes from {_WORDS[largest]}, and is about ± {_percent(parts[largest])} "
+        f"of the mean. To reduce it, {_remedy(findings, largest)}."
     )
 
 
 def best_measurement(findings: Findings) -> str:
-    """The one that would raise the design value most, or give the study one."""
+    """The measurement that would raise the design value most, or would make one possible."""
     if not all_evidence(findings):
         return (
-            "Test three or more specimens, and add them to the study as tests. That checks the prediction, which "
-            "can be off by far more than its interval, and shows how much parts differ."
+            "Test three or more specimens, and add their curves to the study as `tests`. They show how much parts "
+            "differ, and they check the prediction, whose real error can be far larger than its confidence interval."
         )
     scatter, names = findings.once(scatter_of_part, part_cells(findings)), _chief(findings)
     unknown = max(
@@ -149,8 +165,8 @@ def best_measurement(findings: Findings) -> str:
     is_measured = any(findings.once(variability_of).is_measured[name].any() for name in names)
     if not is_measured or float(ndtri(0.9)) * unknown > findings.once(half_widths).get("total", 0):
         return (
-            "Test more specimens, from three builds or more. So few leave the scatter between parts poorly known, "
-            "and that costs the design value more than any error of the mean."
+            "Test more specimens, from three builds or more. With so few, the scatter between parts is poorly known, "
+            "and that lowers the design value more than any error of the mean."
         )
     return ""
 

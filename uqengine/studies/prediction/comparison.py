@@ -31,13 +31,13 @@ def _half(error: Error | None, like: xr.Dataset) -> xr.Dataset:
 
 
 def _are_paired(a: Findings, b: Findings) -> bool:
-    """Studies of stated models that draw the same random numbers share their luck."""
+    """Studies without scans that draw the same random numbers have correlated sampling errors."""
     have_scans = any(own.results.attrs["scan_checksums"] for own in (a, b))
     return a.study.seed == b.study.seed and not have_scans and a.values.sizes["sample"] == b.values.sizes["sample"]
 
 
 def _random_error(findings: Findings, like: xr.Dataset) -> xr.Dataset:
-    """From the particular scans and samples. Where the answer is the scans' own mean, the samples add nothing."""
+    """The sampling error of the scans and samples. Where the estimate is the scans' mean, the samples add none."""
     errors = findings.once(errors_by_source)
     sampling, fit, model = (_half(errors[source], like) for source in ("sampling", "fit", "model"))
     of_parts = filled(findings.once(scanned_parts_error), like)
@@ -106,22 +106,31 @@ def ratio_of(a: Findings, b: Findings) -> xr.Dataset:
 def comparison_warnings(a: Findings, b: Findings) -> Iterator[str]:
     for name, own in (("first", a), ("second", b)):
         if any(tally.not_run or tally.failed for tally in own.tallies):
-            yield f"The {name} study has solves that failed or have not run, which the ratio leaves out."
+            yield (
+                f"The {name} study has solves that failed or have not run, and the ratio leaves them out. Check it "
+                "with `uqengine status`."
+            )
         if own.results.sizes["sample"] < 2 and not all_evidence(own):
-            yield f"The {name} study has one sample, so the ratio has no confidence interval; raise samples."
+            yield f"The {name} study has one sample, so the ratio has no confidence interval. Increase `samples`."
     keys = (key for analysis in a.analyses if analysis in b.analyses for key in analysis.example)
     if other := [key for key in keys if getattr(a.study, key) != getattr(b.study, key)]:
         yield f"The studies differ in their settings for {' and '.join(other)}, and the ratio includes their effect."
     units = {own.settings.unit for own in (a, b)} - {""}
     if len(units) > 1:
-        yield f"The studies have different units ({' and '.join(sorted(units))}), which the ratio does not convert."
+        yield (
+            f"The studies have different units ({' and '.join(sorted(units))}), and the ratio does not convert them. "
+            "Use the same unit in both."
+        )
     if not _shared_sources(a, b)["grid"] and not (a.study.resolution and b.study.resolution):
         yield (
-            "The studies differ in their grid or their structure, so their grid errors do not cancel, and not both "
-            'were measured. Set resolution = "extrapolate" in both.'
+            "The studies differ in their grid or their structure, so their discretisation errors do not cancel, and "
+            'at least one study did not measure its own. Set resolution = "extrapolate" in both.'
         )
     if bool(all_evidence(a)) != bool(all_evidence(b)):
-        yield "Only one of the studies is corrected by tests, so the ratio includes that correction. Correct both."
+        yield (
+            "Only one of the studies is corrected by tests, so the ratio includes that correction. Give both studies "
+            "`tests` or a `correction`."
+        )
 
 
 def compare(
@@ -130,19 +139,21 @@ def compare(
     *,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """The ratio of two builds or designs, with a confidence interval in which their shared errors cancel.
+    """The ratio of the results of two builds or designs, with a confidence interval in which their common errors
+    cancel.
 
-    Errors of the grid, the scans' threshold, the solid's constants and a correction are shared if both studies treat
-    them alike. So scan both builds in the same way. With one scanned part of each, it compares those two parts.
+    The errors of the grid, the segmentation, the solid's constants and a correction by tests cancel if both studies
+    treat them in the same way, so scan both builds with the same settings. With one scanned part from each build, the
+    ratio compares those two parts.
 
     Args:
-        store_a: A study's: a path, or an fsspec URL.
-        store_b: Another, with some of the same loads or analyses.
-        storage_options: For fsspec, if the stores are URLs.
+        store_a: The store of the first study, as a path or an fsspec URL.
+        store_b: The store of the second study, which must have some of the same loads or analyses.
+        storage_options: Options for fsspec, if the stores are URLs.
 
     Returns:
-        b over a for each headline quantity, over `statistic`: the estimate, and the lower and upper end of its 95 %
-        confidence interval. The two differ significantly if that leaves out 1.
+        b divided by a for each headline quantity, along the dimension `statistic`: the estimate, and the lower and
+        upper limits of its 95 % confidence interval. The two differ significantly if the interval excludes 1.
 
     Example:
         >>> _ = uq.run(study.replace(model=study.model.replace(level=1.5)), "denser.zarr")

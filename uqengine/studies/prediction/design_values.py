@@ -21,62 +21,72 @@ from uqengine.variables import FRACTION, OWN_UNITS
 
 
 def caveats(findings: Findings, cells: float) -> Iterator[str]:
-    """What the design values lack, each with what to measure."""
+    """What the design values leave out, each with the measurement that would supply it."""
     found = findings.once(variability_of)
     names = [str(name) for name in findings.values if name != FRACTION and findings.values[name].count()]
     names = [name for name in names if findings.meaning(name).units != OWN_UNITS]
     needed = len(findings.variation) + 2
     if findings.results.sizes["sample"] < needed and (findings.variation or not all_evidence(findings)):
-        yield f"Design values need {needed} samples or more; raise samples."
+        yield f"Design values need at least {needed} samples. Increase `samples`."
     if unmeasured := [name for name in names if not found.is_measured[name].any()]:
         words = " or ".join(words_for(name, findings.results) for name in unmeasured)
-        remedy = "weigh or scan several parts, or state a variation that you know."
+        remedy = "weigh or scan several parts, or state a known scatter as `variation`."
         if unmeasured == names:
-            yield f"There is no design value, because nothing shows how much parts differ. Test three or more, {remedy}"
+            yield (
+                "There is no design value (B-basis or A-basis), because the study has no data on how much parts "
+                f"differ. Test three or more specimens, {remedy}"
+            )
         else:
-            yield f"There is no design value for {words}, because nothing shows its scatter between parts; {remedy}"
+            yield (
+                f"There is no design value for {words}, because the study has no data on its scatter between parts. "
+                f"To get one, {remedy}"
+            )
     if len(unmeasured) == len(names):
         return
     if not all_evidence(findings):
         has_scans = bool(findings.results.attrs["scan_checksums"])
         yield "The design values have not been checked against any physical test" + (
-            "; add tests."
+            ". Add test curves as `tests`."
             if has_scans
-            else ", and real prints can be far weaker than their drawings; add tests or scans."
+            else ", and real prints can be far weaker than their drawings. Add tests or scans."
         )
     elif not any(found.build.deviation[name].count() for name in names):
         yield (
-            "The tests are from one build, so the design values leave out how builds differ. Test specimens from three "
-            "builds or more, and name each one's build."
+            "The tests are from one build, so the design values leave out the scatter between builds. Test specimens "
+            "from three builds or more, and give each test its `build`."
         )
     if not findings.study.resolution and not findings.once(own_evidence):
-        yield 'The grid\'s error is not measured, and so not in the design values; set resolution = "extrapolate".'
+        yield (
+            "The discretisation error was not measured, so the design values leave it out. Set resolution = "
+            '"extrapolate".'
+        )
     if not free_surface_factors(findings, cells)[1]:
         yield (
-            "The effect of the free surfaces was not solved, so half a cell across the part is taken to carry no load. "
-            "To solve it, run the study again with budget = true and a load along an axis."
+            "The effect of the free surfaces was not simulated, so half a cell of the part's width is assumed to "
+            "carry no load. To simulate it, run the study again with budget = true and a load along an axis."
         )
 
 
 def design_values(
     store: str | os.PathLike[str], cells: float | None = None, *, storage_options: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
-    """The mean, the standard deviation and the B- and A-basis values of a part of so many cells.
+    """The mean, the standard deviation, and the B-basis and A-basis values of a part with a given number of cells.
 
-    With 95 % confidence, 90 % of parts exceed the B-basis value, and 99 % the A-basis value. They count the variability
-    of cells, parts and builds, the whole error budget, the part's free surfaces, and failure at its weakest layer. They
-    are estimates by analysis, and not certified design allowables.
+    With 95 % confidence, 90 % of parts exceed the B-basis value, and 99 % exceed the A-basis value. Both allow for the
+    variability of cells, parts and builds, the whole error budget, the part's free surfaces, and failure at its weakest
+    layer. They are estimates by analysis, and not certified design allowables.
 
     Args:
-        store: A study's: a path, or an fsspec URL.
-        cells: In the whole part, which is taken as a cube. For a material without cells, it is the part's volume over a
-            sample's. By default it is the report's `cells`.
-        storage_options: For fsspec, if the store is a URL.
+        store: The study's store, as a path or an fsspec URL.
+        cells: The number of cells in the whole part, which is assumed to be a cube. For a material without cells, give
+            the part's volume divided by a sample's. The default is `cells` in the study's report settings.
+        storage_options: Options for fsspec, if the store is a URL.
 
     Returns:
-        Each headline quantity in its own unit, over `statistic`: mean, deviation, B_basis and A_basis. Stresses count
-        by size, and a stress concentration has upper limits. Without evidence of how parts differ, the basis values
-        are NaN, the deviation is only a lower limit, and a warning says what to measure.
+        Each headline quantity in its own unit, along the dimension `statistic`: mean, deviation (the standard
+        deviation), B_basis and A_basis. The basis values are lower limits on the magnitude of a stress, and upper
+        limits on a stress concentration. Without data on how parts differ, they are NaN, the standard deviation is only
+        a lower limit, and a warning says what to measure.
 
     Example:
         >>> import warnings

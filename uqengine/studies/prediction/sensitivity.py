@@ -38,17 +38,19 @@ def shares_of_variance(findings: Findings) -> xr.Dataset:
 
 
 def sensitivity(store: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """Each varied input's share of the variance of a study's samples: its first-order Sobol index.
+    """The fraction of the variance between samples that each varied input causes: its first-order Sobol index.
 
-    It needs no further solves. The microstructure's share is the rest, which includes any interaction of the inputs.
+    No further solves are needed. The remainder is attributed to the random microstructure, and includes any interaction
+    between the inputs.
 
     Args:
-        store: A study's: a path, or an fsspec URL.
-        storage_options: For fsspec, if the store is a URL.
+        store: The study's store, as a path or an fsspec URL.
+        storage_options: Options for fsspec, if the store is a URL.
 
     Returns:
-        Each headline quantity's shares, over `input`, with "microstructure" last, and over `statistic`: the estimate,
-        and the lower and upper end of its 95 % confidence interval. With too few samples they are NaN, with a warning.
+        The indices of each headline quantity, along the dimensions `input` (with "microstructure" last) and
+        `statistic`: the estimate, and the lower and upper limits of its 95 % confidence interval. With too few samples
+        they are NaN, and there is a warning.
 
     Example:
         >>> _ = uq.run(study.replace(variation={"young": 0.3}, samples=12, budget=False), "sensitive.zarr")
@@ -58,6 +60,9 @@ def sensitivity(store: str | os.PathLike[str], *, storage_options: Mapping[str, 
     findings = Findings(open_groups(Location.of(store, storage_options)))
     found = shares_of_variance(findings)
     if not any(values.count() for values in found.values()):
-        message = "the samples are too few, or all alike, to share out their variance; raise samples"
+        message = (
+            "the samples are too few, or all equal, so their variance cannot be attributed to the inputs; increase "
+            "`samples`"
+        )
         warnings.warn(message, ResultWarning, stacklevel=2)
     return found
