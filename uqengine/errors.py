@@ -1,10 +1,10 @@
-"""What can go wrong."""
+"""The errors and the warning that uqengine raises."""
 
 from collections.abc import Sequence
 
 
 class InputError(ValueError):
-    """Something that the user can mend. The message is one line and names the cause.
+    """The input is invalid. The message is one line, and names the cause.
 
     Example:
         >>> uq.Octet(thickness=-1)
@@ -14,18 +14,18 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """Work that started could not go on. What had finished is kept.
+    """A computation started but could not continue. The results that had finished are kept.
 
     Example:
         >>> try:
         ...     results = uq.run(study, "rock.zarr")
         ... except uq.RunError as error:
-        ...     print("mend this, and run it again:", error)
+        ...     print("fix this, and run it again:", error)
     """
 
 
 class ResultWarning(UserWarning):
-    """A result is missing, or should not be trusted as it stands.
+    """A result is missing or may be misleading. The message gives the cause and the remedy.
 
     Example:
         >>> import warnings
@@ -39,5 +39,5 @@ def listed(names: Sequence[str]) -> str:
 
 
 def sentence(message: str) -> str:
-    """A message, as a warning about a study gives it."""
+    """A message as a complete sentence, which is the form of a study's warnings."""
     return f"{message[0].upper()}{message[1:]}."

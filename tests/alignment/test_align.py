@@ -43,7 +43,7 @@ def test_a_weighed_fraction_is_that_of_the_cells_and_inspect_draws_them(tmp_path
     arguments = ["--solid-fraction", "0.14", "--partial-volume", "--picture", str(tmp_path / "cut.png")]
     assert main(["inspect", str(path), "--align", "bcc", *arguments]) == 0
     out = capsys.readouterr().out
-    assert all(words in out for words in ("3 × 3 × 3", "solid fraction  0.1400", "a share, from none"))
+    assert all(words in out for words in ("3 × 3 × 3", "solid fraction  0.1400", "a fraction, from 0"))
     assert (tmp_path / "cut.png").stat().st_size > 10_000
 
 
@@ -101,7 +101,7 @@ def test_cells_cut_without_aligning_warn():
     assert len(uq.cut_cells(foam(48, 60, 0.035), 2)) == 8
     with pytest.warns(uq.ResultWarning, match="tilted or has another pitch"):
         uq.cut_cells(tilted, 3)
-    with pytest.warns(uq.ResultWarning, match="hold air or a plate"):
+    with pytest.warns(uq.ResultWarning, match="contain air or a plate"):
         uq.cut_cells(np.pad(straight, [(0, 20), (0, 0), (0, 0)]), pitch=20)
 
 

@@ -231,7 +231,7 @@ def test_the_air_around_a_scanned_specimen_is_left_out(tmp_path):
 def test_a_very_soft_stand_in_for_the_pores_is_empty():
     image = gyroid(10, 1, 0.5)
     soft, said = warnings_of(crush, image, {0: uq.Elastic(young=7, poisson=0.3), 1: ALUMINIUM}, strain=0.1)
-    assert any("crushed as empty space" in message for message in said)
+    assert any("treated as empty space" in message for message in said)
     np.testing.assert_array_equal(soft.stress, crush(image, strain=0.1).stress)
 
 

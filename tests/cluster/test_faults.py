@@ -80,7 +80,7 @@ def test_a_corrupt_chunk_is_detected_and_computed_again(tmp_path, client, capsys
     assert main(["status", str(store)]) == 1
     assert f"corrupt: {name}" in capsys.readouterr().out
     xr.testing.assert_identical(uq.run(STUDY, store, client), clean)
-    assert f"is being mended; corrupt: {name}" in caplog.text
+    assert f"is being repaired; corrupt: {name}" in caplog.text
 
 
 @needs_mounts
@@ -111,7 +111,7 @@ xr.testing.assert_identical(*(uq.run(study, path, device="cpu") for path in ("di
         ["unshare", "-m", sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=200
     )
     assert outcome.returncode == 0, outcome.stderr
-    assert "No space left on device; mend that and run again" in outcome.stdout
+    assert "No space left on device; fix that and run again" in outcome.stdout
 
 
 def test_a_second_driver_is_refused(tmp_path):

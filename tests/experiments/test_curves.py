@@ -120,7 +120,7 @@ def test_a_fault_leaves_the_curve_alone(fault, noise, saved):
 def test_the_curve_ends_where_the_extensometer_is_taken_off(reading, saved):
     strain, stress = bar()
     strain[400:] = reading(strain[400:])
-    with pytest.warns(uq.ResultWarning, match="extensometer is taken off"):
+    with pytest.warns(uq.ResultWarning, match="extensometer is removed"):
         test = uq.read_test(saved(strain + np.random.default_rng(0).normal(0, 3e-6, 1500), stress))
     assert (test.yield_strength, test.peak_stress) == pytest.approx((PROOF, 340), rel=0.003)
     assert (test.strain[-1], test.stress[-1]) == pytest.approx((strain[399], stress[399]), rel=0.005)

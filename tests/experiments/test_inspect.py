@@ -16,4 +16,4 @@ def test_inspect_prints_and_plots_a_test(tmp_path, capsys):
         assert words in printed
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
     assert main(["inspect", path, "--area", "20", "--threshold", "3"]) == 2
-    assert "cannot go together" in capsys.readouterr().err
+    assert "cannot be used together" in capsys.readouterr().err

@@ -93,7 +93,7 @@ def test_pores_that_the_cells_faces_cut_stay_pores(tmp_path):
 AMBIGUOUS = {
     "a cavity that faces outwards": ([OUTER, inverted(PORE)], "normals do not point into a cavity"),
     "the same in a strut": ([CROSS, box((0.5, 3.5, 3.5), (2.5, 4.5, 4.5))], "normals do not point into a cavity"),
-    "an inverted drill": ([OUTER, inverted(box((3, 3, -1), (5, 5, 9)))], "a cut or an inside-out body"),
+    "an inverted drill": ([OUTER, inverted(box((3, 3, -1), (5, 5, 9)))], "a cut-out or an inside-out body"),
     "a gyroid sheet": (GYROID, "open at the cell's faces"),
     "a gyroid without thickness": (GYROID[:1], "open at the cell's faces"),
     "a sheet whose sides face one way": ([PRIMITIVE[0], inverted(PRIMITIVE[1])], "open at the cell's faces"),

@@ -70,7 +70,7 @@ def test_a_bright_third_phase_warns_and_the_other_threshold_finds_all_the_solid(
     values = scanned(solid) + brighter * ndimage.gaussian_filter(1.0 * bright, blur)
     _, (message,) = read_and_listen(values)
     assert "three phases" in message
-    other = float(message.partition("solid, and ")[2].split()[0])
+    other = float(message.partition(" would give ")[0].split()[-1])
     assert np.mean(values[solid > 0.9] > other) > 0.97
     assert np.mean(values[ndimage.maximum_filter(solid, 3) == 0] > other) < 0.01
 

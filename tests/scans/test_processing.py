@@ -44,7 +44,7 @@ def test_labels_are_chosen_and_never_guessed():
         (SOLID.rename(z="slice"), {}, "rename them, or pass axes"),
         (SOLID * 0, {}, "only one phase"),
         (SOLID, {"threshold": 5}, "only one phase with values above 5"),
-        (SOLID, {"solid": 255}, "solid=255 is no label"),
+        (SOLID, {"solid": 255}, "solid=255 is not a label"),
         (SOLID.where(SOLID > 0), {}, "NaN"),
         (SOLID, {"crop": [(0, 13), None, None]}, "0:13 does not lie within the 12 voxels along x"),
         (SOLID, {"bin": 11}, "more than the 10 voxels along y"),

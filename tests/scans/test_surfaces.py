@@ -126,8 +126,8 @@ def test_the_fraction_holds_for_the_whole_cells_and_not_for_the_rest():
     ("options", "cause"),
     [
         ({"solid_fraction": 5.15}, "between 0 and 1"),
-        ({"solid_fraction": 0.1, "threshold": 3}, "give one of them"),
-        ({"partial_volume": True, "keep_labels": True}, "not keep_labels"),
+        ({"solid_fraction": 0.1, "threshold": 3}, "give only one of them"),
+        ({"partial_volume": True, "keep_labels": True}, "cannot be used with keep_labels"),
         ({"partial_volume": True, "solid_fraction": 0.9}, "out of reach"),
     ],
 )

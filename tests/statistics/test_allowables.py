@@ -111,7 +111,7 @@ def test_the_checks_seldom_reject_the_true_distribution(name):
     ("values", "options", "words"),
     [
         (stats.lognorm(0.5).ppf(np.linspace(0.05, 0.95, 200)), {}, "rejects the normal"),
-        (np.r_[STRENGTHS, STRENGTHS + 60], {"distribution": "weibull"}, "use distribution='nonparametric'"),
+        (np.r_[STRENGTHS, STRENGTHS + 60], {"distribution": "weibull"}, "Use distribution='nonparametric'"),
         (np.r_[STRENGTHS, 112], {}, "112 is an outlier"),
         ([5, 5, 5], {"distribution": "weibull"}, "All values are equal"),
         ([5, 9], {}, "not positive"),

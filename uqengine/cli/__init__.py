@@ -18,9 +18,9 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="uqengine")
 def uqengine() -> None:
-    """From CT scans to the stiffness and strength of the next part, with error bars.
+    """Predict the stiffness and strength of the next part from CT scans, with confidence intervals.
 
-    Exit status: 0 done, 1 ran but something failed, 2 bad input.
+    The exit status is 0 for success, 1 if the command ran but something failed, and 2 for invalid input.
     """
 
 
@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResultWarning)  # Commands print failures in their own words.
+            warnings.simplefilter("ignore", ResultWarning)  # Commands print the warnings themselves.
             return int(uqengine.main(arguments, prog_name="uqengine", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as request:
         request.show()

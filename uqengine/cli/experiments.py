@@ -27,14 +27,39 @@ def _pair(text: str) -> tuple[int | str, ...]:
 
 def lab_options(command: Any) -> Any:
     options = [
-        click.option("--area", type=float, metavar="MM2", help="Of a test's specimen, for a file of forces."),
-        click.option("--length", type=float, metavar="MM", help="Of a test's specimen, for a file of travel."),
-        click.option("--mode", type=click.Choice(["tension", "compression"]), help="Of a test."),
-        click.option("--crosshead/--no-crosshead", default=None, help="Whether a test's strain includes the machine."),
-        click.option("--specimen", type=_number_or_name, metavar="N|NAME", help="Which of a file's several tests."),
-        click.option("--columns", type=_pair, metavar="STRAIN,STRESS", help="Of a test, by title or counted from 1."),
+        click.option(
+            "--area",
+            type=float,
+            metavar="MM2",
+            help="The cross-sectional area of a test specimen, if the file holds forces.",
+        ),
+        click.option(
+            "--length",
+            type=float,
+            metavar="MM",
+            help="The gauge length of a test specimen, if the file holds displacements.",
+        ),
+        click.option("--mode", type=click.Choice(["tension", "compression"]), help="The kind of test."),
+        click.option(
+            "--crosshead/--no-crosshead",
+            default=None,
+            help="Whether a test's strain was measured at the crosshead, and so includes the machine's compliance.",
+        ),
+        click.option(
+            "--specimen", type=_number_or_name, metavar="N|NAME", help="The test to read, if the file has several."
+        ),
+        click.option(
+            "--columns",
+            type=_pair,
+            metavar="STRAIN,STRESS",
+            help="The columns of a test, by their titles or their numbers from 1.",
+        ),
         click.option("--percent/--no-percent", default=None, help="Whether a test's strain is in per cent."),
-        click.option("--true-stress/--no-true-stress", default=None, help="Whether a test's values are true ones."),
+        click.option(
+            "--true-stress/--no-true-stress",
+            default=None,
+            help="Whether a test gives true stress and strain, rather than engineering values.",
+        ),
     ]
     for option in reversed(options):
         command = option(command)
@@ -42,11 +67,11 @@ def lab_options(command: Any) -> Any:
 
 
 def wants_test(path: str, given: dict[str, Any]) -> bool:
-    """The options that were given decide, and else the file's suffix."""
+    """The options that were given decide, or otherwise the file's suffix."""
     of_test, of_scan = ([name for name in given if (name in _OPTIONS) == kind] for kind in (True, False))
     if of_test and of_scan:
         first, second = (f"--{names[0].replace('_', '-')}" for names in (of_test, of_scan))
-        raise InputError(f"{first} is for a lab test and {second} for a scan, so they cannot go together")
+        raise InputError(f"{first} is for a lab test and {second} for a scan, so they cannot be used together")
     return bool(of_test) or (not of_scan and is_test_file(path))
 
 
@@ -72,8 +97,10 @@ def show_test(path: str, picture: str | None, given: dict[str, Any]) -> None:
         "mode": test.mode or "not stated",
         "curve": f"{len(test.strain)} points, up to a strain of {100 * test.strain[-1]:.3g} %",
         "elastic slope": f"{test.slope:.5g} {unit}"
-        + ("; this is not a modulus, since the strain includes the machine" if test.crosshead else ""),
-        "yield strength": f"{test.yield_strength:.5g} {unit}" if has_yielded else "none; the curve ends before",
+        + ("; this is not a modulus, because the strain includes the machine's compliance" if test.crosshead else ""),
+        "yield strength": f"{test.yield_strength:.5g} {unit}"
+        if has_yielded
+        else "none; the curve ends before 0.2 % of plastic strain",
         "peak stress": f"{test.peak_stress:.5g} {unit}",
     }
     for name, text in rows.items():

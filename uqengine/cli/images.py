@@ -67,16 +67,21 @@ def _show_alignment(path: str, name: str, chosen: Any, picture: str | None) -> N
 
 @click.command()
 @click.argument("path", metavar="SCAN|TEST")
-@click.option("--picture", "-o", metavar="FILE.png", help="Save slices and the histogram, the cut cells or the curve.")
+@click.option(
+    "--picture",
+    "-o",
+    metavar="FILE.png",
+    help="Save a picture of the slices and the histogram, the cells that were found, or the test curve.",
+)
 @click.option(
     "--align",
     metavar="KIND|FILE",
-    help="Find the cells of a lattice: octet, bcc, gyroid, …, a drawing or a study file.",
+    help="Find the unit cells of a lattice. Give its kind (octet, bcc, gyroid, …), a drawing, or a study file.",
 )
 @options.scan
 @experiments.lab_options
 def inspect(path: str, picture: str | None, align: str | None, **reading: Any) -> None:
-    """Show how a scan or a lab test is read, and whether a scan can carry load."""
+    """Show how a scan or a lab test is read, and check the solid of a scan for a load path."""
     if experiments.wants_test(path, options.given(reading | {"align": align})):
         experiments.show_test(path, picture, options.given(reading))
         return
@@ -142,17 +147,22 @@ def inspect(path: str, picture: str | None, align: str | None, **reading: Any) -
 @click.command()
 @click.argument("study_file", metavar="STUDY.toml")
 @click.argument("path", metavar="IMAGE")
-@click.option("-o", "--output", metavar="FILE.csv", help="Save the curves, or the stiffness if there are no loads.")
-@click.option("--stiffness", is_flag=True, help="Give the 6×6 stiffness too.")
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE.csv",
+    help="Save the stress–strain curves, or the stiffness matrix if there are no loads.",
+)
+@click.option("--stiffness", is_flag=True, help="Also compute the 6×6 stiffness matrix.")
 @options.boundary
 @options.scan
 @options.device
 def solve(
     study_file: str, path: str, output: str | None, stiffness: bool, boundary: str | None, device: str, **reading: Any
 ) -> int:
-    """Solve one image with the file's materials and loads.
+    """Solve one image with the materials and loads of a study file.
 
-    The image is segmented into 1 and 0, unless the materials name other labels.
+    The image is segmented into solid (1) and void (0), unless the materials name other labels.
     """
     import xarray as xr
 
@@ -185,7 +195,10 @@ def solve(
     body = case.body
     stiffness = stiffness or draft.stiffness or not draft.loads
     if stiffness and body.boundary.has_platens:
-        raise uq.InputError("platens give the curve of a load along one axis, and no stiffness; give only such loads")
+        raise uq.InputError(
+            "the stiffness matrix cannot be computed between platens; give only loads along one axis, or use another "
+            "boundary"
+        )
     body.assignment.for_labels(body.labels)
     for load in draft.loads:
         support_for(body, load)
@@ -235,7 +248,7 @@ def solve(
 
 
 def _image_for(draft: Any, path: str, reading: dict[str, Any]) -> Any:
-    """As the study file suggests, where the options leave it open."""
+    """Reads the image. The study file supplies any setting that the options leave open."""
     import uqengine as uq
     from uqengine.cli import display
     from uqengine.voxels.grid import voxel_size
@@ -249,6 +262,6 @@ def _image_for(draft: Any, path: str, reading: dict[str, Any]) -> Any:
     image = uq.read_scan(path, **reading)
     unstated = set(voxel_size(image)) == {1} and "spacing" not in reading
     if unstated and draft.spacing and draft.shape in (None, image.shape):
-        display.say(f"The image states no voxel size, so it gets the study's: {display.by(draft.spacing)}")
+        display.say(f"The image does not state its voxel size, so the study's is used: {display.by(draft.spacing)}")
         image = uq.read_scan(path, **reading, spacing=draft.spacing)
     return image

@@ -10,13 +10,22 @@ from uqengine.errors import InputError, RunError
 
 @click.command()
 @click.argument("study_file", metavar="STUDY.toml")
-@click.option("-o", "--output", required=True, metavar="FILE", help="A .tif, .vti, .npy or .stl file.")
-@click.option("--seed", type=int, help="The sample's own seed; the file's `seed` by default.")
-@click.option("--shape", type=options.numbers(int), metavar="NX,NY,NZ", help="The file's `shape` by default.")
-@click.option("--partial-volume", is_flag=True, help="Give each voxel its share of solid, whatever the file says.")
+@click.option("-o", "--output", required=True, metavar="FILE", help="The .tif, .vti, .npy or .stl file to write.")
+@click.option("--seed", type=int, help="The random seed of the sample. The default is the study file's `seed`.")
+@click.option(
+    "--shape",
+    type=options.numbers(int),
+    metavar="NX,NY,NZ",
+    help="The number of voxels. The default is the study file's `shape`.",
+)
+@click.option(
+    "--partial-volume",
+    is_flag=True,
+    help="Give each voxel a solid fraction from 0 to 1, even if the study file does not.",
+)
 @options.device
 def sample(study_file: str, output: str, seed: int | None, shape: Any, partial_volume: bool, device: str) -> None:
-    """Draw one sample of the file's model, as it is written there."""
+    """Draw one random sample of a study file's model, without calibrating it."""
     import uqengine as uq
     from uqengine.cli import display
     from uqengine.files import check_output
@@ -45,11 +54,15 @@ def sample(study_file: str, output: str, seed: int | None, shape: Any, partial_v
 @click.option(
     "-o", "--output", metavar="FILE", help="A .toml file for the fitted model, or a .csv file for the history."
 )
-@click.option("--each", is_flag=True, help="Fit every scan or cell on its own, not jointly.")
-@click.option("--align", is_flag=True, default=None, help="Find the model's cells in each raw scan.")
-@click.option("--cells", type=options.numbers(int), metavar="NX,NY,NZ", help="Cut each scan into this many cells.")
+@click.option("--each", is_flag=True, help="Fit each scan or cell separately, rather than all together.")
+@click.option("--align", is_flag=True, default=None, help="Find the model's unit cells in each raw scan.")
+@click.option(
+    "--cells", type=options.numbers(int), metavar="NX,NY,NZ", help="Cut each scan into this many cells along each axis."
+)
 @click.option("--pitch", type=options.numbers(float), metavar="P", help="Cut each scan into cells of this size.")
-@click.option("--cell-shape", type=options.numbers(int), metavar="N", help="Resample each cell to this shape.")
+@click.option(
+    "--cell-shape", type=options.numbers(int), metavar="N", help="Resample each cell to this number of voxels."
+)
 @options.boundary
 @options.scan
 @options.cluster
@@ -64,7 +77,7 @@ def calibrate(
     device: str,
     **reading: Any,
 ) -> None:
-    """Fit the file's model to its scans, or to those named here."""
+    """Fit a study file's model to its scans, or to the scans that are named here."""
     import numpy as np
     import xarray as xr
 
@@ -90,7 +103,10 @@ def calibrate(
     calibration = base.replace(scans=[source.replace(**reading) for source in base.scans])
     each = each or calibration.variation != "none"
     if output and check_output(output, (".toml", ".csv")).suffix.lower() == ".toml" and each:
-        raise InputError("fitting each scan gives several models; save their histories as .csv")
+        raise InputError(
+            "fitting each scan separately gives several models, but a .toml file holds one; save their histories as "
+            ".csv"
+        )
     scans = read_scans(calibration, draft.boundary, draft.partial_volume, model=draft.model)
     fittings = fittings_of(calibration, draft, scans, each)
 
@@ -108,7 +124,7 @@ def calibrate(
     }
     good = [list(fit.model.parameters.values()) for fit in fits if fit.converged]
     if len(good) > 1:
-        for title, values in (("mean", np.mean(good, axis=0)), ("deviation", np.std(good, axis=0, ddof=1))):
+        for title, values in (("mean", np.mean(good, axis=0)), ("standard deviation", np.std(good, axis=0, ddof=1))):
             columns[title] = dict(zip(draft.model.parameters, values, strict=True))
     structure = getattr(draft.model, "structure", None)
     display.warnings([*model_warnings(draft.model, fittings[0].grid), *unlike_the_structure(scans, structure)])

@@ -43,43 +43,86 @@ device = click.option(
     "--device",
     type=click.Choice(["auto", "cpu", "cuda"]),
     default="auto",
-    help="auto takes a working GPU, else the CPU.",
+    help="Where to compute. auto uses a GPU if one works, and otherwise the CPU.",
 )
 
 boundary = click.option(
     "--boundary",
     type=click.Choice(["auto", "periodic", "mirror", "platens"]),
-    help="What lies beyond the image; the file's by default. auto mirrors it where its faces do not match.",
+    help="The boundary conditions. The default is the study file's. auto is periodic where opposite faces match, and "
+    "mirrors the image where they do not.",
 )
 
 cluster = _together(
-    click.option("--scheduler", metavar="ADDRESS", help="A running Dask scheduler, in place of a local cluster."),
-    click.option("--workers", type=click.IntRange(1, 4096), metavar="N", help="Processes of the local cluster."),
+    click.option("--scheduler", metavar="ADDRESS", help="Use this running Dask scheduler, and start no local cluster."),
+    click.option(
+        "--workers",
+        type=click.IntRange(1, 4096),
+        metavar="N",
+        help="The number of worker processes in the local cluster.",
+    ),
     device,
 )
 
 scan = _together(
-    click.option("--threshold", type=float, help="The grey value that parts the phases; Otsu's by default."),
-    click.option("--solid", metavar="bright|dark|VALUES", help="Which voxels are solid; bright by default."),
-    click.option("--solid-fraction", type=float, metavar="F", help="Meet this weighed share of solid, from 0 to 1."),
-    click.option("--partial-volume", is_flag=True, default=None, help="Give each voxel its share of solid."),
-    click.option("--keep-labels", is_flag=True, default=None, help="Keep the file's own labels, unsegmented."),
-    click.option("--denoise", type=float, metavar="VOXELS", help="Smooth the grey values over this distance; try 1."),
-    click.option("--level-brightness", is_flag=True, default=None, help="Take out a slow drift, such as cupping."),
+    click.option(
+        "--threshold",
+        type=float,
+        help="The grey value that separates solid from void. The default is Otsu's threshold.",
+    ),
+    click.option(
+        "--solid", metavar="bright|dark|VALUES", help="Which voxels are solid. The default is the bright ones."
+    ),
+    click.option(
+        "--solid-fraction",
+        type=float,
+        metavar="F",
+        help="Segment to this solid fraction (relative density), from 0 to 1, as found by weighing.",
+    ),
+    click.option(
+        "--partial-volume",
+        is_flag=True,
+        default=None,
+        help="Give each voxel a solid fraction from 0 to 1, rather than a binary value.",
+    ),
+    click.option(
+        "--keep-labels", is_flag=True, default=None, help="Keep the file's own labels, and do not segment it."
+    ),
+    click.option(
+        "--denoise", type=float, metavar="VOXELS", help="Smooth the grey values over this distance. 1 is a good start."
+    ),
+    click.option(
+        "--level-brightness",
+        is_flag=True,
+        default=None,
+        help="Remove slow changes of brightness across the scan, such as cupping.",
+    ),
     click.option(
         "--crop",
         metavar="X0:X1,Y0:Y1,Z0:Z1|inside",
-        help="In the file's voxels, from 0, ends excluded; or the largest box inside the specimen.",
+        help="The region to read, in the file's voxels, counted from 0 and excluding the upper ends. `inside` takes "
+        "the largest box inside the specimen.",
     ),
-    click.option("--bin", type=numbers(int), metavar="N", help="Merge N voxels along each axis."),
-    click.option("--axes", metavar="ORDER", help="The array's axes from first to last, such as zyx."),
-    click.option("--spacing", type=numbers(float), metavar="HX,HY,HZ", help="The voxel size, in place of the file's."),
+    click.option(
+        "--bin", type=numbers(int), metavar="N", help="Bin the scan: merge N voxels along each axis into one."
+    ),
+    click.option("--axes", metavar="ORDER", help="The order of the axes in the file, from first to last, such as zyx."),
+    click.option(
+        "--spacing", type=numbers(float), metavar="HX,HY,HZ", help="The voxel size. It overrides the one in the file."
+    ),
     click.option("--unit", help="The unit of the voxel size."),
-    click.option("--remove-islands", is_flag=True, default=None, help="Delete floating solid."),
-    click.option("--dataset", metavar="NAME", help="Which of a file's several datasets."),
-    click.option("--shape", type=numbers(int), metavar="NX,NY,NZ", help="Of a raw file."),
-    click.option("--dtype", metavar="TYPE", help="Of a raw file, such as uint16, or >u2 for big-endian."),
-    click.option("--header", type=int, metavar="BYTES", help="To skip at the start of a raw file."),
+    click.option(
+        "--remove-islands",
+        is_flag=True,
+        default=None,
+        help="Delete pieces of solid that are not connected to the rest.",
+    ),
+    click.option("--dataset", metavar="NAME", help="The dataset to read, if the file has several."),
+    click.option(
+        "--shape", type=numbers(int), metavar="NX,NY,NZ", help="The number of voxels along each axis of a raw file."
+    ),
+    click.option("--dtype", metavar="TYPE", help="The data type of a raw file, such as uint16, or >u2 for big-endian."),
+    click.option("--header", type=int, metavar="BYTES", help="The number of bytes to skip at the start of a raw file."),
 )
 
 
@@ -114,7 +157,7 @@ def where(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     from uqengine.cluster.local import LocalWorkers, connect
 
     if scheduler and workers:
-        raise InputError("--workers sizes a local cluster, so it cannot go with --scheduler")
+        raise InputError("--workers sets the size of a local cluster, so it cannot be used with --scheduler")
     if scheduler:
         with connect(scheduler) as client:
             yield client

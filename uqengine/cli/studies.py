@@ -8,10 +8,12 @@ from uqengine.files import PAGES, check_output
 
 @click.command()
 @click.argument("study_file", metavar="STUDY.toml")
-@click.option("-o", "--output", required=True, metavar="OUT.zarr", help="The store: a path or an fsspec URL.")
+@click.option(
+    "-o", "--output", required=True, metavar="OUT.zarr", help="The store for the results: a path or an fsspec URL."
+)
 @options.cluster
 def run(study_file: str, output: str, scheduler: str | None, workers: int | None, device: str) -> int:
-    """Run a study, or resume it."""
+    """Run a study, or resume it if the store already holds part of it."""
     from uqengine.cli import display, results
     from uqengine.cli.progress import show_progress
     from uqengine.microstructure.resampling.model import Resampled
@@ -58,9 +60,9 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
 @click.argument("store", metavar="OUT.zarr")
 @options.short_lived()
 def status(store: str) -> int:
-    """Show what is done, what failed and why.
+    """Show which solves are done, and which failed and why.
 
-    Every chunk is read, and whatever is lost, stale or corrupt is named.
+    This also reads the whole store, and lists any data that is missing, out of date or corrupt.
     """
     from uqengine.cli import display, results
     from uqengine.store.claim import read_claim
@@ -72,7 +74,7 @@ def status(store: str) -> int:
     if damage := find_damage(location):
         for line in damage:
             display.say(line)
-        display.say("Run the study again, which computes these anew.")
+        display.say("Run the study again to recompute these results.")
         return 1
     groups = open_groups(location)
     if holder := read_claim(location):
@@ -89,7 +91,7 @@ def status(store: str) -> int:
 @click.argument("second", metavar="B.zarr")
 @options.short_lived()
 def compare(first: str, second: str) -> None:
-    """Show the ratio B/A of two builds or designs, with its confidence interval."""
+    """Show the ratio B/A of the results of two studies, with its confidence interval."""
     from uqengine.cli import results
     from uqengine.store.location import Location
     from uqengine.store.reader import open_groups
@@ -100,10 +102,12 @@ def compare(first: str, second: str) -> None:
 
 @click.command()
 @click.argument("store", metavar="OUT.zarr")
-@click.option("-o", "--output", required=True, metavar="REPORT.html", help="The page, which needs no other file.")
+@click.option(
+    "-o", "--output", required=True, metavar="REPORT.html", help="The HTML file to write. It is self-contained."
+)
 @options.short_lived()
 def report(store: str, output: str) -> None:
-    """Write the report of a study, finished or not."""
+    """Write the HTML report of a study. The study need not be finished."""
     check_output(output, PAGES)  # Before the imports, which take seconds.
     options.check_store(store)
     import uqengine as uq

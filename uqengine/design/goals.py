@@ -34,31 +34,35 @@ def _objective(given: Any) -> Any:
 
 
 class Design(Definition):
-    """What to minimise over the `free` parameters, and what to keep. docs/guides/design.md explains each setting."""
+    """A design optimisation: its free parameters, objective and constraints. See docs/guides/design.md."""
 
     free: tuple[str, ...] = Field(min_length=1)
     """The parameters to optimise."""
     objective: Annotated[
         Mapping[Any, float] | Callable[..., Any], PlainValidator(_objective, json_schema_input_type=dict[str, float])
     ] = Field(default_factory=lambda: FrozenDict({FRACTION: 1.0}))
-    """What to minimise: weights on volume_fraction and on Young's moduli by direction, or a function of a sample."""
+    """What to minimise: a weighted sum of volume_fraction and Young's moduli by direction, given as a table of weights,
+    or a function of a sample."""
     objective_level: float = Field(0.0, ge=0, le=0.99)
-    """0 minimises the objective's mean, and 0.9 the mean of its worst tenth."""
+    """The level of the objective's CVaR. 0 minimises its mean, and 0.9 minimises the mean of its worst 10 %."""
     require: ModulusTable = Field(default_factory=FrozenDict)
-    """The Young's moduli to keep, by direction, in the unit of the materials."""
+    """The lowest acceptable Young's modulus in each direction, in the unit of the materials."""
     require_level: float = Field(0.9, ge=0, le=0.99)
-    """At 0.9, the softest tenth of the samples must meet the requirement on average."""
+    """The level of the requirement's CVaR. At 0.9, the mean of the softest 10 % of the samples must meet it."""
     samples: int = Field(200, ge=20, le=100_000)
-    """The largest batch, and the samples of the final check."""
+    """The largest number of samples in one iteration, and the number in the final check."""
     tolerance: Annotated[float, OnResume.MAY_CHANGE_UNTIL_SAMPLED] = Field(1e-3, gt=0)
-    """The decrease of the scaled loss below which the search stops."""
+    """The search stops when the scaled loss decreases by less than this."""
     max_iterations: Changeable[int] = Field(100, ge=1)
-    """For each run. Running a study again goes on from there."""
+    """The largest number of iterations in one run. Running the study again continues from there."""
 
     @model_validator(mode="after")
     def _has_an_answer(self) -> Self:
         if not self.require and not callable(self.objective) and not directions_of(self):
-            raise InputError("the volume fraction alone has no optimum; require a modulus, or weigh one against it")
+            raise InputError(
+                "the volume fraction alone has no optimum; add a modulus to `require`, or give one a weight in "
+                "`objective`"
+            )
         level = max(self.objective_level, self.require_level if self.require else 0)
         if self.samples * (1 - level) < 5 - 1e-9:
             raise InputError(f"a level of {level:g} needs at least {round(5 / (1 - level))} samples")
@@ -70,7 +74,7 @@ class Design(Definition):
 
 
 def directions_of(design: Design) -> list[str]:
-    """Those whose moduli are weighed or required."""
+    """The directions whose moduli are in the objective or are required."""
     weighed = [] if callable(design.objective) else [key for key in design.objective if key != FRACTION]
     return list(dict.fromkeys([*weighed, *design.require]))
 

@@ -37,19 +37,19 @@ _PILOT = 24
 _MARGIN = 2.0
 _CORRECTIONS = 6
 _SLACK = 0.25
-"""A reserve beyond this is no error to correct: the requirement does not bind."""
+"""With a larger reserve than this, the constraint is inactive and needs no correction."""
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """What `optimize` returns.
+    """The result of `optimize`.
 
     Args:
-        model: The model with its best parameters.
-        converged: Whether the search came to rest, and met the requirement.
-        history: As a fit's. The loss is scaled, and holds the requirement's penalty.
-        check: On sharp samples, over `statistic`: the `objective`, and the `reserve`, the tail's modulus over the
-            required.
+        model: The model with the optimal parameters.
+        converged: Whether the search converged and met the requirement.
+        history: The iterations, as in a `Fit`. The loss is scaled, and includes the penalty for the requirement.
+        check: A final check on binary (unsmoothed) samples, along the dimension `statistic`. It has the `objective`,
+            and the `reserve`, which is the mean modulus of the worst samples divided by the required modulus.
 
     Example:
         >>> goal = {"free": ["level"], "require": {"[1 0 0]": 5}, "samples": 50, "tolerance": 0.01}
@@ -152,7 +152,7 @@ class Designing:
         return replace(checkpoint.after(last, self._model(last).parameters), notes={"frame": frame.plain()})
 
     def _checked(self, sampler: Sampler, checkpoint: Checkpoint) -> Checkpoint:
-        """Smoothing and the penalty leave the requirement a little off. Newton steps on sharp samples mend that."""
+        """Smoothing and the penalty leave the requirement slightly off. Newton steps on binary samples correct that."""
         theta, slope = checkpoint.last.theta[: self._size], Frame.restored(checkpoint.notes["frame"]).stiffening
         checks: list[_Check] = []
         for _ in range(_CORRECTIONS):
@@ -182,10 +182,13 @@ class Designing:
             {"statistic": ["estimate", "lower", "upper"]},
         )
         if checkpoint.finished and not met:
-            remedy = "start from a stiffer one, or require less"
+            remedy = "start from a stiffer design, or require less"
             history.attrs["failure"] = f"the design reaches only {1 - shortfall:.1%} of the required modulus; {remedy}"
         elif not checkpoint.last.gradient_norm:
-            history.attrs["failure"] = "the design has nowhere to go: the samples have one phase, or nothing changes"
+            history.attrs["failure"] = (
+                "the design has nowhere to go, because the gradient is zero: the samples have only one phase, or the "
+                "free parameters do not change them; start from another design"
+            )
         elif not met:
             remedy = "raise max_iterations or tolerance, or require less"
             history.attrs["failure"] = f"the design did not converge in {len(checkpoint.rows)} iterations; {remedy}"
@@ -204,22 +207,22 @@ def optimize(
     device: str = "auto",
     **settings: Any,
 ) -> Optimum:
-    """Finds the parameters that minimise an objective's mean or its worst cases, and keep a required modulus.
+    """Finds the parameters that minimise the mean or the CVaR of an objective, subject to a required modulus.
 
     Args:
-        model: Of two phases. The search starts from it.
-        materials: Of the labels 0 and 1, if a modulus is weighed or required.
-        shape: The samples' voxels.
+        model: A model of two phases, which is the starting point of the search.
+        materials: The materials of the labels 0 and 1. They are needed if a modulus is in the objective or is required.
+        shape: The number of voxels of a sample along each axis.
         variation: How much parameters vary from part to part, as in `Study`.
         client: A `distributed.Client`. Without one, a local cluster starts and stops with the work.
-        seed: Of the samples that the search draws.
-        spacing: The voxel's edges, in any one unit, if they are unequal.
+        seed: The random seed for the samples that the search draws.
+        spacing: The voxel's edge lengths, in any one unit, if they are unequal.
         device: "cpu", "cuda", or "auto" for a GPU if one works.
-        settings: Those of a study's `design`: free, objective, objective_level, require, require_level, samples,
+        settings: The keys of a study's `design`: free, objective, objective_level, require, require_level, samples,
             tolerance and max_iterations.
 
     Returns:
-        An `Optimum`. One that does not converge, or misses its requirement, says so with a warning.
+        An `Optimum`. There is a warning if the search does not converge or misses its requirement.
 
     Example:
         >>> goal = {"free": ["level"], "require": {"[1 0 0]": 5}, "samples": 50, "tolerance": 0.01}

@@ -16,7 +16,7 @@ _DEFORMATIONS, _LOADS = (Quantity.STRAIN, Quantity.TRAVEL), (Quantity.STRESS, Qu
 
 def _choice_needed(block: Block, reason: str) -> InputError:
     listed = ", ".join(f"{column + 1} {title!r:.40}" for column, title in list(block.titles.items())[:12])
-    return InputError(f"{reason}; give columns = [strain or travel, stress or force] as two of: {listed}")
+    return InputError(f"{reason}; give columns = [strain or displacement, stress or force] as two of: {listed}")
 
 
 def _named(block: Block, name: int | str) -> int:
@@ -105,7 +105,7 @@ def column_pairs(block: Block, options: TestOptions) -> list[tuple[int, int]]:
         strains = strains or unknown[:1]
         stresses = stresses or [column for column in unknown if column not in strains]
     if not strains or not stresses:
-        raise _choice_needed(block, f"no title names a {'stress or force' if strains else 'strain or travel'}")
+        raise _choice_needed(block, f"no title names a {'stress or force' if strains else 'strain or displacement'}")
     pairs = list(zip(strains, stresses, strict=False))
     order = [column for pair in pairs for column in sorted(pair)]
     if len(strains) == len(stresses) > 1 and order == sorted(order) and not _is_repeated(block, titles, stresses):

@@ -113,8 +113,8 @@ class Dimensions:
             raise InputError("it states both a diameter and a width and thickness; give area, in mm²")
         if area and sections and not any(math.isclose(area, each, rel_tol=_SAME_AREA) for each in sections):
             self.warnings.append(
-                f"its stated area of {area:.4g} mm² is used, but its other dimensions give {sections[0]:.4g}; give "
-                "area to settle which is the original cross-section"
+                f"its stated area of {area:.4g} mm² is used, but its other dimensions give {sections[0]:.4g} mm²; "
+                "give the original cross-section as area"
             )
         return area or next(iter(sections), None)
 

@@ -29,23 +29,23 @@ _COLLAPSE = 0.75
 
 @dataclass(frozen=True, eq=False)
 class LabTest:
-    """A measured curve in engineering values, which are positive in both tension and compression."""
+    """A measured stress–strain curve, in engineering values that are positive in both tension and compression."""
 
     strain: Array = field(repr=False)
-    """A fraction that rises from zero. The toe is removed."""
+    """The strain as a fraction, which rises from zero. The toe region is removed."""
     stress: Array = field(repr=False)
     yield_strength: float
-    """At an offset of 0.2 % from the curve's own slope. NaN if the curve ends or breaks before."""
+    """The 0.2 % offset yield strength, from the curve's own slope. It is NaN if the curve ends before that."""
     peak_stress: float
     """The first maximum, or the greatest stress if there is none. In tension it is always the greatest stress."""
     slope: float
-    """Of the elastic part. It is not a modulus if `crosshead` is true."""
+    """The slope of the elastic part. It is not a modulus if `crosshead` is true."""
     mode: Mode | None
-    """None if neither the file nor the options show it."""
+    """"tension" or "compression", or None if neither the file nor the options show it."""
     crosshead: bool
     """Whether the options or the titles say that the strain includes the machine's compliance."""
     unit: str | None
-    """Of the stress, if the file states it."""
+    """The unit of the stress, if the file states it."""
     notes: tuple[str, ...] = field(repr=False)
     """What was read, and what was removed."""
     warnings: tuple[str, ...] = field(repr=False)
@@ -103,8 +103,8 @@ def _strain_unit(record: Record, curve: Loading, options: TestOptions, young: fl
         if (stress.max() if np.isnan(strength) else strength) / line.slope < _GREATEST_ELASTIC_STRAIN:
             return 1.0
     raise InputError(
-        f"its strain spans {extent:.3g}, and no unit is stated; give percent as true or false, or length if this is a "
-        "travel, and columns if the stress comes first"
+        f"its strain spans {extent:.3g}, and no unit is stated; give percent as true or false, or give length if this "
+        "column is a displacement, and give columns if the stress comes first"
     )
 
 
@@ -128,9 +128,9 @@ def _cleaned(strain: Array, stress: Array, line: ElasticLine) -> tuple[Array, Ar
     rows, loops = without_loops(strain, stress, line.slope)
     notes = [f"{loops} unloading loops or pauses were removed"] if loops else []
     if backwards := len(strain) - len(rows):
-        notes.append(f"{backwards} rows were removed in all where the strain does not advance")
+        notes.append(f"{backwards} rows were removed in total because the strain does not increase there")
     strain, stress = strain[rows] - line.start, stress[rows]
-    notes.append(f"the strain is counted from {100 * line.start:z.3f} %, where the elastic line leaves zero stress")
+    notes.append(f"the strain is counted from {100 * line.start:z.3f} %, where the elastic line crosses zero stress")
     first = int(np.argmax((stress >= line.lowest) & (strain > 0)))
     last = int(np.flatnonzero(stress > 0.01 * stress.max())[-1])
     if last < first or strain[first] <= 0:
@@ -150,7 +150,12 @@ def _crushed_in_tension(mode: Mode | None, stress: Array, strength: float) -> li
     top = np.maximum.accumulate(before)
     if mode != "tension" or not ((top >= strength) & (before < _COLLAPSE * top)).any():
         return []
-    return ["the file speaks of tension, but the stress collapses and rises again, as in crushing; give mode"]
+    return [
+        (
+            "the file says that the test is in tension, but the stress collapses and rises again, as in crushing; give "
+            "mode"
+        )
+    ]
 
 
 def interpret(record: Record, options: TestOptions, young: float | None = None) -> LabTest:
@@ -170,7 +175,7 @@ def interpret(record: Record, options: TestOptions, young: float | None = None) 
         strain, stress, later = *_engineering(strain, stress, mode), later[:0]
         notes.append(f"the true values were converted to engineering ones for {mode or 'tension'}")
     if mode == "compression" and strain[-1] >= 1:
-        raise InputError(f"it is compressed by {100 * strain[-1]:.0f} %, which cannot be; check percent and length")
+        raise InputError(f"it is compressed by {100 * strain[-1]:.0f} %, which is impossible; check percent and length")
 
     strength = offset_yield(strain, stress, ElasticLine(line.slope, 0.0, 0.0))
     caveats += suspected_faults(unit * curve.strain, curve.stress, line, float(np.fmin(strength, stress.max())))
@@ -183,7 +188,8 @@ def interpret(record: Record, options: TestOptions, young: float | None = None) 
     if goes_on:
         caveats.append(
             f"the strain stops at {100 * strain[-1]:.3g} % while the stress still rises, as when an extensometer is "
-            "taken off, so the curve ends there; for all of it, read the crosshead's travel with crosshead = true"
+            "removed, so the curve ends there; to get the whole curve, read the crosshead displacement with "
+            "crosshead = true"
         )
     strain.flags.writeable = stress.flags.writeable = False
     return LabTest(
@@ -218,27 +224,30 @@ def read_test(
     percent: bool | None = None,
     true_stress: bool | None = None,
 ) -> LabTest:
-    """Reads a tensile or compression test from a testing machine's export, and cleans its curve.
+    """Reads a tension or compression test from a testing machine's export, and cleans its curve.
 
-    Spikes, unloading loops and the toe are removed. If the file is ambiguous, the error names the argument to give.
+    Spikes, unloading loops and the toe region are removed. If the file is ambiguous, the error message names the
+    argument that you need to give.
 
     Args:
-        path: Of a text file, such as CSV, or of an .xlsx workbook.
-        area: The original cross-section in mm², for a file of forces. The stress is then in MPa. By default it is the
-            one that the file states.
-        length: The original gauge length or height in mm, for a file of travel. By default it is the stated one.
-        mode: "tension" or "compression". By default the signs and the titles tell.
-        crosshead: Whether the strain includes the machine's compliance. By default the column's title tells.
-        specimen: Which of the file's several specimens to read, by name or counted from 1.
-        columns: Those of the strain (or travel) and the stress (or force), by title or counted from 1.
-        percent: Whether the strain is in per cent. By default its title tells, or else its size.
+        path: A text file, such as CSV, or an .xlsx workbook.
+        area: The original cross-sectional area in mm², if the file holds forces. The stress is then in MPa. The default
+            is the area that the file states.
+        length: The original gauge length or height in mm, if the file holds displacements. The default is the length
+            that the file states.
+        mode: "tension" or "compression". By default it is inferred from the signs and the column titles.
+        crosshead: Whether the strain was measured at the crosshead, and so includes the machine's compliance. By
+            default this is inferred from the column title.
+        specimen: The specimen to read if the file has several, by its name or its number from 1.
+        columns: The columns of strain (or displacement) and stress (or force), by their titles or their numbers from 1.
+        percent: Whether the strain is in per cent. By default this is inferred from the title, or else from the values.
         true_stress: Whether the file holds true stress and strain. By default it does only if both titles say so.
 
     Returns:
-        The test. Its `strain` and `stress` are positive engineering values. `yield_strength` is the 0.2 % proof
-        stress, or NaN. `peak_stress` is the first maximum; in tension, or if there is none, it is the greatest stress.
-        `slope` is that of the elastic part, and is not a modulus if `crosshead` is true. It also has the `mode`, the
-        stress's `unit`, `notes` on what was read and removed, and its `warnings`.
+        The test. Its `strain` and `stress` are positive engineering values. `yield_strength` is the 0.2 % proof stress,
+        or NaN. `peak_stress` is the first maximum of the stress; in tension, or if there is no maximum, it is the
+        highest stress. `slope` is the slope of the elastic part, which is not a modulus if `crosshead` is true. The
+        test also has its `mode`, the `unit` of stress, `notes` on what was read and removed, and its `warnings`.
 
     Example:
         >>> rows = [(0, 0), (0.1, 8), (0.5, 9), (5, 11), (7.5, 10)]

@@ -63,7 +63,13 @@ def _to_stress(record: Record, force: Title, given: float | None, stated: Dimens
     if not area:
         raise InputError(f"{force.text!r:.40} is a force; give the specimen's area in mm², or export the stress")
     note = f"the stress is the force over {area:.5g} mm², {'as given' if given else 'from the dimensions in the file'}"
-    caveats = () if force.size else ("the force has no known unit, so it is taken in N; if it is not, add the unit",)
+    caveats = (
+        ()
+        if force.size
+        else (
+            "the force has no known unit, so it is assumed to be in N; if it is not, add the unit to the column title",
+        )
+    )
     stress, warnings = record.stress * (force.size or 1) / area, (*record.warnings, *stated.warnings, *caveats)
     return replace(record, stress=stress, unit="MPa", notes=(*record.notes, note), warnings=warnings)
 
@@ -80,11 +86,20 @@ def _to_strain(record: Record, travel: Title, options: TestOptions, stated: Dime
     length = options.length or _stated_length(travel, options.crosshead, stated, mode)
     if not length:
         raise InputError(
-            f"{travel.text or 'the first column'!r:.40} is a travel; give the specimen's gauge length or height as "
-            "length, in mm, or export the strain"
+            f"{travel.text or 'the first column'!r:.40} is a displacement; give the specimen's gauge length or height "
+            "as length, in mm, or export the strain"
         )
-    note = f"the strain is the travel over {length:.5g} mm, {'as given' if options.length else 'as the file states'}"
-    caveats = () if travel.size else ("the travel has no known unit, so it is taken in mm; if it is not, add the unit",)
+    note = (
+        f"the strain is the displacement over {length:.5g} mm, {'as given' if options.length else 'as the file states'}"
+    )
+    caveats = (
+        ()
+        if travel.size
+        else (
+            "the displacement has no known unit, so it is assumed to be in mm; if it is not, add the unit to the "
+            "column title",
+        )
+    )
     strain = record.strain * (travel.size or 1) / length
     return replace(
         record, strain=strain, strain_unit=1.0, notes=(*record.notes, note), warnings=record.warnings + caveats
@@ -93,7 +108,10 @@ def _to_strain(record: Record, travel: Title, options: TestOptions, stated: Dime
 
 def _is_true(strain: Title, stress: Title, options: TestOptions) -> bool:
     if options.true_stress is None and strain.is_true != stress.is_true:
-        raise InputError("only one of its two columns is called true; say what both are with true_stress")
+        raise InputError(
+            "only one of its two columns is titled as a true value; give true_stress to say whether both are true "
+            "values"
+        )
     return stress.is_true if options.true_stress is None else options.true_stress
 
 

@@ -125,7 +125,9 @@ def read_sheets(path: Path) -> list[Sheet]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or encrypted Excel workbook; save it as .xlsx without a password, or as CSV")
     if data.startswith(b"\x1f\x8b"):
-        raise InputError("this is a compressed file, such as a machine's own; export the test as CSV or .xlsx")
+        raise InputError(
+            "this is a compressed file, perhaps in the testing machine's own format; export the test as CSV or .xlsx"
+        )
     if not data.startswith(b"PK\3\4"):
         is_japanese = any(title in data for title in _JAPANESE_TITLES)
         return [_text_sheet(data.decode("cp932", "replace") if is_japanese else decoded(data, path.name))]
@@ -157,11 +159,13 @@ def numbers(cells: Sequence[tuple[int, str]]) -> tuple[Array, str]:
     mark = min(misfits, key=lambda mark: len(misfits[mark]))
     if misfits[mark]:
         line, cell = misfits[mark][0]
-        raise InputError(f"line {line}: {cell!r:.40} is not a number like the others; mend or delete that row")
+        raise InputError(f"line {line}: {cell!r:.40} is not a number like the others; correct or delete that row")
     if not any(misfits.values()) and (unclear := [entry for entry in present if re.search("[.,]", entry[1])]):
         line, cell = unclear[0]
-        raise InputError(f"line {line}: {cell!r} may have decimals or thousands; save it with more decimals")
+        raise InputError(
+            f"line {line}: {cell!r} may have a decimal or a thousands separator; save it with more decimals"
+        )
     values = np.array([np.nan if is_missing(cell) else to_float(cell, mark) for _, cell in cells])
     if (huge := np.abs(values) > 1e30).any():
-        raise InputError(f"line {cells[int(huge.argmax())][0]}: a number is too large; mend or delete that row")
+        raise InputError(f"line {cells[int(huge.argmax())][0]}: a number is too large; correct or delete that row")
     return np.where(np.abs(values) < 1e-30, 0.0, values), mark

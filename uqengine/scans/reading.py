@@ -1,4 +1,4 @@
-"""From a file, as it was saved, to an image of solid and void."""
+"""Reading a scan from its file, and segmenting it into solid and void."""
 
 import math
 import os
@@ -76,7 +76,7 @@ def _opened(source: Any, options: ScanOptions, conventions: Conventions) -> Iter
 
 
 def _binned(region: Region, slabs: Iterator[tuple[Window, Array]], grey: bool, partial_volume: bool) -> Array:
-    """The image, from slabs of shares if `grey`, or else of true and false."""
+    """The image, from slabs of solid fractions if `grey`, or otherwise of Booleans."""
     per_block = math.prod(region.bin)
     filling = np.empty(region.shape, np.float32 if grey or partial_volume else np.min_scalar_type(per_block))
     for place, slab in slabs:
@@ -133,7 +133,7 @@ def _solid(examined: Examined, rule: Rule, options: ScanOptions) -> tuple[Array,
         image, facts = _binned(region, slabs, False, options.partial_volume), {"solid": rule.description}
         facts |= {} if rule.threshold is None else {"threshold": rule.threshold}
         if options.partial_volume and max(region.bin) == 1:
-            region.notes.append("it is segmented already, so it has no partial volumes unless it is binned")
+            region.notes.append("the scan is segmented already, so it has no partial volumes unless it is binned")
     if not image.any() or image.min() == 1:
         raise _one_phase(found, rule)
     return image, facts
@@ -242,7 +242,10 @@ class Reading:
         floating = connectivity(image > 0, choose_boundary(self.boundary, image, "scan")).floating
         lost = image[floating].sum(dtype=float) / image.sum(dtype=float)
         if self.options.solid_fraction and lost > 0.02:
-            examined.warnings.append(f"remove_islands took {100 * lost:.2g} % of the weighed solid; leave it out")
+            examined.warnings.append(
+                f"remove_islands took {100 * lost:.2g} % of the weighed solid, so the image is lighter than the "
+                "part; leave that option out"
+            )
         image[floating] = 0
         examined.region.notes.append(f"{np.count_nonzero(floating):,} voxels of floating solid were removed")
 
@@ -265,7 +268,7 @@ class Reading:
 
 
 def weighed_together(readings: Sequence[Reading], fraction: float) -> list[float]:
-    """Each scan's own fraction once one move has brought them all, together, to this one."""
+    """Each scan's solid fraction, after one common shift of the surface has given them this mean fraction."""
     if len(readings) < 2:
         return [fraction] * len(readings)
     surfaces = [reading.surface() for reading in readings]
@@ -274,20 +277,20 @@ def weighed_together(readings: Sequence[Reading], fraction: float) -> list[float
 
 
 def read_scan(source: Any, **options: Any) -> xr.DataArray:
-    """Reads a scan, and parts it into solid and void.
+    """Reads a CT scan, and segments it into solid and void.
 
     Args:
-        source: A file, a folder of slices, or an array, which is never altered.
-        options: threshold, solid, solid_fraction, partial_volume, keep_labels, denoise, level_brightness, crop,
-            bin, axes, spacing, unit, remove_islands, dataset, solid_fraction_error and surface_error; and for raw
-            files shape, dtype and header.
-            docs/guides/scans.md explains each.
+        source: A file, a folder of slices, or an array. An array is never modified.
+        options: Any of threshold, solid, solid_fraction, partial_volume, keep_labels, denoise, level_brightness, crop,
+            bin, axes, spacing, unit, remove_islands, dataset, solid_fraction_error and surface_error. Raw files also
+            take shape, dtype and header. docs/guides/scans.md explains each one.
 
     Returns:
-        An image over x, y and z: uint8 with 1 for solid or, with `partial_volume`, float32 shares of solid. Its
-        coordinates are the voxels' centres, in the scan's unit. Its attributes report the `threshold`, what is
-        `solid`, the `solid_fraction`, and how far off that may be (`fraction_error`).
-        Whatever could make it wrong draws a `ResultWarning`.
+        An image with the dimensions x, y and z. It is uint8 with 1 for solid or, with `partial_volume`, float32 with
+        each voxel's solid fraction. Its coordinates are the voxel centres, in the scan's unit. Its attributes give the
+        `threshold`, which values are `solid`, the `solid_fraction`, and the half width of that fraction's 95 %
+        confidence interval (`fraction_error`). Anything that could make the segmentation wrong raises a
+        `ResultWarning`.
 
     Example:
         >>> grey = np.arange(100.0).reshape(10, 10)

@@ -34,18 +34,20 @@ def cut_cells(
     pitch: float | Sequence[float] | None = None,
     shape: int | Sequence[int] | None = None,
 ) -> list[xr.DataArray]:
-    """The cells of a scanned lattice, each resampled to `shape` with its volume fraction kept.
+    """Cuts a scanned lattice into its unit cells, and resamples each to `shape` without changing its solid fraction.
 
     Args:
-        scan: An image of 0 and 1, or of shares of solid, which starts at a cell's corner, as `align` leaves it.
-        cells: How many cells fill the scan: one number, or one for each axis. An aligned scan knows its own.
-        pitch: In place of `cells`, the cell's size in the scan's unit. A rest at the far ends is left out.
-        shape: The voxels of each cell. By default it keeps about the scan's resolution.
+        scan: A binary or partial-volume image that starts at the corner of a cell, such as the result of `align`.
+        cells: The number of cells that fill the scan: one number for all axes, or one for each. An aligned scan already
+            has this information.
+        pitch: The size of a cell in the scan's unit, as an alternative to `cells`. Any remainder at the far ends is
+            left out.
+        shape: The number of voxels of each cell. The default keeps roughly the scan's resolution.
 
     Returns:
-        The cells, with z counting fastest. Each has its place in the attribute `cell`. Partial volumes stay shares.
-        The copies in an aligned scan are left out.
-        Cells that do not match each other draw a warning.
+        A list of the cells, in which the z index changes fastest. Each has its position in the attribute `cell`.
+        Partial volumes are preserved. Cells that `align` filled in as copies are left out. There is a warning if the
+        cells do not match each other.
 
     Example:
         >>> [cell.shape for cell in uq.cut_cells(np.eye(8, dtype=int), (2, 1))]

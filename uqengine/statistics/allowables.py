@@ -13,7 +13,7 @@ from uqengine.statistics import goodness_of_fit, tolerance_limits
 from uqkernels.arrays import Array
 
 CONTENTS = {"A": 0.99, "B": 0.9}
-"""The share of the population that lies above each basis value."""
+"""The fraction of the population that lies above each basis value."""
 _POOLED_LIMITS = {
     "normal": tolerance_limits.normal_limit,
     "lognormal": tolerance_limits.lognormal_limit,
@@ -28,13 +28,13 @@ def _checked(given: Any, distribution: str) -> Array:
     except (TypeError, ValueError):
         raise InputError("values: should be a list of numbers") from None
     if sum(size > 1 for size in values.shape) != 1 or values.size < 2:
-        raise InputError(f"values: should be one list of two numbers or more, not of the shape {values.shape}")
+        raise InputError(f"values: should be one list of two numbers or more, not an array of shape {values.shape}")
     if not np.isfinite(values).all():
         raise InputError("values: some are missing or infinite; leave those specimens out")
     if values.max() <= 0:
         raise InputError("values: none is positive; give compressive strengths without their sign")
     if distribution in ("lognormal", "weibull") and values.min() <= 0:
-        raise InputError(f"values: the {distribution} distribution needs positive ones, not {values.min():g}")
+        raise InputError(f"values: the {distribution} distribution needs positive values, not {values.min():g}")
     return np.asarray(values).ravel()
 
 
@@ -53,14 +53,14 @@ def allowable(
 ) -> float:
     """A statistical design allowable from test results, by the methods of CMH-17.
 
-    With 95 % confidence, 90 % of the population lies above the B-basis value, and 99 % above the A-basis value. It
-    warns if the distribution does not fit, if a value is an outlier, or if batches that are pooled differ.
+    With 95 % confidence, 90 % of the population lies above the B-basis value, and 99 % lies above the A-basis value.
+    There is a warning if the distribution does not fit, if a value is an outlier, or if pooled batches differ.
 
     Args:
         values: The strengths of independent specimens.
         basis: "A" or "B".
         distribution: "normal", "lognormal", "weibull", "nonparametric", or "anova" for batches that differ.
-        batches: The batch or build of each value. "anova" needs them; the other methods check that they are alike.
+        batches: The batch or build of each value. "anova" needs them. The other methods test if they can be pooled.
 
     Returns:
         The basis value, in the unit of the values.
@@ -81,7 +81,7 @@ def allowable(
 
     if np.ptp(strengths) <= 1e-12 * strengths.max():
         limit = float(strengths.min())
-        caveats = ["All values are equal, so their variability is unknown; give them with more digits."]
+        caveats = ["All values are equal, so their variability is unknown. Give them with more digits."]
     elif method == "anova":
         limit, caveats = tolerance_limits.anova_limit(groups, content), goodness_of_fit.anova_caveats(groups)
     else:
@@ -90,7 +90,10 @@ def allowable(
         if method != "nonparametric":  # That method has no distribution from which a value could stray.
             caveats += goodness_of_fit.outliers(strengths, method)
     if limit <= 0:
-        caveats.append("The value is not positive, since the values are too few for their variability; test more.")
+        caveats.append(
+            "The basis value is not positive, because there are too few values for their variability. Test more "
+            "specimens."
+        )
     for caveat in caveats:
         warnings.warn(caveat, ResultWarning, stacklevel=2)
     return limit

@@ -1,4 +1,4 @@
-"""The grid's error, from a coarser and a finer one."""
+"""The discretisation error, from a coarser and a finer grid."""
 
 import xarray as xr
 
@@ -8,26 +8,26 @@ from uqengine.statistics.finished import headline
 from uqengine.statistics.summary import summarized
 
 _BEST_ORDER = 2
-"""That of the elements. A higher one is an accident."""
+"""The order of the elements. A higher observed order is a coincidence."""
 
 
 def discretization_error(
     results: xr.Dataset, coarser: xr.Dataset, finer: xr.Dataset, *, coarse: xr.Dataset | None = None
 ) -> xr.Dataset:
-    """The grid's error, from a study with a `resolution` check.
+    """The discretisation error of a study's means, from its mesh convergence check (`resolution`).
 
     Args:
-        results: The study's own.
+        results: The study's results.
         coarser: Its group "coarser".
         finer: Its group "finer".
-        coarse: A multi-fidelity study's group "coarse", which the means and their intervals then use too.
+        coarse: The group "coarse" of a multi-fidelity study. The means and their intervals then use it too.
 
     Returns:
-        Each quantity over `statistic`. `coarser` and `finer` are the mean changes of the same seeds on those grids.
-        `error` is how far the study's mean lies above the grid-converged value, by Richardson's extrapolation
-        with the observed `order`, but at most 2. Where the changes fit no order from ¼ to 4 there is none, and the
-        error is only the larger of them, with the sign of its trend. `sampling` is the half width of the mean's 95 %
-        interval. All but the order have the quantity's own unit.
+        Each quantity along the dimension `statistic`. `coarser` and `finer` are the mean changes when the same samples
+        are solved on those grids. `error` is the study's mean minus the grid-converged value, by Richardson
+        extrapolation with the observed `order` of convergence, limited to 2. If the changes fit no order from ¼ to 4,
+        the order is NaN, and the error is simply the larger change, with the sign of its trend. `sampling` is the half
+        width of the mean's 95 % confidence interval. All except the order are in the quantity's own unit.
 
     Example:
         >>> checked = uq.run(study.replace(resolution=True), "checked.zarr")

@@ -1,7 +1,7 @@
-"""Whether scans behave like samples: in their mean, their anisotropy and their scatter.
+"""A permutation test of whether scans behave like samples, in their mean, their anisotropy and their scatter.
 
-If the model is right, scans are just more samples. So the labels are shuffled many times, and the scans must stand out
-more, in some comparison, than nearly every shuffle does in any. That holds however skewed the results are.
+If the model is right, the scans are just more samples. So the labels are shuffled many times, and a difference is
+significant only if it exceeds the largest one in nearly every shuffle. That holds however skewed the results are.
 """
 
 import math
@@ -19,7 +19,7 @@ _FALSE_ALARMS: dict[Aspect, float] = {"mean": 0.034, "anisotropy": 0.008, "scatt
 _SHUFFLES, _LEAST_SHUFFLES, _MOST_SAMPLES = 4000, 250, 500
 LEAST_SAMPLES = 3
 _ROUNDING = 0.002
-"""The solver's own error is no difference."""
+"""Differences below the solver's own error do not count."""
 _POWER = 0.9
 
 
@@ -37,7 +37,7 @@ class Comparison:
     differences: list[Difference]
     """The worst of each aspect and quantity that is significant."""
     smallest_bias: Array
-    """Of each quantity, as a share, that would be caught nine times in ten."""
+    """For each quantity, the relative bias that the test would detect with 90 % probability."""
     aspects: list[Aspect]
     """Those that could be tested."""
 
@@ -60,7 +60,7 @@ def _shift(values: Array, chosen: Array) -> Array:
 
 
 def _spread(values: Array, chosen: Array) -> Array:
-    """The logarithm of the ratio of deviations."""
+    """The logarithm of the ratio of the standard deviations."""
     theirs, ours = (_moments(values, part)[1] / (part[0].sum() - 1) + _ROUNDING**2 for part in (chosen, 1 - chosen))
     return np.asarray(np.log(theirs / ours) / 2)
 

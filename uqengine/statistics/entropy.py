@@ -1,4 +1,4 @@
-"""The density of greatest entropy that has a sample's first moments: exp of a polynomial, on a bounded support."""
+"""The maximum-entropy density with a sample's first moments: the exponential of a polynomial, on a bounded support."""
 
 import math
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from uqkernels.arrays import Array
 
 _MOST_MOMENTS = 12
 _REACH, _FAR = 8.0, 40.0
-"""In deviations beyond the values: the usual end of the support, and what stands for an unbounded one."""
+"""In standard deviations beyond the values: the usual end of the support, and the end that represents infinity."""
 _PANELS = 1500
 _NODES, _WEIGHTS = legendre.leggauss(6)
 
@@ -60,7 +60,7 @@ def _basis(z: Array, moments: int) -> list[Polynomial]:
 
 
 def _newton(table: Array, weights: Array, start: Array) -> Array | None:
-    """Minimises log ∫ exp(λ·p), which is convex, and whose gradient is the miss of the moments."""
+    """Minimises log ∫ exp(λ·p), which is convex, and whose gradient is the residual of the moments."""
     multipliers = start
     for _ in range(500):
         exponent = table @ multipliers
@@ -110,27 +110,33 @@ def _checked(values: Any, moments: int, support: tuple[float, float] | None) -> 
         raise InputError(f"moments should be a whole number from 1 to {_MOST_MOMENTS}, not {moments!r}")
     if (distinct := len(np.unique(known))) < (needed := max(2, moments // 2 + 1)):
         raise InputError(
-            f"no density has these {moments} moments: that takes {needed} different values, and there are {distinct}"
+            f"no density has these {moments} moments: that needs {needed} different values, and there are only "
+            f"{distinct}"
         )
     if support is None and moments == 1:
-        raise InputError("no density of greatest entropy has only a mean, unless a support bounds it")
+        raise InputError(
+            "with only one moment, a maximum-entropy density needs a bounded support; give `support`, or use more "
+            "moments"
+        )
     if support is not None and not (
         np.shape(support) == (2,) and support[0] <= known.min() and known.max() <= support[1]
     ):
         raise InputError(
-            f"the support should be (lower, upper) around the values, which span {known.min():g} to {known.max():g}"
+            f"the support should be (lower, upper) and enclose the values, which range from {known.min():g} to "
+            f"{known.max():g}"
         )
     return np.asarray(known)
 
 
 def max_entropy(values: Any, moments: int = 4, *, support: tuple[float, float] | None = None) -> Density:
-    """The density that has the values' first moments, and assumes least else.
+    """The maximum-entropy probability density that has the same first moments as the values.
 
     Args:
-        values: Samples of one quantity. NaN is left out.
-        moments: How many to match. Two give a normal density.
-        support: (lower, upper) in the values' unit; either may be infinite. By default it reaches as far as the
-            density dies away, but only just past the values if it would rise again, as heavy tails make it.
+        values: Samples of one quantity. NaN values are left out.
+        moments: The number of moments to match. Two give a normal distribution.
+        support: The bounds (lower, upper) in the unit of the values. Either may be infinite. By default the support
+            extends until the density is negligible. If heavy tails would make the density rise again, it ends just
+            beyond the values.
 
     Returns:
         The density, which has `pdf`, `cdf` and `support`.
@@ -156,11 +162,12 @@ def max_entropy(values: Any, moments: int = 4, *, support: tuple[float, float] |
         ends, found = near, _logarithm(z, moments, near)
     elif not dies_away and unbounded.any():
         raise InputError(
-            f"no density of greatest entropy has these {moments} moments on an unbounded support; bound it"
+            f"no maximum-entropy density has these {moments} moments on an unbounded support; give finite bounds"
         )
     if found is None:
         raise InputError(
-            f"no density was found with these {moments} moments, which lie at the edge of the possible; use fewer"
+            f"no density was found with these {moments} moments, which are at the limit of what a distribution can "
+            "have; use fewer"
         )
     low, high = np.where(unbounded, centre + scale * ends, support or 0).tolist()
     return Density((low, high), centre, scale, found)

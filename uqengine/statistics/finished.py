@@ -32,10 +32,10 @@ def is_done(results: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def finished(results: xr.Dataset, partial: bool = False) -> xr.Dataset:
-    """Every real-valued result but the fields, in memory, and NaN wherever its solve is not done.
+    """Every real-valued result except the fields, in memory, with NaN wherever its solve is not done.
 
-    The analyses add what they derive. Where some samples never reach a censored result, such as the yield strength,
-    the rest are no fair choice, and so all are NaN unless `partial`.
+    The analyses add their derived results. If some samples never reach a censored result, such as the yield strength,
+    the others are a biased selection, and so all are NaN unless `partial` is true.
     """
     if "sample" not in results.dims:
         raise InputError("these results have no dimension `sample`")

@@ -37,8 +37,10 @@ def misfit(values: Array, distribution: str) -> list[str]:
         return []
     fitting = [name for name in _PARAMETRIC if values.min() > 0 and fit_significance(values, name) > _SIGNIFICANCE]
     return [
-        f"The Anderson-Darling test rejects the {distribution} distribution (significance {level:.2g}), so the value "
-        f"may be unsafe; use distribution={[*fitting, 'nonparametric'][0]!r}."
+        (
+            f"The Anderson-Darling test rejects the {distribution} distribution (significance level {level:.2g}), so "
+            f"the basis value may be unsafe. Use distribution={[*fitting, 'nonparametric'][0]!r}."
+        )
     ]
 
 
@@ -70,8 +72,10 @@ def unlike_batches(batches: list[Array]) -> list[str]:
     if level > _BATCH_SIGNIFICANCE:
         return []
     return [
-        "The batches differ by the k-sample Anderson-Darling test, so pooling them overstates the value; use "
-        "distribution='anova'."
+        (
+            "The batches differ by the k-sample Anderson-Darling test, so pooling them overstates the basis value. Use "
+            "distribution='anova'."
+        )
     ]
 
 
@@ -79,8 +83,8 @@ def anova_caveats(batches: list[Array]) -> list[str]:
     caveats = [caveat for batch in batches for caveat in outliers(batch, "normal")]
     if len(batches) < _FEWEST_BATCHES:
         caveats.append(
-            f"With only {len(batches)} batches, the variance between them is poorly known and the value may be very "
-            f"low; CMH-17 asks for {_FEWEST_BATCHES} or more."
+            f"With only {len(batches)} batches, the variance between them is poorly known, and the basis value may be "
+            f"very low. CMH-17 asks for {_FEWEST_BATCHES} or more."
         )
     large = [batch for batch in batches if len(batch) > 2]
     with np.errstate(all="ignore"):

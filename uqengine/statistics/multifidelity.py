@@ -20,7 +20,7 @@ def controlled_mean(fine: Array, coarse: Array) -> Array:
     """The mean, its standard error and its degrees of freedom, along the first axis. NaN where too few are known.
 
     Each pair is corrected with a slope fitted to the other pairs, against the mean of the coarse solves that
-    have no fine twin. Nothing in a correction depends on what it corrects, so the mean has no bias.
+    were not also solved finely. Nothing in a correction depends on what it corrects, so the mean has no bias.
     """
     paired, alone = np.isfinite(fine) & np.isfinite(coarse), np.isnan(fine) & np.isfinite(coarse)
     (n, _, y), (_, centre, x), (k, anchor, rest) = (
@@ -28,7 +28,7 @@ def controlled_mean(fine: Array, coarse: Array) -> Array:
         _centred(coarse, paired),
         _centred(coarse, alone),
     )
-    # Were the solved samples that lack a coarse value left out, the rest would be no fair choice.
+    # Leaving out the solved samples that lack a coarse value would bias the mean.
     usable = (n >= _LEAST_PAIRS) & (k >= 2) & (n == np.isfinite(fine).sum(axis=0))
     n, k = np.where(usable, n, np.nan), np.where(usable, k, np.nan)
     others = (x * x).sum(axis=0) - n / (n - 1) * x * x

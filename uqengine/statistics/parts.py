@@ -30,15 +30,17 @@ def check_cells(cells: Any) -> None:
 
 
 def part_deviation(results: xr.Dataset, cells: float) -> xr.Dataset:
-    """How much a part of many cells scatters. `summarize` gives the scatter of one sample, which is often one cell.
+    """The standard deviation of a part of many cells. `summarize` gives that of one sample, which is often one cell.
 
-    Roughness and broken struts are taken to differ from cell to cell, so they average out with the root of the count.
-    Parameters that vary are taken to differ from part to part, and do not. It describes the raw samples, so it is
-    usually far below the scatter of real parts; `design_values` also counts what tests, weighings and scans show.
+    Roughness and broken struts are assumed to be independent from cell to cell, so their effect falls with the square
+    root of the number of cells. Varied parameters are assumed to differ from part to part, so their effect remains. The
+    result describes the raw samples, and is usually far below the scatter of real parts. `design_values` also includes
+    the scatter that tests, weighings and scans show.
 
     Args:
-        results: A study's, as `run` or `open_results` gives them.
-        cells: In the part. For a material without cells, it is the part's volume over a sample's.
+        results: A study's results, from `run` or `open_results`.
+        cells: The number of cells in the part. For a material without cells, give the part's volume divided by a
+            sample's.
 
     Returns:
         The standard deviation of each headline quantity that averages over the cells, in its own unit.

@@ -1,4 +1,4 @@
-"""Means, deviations, intervals and quantiles over the samples that finished."""
+"""Means, standard deviations, confidence intervals and quantiles of the finished samples."""
 
 import json
 import warnings
@@ -55,9 +55,9 @@ def statistics(
 
 
 def _control(coarse: xr.Dataset, name: str) -> xr.DataArray:
-    """A value for every coarse sample that was solved, since those that have one of their own are no fair choice.
+    """The control variate. It needs a value for every solved coarse sample, because a selection would be biased.
 
-    Any will do that follows the fine one. A sample that never yields has its final stress.
+    Any value that correlates with the fine one will do, so a sample that never yields uses its final stress.
     """
     if name != STRENGTH or FINAL_STRESS not in coarse:
         return coarse[name]
@@ -65,14 +65,14 @@ def _control(coarse: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def missing_own_values(results: xr.Dataset) -> Iterator[str]:
-    """Of a user's results that are NaN for some samples whose solves are done."""
+    """Warnings about a user's results that are NaN for some samples whose solves are done."""
     for name, values in results.data_vars.items():
         if meaning_of(values).is_own and "x" not in values.dims:
             done = is_done(results, str(name)).broadcast_like(values)
             if missing := int((values.compute().isnull() & done).sum()):
                 yield (
-                    f"{name} is NaN for {missing} of {int(done.sum())} finished results, so its statistics are "
-                    "those of the rest, which may be no fair choice; let the function return a number for every sample"
+                    f"{name} is NaN for {missing} of {int(done.sum())} finished results, so its statistics use only "
+                    "the rest and may be biased; make the function return a number for every sample"
                 )
 
 
@@ -97,18 +97,19 @@ def summarize(
 ) -> xr.Dataset:
     """The statistics of a study's results, over the samples whose solves are done.
 
-    They describe the raw samples on the study's own grid. `error_budget` and `design_values` have the corrections.
+    They describe the raw samples on the study's own grid. For corrected values, use `error_budget` and `design_values`.
 
     Args:
-        results: As `run` or `open_results` gives them.
-        confidence: Of the means' intervals, from 0 to 1. They cover sampling alone.
-        quantiles: The levels to list, from 0 to 1.
-        coarse: A multi-fidelity study's group "coarse", which the means and their intervals then use too.
+        results: A study's results, from `run` or `open_results`.
+        confidence: The confidence level of the intervals of the means, from 0 to 1. They cover sampling error only.
+        quantiles: The levels of the quantiles to list, from 0 to 1.
+        coarse: The group "coarse" of a multi-fidelity study. The means and their intervals then use it too.
 
     Returns:
-        Each quantity in its own unit, over `statistic`: mean, deviation, the mean's Student interval (lower, upper),
-        count, and "5%" and so on. The yield strength has them only where every sample has one. `failed` and `not_run`
-        say how many were left out, and `disconnected` how many samples have no load path along some axis.
+        Each quantity in its own unit, along the dimension `statistic`: mean, deviation (the standard deviation), lower
+        and upper (Student's confidence interval of the mean), count, and the quantiles, such as "5%". The yield
+        strength has statistics only where every sample yields. `failed` and `not_run` count the samples that were left
+        out, and `disconnected` counts those that have no load path along some axis.
 
     Example:
         >>> uq.summarize(results).young_modulus.sel(statistic="count").item()
@@ -117,7 +118,7 @@ def summarize(
     if not isinstance(results, xr.Dataset):
         raise InputError(f"summarize needs a study's results, as open_results gives them, not {type(results).__name__}")
     if not 0 < confidence < 1 or not all(0 <= level <= 1 for level in quantiles):
-        raise InputError("the confidence and the quantiles lie between 0 and 1")
+        raise InputError("the confidence and the quantiles must lie between 0 and 1")
     if coarse is None and json.loads(results.attrs.get("study", "{}")).get("multifidelity"):
         message = 'these means leave out the coarse samples; give coarse=open_results(store, "coarse")'
         warnings.warn(message, ResultWarning, stacklevel=2)
@@ -141,7 +142,7 @@ def summarize(
 
 
 def relative_errors(results: xr.Dataset, name: str, coarse: xr.Dataset | None = None) -> xr.DataArray:
-    """The half width of each mean's 95 % interval over that mean."""
+    """The half width of each mean's 95 % confidence interval, relative to that mean."""
     found = summarized(headline(results), None if coarse is None else headline(coarse, partial=True))[name]
     mean, upper = (found.sel(statistic=statistic, drop=True) for statistic in ("mean", "upper"))
     return (upper - mean) / abs(mean).clip(1e-300)

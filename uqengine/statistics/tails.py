@@ -18,12 +18,12 @@ _RESAMPLES = 1999
 
 
 def samples_needed(level: float) -> int:
-    """For a tail that holds enough of them to trust."""
+    """The number of samples for which the tail holds enough to be estimated."""
     return math.ceil(LEAST_IN_TAIL / (1 - level) - 1e-6)
 
 
 def upper_quantile(values: Array, level: float, axis: int = -1) -> Array:
-    """The least value that at least the share `level` of the values do not exceed."""
+    """The smallest value that at least the fraction `level` of the values do not exceed."""
     rank = max(math.ceil(values.shape[axis] * level * (1 - 1e-12)) - 1, 0)
     return np.asarray(np.partition(values, rank, axis=axis).take(rank, axis))
 
@@ -41,7 +41,8 @@ def _cvar_and_error(values: Array, level: float) -> tuple[Array, Array]:
 
 
 def _studentised_interval(values: Array, level: float, confidence: float) -> Array:
-    """Of the CVaR. A thin tail that came out mild also looks certain, which only resampling the t statistic mends."""
+    """The bootstrap-t interval of the CVaR. A sample with a mild tail also has a small standard error, which a
+    percentile bootstrap would not correct."""
     random, (estimate, error) = np.random.default_rng(0), _cvar_and_error(values, level)
     batches = np.array_split(np.arange(_RESAMPLES), 1 + _RESAMPLES * len(values) // 2**22)
     again, errors = np.hstack([_cvar_and_error(random.choice(values, (len(b), len(values))), level) for b in batches])
@@ -74,7 +75,7 @@ def tail_estimate(
 
 
 def binomial_estimate(limit: float, confidence: float | None, values: Array) -> list[float]:
-    """The share below the limit and, with a confidence, Clopper and Pearson's interval."""
+    """The fraction below the limit, and its Clopper-Pearson confidence interval."""
     from scipy.stats import binomtest
 
     below = int(np.count_nonzero(values < limit))
@@ -83,7 +84,7 @@ def binomial_estimate(limit: float, confidence: float | None, values: Array) -> 
 
 def _checked(values: Any, confidence: float | None) -> xr.DataArray:
     if confidence is not None and not 0 < confidence < 1:
-        raise InputError(f"the confidence lies between 0 and 1, not at {confidence}")
+        raise InputError(f"the confidence must lie between 0 and 1, not at {confidence}")
     if not isinstance(values, xr.DataArray):
         try:
             plain = np.asarray(values, float)
@@ -91,13 +92,14 @@ def _checked(values: Any, confidence: float | None) -> xr.DataArray:
             raise InputError("give the samples of one quantity, such as results.young_modulus") from None
         values = xr.DataArray(plain).rename(dim_0="sample") if plain.ndim else xr.DataArray(plain)
     if "sample" not in values.dims or not values.size:
-        raise InputError("the values need the dimension `sample`, with at least one")
+        raise InputError("the values need the dimension `sample`, with at least one sample")
     values = values.astype(float).compute()
     if np.isinf(values).any():
         raise InputError("the values must be finite; NaN marks a missing one")
     if missing := int(values.isnull().sum()):
         message = (
-            f"{missing} of {values.size} values are missing and left out; if their solves failed, they may be the tail"
+            f"{missing} of {values.size} values are missing and left out; if their solves failed, they may be the "
+            "worst cases, so check `failure`"
         )
         warnings.warn(message, ResultWarning, stacklevel=3)
     return values  # type: ignore[no-any-return]
@@ -126,30 +128,34 @@ def _of_tail(
     measure: Callable[..., Array], values: xr.DataArray, level: float, tail: Tail, confidence: float | None
 ) -> xr.DataArray:
     if not 0 <= level < 1:
-        raise InputError(f"the level lies from 0 to below 1, as 0.9 for the worst tenth, not at {level}")
+        raise InputError(f"the level must be at least 0 and below 1, such as 0.9 for the worst 10 %, not {level}")
     if tail not in ("upper", "lower"):
         raise InputError(f"tail should be 'upper' or 'lower', not {tail!r}")
     counts = values.count("sample").values
     if (fewest := counts[counts > 0].min(initial=2**62)) < samples_needed(level):
         held = fewest * (1 - level)
-        message = f"too few samples: the tail holds {held:.3g} of {fewest}; take {samples_needed(level)} or more"
+        message = (
+            f"too few samples: the tail holds {held:.3g} of {fewest}, so its estimate is unreliable; take "
+            f"{samples_needed(level)} or more"
+        )
         warnings.warn(message, ResultWarning, stacklevel=3)
     return over_samples(partial(tail_estimate, measure, level, 1 if tail == "upper" else -1, confidence), values)
 
 
 def cvar(values: Any, level: float = 0.9, tail: Tail = "upper", *, confidence: float | None = None) -> Any:
-    """The conditional value-at-risk: the mean of the samples in a tail. It is exact for the finite sample.
+    """The conditional value-at-risk (CVaR): the mean of the samples in a tail. It is exact for the finite sample.
 
-    It describes the values as they are given. A study's raw samples lack the corrections of its report.
+    It describes the values as they are given. A study's raw samples do not include the corrections of its report.
 
     Args:
-        values: With the dimension `sample`, or an array whose first axis is that. NaN is left out, with a warning.
-        level: From 0 to 1: at 0.9 the tail is the worst tenth. It warns if that is under ten samples.
-        tail: "upper" or "lower".
-        confidence: From 0 to 1. It adds an interval.
+        values: The samples, along the dimension `sample` or the first axis. NaN is left out, with a warning.
+        level: From 0 to 1. At 0.9, the tail is the worst 10 %. There is a warning if it holds fewer than ten samples.
+        tail: Which tail is the bad one: "upper" or "lower".
+        confidence: If given, a confidence interval at this level is added. It lies between 0 and 1.
 
     Returns:
-        In the values' unit. With a confidence it is over `statistic`: estimate, and a bootstrap's lower and upper.
+        The estimate, in the unit of the values. With `confidence`, the result has the dimension `statistic`: estimate,
+        and the lower and upper limits of a bootstrap interval.
 
     Example:
         >>> round(float(uq.cvar(np.arange(1, 101), 0.9, tail="lower")), 6)
@@ -159,16 +165,18 @@ def cvar(values: Any, level: float = 0.9, tail: Tail = "upper", *, confidence: f
 
 
 def value_at_risk(values: Any, level: float = 0.9, tail: Tail = "upper", *, confidence: float | None = None) -> Any:
-    """The sample at which a tail begins: at least the share `level` are no worse.
+    """The value-at-risk: the quantile at which a tail begins. At least the fraction `level` of the samples are no
+    worse.
 
     Args:
-        values: With the dimension `sample`, or an array whose first axis is that. NaN is left out, with a warning.
-        level: From 0 to 1: at 0.9 the tail is the worst tenth. It warns if that is under ten samples.
-        tail: "upper" or "lower".
-        confidence: From 0 to 1. It adds an interval.
+        values: The samples, along the dimension `sample` or the first axis. NaN is left out, with a warning.
+        level: From 0 to 1. At 0.9, the tail is the worst 10 %. There is a warning if it holds fewer than ten samples.
+        tail: Which tail is the bad one: "upper" or "lower".
+        confidence: If given, a confidence interval at this level is added. It lies between 0 and 1.
 
     Returns:
-        In the values' unit. With a confidence it is over `statistic`: estimate, and a bootstrap's lower and upper.
+        The estimate, in the unit of the values. With `confidence`, the result has the dimension `statistic`: estimate,
+        and the lower and upper limits of a bootstrap interval.
 
     Example:
         >>> float(uq.value_at_risk(np.arange(1, 101), 0.9))
@@ -180,16 +188,16 @@ def value_at_risk(values: Any, level: float = 0.9, tail: Tail = "upper", *, conf
 
 
 def probability_below(values: Any, limit: float, *, confidence: float | None = None) -> Any:
-    """The probability that a part falls below a limit.
+    """The probability that a sample falls below a limit.
 
     Args:
-        values: With the dimension `sample`, or an array whose first axis is that. NaN is left out, with a warning.
-        limit: In the values' unit.
-        confidence: From 0 to 1. It adds an interval.
+        values: The samples, along the dimension `sample` or the first axis. NaN is left out, with a warning.
+        limit: The limit, in the unit of the values.
+        confidence: If given, a confidence interval at this level is added. It lies between 0 and 1.
 
     Returns:
-        The share of the samples below it. With a confidence it is over `statistic`: estimate, and the exact
-        binomial interval's lower and upper.
+        The fraction of the samples below the limit. With `confidence`, the result has the dimension `statistic`:
+        estimate, and the lower and upper limits of the exact binomial interval.
 
     Example:
         >>> float(uq.probability_below(np.arange(100), 5))

@@ -1,6 +1,6 @@
 """Lower tolerance limits at 95 % confidence, by the methods of the Composite Materials Handbook CMH-17.
 
-Each takes the `content`, the share of the population that lies above the limit: 0.9 for B-basis and 0.99 for A-basis.
+Each takes the `content`, the fraction of the population above the limit: 0.9 for B-basis and 0.99 for A-basis.
 """
 
 import math

@@ -87,7 +87,7 @@ class Claim:
 
     def _in_use(self, holder: dict[str, Any]) -> InputError:
         who = f"process {holder['pid']} on {holder['host']}" if "pid" in holder else "another process"
-        return InputError(f"{self._location} is in use by {who}; wait for it, or stop it")
+        return InputError(f"{self._location} is in use by {who}; wait for that run to finish, or stop it")
 
     def _write(self, beat: int, first: bool = False) -> None:
         data = json.dumps(self._record | {"beat": beat}).encode()

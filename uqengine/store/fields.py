@@ -56,7 +56,9 @@ class FieldStore:
             except self._location.faults:
                 continue
         if self._checked > 0:
-            raise RunError(f"a worker has lost sight of {self._location}; mend that and run again, which resumes")
+            raise RunError(
+                f"a worker can no longer reach {self._location}; fix that and run again, which resumes the study"
+            )
         raise InputError(
             f"the workers cannot see {self._location}; put the store on a shared file system, or use a URL"
         )
@@ -73,7 +75,9 @@ class FieldStore:
         try:
             return self._array(group, name)[index]  # type: ignore[no-any-return]
         except Exception as error:
-            raise RunError(f"cannot read {self._location}: {cause(error)}; run again, which resumes") from None
+            raise RunError(
+                f"cannot read {self._location}: {cause(error)}; run again, which resumes the study"
+            ) from None
 
     def write(self, group: str, name: str, index: tuple[Any, ...], values: Array) -> None:
         """`index` is the place of a row. It may start with a slice of samples."""

@@ -33,7 +33,7 @@ class Location:
     @classmethod
     def of(cls, where: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> "Location":
         if not isinstance(where, str | os.PathLike) or not os.fspath(where):
-            raise InputError(f"a store is a path or a URL, not {where!r}")
+            raise InputError(f"a store should be a path or a URL, not {where!r}")
         text = os.fspath(where).removeprefix("file://")
         # Absolute, since workers have working folders of their own.
         return cls(text.rstrip("/") if "://" in text else str(Path(text).expanduser().absolute()), dict(options or {}))
@@ -91,4 +91,6 @@ class Location:
         except (InputError, RunError):
             raise
         except self.faults as error:
-            raise RunError(f"cannot write to {self}: {cause(error)}; mend that and run again, which resumes") from None
+            raise RunError(
+                f"cannot write to {self}: {cause(error)}; fix that and run again, which resumes the study"
+            ) from None

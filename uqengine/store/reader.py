@@ -68,7 +68,7 @@ def _root(location: Location) -> zarr.Group:
         raise InputError(f"{location}: there is no store here")
     root = zarr.open_group(location.zarr_store(read_only=True), mode="r")
     if root.metadata.consolidated_metadata is None:
-        raise InputError(f"{location} is not yet set up; if its study has stopped, run it again")
+        raise InputError(f"{location} is not yet set up; if its study has stopped, run the study again")
     return root
 
 
@@ -151,7 +151,9 @@ def _open_checked(
 ) -> xr.Dataset:
     audit, root = _audit(location, root, path, thorough=False)
     arrays, findings = audit.contents.arrays, "; ".join(audit.findings())
-    message = f"The store has lost data, perhaps in a partial copy ({findings}). Copy it again, or {REMEDY}."
+    message = (
+        f"The store has lost data, perhaps because it was copied incompletely ({findings}). Copy it again, or {REMEDY}."
+    )
     for name in audit.lost_arrays:
         if arrays[name].dtype.kind != "f" or dims_of(arrays[name]) == (name,) or name == "direction":
             raise InputError(f"{location}: {message}")  # NaN cannot stand in for labels, seeds or coordinates.
@@ -195,17 +197,17 @@ def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
 def open_results(
     store: str | os.PathLike[str], group: str = "", *, storage_options: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
-    """Opens a study's results, also while it runs.
+    """Opens a study's results. The study may still be running.
 
-    Results that the store has lost, as in a partial copy, draw a warning and show as not run.
+    If the store has lost results, as in an incomplete copy, there is a warning and they appear as not run.
 
     Args:
         store: The study's store, as a path or an fsspec URL.
-        group: "" for the samples, or another of docs/reference/store.md, such as "scans" or "designed".
+        group: "" for the samples, or another group, such as "scans" or "designed". docs/reference/store.md lists them.
         storage_options: Options for fsspec, if the store is a URL.
 
     Returns:
-        A dataset that holds its values in memory only when they are needed.
+        A lazy dataset, which reads its values only when they are needed.
 
     Example:
         >>> uq.open_results("rock.zarr", "designed").sizes["sample"]
@@ -222,7 +224,9 @@ def at_point(results: xr.Dataset, swept: list[str], point: Mapping[str, float]) 
     if set(point) != set(swept) or any(value not in results[dim].values for dim, value in point.items()):
         choices = "; ".join(f"{dim} has {', '.join(f'{value:g}' for value in results[dim].values)}" for dim in swept)
         raise InputError(
-            f"choose one point of the sweep, with --at NAME=VALUE: {choices}" if swept else "nothing is swept"
+            f"choose one point of the sweep, with --at NAME=VALUE: {choices}"
+            if swept
+            else "the study has no sweep, so leave out --at"
         )
     return results.sel(point, drop=True)
 
@@ -230,7 +234,10 @@ def at_point(results: xr.Dataset, swept: list[str], point: Mapping[str, float]) 
 def stored_field(results: xr.Dataset, name: str, sample: int, load: int, point: Mapping[str, float]) -> xr.DataArray:
     stored = [str(key) for key, variable in results.data_vars.items() if "x" in variable.dims]
     if name not in stored:
-        raise InputError(f"the store has no field {name!r}; it has {', '.join(stored) or 'none'}, as `fields` asked")
+        raise InputError(
+            f"the store has no field {name!r}; it has {', '.join(stored) or 'none'}, and the study's `fields` "
+            "decides which are stored"
+        )
     results = at_point(results, [str(dim) for dim in results[IMAGE.status].dims[1:]], point)
     index = {dim: at for dim, at in (("sample", sample), ("load", load)) if dim in results[name].dims}
     for dim, at in index.items():

@@ -15,7 +15,7 @@ from uqengine.store.chunks import read_or_blank, space_axes
 from uqengine.store.integrity import Audit
 from uqkernels.arrays import Array
 
-REMEDY = "run the study again, which computes that anew"
+REMEDY = "run the study again, which recomputes the missing results"
 
 
 def _screened_chunk(array: Any, unfinished: Array, sums: Array | None, block_info: Any) -> Array:

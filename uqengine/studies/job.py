@@ -45,9 +45,10 @@ _MOST_MENDS = 5
 
 @dataclass(frozen=True)
 class Progress:
-    """`stage` is starting, calibrating, designing, solving or ended. The counts are of the samples' solves.
+    """The progress of a study. The counts refer to the solves of the samples.
 
-    With a precision, the total is that of the rounds so far.
+    `stage` is starting, calibrating, designing, solving or ended. If the study has a `precision`, the total covers only
+    the rounds so far.
     """
 
     stage: str
@@ -55,18 +56,18 @@ class Progress:
     failed: int
     total: int
     iterations: int
-    """Of the calibration or the design, so far."""
+    """The iterations of the calibration or the design so far."""
 
 
 def _check_machine(device: str, memory: float, shape: tuple[int, ...], store: FieldStore | None = None) -> None:
-    """Of a machine that is to solve. On a GPU, only the attempt shows whether the memory suffices."""
+    """Checks that this machine can run a solve. On a GPU, only the attempt shows whether the memory suffices."""
     require_memory(8.0 * math.prod(shape) if gpus_for(device) else memory, f"one solve of {shape} voxels")
     if store:
         store.confirm()
 
 
 class Job:
-    """A study that runs in the background of this process. Get one from `submit`.
+    """A study that is running in the background of this process. `submit` returns one.
 
     Example:
         >>> job = uq.submit(study, "rock.zarr")
@@ -88,7 +89,7 @@ class Job:
         threading.Thread(target=self._carry_out, daemon=True, name="uqengine-job").start()
 
     def progress(self) -> Progress:
-        """Counts only what is safely in the store."""
+        """The current stage and the counts of solves. Only results that have been written to the store count."""
         ours, flags = self._plan.layouts[SAMPLES], self._solve_flags()
         done, failed = (
             sum(int(np.count_nonzero(test(values, Status.DONE))) for values in flags.values())
@@ -99,16 +100,19 @@ class Job:
         return Progress(self._stages[-1], done, failed, total, self._iterations)
 
     def done(self) -> bool:
-        """Whether the study has ended, well or not."""
+        """Whether the study has ended, successfully or not."""
         return self._ended.is_set()
 
     def cancel(self) -> None:
-        """Stops the study, and returns once what has finished is in the store. Running it again resumes it."""
+        """Stops the study, and waits until the finished results are stored. Running the study again resumes it."""
         self._stop.set()
         self._ended.wait()
 
     def result(self, timeout: float | None = None) -> xr.Dataset:
-        """Waits, and returns the lazily opened results. Warns of failed solves, and of whatever else could mislead."""
+        """Waits for the study to end, and returns its results, opened lazily.
+
+        It warns of failed solves, and of anything else that could make the results misleading.
+        """
         if not self._ended.wait(timeout):
             raise TimeoutError(f"the study is still running after {timeout} s")
         raise_failure(self)
@@ -120,7 +124,7 @@ class Job:
         return open_samples(self._location)
 
     def as_completed(self) -> Iterator[xr.Dataset]:
-        """Each sample's results, without its fields, once all its solves have ended; in order of completion."""
+        """Yields each sample's results, without its fields, as soon as all its solves have ended."""
         seen = np.zeros(self._plan.study.samples, bool)
         while True:
             ended = self._ended.wait(_WAKE_SECONDS)
@@ -177,7 +181,7 @@ class Job:
         """Says whether anything was lost."""
         damage = writer.recover(partial(check_wanted, self._stop), thorough)
         for line in damage:
-            log.warning("the store is damaged, and is being mended; %s", line)
+            log.warning("the store is damaged, and is being repaired; %s", line)
         return bool(damage)
 
     def _field_store(self) -> FieldStore:
@@ -203,7 +207,7 @@ class Job:
             mends = 0
             while solve_pending(work, dispatcher, writer, self._claim.check) and self._recover(writer, thorough=False):
                 if (mends := mends + 1) > _MOST_MENDS:
-                    raise RunError(f"{self._location} keeps losing what is written to it; check its disk")
+                    raise RunError(f"{self._location} keeps losing the data that is written to it; check its disk")
             if not (study.precision or study.multifidelity):
                 return
             groups = {path: open_unchecked(self._location, path) for path in layouts}
@@ -243,14 +247,14 @@ def submit(
     """Checks a study, starts it in the background, and returns at once.
 
     Args:
-        study: A `Study`.
-        store: The study's store, as a path or an fsspec URL. One that holds this study is resumed.
+        study: The `Study` to run.
+        store: Where to keep the results, as a path or an fsspec URL. If it already holds this study, the study resumes.
         client: A `distributed.Client`. Without one, a local cluster starts and stops with the work.
         device: "cpu", "cuda", or "auto" for a GPU if one works.
         storage_options: Options for fsspec, if the store is a URL.
 
     Returns:
-        Its `Job`.
+        A `Job`, which shows the progress and gives the results.
 
     Example:
         >>> job = uq.submit(study, "rock.zarr")
@@ -268,17 +272,17 @@ def run(
     device: str = "auto",
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Runs or resumes a study, and warns of whatever could make its results mislead.
+    """Runs or resumes a study, and warns of anything that could make its results misleading.
 
     Args:
-        study: A `Study`.
-        store: The study's store, as a path or an fsspec URL. One that holds this study is resumed.
+        study: The `Study` to run.
+        store: Where to keep the results, as a path or an fsspec URL. If it already holds this study, the study resumes.
         client: A `distributed.Client`. Without one, a local cluster starts and stops with the work.
         device: "cpu", "cuda", or "auto" for a GPU if one works.
         storage_options: Options for fsspec, if the store is a URL.
 
     Returns:
-        The samples' results, opened lazily. docs/reference/store.md lists them.
+        The samples' results, opened lazily. docs/reference/store.md lists the variables.
 
     Example:
         >>> study = uq.Study(

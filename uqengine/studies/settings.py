@@ -9,46 +9,46 @@ from uqengine.variables import MODULUS
 
 
 class Resolution(Definition):
-    """The first `samples` seeds are solved again, with `ratio` times fewer and more voxels along each axis."""
+    """A mesh convergence check: the first few samples are solved again on a coarser and on a finer grid."""
 
     samples: int = Field(3, ge=1)
-    """How many of the first seeds are solved again."""
+    """The number of samples that are solved again."""
     ratio: float = Field(1.5, ge=1.1, le=4)
-    """How many times fewer, and more, voxels those grids have along each axis."""
+    """The refinement ratio: the grids have this many times fewer and more voxels along each axis."""
 
 
 class Precision(Definition):
-    """Stop once the 95 % interval of the mean of `quantity` is `within` this share of it, for every load."""
+    """A stopping rule: samples are added until the mean of `quantity` is precise enough for every load."""
 
     within: float = Field(gt=0, lt=1)
-    """The half width of the 95 % interval, as a share of the mean: 0.01 is 1 %."""
+    """The target half width of the 95 % confidence interval, as a fraction of the mean: 0.01 is ± 1 %."""
     quantity: str = MODULUS
-    """young_modulus, yield_strength, final_stress, volume_fraction, or one of your own."""
+    """The quantity to watch: young_modulus, yield_strength, final_stress, volume_fraction, or one of your own."""
 
 
 class Multifidelity(Definition):
-    """Many more seeds are solved with `coarsening` voxels merged along each axis."""
+    """Multi-fidelity sampling: many more samples are solved on a coarse grid, as a control variate for the mean."""
 
     coarsening: int = Field(4, ge=2, le=16)
-    """The voxels that are merged along each axis."""
+    """The number of voxels along each axis that are merged into one coarse voxel."""
 
 
 class Reporting(Definition):
-    """What the report says. None of it changes a result."""
+    """The settings of the report. They do not change any stored result."""
 
     title: str = ""
-    """Of the page."""
+    """The title of the page."""
     unit: str = ""
-    """The unit of the materials, such as "GPa", for its labels."""
+    """The unit of stress in which the materials are given, such as "GPa". It is used in labels."""
     cells: float | None = Field(None, gt=0)
-    """The cells in your part, whose scatter is then given; for a material without cells, its volume over a sample's.
-    By default it is 27 samples' worth."""
+    """The number of cells in your part, for its scatter and its design values. For a material without cells, give the
+    part's volume divided by a sample's. The default is the volume of 27 samples."""
     level: float = Field(0.9, ge=0.5, lt=1)
-    """The tails to list: 0.9 is the worst tenth."""
+    """The level of the worst cases that are listed: 0.9 is the worst 10 % of the samples."""
     limits: Annotated[dict[str, float], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
-    """By quantity, in its own unit: values whose probability of being undercut is listed."""
+    """A lower limit for each quantity, in its own unit. The report gives the probability of falling below it."""
     moments: int = Field(4, ge=2, le=8)
-    """How many of them the histograms' densities match."""
+    """The number of moments that the fitted densities in the histograms match."""
 
 
 def switch(kind: type[Definition]) -> BeforeValidator:

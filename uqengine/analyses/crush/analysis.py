@@ -90,16 +90,17 @@ class Crush(Analysis):
     strain: Annotated[float, BeforeValidator(_checked_strain), Field(gt=0, le=_MOST_STRAIN)] = DEFAULT_STRAIN
     """The engineering strain at which the test ends, positive in compression."""
     axis: Literal["x", "y", "z"] = "z"
-    """Along which the platens close."""
+    """The axis along which the specimen is compressed."""
     friction: Annotated[float | Literal["bonded"], BeforeValidator(_checked_friction)] = DEFAULT_FRICTION
-    """Coulomb's coefficient, at the platens and within the specimen. With "bonded" the ends are fixed to the platens,
-    and the specimen's own contacts have the default coefficient."""
+    """The Coulomb friction coefficient, at the platens and in self-contact. With "bonded", the ends are fixed to the
+    platens, and self-contact has the default coefficient."""
     sides: Literal["free", "periodic"] = "free"
-    """With "periodic" the image is one cell of a wide layer, which cannot spread sideways."""
+    """The condition at the sides. With "periodic", the image is one cell of a wide layer that cannot spread
+    sideways."""
     speed: float = Field(1.0, ge=0.01, le=10)
-    """A factor on the speed that is chosen for the platens. Halve it to check that the result does not depend on it."""
+    """A factor on the automatically chosen platen speed. Halve it to check that the result is quasi-static."""
     imperfection: float = Field(DEFAULT_IMPERFECTION, ge=0, le=0.02)
-    """The bow that lets a perfect drawing buckle, as a share of the specimen's height."""
+    """The amplitude of the initial bow that lets a perfect geometry buckle, as a fraction of the specimen's height."""
 
     def coordinates(self) -> Mapping[str, Any]:
         snapshots = np.round(self.strain * np.arange(1, SHAPES + 1) / SHAPES, 12)
@@ -163,8 +164,8 @@ def _verdicts(solved: Solved) -> Iterator[str]:
     done, peaked = int(solved.values[PEAK].count()), int(_has_maximum(solved).sum())
     if peaked < done:
         yield (
-            f"The stress has no maximum in {done - peaked} of {done} crush curves, so their peak stress is the "
-            "greatest one up to the last strain. A solid that cracks needs a fracture_strain."
+            f"The stress has no maximum in {done - peaked} of {done} crush curves, so their peak stress is just the "
+            "highest stress up to the final strain. If the real solid cracks, give it a `fracture_strain`."
         )
 
 
@@ -173,13 +174,13 @@ def _warnings(solved: Solved) -> Iterator[str]:
     has_plateau = (results[CRUSH.status] == Status.DONE) & results["plateau_stress"].notnull()
     ends = results["plateau_end"].notnull()
     if ((has_plateau & ends).any("sample") & (has_plateau & ~ends).any("sample")).any():
-        yield "Only some samples reach the end of the plateau, so it has no mean; crush them to a greater strain."
+        yield "Only some samples reach the end of the plateau, so it has no mean. Crush them to a greater strain."
     if STRENGTH in solved.values and any(pushed := [compresses(load) for load in solved.loads]):
         strength = solved.values[STRENGTH].isel(load=np.flatnonzero(pushed))
         if (_has_maximum(solved) & (solved.values[PEAK] < _UNSAFE * strength).all("load")).any():
             yield (
                 "Some samples collapse in the crush test below their yield strength, which assumes small strains and "
-                "is therefore unsafe; use the peak stress for the strength."
+                "is therefore unsafe. Use the peak stress as the strength."
             )
 
 
@@ -199,9 +200,10 @@ CRUSH = Declaration(
     silences=("phase_",),
     verdicts=_verdicts,
     assumptions=(
-        "Crushing is quasi-static and between rigid platens. The solid does not depend on the strain rate, and it "
-        "breaks only if it has a fracture strain. The plateau stress needs a strain of 30 %, and the energy 50 %. "
-        "Unless its sides are periodic, each sample is crushed as a whole specimen, and few cells are weaker than many."
+        "The crush test is quasi-static and between rigid platens. The solid is rate-independent, and it breaks only "
+        "if it has a fracture strain. The plateau stress needs a strain of 30 %, and the energy absorption needs "
+        "50 %. Unless its sides are periodic, each sample is crushed as a whole specimen, and a specimen of few cells "
+        "is weaker than one of many."
     ),
     figures=figures,
     pictured_fields=(DISPLACEMENT, PLASTIC_STRAIN),

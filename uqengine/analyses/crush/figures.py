@@ -25,7 +25,10 @@ def figures(results: xr.Dataset, unit: str) -> Iterator[Figure]:
     if not done.size:
         return
     strain, stress = results["crush_strain"].isel(sample=done[0]).values, results["crush_stress"].isel(sample=done)
-    caption = "The mean crush curve on the study's own grid, with a band of one standard deviation and single samples."
+    caption = (
+        "The mean crush curve on the study's own grid, with a band of ± one standard deviation. The thin lines are "
+        "individual samples."
+    )
     yield Figure(caption, partial(_draw_curves, strain, stress.values, unit))
     if DISPLACEMENT in results:
         upwards = "z" if "z" in results.dims else "y"

@@ -64,30 +64,34 @@ def crush(
     device: str = "auto",
     fields: bool = False,
 ) -> xr.Dataset:
-    """A compression test between rigid platens, with finite strain, self-contact and fracture.
+    """Simulates a compression test between rigid platens, with finite strain, self-contact and fracture.
 
-    Stress and strain are engineering values over the box, positive in compression. In a scan, the air around the
-    specimen is left out. A terminal shows the progress, and Ctrl-C cancels the test.
+    Stress and strain are engineering values for the whole box, and are positive in compression. In a scan, the air
+    around the specimen is left out. A terminal shows the progress, and Ctrl-C cancels the test.
 
     Args:
-        phase: An image of whole-number labels, or of each voxel's share of label 1. A 2D one is in plane strain.
+        phase: An image of integer labels, or of each voxel's volume fraction of label 1. A 2D image is solved in plane
+            strain.
         materials: The material of each label. A metal breaks only if it has a `fracture_strain`.
         strain: The strain at which the test ends.
-        axis: "x", "y" or "z", along which the platens close.
-        friction: Coulomb's coefficient at the platens and within the specimen, or "bonded" for fixed ends.
+        axis: The axis of compression: "x", "y" or "z".
+        friction: The Coulomb friction coefficient at the platens and in self-contact, or "bonded" for fixed ends.
         sides: "free", or "periodic" for one cell of a wide layer.
-        speed: A factor on the speed that is chosen for the platens.
-        imperfection: The bow that lets a perfect drawing buckle, as a share of the specimen's height.
-        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
+        speed: A factor on the automatically chosen platen speed.
+        imperfection: The amplitude of the initial bow that lets a perfect geometry buckle, as a fraction of the
+            specimen's height.
+        spacing: The voxel's edge lengths, in any one unit. By default they come from the image's coordinates.
         device: "cpu", "cuda", or "auto" for a GPU if one works.
-        fields: Whether to add the `displacement` and `plastic_strain` at four strains, which `write_mesh` saves.
+        fields: Whether to also return the `displacement` and `plastic_strain` at four strains, which `write_mesh`
+            saves.
 
     Returns:
-        `strain` and `stress` over `step`; `peak_stress`; ISO 13314's `plateau_stress`, `plateau_end`,
-        `energy_absorption` and `energy_efficiency`; for elastic solids, `elastic_failure_stress` by Pistoia's
-        criterion; `converged` and `iterations`. Stresses and the energy per volume have the unit of `young`. A value
-        that the curve does not reach is NaN, and its attribute `reason` says why. From where a check fails, the
-        stress is NaN, with a warning. The attributes give the specimen's `area` and `length`, and the checks.
+        A dataset with the curve (`strain` and `stress` along `step`), `peak_stress`, `converged` and `iterations`. It
+        also has the values of ISO 13314: `plateau_stress`, `plateau_end`, `energy_absorption` and `energy_efficiency`.
+        For elastic solids it has `elastic_failure_stress`, by Pistoia's criterion. Stresses and the energy per volume
+        have the unit of `young`. A value that the curve does not reach is NaN, and its attribute `reason` says why. If
+        a numerical check fails, the stress is NaN from that strain on, and there is a warning. The attributes give the
+        specimen's `area` and `length`, and the results of the checks.
 
     Example:
         >>> steel = uq.J2(young=200e3, poisson=0.3, yield_stress=400)

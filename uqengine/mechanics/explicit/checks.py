@@ -40,8 +40,8 @@ def _inertia_fault(trial: Trial, faster: Trial | None, limit: float) -> Fault | 
     if not is_dynamic.any():
         return None
     cause = (
-        f"the kinetic energy reaches {100 * np.nanmax(trial.inertia):.2g} % of the work, and the curve still depends "
-        "on the platens' speed; give a lower speed"
+        f"the kinetic energy reaches {100 * np.nanmax(trial.inertia):.2g} % of the external work, and the curve still "
+        "depends on the platens' speed; give a lower speed"
     )
     return Fault(int(is_dynamic.argmax()), cause)
 
@@ -87,7 +87,10 @@ def first_fault(trial: Trial, faster: Trial | None, is_last: bool) -> Fault | No
         cause = f"the energy balance is off by {100 * np.nanmax(trial.imbalance):.2g} %; give a lower speed"
         faults.append(Fault(int(unbalanced.argmax()), cause))
     if (spurious := trial.hourglass > MOST_HOURGLASS).any():
-        cause = f"hourglass modes hold {100 * np.nanmax(trial.hourglass):.0f} % of the energy; use more voxels"
+        cause = (
+            f"hourglass modes hold {100 * np.nanmax(trial.hourglass):.0f} % of the energy, because the members are "
+            "too thin for the mesh; use more voxels"
+        )
         faults.append(Fault(int(spurious.argmax()), cause, slower_may_help=False))
     # What a slower run may mend comes first, since it may have caused the rest.
     if not is_last and (mendable := [fault for fault in faults if fault and fault.slower_may_help]):

@@ -24,7 +24,7 @@ from uqengine.voxels.grid import AXES
 
 BYTES_PER_ELEMENT = 2500
 """With the lists of contacts of a densified lattice."""
-NO_SUCH_AXIS = 'a 2D image has no z axis to be crushed along; give the axis "x" or "y"'
+NO_SUCH_AXIS = 'a 2D image has no z axis to compress along; give the axis "x" or "y"'
 _MOST_RUNS = 4
 _MOST_UPDATES = {"cpu": 1e13, "cuda": 1e15}
 """Elements times steps: several days' work."""
@@ -86,16 +86,24 @@ class Crushed:
         else:
             found = reasons(self.measures, self.test.strain)
         if math.isnan(self.elastic_failure_stress):
-            found["elastic_failure_stress"] = "Pistoia's criterion is for Elastic solids that join both platens"
+            found["elastic_failure_stress"] = (
+                "Pistoia's criterion applies only to Elastic solids that connect both platens"
+            )
         return found
 
     @property
     def warnings(self) -> list[str]:
         found = list(self.specimen.warnings)
         if self.is_emptied:
-            found.append('the very soft label 0 is crushed as empty space; use Void() for it (kind = "void" in a file)')
+            found.append(
+                "the very soft label 0 is treated as empty space, so that the pores can close; use Void() for it "
+                '(kind = "void" in a study file)'
+            )
         if self.mesh.platens_reached.max() < 2:
-            found.append(f"no solid joins the two platens along {AXES[self.test.axis]}, so the curve starts with a gap")
+            found.append(
+                f"no solid joins the two platens along {AXES[self.test.axis]}, so the curve starts with a gap; check "
+                "the segmentation and the crop"
+            )
         if not self.failure and (hourglass := self.trial.hourglass.max()) > NOTABLE_HOURGLASS:
             found.append(
                 f"the members are thin: hourglass modes hold up to {100 * hourglass:.0f} % of the energy, so the "

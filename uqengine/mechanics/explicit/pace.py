@@ -1,4 +1,4 @@
-"""How fast the platens may close, if the test is to stay quasi-static. Speeds are lengths a step."""
+"""The platen speed that keeps the test quasi-static. Speeds are lengths per time step."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ _RADIANS = 9.0
 _FEWEST_STEPS = 250
 """And it takes at least this many steps, so that even a flat specimen's curve is resolved."""
 _KINETIC_SHARE = 0.006
-"""The kinetic energy at which the platens aim, over the work."""
+"""The target ratio of kinetic energy to external work."""
 _MEMORY = 0.1
 """The work counts up to that of the greatest force over this strain, so that late events are resolved as well."""
 _IMPACT = 0.15
@@ -27,14 +27,15 @@ _STOCKY, _MOST_CARE = 0.55, 4.0
 _EARLY = 0.6
 """How much sooner they brake for each unit of that slenderness, in the logarithm of the speed."""
 _SLOWEST = 0.1
-"""The share of the greatest speed under which they do not go. A collapse releases energy however slow they are."""
+"""The lowest speed, as a fraction of the highest. A collapse releases energy however slow the platens are."""
 _ELASTIC_LIMIT = 0.02
 """The strain that stands in for the yield strain of a solid that does not yield before."""
 _FASTEST, _LONGEST_MOVE, _MOST_STEPS = 0.02, 0.1, 64
 
 
 def lowest_frequency(dynamics: Dynamics, checkpoint: Callable[[], None]) -> float:
-    """In radians a step, between bonded platens: from the time in which the specimen swings back after a side blow."""
+    """In radians per step, between bonded platens. It is found from the time that the specimen takes to swing back
+    after a lateral impulse."""
     mesh = dynamics.mesh
     shape = np.sin(np.pi * mesh.points[:, 2] / mesh.height) * (mesh.platens_reached > 0)
     if shape.max() < 1e-6:

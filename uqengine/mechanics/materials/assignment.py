@@ -63,7 +63,7 @@ class Assignment(Definition):
         return not any(flow_pieces(material) for material in self.materials.values())
 
     def bearing_labels(self, labels: Sequence[int]) -> list[int]:
-        """All but the voids and their stand-ins, which have less than a hundredth of the stiffest one's modulus."""
+        """The load-bearing labels: those with at least 1 % of the modulus of the stiffest material."""
         stiffest = max(material.young for material in self.for_labels(labels))
         return [label for label in labels if self.materials[label].young >= 0.01 * stiffest > 0]
 

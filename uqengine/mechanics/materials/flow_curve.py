@@ -40,11 +40,18 @@ def _slope_warnings(test: LabTest, young: float) -> list[str]:
             "crosshead = true (see also columns and percent)"
         )
     if test.crosshead and test.unit not in (None, "MPa") and test.slope < young / WRONG_SLOPE:
-        return [f"its stress is in {test.unit}, and a crosshead's slope cannot confirm that young is too; check young"]
+        return [
+            (
+                f"its stress is in {test.unit}, and a slope that was measured at the crosshead cannot confirm that "
+                "young has the same unit; check young"
+            )
+        ]
     if not test.crosshead and abs(test.slope / young - 1) > _ODD_SLOPE:
         return [
-            f"{slopes}; the solid gets young, and the plastic strain is counted from the curve's own slope; check "
-            "both, or give crosshead = true if the strain includes the machine"
+            (
+                f"{slopes}; the solid uses young as its modulus, and the plastic strain is measured from the curve's "
+                "own slope; check both, or give crosshead = true if the strain includes the machine's compliance"
+            )
         ]
     return []
 
@@ -86,7 +93,8 @@ def _cleaned_table(test: LabTest, young: float) -> tuple[Table, list[str]]:
     if drop > _ODD_DROP:
         where = "its maximum" if test.mode == "compression" else "necking"
         caveats.append(
-            f"the stress falls before {where}, which a solid here cannot; it is levelled, by up to {100 * drop:.2g} %"
+            f"the stress falls before {where}, which the material model cannot represent, so the curve is levelled by "
+            f"up to {100 * drop:.2g} %; check the test for a yield drop or slip"
         )
     return table, caveats
 
@@ -136,7 +144,7 @@ def _agree(first: Table, second: Table, tolerance: float) -> bool:
 
 
 def hardening_table(record: Record, options: TestOptions, young: float) -> tuple[Table, list[str]]:
-    """With what the user should know of it.
+    """The table, and any warnings about it.
 
     Where cleaning changes the table by less than 1 %, the table of the rows as they stand is kept, so that the stores
     that hold it can be resumed. It may differ by 3 % if its slope is `young`, which is then the better estimate.

@@ -31,7 +31,7 @@ class Reading(TestOptions):
 
 
 class TensileTest(Definition):
-    """What was read, in either mode. A store knows it by its checksum and holds its table, so its file may move."""
+    """The test that was read, in tension or compression. A store keeps its checksum and table, so the file may move."""
 
     path: str
     checksum: str
@@ -51,10 +51,11 @@ def _read_table(path: Path, young: float, reading: Reading) -> TensileTest:
 
 
 class Measured(TestOptions, Tabulated):
-    """A metal from a tensile or compression test of the solid, which is read as by `read_test`.
+    """A metal defined by a tension or compression test of the solid. The file is read as in `read_test`.
 
-    The file's stress must have the unit of `young`, which is MPa for a file of forces. The test is taken as tensile
-    unless `mode` or the file says otherwise. With `crosshead`, the curve's elastic slope is replaced by `young`.
+    The stress in the file must have the unit of `young`. For a file of forces, that unit is MPa. The test is assumed to
+    be in tension unless `mode` or the file says otherwise. With `crosshead`, the elastic slope of the curve is replaced
+    by `young`.
 
     Example:
         >>> test = [(0, 0), (0.2, 400), (1, 450), (10, 550), (15, 500)]
@@ -65,15 +66,15 @@ class Measured(TestOptions, Tabulated):
 
     kind: Literal["measured"] = Field("measured", repr=False)
     yield_stress: float | None = Field(None, gt=0)
-    """Scales the curve's stresses to this 0.2 % proof stress. By default they stay as measured."""
+    """If given, the curve's stresses are scaled to this 0.2 % proof stress. By default they stay as measured."""
     path: TensileTest
-    """Of a text file, such as CSV, or of an .xlsx workbook."""
+    """The path of the test's file: a text file, such as CSV, or an .xlsx workbook."""
 
     @field_validator("path", mode="before", json_schema_input_type=str)
     @classmethod
     def _read(cls, given: Any, fields: ValidationInfo) -> Any:
         if not {"young", *Reading.model_fields} <= fields.data.keys():
-            raise InputError("cannot be read until the other keys are right")
+            raise InputError("cannot be read until the errors in the other keys are fixed")
         reading = Reading(**{name: fields.data[name] for name in Reading.model_fields})
         known = TensileTest(**given) if isinstance(given, Mapping) else given
         if isinstance(known, TensileTest):

@@ -11,21 +11,21 @@ from uqengine.mechanics.materials.solids import J2, Elastic
 from uqkernels.arrays import Array
 
 SERIES = -1.0
-"""The exponent for phases one after the other. Side by side, as in the solver's partial volumes, it is 1."""
+"""The exponent for phases in series (Reuss). In parallel (Voigt), as in the solver's partial volumes, it is 1."""
 _MERGED = 0.5
 """For merged or smoothed voxels, which interfaces cut in all directions. With it, a coarse octet is about as stiff as a
 fine one."""
 
 
 def mixed(first: float, second: float, share: Any, exponent: float) -> Array:
-    """The power mean of a property, with this `share` of the `second` phase."""
+    """The power mean of a property, where `share` is the volume fraction of the `second` phase."""
     if exponent < 0 and not (first and second):  # In series, any part of an insulator blocks the voxel.
         return np.where(share == 0, first, np.where(share == 1, second, 0.0))
     return np.asarray(((1 - share) * first**exponent + share * second**exponent) ** (1 / exponent))
 
 
 def _mixture(first: Material, second: Material, share: float) -> Material:
-    """The plastic phase, or else the nearer one, lends its flow curve, scaled as the modulus is."""
+    """The flow curve is that of the plastic phase (of two, the more abundant), scaled like the modulus."""
     young = float(mixed(first.young, second.young, share, _MERGED))
     weights = np.array([1 - share, share]) * np.array([first.young, second.young]) ** _MERGED
     poisson = float(weights @ [first.poisson, second.poisson] / weights.sum())
@@ -39,6 +39,6 @@ def _mixture(first: Material, second: Material, share: float) -> Material:
 
 @lru_cache(maxsize=4)
 def grey_materials(first: Material, second: Material, levels: int) -> Assignment:
-    """Label k holds the share k/levels of `second`."""
+    """Label k has the volume fraction k/levels of `second`."""
     between = {k: _mixture(first, second, k / levels) for k in range(1, levels)}
     return Assignment(materials={0: first, **between, levels: second})

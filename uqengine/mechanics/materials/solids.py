@@ -12,11 +12,11 @@ from uqengine.errors import InputError
 
 class _Solid(Definition):
     young: float
-    """Young's modulus, in any unit of stress. Every result has that unit."""
+    """Young's modulus, in any unit of stress. All stresses and moduli in the results have the same unit."""
     poisson: float
     """Poisson's ratio."""
     density: float | None = Field(None, gt=0)
-    """Mass per volume of the solid itself, in any unit. Only an exported material card uses it."""
+    """The density of the solid itself, in any unit. It is used only in exported material cards."""
 
     def __repr_args__(self) -> Any:
         """Without what was left out: a store's mark of a user's function holds this text."""
@@ -49,7 +49,7 @@ def check_below_young(name: str, stress: float, young: float) -> None:
 
 
 class Elastic(_Solid):
-    """An isotropic solid that follows Hooke's law.
+    """An isotropic, linear elastic solid.
 
     Example:
         >>> steel = uq.Elastic(young=200, poisson=0.3)
@@ -62,16 +62,16 @@ class Metal(_Solid):
     """A solid that yields. Its fields pass unchanged from a smooth curve to the `J2` that stands for it."""
 
     fracture_strain: float | None = Field(None, gt=0)
-    """The true plastic strain at which it breaks in uniaxial tension. It takes twice as much in shear, and never
-    breaks in uniaxial compression. Only `crush` uses it; by default the solid does not break."""
+    """The true plastic strain at fracture in uniaxial tension. The solid withstands twice as much in shear, and never
+    breaks in uniaxial compression. Only `crush` uses this value. By default the solid does not break."""
 
 
 class J2(Metal):
-    """A metal: von Mises plasticity with isotropic and kinematic hardening.
+    """A metal with von Mises plasticity, and isotropic and kinematic hardening.
 
-    With a slope H, the flow stress is `yield_stress` + H·p at the plastic strain p. A table's points are joined by
-    straight lines, and it is level after the last. With `kinematic_hardening` C, the centre of the yield surface
-    also moves: by C times the plastic strain in a uniaxial test (Prager's rule).
+    If `hardening` is a modulus H, the flow stress at the plastic strain p is `yield_stress` + H·p. If it is a table,
+    the flow stress is linear between its points and constant after the last. With a `kinematic_hardening` modulus C,
+    the centre of the yield surface also moves, by C times the plastic strain in a uniaxial test (Prager's rule).
 
     Example:
         >>> steel = uq.J2(young=200, poisson=0.3, yield_stress=0.4, hardening=[(0.01, 0.45), (0.1, 0.6)])
@@ -81,10 +81,11 @@ class J2(Metal):
     yield_stress: float = Field(gt=0)
     """The stress at first yield, in the unit of `young`."""
     hardening: float | tuple[tuple[float, float], ...] = 0.0
-    """A slope, or points of [plastic strain, flow stress], in the unit of `young`."""
+    """The isotropic hardening modulus, or a table of [plastic strain, flow stress] points, in the unit of `young`."""
     kinematic_hardening: float | None = Field(None, ge=0)
-    """The slope C of the back stress against the plastic strain, in the unit of `young`. It adds to `hardening`
-    under a rising load, and makes the solid yield earlier when the load is reversed (the Bauschinger effect)."""
+    """The kinematic hardening modulus C, which is the slope of the back stress against the plastic strain, in the unit
+    of `young`. It adds to `hardening` under monotonic loading, and makes the solid yield earlier when the load is
+    reversed (the Bauschinger effect)."""
 
     @field_validator("hardening", mode="before")
     @classmethod

@@ -21,17 +21,18 @@ class Tabulated(Metal):
         return self.as_j2()._pieces()
 
     def as_j2(self) -> J2:
-        """The same solid with its hardening table, which ends at necking."""
+        """The same material as a `J2` with a hardening table, which ends at necking."""
         (_, first), *rest = self._table()
         shared = {name: getattr(self, name) for name in Metal.model_fields}
         return J2(**shared, yield_stress=first, hardening=rest or 0.0)
 
 
 class Datasheet(Tabulated):
-    """A metal from the numbers on its datasheet.
+    """A metal defined by the values on its datasheet.
 
-    Its true stress is Ludwik's σ₀ + K·pⁿ at the plastic strain p. That curve has the yield stress at p = 0.2 %, and
-    reaches the tensile strength where the permanent strain is the elongation. There it necks or breaks.
+    The true stress follows Ludwik's law σ₀ + K·pⁿ, where p is the plastic strain. The curve passes through the yield
+    stress at p = 0.2 %, and reaches the tensile strength where the permanent strain equals the elongation. At that
+    point the metal necks or breaks.
 
     Example:
         >>> titanium = uq.Datasheet(young=114e3, poisson=0.34, yield_stress=880, tensile_strength=950, elongation=0.14)
@@ -43,9 +44,10 @@ class Datasheet(Tabulated):
     yield_stress: float = Field(gt=0)
     """The 0.2 % proof stress, Rp0.2, in the unit of `young`."""
     tensile_strength: float = Field(gt=0)
-    """The greatest force over the original area, Rm, in the unit of `young`."""
+    """The ultimate tensile strength Rm (maximum force divided by original area), in the unit of `young`."""
     elongation: float = Field(gt=0)
-    """The permanent strain, with 0.14 for 14 %. Give the uniform elongation if it is known, and else that at break."""
+    """The elongation as a fraction: 0.14 is 14 %. Give the uniform elongation if it is known, and otherwise the
+    elongation at break."""
 
     @model_validator(mode="after")
     def _plausible(self) -> Self:
@@ -57,8 +59,8 @@ class Datasheet(Tabulated):
             raise InputError(f"elongation ({self.elongation:g}) should be a fraction; write 14 % as 0.14")
         if true_end(self.young, self.tensile_strength, self._final_strain())[0] <= 1.5 * OFFSET_STRAIN:
             raise InputError(
-                f"elongation ({self.elongation:g}) leaves next to no plastic strain at the tensile strength; "
-                "check it and the unit of young, or use Elastic for a brittle solid"
+                f"elongation ({self.elongation:g}) leaves almost no plastic strain at the tensile strength; check it "
+                "and the unit of young, or use Elastic for a brittle solid"
             )
         return self
 
@@ -71,7 +73,7 @@ class Datasheet(Tabulated):
 
 
 class RambergOsgood(Tabulated):
-    """A metal whose true strain is σ/E + 0.002·(σ/`yield_stress`)ⁿ, up to necking.
+    """A metal with a Ramberg–Osgood curve: the true strain is σ/E + 0.002·(σ/`yield_stress`)ⁿ, up to necking.
 
     Example:
         >>> alloy = uq.RambergOsgood(young=70e3, poisson=0.33, yield_stress=250, exponent=12)
@@ -83,7 +85,7 @@ class RambergOsgood(Tabulated):
     yield_stress: float = Field(gt=0)
     """The 0.2 % proof stress, in the unit of `young`."""
     exponent: float
-    """n, which is about 5 to 50 for metals."""
+    """The exponent n, which is about 5 to 50 for metals."""
 
     @model_validator(mode="after")
     def _plausible(self) -> Self:
@@ -97,7 +99,9 @@ class RambergOsgood(Tabulated):
 
 
 class Voce(Tabulated):
-    """A metal whose true stress is σₛ − (σₛ − σ₀)·exp(−`rate`·p) at the plastic strain p, up to necking.
+    """A metal with Voce hardening, up to necking.
+
+    The true stress at the plastic strain p is σₛ − (σₛ − σ₀)·exp(−`rate`·p).
 
     Example:
         >>> steel = uq.Voce(young=200e3, poisson=0.3, yield_stress=400, saturation_stress=700, rate=15)
@@ -107,11 +111,11 @@ class Voce(Tabulated):
 
     kind: Literal["voce"] = Field("voce", repr=False)
     yield_stress: float = Field(gt=0)
-    """σ₀, the stress at first yield, in the unit of `young`. The 0.2 % proof stress is a little higher."""
+    """The stress σ₀ at first yield, in the unit of `young`. The 0.2 % proof stress is slightly higher."""
     saturation_stress: float = Field(gt=0)
-    """σₛ, which the stress approaches, in the unit of `young`."""
+    """The saturation stress σₛ, which the flow stress approaches, in the unit of `young`."""
     rate: float = Field(gt=0)
-    """How fast it does so: 63 % of the way at a plastic strain of 1/rate."""
+    """The rate of saturation: 63 % of the hardening is reached at a plastic strain of 1/rate."""
 
     @model_validator(mode="after")
     def _plausible(self) -> Self:

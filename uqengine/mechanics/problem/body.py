@@ -39,7 +39,9 @@ class Body:
         present = [0, 1] if is_grey(self.image) else distinct(self.image, _MAX_PHASES)
         self.assignment.for_labels(present)
         if len(present) > _MAX_PHASES:
-            raise InputError(f"the image has over {_MAX_PHASES} phases, which is more than the solver takes")
+            raise InputError(
+                f"the image has over {_MAX_PHASES} phases, which is more than the solver supports; segment it first"
+            )
         return present
 
     @cached_property
@@ -48,7 +50,7 @@ class Body:
 
     @cached_property
     def stand_ins(self) -> list[int]:
-        """The labels of solids so soft that they probably stand for voids."""
+        """The labels of solids that are so soft that they probably represent voids."""
         return sorted(set(self.labels) - {*self.voids, *self.assignment.bearing_labels(self.labels)})
 
     @property
@@ -100,9 +102,9 @@ class Body:
 
     @cached_property
     def idle_strains(self) -> Array:
-        """Orthonormal columns that span the mean strains which no body resists.
+        """Orthonormal columns that span the mean strains which no connected component resists.
 
-        A body with the periods tᵢ can follow a strain ε by turning alone if every tᵢ·ε·tⱼ is zero.
+        A component with the periods tᵢ can follow a strain ε by rigid rotation alone if every tᵢ·ε·tⱼ is zero.
         """
         if not self.voids:
             return np.zeros((6, 0))

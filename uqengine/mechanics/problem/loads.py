@@ -61,7 +61,7 @@ class Load(Definition):
     @property
     @abstractmethod
     def label(self) -> str:
-        """Its name in a store, such as "[1 0 0]"."""
+        """The name of the load in a store, such as "[1 0 0]"."""
 
     @abstractmethod
     def _path(self) -> LoadPath: ...
@@ -103,7 +103,7 @@ def _listed(values: tuple[float, ...]) -> str:
 
 
 class Uniaxial(Load):
-    """A pull or a push along one direction n, with all other stresses zero.
+    """Uniaxial tension or compression along a direction n. All other mean stresses are zero.
 
     Example:
         >>> uq.Uniaxial(direction=(1, 1, 0), strain=-0.02).label
@@ -112,11 +112,11 @@ class Uniaxial(Load):
 
     kind: Literal["uniaxial"] = Field("uniaxial", repr=False)
     direction: tuple[float, float, float] = (1.0, 0.0, 0.0)
-    """n, of any length."""
+    """The direction n of the load. It need not have unit length."""
     strain: SmallStrain = USUAL_STRAIN
-    """n·ε·n at the end, with 0.01 for 1 %. A negative one compresses."""
+    """The final strain n·ε·n along the direction: 0.01 is 1 %. A negative value is compression."""
     steps: Steps = USUAL_STEPS
-    """How many equal steps lead there."""
+    """The number of equal load steps."""
 
     @field_validator("direction", mode="before", json_schema_input_type=list[float])
     @classmethod
@@ -140,10 +140,10 @@ class Uniaxial(Load):
 
 
 class Strain(Load):
-    """All six strains, in Voigt order with engineering shear.
+    """A load that prescribes all six mean strains, in Voigt order with engineering shear strains.
 
-    The curve follows their direction m, scaled so that its largest entry is 1: it is m·σ against
-    m·ε/|m|². For a single component, that is this component's stress and strain.
+    Let m be the prescribed strain, scaled so that its largest entry is 1. The stress–strain curve is m·σ against
+    m·ε/|m|². If only one component is prescribed, these are simply its stress and its strain.
 
     Example:
         >>> shear = uq.Strain(strain=(0, 0, 0, 0, 0, 0.01), steps=10)
@@ -151,9 +151,9 @@ class Strain(Load):
 
     kind: Literal["strain"] = Field("strain", repr=False)
     strain: tuple[SmallStrain, SmallStrain, SmallStrain, SmallStrain, SmallStrain, SmallStrain]
-    """xx, yy, zz, yz, xz and xy at the end, with 0.01 for 1 %."""
+    """The final strains xx, yy, zz, yz, xz and xy: 0.01 is 1 %."""
     steps: Steps = USUAL_STEPS
-    """How many equal steps lead there."""
+    """The number of equal load steps."""
 
     @model_validator(mode="after")
     def _moves(self) -> Self:
@@ -172,9 +172,10 @@ class Strain(Load):
 
 
 class History(Load):
-    """A path of straight legs from rest, such as a cycle.
+    """A piecewise linear load history from the unloaded state, such as a load cycle. Each linear piece is a leg.
 
-    A component that is not named is free of stress. The curve follows the first one that changes, strains first.
+    A component that is not named is stress-free. The stress–strain curve follows the first component that changes,
+    where prescribed strains come before prescribed stresses.
 
     Example:
         >>> uq.History(strain={"xx": [0.01, -0.01, 0.01]}, steps=10).label
@@ -185,22 +186,22 @@ class History(Load):
     strain: Annotated[dict[str, tuple[SmallStrain, ...]], AfterValidator(FrozenDict)] = Field(
         default_factory=FrozenDict
     )
-    """By component, such as xx: its value at the end of each leg, with 0.01 for 1 %."""
+    """For each strain component, such as xx, its value at the end of each leg: 0.01 is 1 %."""
     stress: Annotated[dict[str, tuple[float, ...]], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
-    """The same for stresses, in the unit of `young`."""
+    """For each stress component, its value at the end of each leg, in the unit of `young`."""
     steps: Annotated[tuple[Steps, ...], one_or_several(int)] = (25,)
-    """For every leg, or for each."""
+    """The number of load steps: one number for all legs, or one for each."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for name in (*self.strain, *self.stress):
             if name not in COMPONENTS:
-                raise InputError(f"{name!r} is no component; {suggestion(name, COMPONENTS)}")
+                raise InputError(f"{name!r} is not a component; {suggestion(name, COMPONENTS)}")
             if name in self.strain and name in self.stress:
                 raise InputError(f"{name} is given both as a strain and as a stress")
         lengths = {len(values) for values in (*self.strain.values(), *self.stress.values())}
         if len(lengths) != 1 or len(self.steps) not in (1, *lengths):
-            raise InputError("give at least one component, and the same number of legs in each and in steps")
+            raise InputError("give at least one component, and the same number of legs in each component and in steps")
         if not any(map(any, (*self.strain.values(), *self.stress.values()))):
             raise InputError("every component is zero throughout")
         return self

@@ -1,7 +1,7 @@
-"""Whether an image's members may buckle before they yield, judged without a solve.
+"""Whether an image's members may buckle before they yield, estimated without a solve.
 
-Struts fill a share of the box that goes as (thickness/length)², and so does the strain at which they buckle. Walls
-fill a share that goes as thickness/length. The factors are those of a cubic frame and a square grid, which sway.
+The solid fraction of struts scales as (thickness/length)², and so does their buckling strain. The solid fraction of
+walls scales as thickness/length. The factors are those of a cubic frame and a square grid, which buckle by sway.
 """
 
 import math
@@ -20,7 +20,7 @@ MARGIN_IN_COMPRESSION, _MARGIN_IN_TENSION = 3.0, 2.0
 
 
 def buckling_strain(body: Body, load: Load) -> float:
-    """A rough and rather low guess of the members' strain when they buckle."""
+    """A rough, conservative estimate of the strain at which the members buckle."""
     solid, column = body.solid, math.inf
     mirrored = body.boundary.mirrored
     if body.boundary.has_platens:
@@ -45,7 +45,7 @@ def slenderness_warning(body: Body, load: Load) -> str:
     if not yielding or (buckling := buckling_strain(body, load)) > margin * yielding:
         return ""
     return (
-        f"the members are slender: they may buckle at a strain of roughly {100 * buckling:.2g} %, and yield at "
-        f"{100 * yielding:.2g} %, so the yield strength may be unsafe; simulate the compression test with "
-        "crush, or compute the buckling stress"
+        f"the members are slender: they may buckle at a strain of roughly {100 * buckling:.2g} %, and they yield at "
+        f"{100 * yielding:.2g} %, so the yield strength may be unsafe; simulate the compression test with crush, or "
+        "compute the buckling stress"
     )

@@ -25,7 +25,7 @@ class Specimen:
     """The voxels within its outline, seen along the axis."""
     has_load_path: bool
     poor_contact: float | None = None
-    """If a platen holds too little solid: how much, over that in the specimen's narrowest part."""
+    """If a platen touches too little solid: that area, relative to the specimen's narrowest section."""
 
     @property
     def layers(self) -> int:
@@ -36,8 +36,11 @@ class Specimen:
         if self.poor_contact is None or not self.has_load_path:
             return []
         return [
-            f"an end of the specimen is rough or tilted: a platen holds only {100 * self.poor_contact:.2g} % of its "
-            f"section, which makes it too soft and too weak; crop the ends flat along {AXES[self.axis]}"
+            (
+                f"an end of the specimen is rough or tilted: a platen touches only {100 * self.poor_contact:.2g} % of "
+                "its cross-section, so the computed stiffness and strength are too low; crop the ends flat along "
+                f"{AXES[self.axis]}"
+            )
         ]
 
 

@@ -63,7 +63,8 @@ def platen_axis(load: Load, ndim: int) -> int:
     plane_strain = 3 * (3 - ndim)
     if len(driven) > 1 or driven[0] >= 3 or np.count_nonzero(np.delete(path.held, driven, axis=1)) > plane_strain:
         raise InputError(
-            f"platens push or pull along x, y or z and leave the sides free, which load {load.label} does not"
+            f"platens apply tension or compression along x, y or z and leave the sides free, which load {load.label} "
+            "does not; use a Uniaxial load along an axis, or another boundary"
         )
     return int(driven[0])
 

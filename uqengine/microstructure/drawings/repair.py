@@ -104,7 +104,7 @@ def _oriented(corners: Array, shells: Array, objects: Array, is_open: Array, win
     signs, nesting = _winding_signs(Mesh.of(corners), window), nesting_of(corners, shells, window)
     if len(signs) > 1 and nesting.protruding.any():
         raise InputError(
-            "a shell whose normals point inwards sticks out of a larger one, so it may be a cut or an inside-out "
+            "a shell whose normals point inwards sticks out of a larger one, so it may be a cut-out or an inside-out "
             "body; subtract it in the CAD program, or flip its normals"
         )
     is_doubtful = nesting.buried & (objects == objects[nesting.host]) & (is_open | ~nesting.touching)

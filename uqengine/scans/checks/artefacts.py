@@ -1,4 +1,4 @@
-"""Warnings about what a scan holds beside two even phases: a third phase, cupping, and end plates."""
+"""Warnings about a scan that is not just two uniform phases: a third phase, cupping, and end plates."""
 
 import itertools
 from collections.abc import Iterator
@@ -89,18 +89,18 @@ def third_phase_warnings(
     # Thin and thick members of one solid may make two peaks, but close ones.
     splits = (_hidden_split(found, ~solid, contrast, 0.02), _hidden_split(found, solid, contrast, 0.6))
     others = [at for at in splits if at is not None and not is_only_a_rim(blocks, *sorted((threshold, at)))]
-    cause = "its histogram shows three phases"
+    cause = "the scan's histogram shows three phases"
     if not others and (dim := _dim_level(sign * blocks, sign * threshold, contrast)) is not None:
         others = [sign * dim]
-        cause = "it has three phases, or members too faint for the threshold"
+        cause = "the scan has three phases, or members too faint for the threshold"
     if options.partial_volume:  # Its shares keep faint walls.
         others = [at for at in others if not _is_only_faint_walls(sign * blocks, sign * at, sign * threshold)]
     if others:
         shares = (found.share_above(level) for level in (threshold, others[0]))
         used, unused = (share if sign > 0 else 1 - share for share in shares)
         yield (
-            f"{cause}: the threshold {threshold:.5g} makes {used:.3f} solid, and {others[0]:.5g} would make "
-            f"{unused:.3f}; look at the picture from `uqengine inspect`, then give threshold"
+            f"{cause}: the threshold {threshold:.5g} gives a solid fraction of {used:.3f}, and {others[0]:.5g} would "
+            f"give {unused:.3f}; look at the picture from `uqengine inspect`, then give threshold"
         )
 
 
@@ -135,8 +135,8 @@ def cupping_warnings(survey: Survey, inside: Array, rule: Rule, contrast: float)
         sectors = (first >= second, first < second)
         if all(_outward_rise(values[part], squares[part], contrast)[0] > rise / 2 for part in sectors):
             yield (
-                f"its brightness drifts by {100 * rise:.0f} % of the contrast from the middle to the rim, {CUPPING}, "
-                "so the members in the middle come out too thin; set level_brightness"
+                f"the scan's brightness drifts by {100 * rise:.0f} % of the contrast from the middle to the rim, "
+                f"{CUPPING}, so the members in the middle come out too thin; set level_brightness"
             )
             return
 
@@ -180,6 +180,6 @@ def end_plate_warnings(survey: Survey, inside: Array, rule: Rule) -> Iterator[st
         box = [(int(survey.places[axis][first]), int(survey.places[axis][last]) + 1)] * solid.ndim
         start, stop = (survey.region.in_file(box) or box)[axis]
         yield (
-            f"it has {END_PLATES} across {AXES[axis]}, which counts in the solid fraction and the moduli; crop "
-            f"{AXES[axis]} to about {start}:{stop} or, for a lattice, find the cells with align"
+            f"the scan has {END_PLATES} across {AXES[axis]}, which is included in the solid fraction and the moduli; "
+            f"crop {AXES[axis]} to about {start}:{stop} or, for a lattice, find the cells with align"
         )

@@ -1,4 +1,4 @@
-"""How far off a scan's solid fraction may be, 19 times in 20. It becomes the `threshold` of an error budget."""
+"""The 95 % uncertainty of a scan's solid fraction. It becomes the source `threshold` of an error budget."""
 
 import math
 from typing import Any

@@ -58,8 +58,10 @@ def mismatch_warnings(cells: Sequence[Array]) -> list[str]:
         unlike = (fractions < 0.6 * usual) | (fractions > 1.5 * usual)
     if unlike.any():
         return [
-            f"the cells do not match each other: their solid fraction runs from {fractions.min():.2f} to "
-            f"{fractions.max():.2f}, so some hold air or a plate; {_REMEDY}, or crop the scan"
+            (
+                f"the cells do not match each other: their solid fraction ranges from {fractions.min():.2f} to "
+                f"{fractions.max():.2f}, so some contain air or a plate; {_REMEDY}, or crop the scan"
+            )
         ]
     if is_lattice and (drift := np.quantile(drifts, 0.75)) > max(_MOST_DRIFT, 1 / min(shape)):
         return [

@@ -1,4 +1,4 @@
-"""Warnings about a grey scan that a threshold cannot part well. Each names the cause and the remedy."""
+"""Warnings about a grey scan that a threshold cannot segment well. Each names the cause and the remedy."""
 
 from collections.abc import Iterator
 
@@ -24,7 +24,7 @@ def byte_order_warnings(survey: Survey) -> Iterator[str]:
     with np.errstate(all="ignore"):
         swapped = pairs.astype(survey.dtype).view(other).astype(float)
     if coherence(swapped[:, np.isfinite(swapped).all(axis=0)]) > coherence(pairs) + 0.25:
-        yield f"it looks like noise, but is a picture with the other byte order; try dtype={other.str!r}"
+        yield f"the scan looks like noise, but shows a structure with the other byte order; try dtype={other.str!r}"
 
 
 def _misread_by_noise(pairs: Array, threshold: float) -> float:
@@ -51,13 +51,13 @@ def _of_the_histogram(found: Histogram, threshold: float, solid_is_bright: bool)
     if earned_threshold(found) is None:
         yield (
             f"the threshold {threshold:.5g} lies in no valley of the histogram, so it may split one phase in two; "
-            "look at the picture from `uqengine inspect`, then give threshold or solid_fraction, or denoise"
+            "look at the picture from `uqengine inspect`, then give threshold or solid_fraction, or set denoise"
         )
     elif solid < 0.01 or hides_two:
         yield (
-            f"only {100 * min(solid, 1 - solid):.2g} % is {'solid' if solid < 0.5 else 'void'} at "
-            f"the threshold {threshold:.5g}, which may be parting inclusions or "
-            "outliers from the material; look at the picture from `uqengine inspect`, then give threshold"
+            f"only {100 * min(solid, 1 - solid):.2g} % is {'solid' if solid < 0.5 else 'void'} at the threshold "
+            f"{threshold:.5g}, which may be separating inclusions or outliers from the material; look at the picture "
+            "from `uqengine inspect`, then give threshold"
         )
 
 
@@ -76,11 +76,12 @@ def threshold_warnings(
     drift = None if options.level_brightness else find_drift(survey, inside)
     if drift and drift.matters:
         yield (
-            f"its brightness drifts across the scan by {100 * drift.swing:.0f} % of the contrast between the phases, "
-            "so no one threshold fits everywhere; set level_brightness"
+            f"the scan's brightness drifts by {100 * drift.swing:.0f} % of the contrast between the phases, so no "
+            "single threshold fits everywhere; set level_brightness"
         )
     elif (misread := _misread_by_noise(survey.pairs(), threshold)) > 0.04:
         yield (
-            f"the result looks like noise: the voxels in the wrong phase come to about {100 * min(misread, 1):.0f} % "
-            f"of the rarer phase; set denoise to {(options.denoise or 0) + 1:g} or, for a raw file, check its dtype"
+            "the result looks like noise: the voxels in the wrong phase amount to about "
+            f"{100 * min(misread, 1):.0f} % of the rarer phase; set denoise to {(options.denoise or 0) + 1:g} or, for "
+            "a raw file, check its dtype"
         )

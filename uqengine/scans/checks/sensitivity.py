@@ -1,4 +1,4 @@
-"""How much a scan's solid fraction hangs on where its surface is drawn."""
+"""How sensitive a scan's solid fraction is to the position of its surface."""
 
 import numpy as np
 import xarray as xr

@@ -30,54 +30,61 @@ def _span(given: Any) -> Span:
 
 
 class ScanOptions(Definition):
-    """See docs/guides/scans.md. A store identifies its scans by content, so any option may change on resuming."""
+    """The options for reading a scan, which docs/guides/scans.md explains.
+
+    A store identifies its scans by their content, so any option may change when a study is resumed.
+    """
 
     threshold: Changeable[float | None] = None
-    """The grey value that parts the phases. By default it is Otsu's within the specimen, or the histogram's valley."""
+    """The grey value that separates solid from void. The default is Otsu's threshold within the specimen, or the valley
+    of the histogram."""
     solid: Changeable[Literal["bright", "dark"] | tuple[float, ...]] = "bright"
     """Which voxels are solid: "bright", "dark", or those with these values."""
     solid_fraction: Changeable[float | None] = None
-    """The weighed share of solid, from 0 to 1. The threshold, or a segmented scan's surface, moves to meet it."""
+    """The solid fraction (relative density) from weighing, between 0 and 1. The threshold, or the surface of a
+    segmented scan, is shifted to match it."""
     solid_fraction_error: Changeable[float] = Field(0.02, ge=0, lt=1)
-    """How far off the weighed share may be, 19 times in 20, as a share of itself: 0.02 is 2 %."""
+    """The relative uncertainty of the weighed solid fraction, at 95 % confidence: 0.02 is ± 2 % of its value."""
     surface_error: Changeable[float | None] = Field(None, ge=0, le=5)
-    """Without a weighing: how far off the surface may lie, 19 times in 20, in the file's voxels. By default the grey
-    values say, and a scan that is already segmented gets a quarter of a voxel."""
+    """The uncertainty of the surface position in the file's voxels, at 95 % confidence. It is used if there is no
+    weighing. By default it is estimated from the grey values, or is a quarter of a voxel for a segmented scan."""
     partial_volume: Changeable[bool] = False
-    """Give each voxel its share of solid, from grey values and from binning, in place of 0 or 1."""
+    """Whether each voxel gets a solid fraction from the grey values and the binning, rather than just 0 or 1."""
     keep_labels: Changeable[bool] = False
-    """Keep the file's own whole numbers, for several materials."""
+    """Whether to keep the file's own integer labels, as for an image of several materials."""
     denoise: Changeable[float | None] = Field(None, ge=0, le=20)
-    """Smooth the grey values with a Gaussian whose deviation is this many voxels. About 1 suits most scans."""
+    """The standard deviation, in voxels, of a Gaussian filter that smooths the grey values. 1 suits most scans."""
     level_brightness: Changeable[bool] = False
-    """Take out a slow drift of the grey values across the scan, such as cupping."""
+    """Whether to remove slow changes of brightness across the scan, such as cupping."""
     crop: Changeable[Literal["inside"] | tuple[Span, ...] | None] = None
-    """A start and an end for each axis, in the file's voxels, counted from 0 and without the end. Or "inside", for
-    the largest box within a specimen that has air or a mask around it."""
+    """The region to read: a start and an end for each axis, in the file's voxels, counted from 0 and excluding the end.
+    "inside" takes the largest box within a specimen that has air or a mask around it."""
     bin: Changeable[Annotated[tuple[PositiveInt, ...], one_or_several(int)]] = (1,)
-    """The voxels to merge along each axis, or along x, y and z."""
+    """The binning factor: the number of voxels to merge along all axes, or along x, y and z."""
     axes: Changeable[str | None] = None
-    """The array's axes from first to last, such as "zyx". By default they are the format's usual ones."""
+    """The order of the array's axes from first to last, such as "zyx". The default is the format's usual order."""
     spacing: Changeable[Annotated[tuple[PositiveFloat, ...] | None, one_or_several(float)]] = None
-    """The voxel's size before binning, in `unit`, in place of the file's."""
+    """The voxel size before binning, in `unit`. It overrides the one in the file."""
     unit: Changeable[str | None] = None
-    """The unit of the voxel's size, such as "mm"."""
+    """The unit of the voxel size, such as "mm"."""
     remove_islands: Changeable[bool] = False
-    """Delete the solid that floats."""
+    """Whether to delete pieces of solid that are not connected to the rest."""
     dataset: Changeable[str | None] = Field(None, coerce_numbers_to_str=True)
-    """Which of a file's several arrays or series to read."""
+    """The array or series to read, if the file has several."""
     shape: Changeable[tuple[PositiveInt, ...] | None] = Field(None, min_length=2, max_length=3)
-    """Of a raw file: its voxels along x, y and z."""
+    """For a raw file, the number of voxels along x, y and z."""
     dtype: Changeable[str | None] = None
-    """Of a raw file: the type of its numbers, such as "uint16", or ">u2" for big-endian."""
+    """For a raw file, the data type, such as "uint16", or ">u2" for big-endian."""
     header: Changeable[int] = Field(0, ge=0)
-    """Of a raw file: the bytes to skip at its start."""
+    """For a raw file, the number of bytes to skip at its start."""
 
     @field_validator("solid_fraction")
     @classmethod
     def _share(cls, given: float | None) -> float | None:
         if given is not None and not 0 < given < 1:
-            raise InputError(f"should lie between 0 and 1, not {given:g}; it is the part's density over its solid's")
+            raise InputError(
+                f"should lie between 0 and 1, not {given:g}; it is the density of the part divided by that of its solid"
+            )
         return given
 
     @field_validator("shape", mode="before", json_schema_input_type=int | list[int])
@@ -129,15 +136,21 @@ class ScanOptions(Definition):
     @model_validator(mode="after")
     def _compatible(self) -> Self:
         if self.keep_labels and (self.threshold is not None or self.solid != "bright" or self.remove_islands):
-            raise InputError("keep_labels leaves no room for threshold, solid or remove_islands")
+            raise InputError(
+                "keep_labels does not segment the scan, so it cannot be used with threshold, solid or remove_islands"
+            )
         if self.keep_labels and (self.solid_fraction or self.partial_volume):
-            raise InputError("solid_fraction and partial_volume need a solid and a void, so not keep_labels")
+            raise InputError(
+                "solid_fraction and partial_volume need a solid and a void, so they cannot be used with keep_labels"
+            )
         if self.keep_labels and (self.denoise or self.level_brightness):
-            raise InputError("denoise and level_brightness would change the labels, so they cannot go with keep_labels")
+            raise InputError(
+                "denoise and level_brightness would change the labels, so they cannot be used with keep_labels"
+            )
         if self.threshold is not None and self.solid_fraction:
-            raise InputError("solid_fraction sets the threshold; give one of them")
+            raise InputError("solid_fraction sets the threshold; give only one of them")
         if self.threshold is not None and not isinstance(self.solid, str):
-            raise InputError("with a threshold, solid is 'bright' or 'dark'")
+            raise InputError("with a threshold, solid must be 'bright' or 'dark'")
         return self
 
 

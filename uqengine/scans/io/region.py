@@ -75,8 +75,8 @@ class Region:
             sizes, unit = list(_for_each_axis("spacing", options.spacing, len(sizes))), ""
         elif any(sizes) and not all(sizes):
             self.notes.append(
-                f"no voxel size is stated along {AXES[sizes.index(None)]}; it is taken as along the others, "
-                "so give spacing if that is wrong"
+                f"no voxel size is stated along {AXES[sizes.index(None)]}; it is assumed to be the same as along the "
+                "other axes, so give spacing if that is wrong"
             )
         usual = next((size for size in sizes if size), 1.0)
         return tuple(

@@ -88,7 +88,7 @@ def is_image(shape: tuple[int, ...], dtype: Any) -> bool:
 def grey(pixels: Array) -> Array:
     """Grey values from colour channels on the last axis. Transparency is dropped."""
     if pixels.shape[-1] >= 3 and np.any(pixels[..., 1:3] != pixels[..., :1]):
-        raise InputError("the image is in colour, which has no one grey value; save it as greyscale")
+        raise InputError("the image is in colour, so it has no single grey value; save it as greyscale")
     return pixels[..., 0]
 
 

@@ -86,11 +86,11 @@ def _spatial(field: xr.DataArray) -> tuple[str, ...]:
 
 
 def write_image(image: Any, path: str | os.PathLike[str]) -> None:
-    """Saves a sample, a scan or a field for other programs.
+    """Saves a sample, a scan or a field in a format that other programs can read.
 
     Args:
-        image: Over x, y and z. A tensor keeps its `component`.
-        path: Ends in .tif, .vti, .npy or .stl. A file of this name is replaced.
+        image: An array with the dimensions x, y and z. A tensor field also has the dimension `component`.
+        path: The file to write, which must end in .tif, .vti, .npy or .stl. An existing file is replaced.
 
     Example:
         >>> uq.write_image(results.phase[0], "sample.tif")

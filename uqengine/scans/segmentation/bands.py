@@ -14,7 +14,7 @@ from uqengine.scans.segmentation.survey import Survey, sampled
 from uqengine.voxels.grid import AXES
 from uqkernels.arrays import Array
 
-STEPS, RINGS = "its brightness jumps", "it has ring artefacts"
+STEPS, RINGS = "the scan's brightness jumps", "the scan has ring artefacts"
 _RING_VOXELS, _RING_SLICES, _RING_EDGE = 2**21, (12, 48), 512
 
 

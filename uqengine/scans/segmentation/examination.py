@@ -1,4 +1,4 @@
-"""Before a scan is segmented: what in it is material, how its greys are mended, and which of them are solid."""
+"""Preparing a scan for segmentation: finding the specimen, correcting its grey values, and choosing the threshold."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -181,8 +181,8 @@ def _unfilled(causes: list[str], inside: Array, crop: list[tuple[int, int]] | No
     spans = ",".join(f"{start}:{stop}" for start, stop in crop or ())
     remedy = f'crop="inside" takes the largest box within it, {spans}' if crop else "crop it"
     return (
-        f"{UNFILLED}: {100 * (1 - inside.mean()):.0f} % is {' or '.join(causes)}, which counts as void in the solid "
-        f"fraction and, except between platens, in the moduli; {remedy}"
+        f"{UNFILLED}: {100 * (1 - inside.mean()):.0f} % is {' or '.join(causes)}, which is treated as void, and so "
+        f"lowers the solid fraction and, except between platens, the moduli; {remedy}"
     )
 
 
@@ -190,7 +190,7 @@ def plainly(region: Region, options: ScanOptions) -> Examined:
     """Every voxel is material, and the threshold is Otsu's, whatever it parts."""
     found = histogram(lambda: (slab for _, slab in region.slabs()))
     if found.counts.sum() < math.prod(region.voxels):
-        raise InputError("it holds NaN or infinite values, which are no labels; crop them away or replace them")
+        raise InputError("it holds NaN or infinite values, which are not labels; crop them away or replace them")
     return Examined(region, found, None if options.keep_labels else choose_rule(found, options, always_otsu=True))
 
 
@@ -216,7 +216,7 @@ def _clear_of_false_valleys(rule: Rule, survey: Survey, inside: Array, found: Hi
 def _artefact_warnings(
     survey: Survey, inside: Array, found: Histogram, threshold: float, options: ScanOptions
 ) -> list[str]:
-    """Of what gives a phase more than one grey."""
+    """Warnings about artefacts that give one phase more than one grey value."""
     if found.share_above(threshold) in (0, 1):
         return []
     # Not the user's threshold, which may lie anywhere.
@@ -224,7 +224,7 @@ def _artefact_warnings(
     remedy = "correct it in the reconstruction, or crop it away" if options.level_brightness else "set level_brightness"
     specimen = survey if inside.all() else Survey(_within(survey, inside))
     if bands := find_bands(specimen, greys):
-        return [f"{bands.description}, so no one threshold fits everywhere; {remedy}"]
+        return [f"{bands.description}, so no single threshold fits everywhere; {remedy}"]
     if options.threshold is not None:
         return []
     return list(third_phase_warnings(survey, inside, found, threshold, options))
@@ -258,7 +258,7 @@ def with_thin_walls(examined: Examined, options: ScanOptions, plate_grey: float 
         return examined
     where = "in the end plates" if walls.is_from_plates else "at their thickest places"
     examined.region.notes.append(
-        f"blur dims the thin walls, so the solid's grey, {walls.solid_grey:.5g}, was measured {where}"
+        f"blur dims the thin walls, so the solid's true grey value, {walls.solid_grey:.5g}, was measured {where}"
     )
     return replace(examined, rule=grey_rule(walls.threshold, is_bright, " (corrected for blur)"), thin_walls=walls)
 

@@ -42,7 +42,7 @@ def choose_rule(found: Histogram, options: ScanOptions, always_otsu: bool = Fals
     if not isinstance(options.solid, str):
         if absent := [value for value in options.solid if not found.exact or value not in values]:
             hint = f"the values are {_listed(values)}" if labelled else "for grey values use threshold="
-            raise InputError(f"solid={_listed(absent)} is no label of the scan; {hint}")
+            raise InputError(f"solid={_listed(absent)} is not a label of the scan; {hint}")
         chosen = options.solid
         return Rule(lambda slab: np.isin(slab, chosen), None, f"value {_listed(chosen)}")
     if threshold is None and len(values) == 2:

@@ -118,13 +118,13 @@ class GreyShares(Surface):
         ]
         self._blur = blur_width(np.concatenate(slopes))
         if self._blur:
-            region.notes.append(f"a blur of {self._blur:.2g} voxels was taken out")
+            region.notes.append(f"a blur of {self._blur:.2g} voxels was removed")
         self._unseen = "" if greys.solid.is_reached else "wall"
         self._unseen = self._unseen or ("" if greys.void.is_reached else "pore")
         if self._unseen:
             self.warnings.append(
-                f"no {self._unseen} of the scan is thick enough to show its true grey, so the shares of solid may be "
-                "far off; give the weighed solid_fraction"
+                f"no {self._unseen} of the scan is thick enough to show its true grey value, so the voxels' solid "
+                "fractions may be far off; give the weighed solid_fraction"
             )
         self._reach = self._FARTHEST_MOVE if movable and not self._unseen else 0
 
@@ -162,7 +162,7 @@ class GreyShares(Surface):
             self._sign * (self._greys.void.level + share * self._greys.contrast)
             for share in (max(0, 2 * self._half - 1), self._half, min(2 * self._half, 1))
         )
-        words = f"a share, from none at the value {empty:.5g} to all at {full:.5g}"
+        words = f"a fraction, from 0 at the value {empty:.5g} to 1 at {full:.5g}"
         if move:
             words += ", scaled to the weighed fraction" if self._unseen else _moved(move)
         return {"solid": words, "threshold": half}

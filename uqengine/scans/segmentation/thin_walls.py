@@ -55,14 +55,20 @@ class ThinWalls:
     def warnings(self) -> list[str]:
         if not self.is_even:
             return [
-                "its solid has no one grey, as with three phases or very thin walls, so the solid fraction may be far "
-                "off; look at the picture from `uqengine inspect`, then give threshold or the weighed solid_fraction"
+                (
+                    "the scan's solid has no uniform grey value, as with three phases or very thin walls, so the solid "
+                    "fraction may be far off; look at the picture from `uqengine inspect`, then give threshold or the "
+                    "weighed solid_fraction"
+                )
             ]
         if (self.is_resolved and self.excess < _DOUBTFUL_EXCESS) or self.is_from_plates:
             return []
         return [
-            "its walls are hardly thicker than the scanner's blur, so the solid's grey is uncertain and the solid "
-            "fraction may be off by 10 % or more; give the weighed solid_fraction, or scan at a finer resolution"
+            (
+                "the walls are hardly thicker than the scanner's blur, so the solid's grey value is uncertain and the "
+                "solid fraction may be off by 10 % or more; give the weighed solid_fraction, or scan at a finer "
+                "resolution"
+            )
         ]
 
 

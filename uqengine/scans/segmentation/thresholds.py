@@ -1,4 +1,4 @@
-"""Finding a threshold, and judging whether it has earned trust."""
+"""Finding a threshold, and judging whether it is reliable."""
 
 from dataclasses import dataclass
 

@@ -30,5 +30,8 @@ def carried_evidence(source: str | None, stored: Mapping[str, Any] | None) -> li
     if any(tally.not_run for tally in findings.tallies):
         raise InputError(f"correction: the study in {location} is not finished; run it again first")
     if not (evidence := all_evidence(findings)):
-        raise InputError(f"correction: {location} holds no tests that could be compared; run its study with tests")
+        raise InputError(
+            f"correction: {location} holds no tests that could be compared with a simulation; run its study with "
+            "`tests`"
+        )
     return evidence

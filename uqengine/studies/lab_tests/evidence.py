@@ -20,7 +20,7 @@ class Observation(Definition):
     quantity: str
     words: str
     headline: str
-    """The result of a study that it speaks of."""
+    """The result of a study that it corrects."""
     constant: str | None
     """Of the solid, to which that result is proportional."""
     specimen: str
@@ -90,7 +90,7 @@ def stored_evidence(attrs: Mapping[Any, Any]) -> list[Evidence]:
 
 
 def speaking_of(evidence: Evidence, name: str, row: Quantity) -> list[str]:
-    """The tested quantities that bear on a result: first its own, and then those that the same constant decides."""
+    """The tested quantities that inform a result: first itself, and then those proportional to the same constant."""
     tested = [evidence.of(quantity)[0] for quantity in evidence.quantities]
     alike = [one for one in tested if row.proportional_to and one.constant == row.proportional_to]
     return [one.quantity for one in (*(one for one in tested if one.headline == name), *alike)]

@@ -38,13 +38,14 @@ class SpecimenTest(TestOptions):
     """A tensile or compression test of a specimen of the study's material."""
 
     path: PathText
-    """The testing machine's export, relative to the study file."""
+    """The file that the testing machine exported, relative to the study file."""
     axis: Literal["x", "y", "z"] | None = None
     """The direction of the load. By default it is z, or y in 2D."""
     cells: PositiveInt | tuple[PositiveInt, ...] | None = None
-    """The specimen's cells along each axis, or along x, y and z. By default it is one sample's box."""
+    """The specimen's number of cells: one number for all axes, or one each for x, y and z. By default, the specimen is
+    the size of one sample."""
     build: str | int = ""
-    """Names the build that the specimen came from. Tests from several builds show how much builds differ."""
+    """The name of the build that the specimen came from. Tests from several builds show how much builds differ."""
 
 
 class StoredTest(Definition):

@@ -25,7 +25,7 @@ from uqkernels.arrays import Array
 
 _CONFIDENCE = 0.95
 _BORROWED_FREEDOM = 3
-"""Few scanned cells give their own scatter poorly, so the samples' counts as this many more."""
+"""A few scanned cells estimate their variance poorly, so the samples' variance adds this many degrees of freedom."""
 _CONSTANTS = ("young", "yield_stress")
 
 
@@ -78,7 +78,7 @@ def varied_inputs(findings: Findings) -> dict[str, Array]:
 
 
 def _regression(values: Array, inputs: Array) -> tuple[Array, Array, float, float]:
-    """Of the logarithms: the slopes' sizes and their upper limits; the residual standard deviation, and its freedom."""
+    """A fit to the logarithms: absolute slopes, their upper limits, residual standard deviation, degrees of freedom."""
     known = np.isfinite(values)
     terms, count = np.column_stack([np.ones(known.sum()), inputs[known]]), inputs.shape[1]
     if (freedom := len(terms) - count - 1) < 1 or not values[known].mean():

@@ -45,7 +45,7 @@ def _open_folder(request: Request) -> Volume:
 
 def _open_zip(request: Request) -> Volume:
     if not zipfile.is_zipfile(request.path):
-        raise truncated("it does not end as a zip does")
+        raise truncated("the end of the zip archive is missing")
     archive = request.resources.enter_context(zipfile.ZipFile(request.path))
     names = [name for name in archive.namelist() if not name.endswith("/") and not Path(name).name.startswith(".")]
     is_mostly_jpeg = sum(map(slices.is_jpeg, names)) > max(2, len(names) / 2)

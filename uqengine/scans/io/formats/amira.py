@@ -75,11 +75,11 @@ def open_amira(request: Request) -> Volume:
     if not number:
         raise truncated("it ends before its data")
     if not lattice or re.search(r'CoordType\s+"(?!uniform)', header):
-        raise InputError("it is no uniform lattice; resample it to one in Amira")
+        raise InputError("it is not on a uniform lattice; resample it to one in Amira")
     fields = {found[3]: _Field(*found) for found in _FIELD.findall(header)}
     field = choose({each.name: each for each in fields.values()}, request.dataset)
     if int(field.components or 1) > 1 or field.kind not in _TYPES:
-        raise InputError(f"its {field.name} are not one number a voxel; save it as greyscale")
+        raise InputError(f"its {field.name} are not one number per voxel; save it as greyscale")
     sizes, is_text = list(map(int, lattice[1].split())), "ASCII" in first
     shape, voxels = tuple(sizes[::-1]), math.prod(sizes)
     while number != field.number:

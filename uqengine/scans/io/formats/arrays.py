@@ -51,7 +51,7 @@ def open_npy(request: Request) -> Volume:
 
 def open_npz(request: Request) -> Volume:
     if not zipfile.is_zipfile(request.path):
-        raise truncated("it does not end as a .npz does")
+        raise truncated("the end of the .npz archive is missing")
     archive = request.resources.enter_context(zipfile.ZipFile(request.path))
     images = {}
     for member in archive.infolist():

@@ -44,7 +44,7 @@ def open_metaimage(request: Request) -> Volume:
     reader.SetFileName(str(request.path))
     reader.ReadImageInformation()
     if reader.GetNumberOfComponents() > 1:
-        raise InputError("it has several values a voxel; save it as greyscale")
+        raise InputError("it has several values per voxel; save it as greyscale")
     shape = tuple(reader.GetSize())[::-1]
     size = math.prod(shape) * itk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()
     spacing = tuple(reader.GetSpacing())[::-1]
@@ -97,7 +97,7 @@ def _nrrd_data(request: Request, stream: IO[bytes], header: Any) -> Volume:
     spacing = None if sizes is None else tuple(sizes.tolist())[::-1]
     unit = str((header.get("space units") or header.get("units") or [""])[0])
     if any(re.search("color|vector", kind, re.IGNORECASE) for kind in header.get("kinds", ())):
-        raise InputError("it has several values a voxel; save it as greyscale")
+        raise InputError("it has several values per voxel; save it as greyscale")
 
     skips = any(header.get(key) for key in ("line skip", "lineskip", "byte skip", "byteskip"))
     if skips or header["encoding"] not in ("raw", "gz", "gzip"):
@@ -132,7 +132,7 @@ def open_nifti(request: Request) -> Volume:
         cast(IO[bytes], gzip.GzipFile(request.path)) if packed else request.path.open("rb")
     )
     if proxy.dtype.kind not in "biuf":
-        raise InputError("it has several values a voxel; save it as greyscale")
+        raise InputError("it has several values per voxel; save it as greyscale")
     shape = tuple(image.shape[:3] if math.prod(image.shape[3:]) == 1 else image.shape)[::-1]
     stored = binary(stream, proxy.offset, shape, proxy.dtype, None if packed else request.path.stat().st_size)
     read = stored if (proxy.slope, proxy.inter) == (1, 0) else lambda window: stored(window) * proxy.slope + proxy.inter

@@ -60,7 +60,7 @@ def _notes_on(name: str, data: bytes) -> list[str]:
             return tiff.inversion_notes(file.pages.first)
     if _ambiguity(name, data):
         return [inverting_note("inverting palette")]
-    return ["JPEG loses detail, so prefer the scanner's TIFF if there is one"] if is_jpeg(name) else []
+    return ["JPEG compression loses detail, so use the scanner's TIFF files if you have them"] if is_jpeg(name) else []
 
 
 def _decode(name: str, data: bytes, request: Request) -> Array:

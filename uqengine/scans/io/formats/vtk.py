@@ -33,7 +33,7 @@ def _checked(reader: Any, request: Request) -> Callable[[Callable[[], object]], 
 def _values(image: Any, on_cells: bool, name: str) -> Array:
     array = (image.GetCellData() if on_cells else image.GetPointData()).GetArray(name)
     if array.GetNumberOfComponents() > 1:
-        raise InputError(f"dataset {name!r} has several values a voxel")
+        raise InputError(f"dataset {name!r} has several values per voxel")
     shape = [max(n - on_cells, 1) for n in image.GetDimensions()][::-1]
     return np.array(optional("vtkmodules.util.numpy_support").vtk_to_numpy(array)).reshape(shape)
 
