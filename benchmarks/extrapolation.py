@@ -8,7 +8,8 @@ import numpy as np
 from inputs import POROUS, row, table
 
 import uqengine as uq
-from uqengine.statistics.extrapolation import SOLVER_TOLERANCE, coarser_shapes, extrapolate
+from uqengine.mechanics.solver.tolerance import EXTRAPOLATION_TOLERANCE
+from uqengine.statistics.extrapolation import coarser_shapes, extrapolate
 
 SHAPES = (24, 32, 48, 64, 96, 128)
 PORES = {0: POROUS[1], 1: uq.Void()}
@@ -49,7 +50,7 @@ CELLS = {
 
 
 @cache
-def solved(name, n, grey=True, tolerance=SOLVER_TOLERANCE):
+def solved(name, n, grey=True, tolerance=EXTRAPOLATION_TOLERANCE):
     """Young's modulus and the yield strength along x."""
     cell = CELLS[name]
     model = uq.Model(structure=cell.structure, noise=uq.Matern(length=cell.length), alpha=cell.alpha)

@@ -21,8 +21,9 @@ import uqengine as uq
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.cluster.local import LocalWorkers, pool_for
 from uqengine.mechanics.materials.assignment import material_law
+from uqengine.mechanics.solver.tolerance import EXTRAPOLATION_TOLERANCE
 from uqengine.microstructure.model import smoothing_for
-from uqengine.statistics.extrapolation import SOLVER_TOLERANCE, coarser_shapes, extrapolate
+from uqengine.statistics.extrapolation import coarser_shapes, extrapolate
 from uqengine.voxels.grid import Grid
 from uqkernels.cpu import fft, lanes
 from uqkernels.cpu.solver import elements, green, vectors
@@ -94,7 +95,7 @@ def jobs():
 def limit():
     """The rough octet with `Void`, from three grey grids. Drawing them is included."""
     table("job, extrapolated from 64³", "cost, U at 128³", "time", "found")
-    shapes, options = [(64,) * 3, *coarser_shapes((64,) * 3)], {"tolerance": SOLVER_TOLERANCE, "device": "cpu"}
+    shapes, options = [(64,) * 3, *coarser_shapes((64,) * 3)], {"tolerance": EXTRAPOLATION_TOLERANCE, "device": "cpu"}
 
     def curve(direction):
         def solve(image):
@@ -144,7 +145,7 @@ def voids():
     tracemalloc.stop()
     if SCANS.exists():
         bone = uq.read_scan(SCANS / "bone", bin=3, crop=[(0, 192)] * 3, partial_volume=True)
-        for tolerance in (1e-3, SOLVER_TOLERANCE, 1e-2):
+        for tolerance in (1e-3, EXTRAPOLATION_TOLERANCE, 1e-2):
             count = int(uq.homogenize(bone, POROUS, tolerance=tolerance, device="cpu").iterations)
             row(f"6×6 stiffness of the bone, 64³, grey, mirrored, tolerance {tolerance}", f"{count} iterations")
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from uqengine.analyses.base import Analysis, Case, Setup
 from uqengine.analyses.declaration import Curve, Declaration, Measurement, Solved
 from uqengine.analyses.one_image import analysed, case_of, checked_load, mechanical_warnings
-from uqengine.analyses.stiffness import VOID_SHARE
+from uqengine.analyses.stiffness import SOLVER_ERROR, VOID_SHARE
 from uqengine.errors import sentence
 from uqengine.experiments.landmarks import OFFSET_STRAIN
 from uqengine.experiments.reading import LabTest
@@ -63,6 +64,7 @@ class LoadPathAnalysis(Analysis):
         ),
         "plastic_strain": Quantity("accumulated plastic strain at the last step", "1", (SPACE,), dtype=np.float32),
         "void_share": VOID_SHARE,
+        "solver_error": SOLVER_ERROR,
     }
 
     steps: int
@@ -80,6 +82,7 @@ class LoadPathAnalysis(Analysis):
         assert case.load
         if case.given:
             curve = elastic_curve(case.load, case.given["stiffness"], case.grid.ndim)
+            curve = replace(curve, solver_error=case.given["stiffness_solver_error"])
         else:
             curve = solve_curve(case.body, case.load, case.solver, case.device, case.fields, case.on_step)
         return LOAD_PATH.values_of(curve) | {

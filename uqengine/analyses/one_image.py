@@ -62,9 +62,11 @@ def as_dataset(declaration: Declaration, analysis: Analysis, case: Case, values:
     """The names lose their prefix. Arrays come first, which is the order of a table's columns."""
     arrays, others = dict[str, Any](), dict[str, Any]()
     for name, row in declaration.outputs.items():
-        if values.get(name) is not None and not (row.diagnostic and not row.dims) and row.dtype is not str:
+        short = name.removeprefix(declaration.prefix)
+        serves_a_warning = row.diagnostic and not row.dims and short != "solver_error"
+        if values.get(name) is not None and not serves_a_warning and row.dtype is not str:
             part = arrays if row.dims and not row.is_field else others
-            part[name.removeprefix(declaration.prefix)] = (row.dims_on(case.grid.dims), values[name], row.attributes)
+            part[short] = (row.dims_on(case.grid.dims), values[name], row.attributes)
     if "iterations" in values:
         others["iterations"] = ((), values["iterations"], {"long_name": "solver iterations", "units": "1"})
     converged = values.get("converged", not values.get("failure"))

@@ -19,6 +19,7 @@ from uqengine.voxels.boundary import checked_boundary
 
 _USUAL_DIRECTIONS = ("[1 0 0]", "[0 1 0]", "[0 0 1]", "[1 1 0]", "[1 1 1]")
 VOID_SHARE = Quantity("share of the load in soft solids that stand for voids", may_be_nan=True, diagnostic=True)
+SOLVER_ERROR = Quantity("estimated relative error that the solver leaves", may_be_nan=True, diagnostic=True)
 
 
 class Stiffness(Analysis):
@@ -26,6 +27,7 @@ class Stiffness(Analysis):
     outputs: ClassVar = {
         "stiffness": Quantity("elastic stiffness, Voigt with engineering shear", STRESS, ("i", "j"), extrapolated=True),
         "stiffness_void_share": VOID_SHARE,
+        "stiffness_solver_error": SOLVER_ERROR,
     }
 
     def coordinates(self) -> Mapping[str, Any]:

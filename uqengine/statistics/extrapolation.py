@@ -12,9 +12,6 @@ from numpy.typing import ArrayLike
 
 from uqkernels.arrays import Array
 
-SOLVER_TOLERANCE = 5e-3
-"""For solves that will be extrapolated. A tighter one costs over twice as much, and gains less than the grid leaves."""
-
 _NEAR, _FAR = (3 / 4, 1 / 2), (1 / 2, 1 / 3)
 _UNREFINED_SIZE = 96**3
 """From this size on, a sample's shares are not drawn on a finer grid, and it is a little softer for that."""

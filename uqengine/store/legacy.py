@@ -43,6 +43,8 @@ _REPAIRED_DRAWINGS = 3
 _MOST_SCANS = 8
 _BRITTLE = 0.05
 _TOTAL_ELONGATION = "elongation"
+_FORMER_TOLERANCE = 1e-3
+"""The solver's default in the releases, which never relaxed it."""
 _FORMER_DEFAULTS = {"boundary": "periodic"}
 """Of the settings whose present default corrects a wrong result."""
 
@@ -72,7 +74,7 @@ def completed(path: str, attrs: Mapping[Any, Any]) -> dict[str, Any]:
     study = json.loads(attrs["study"])
     lacking |= {"reading_version": 1, "scan_warnings": [], "revisions": {}, "solid": {}, "box_size": None}
     lacking |= {"boxes_scanned": len(attrs["scan_checksums"]), "scan_volume": 1.0, "families": []}
-    lacking |= {"scan_parts": [], "tests": [], "correction": [], "groups": []}
+    lacking |= {"scan_parts": [], "tests": [], "correction": [], "groups": [], "began_extrapolating": False}
     kept = [name for name in _FORMER_DEFAULTS if name not in study]
     has_datasheet = any(material["kind"] == "datasheet" for material in study["materials"].values())
     # A migration records its format before the rest, so the revisions tell whether it is complete.
@@ -132,6 +134,9 @@ def as_begun(study: Settings, stored: Mapping[str, Any], read: ReadScans) -> Set
     kept = [name for name in stored["kept_defaults"] if name in _FORMER_DEFAULTS]
     untouched = [name for name in kept if getattr(study, name) == type(study).model_fields[name].default]
     changes: dict[str, Any] = {name: _FORMER_DEFAULTS[name] for name in untouched}
+    solver = dict(study)["solver"]
+    if solver.tolerance is None and json.loads(stored["study"])["solver"]["tolerance"] == _FORMER_TOLERANCE:
+        changes["solver"] = solver.replace(tolerance=_FORMER_TOLERANCE)
     if _TOTAL_ELONGATION in stored["kept_defaults"]:
         changes["materials"] = {
             label: _DatasheetOfTotalElongation(**dict(solid)) if isinstance(solid, Datasheet) else solid

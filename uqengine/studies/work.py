@@ -16,6 +16,7 @@ from uqengine.errors import RunError
 from uqengine.mechanics.materials.assignment import tabulated
 from uqengine.mechanics.materials.mixing import grey_materials
 from uqengine.mechanics.materials.scaling import nominal, scaled
+from uqengine.mechanics.solver.tolerance import never_relaxed
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.sampling import draw_image
@@ -114,7 +115,7 @@ class Work:
             grid=layout.grid,
             faces=layout.boundary_of(sample),
             materials=materials,
-            solver=self.study.solver,
+            solver=never_relaxed(self.study.solver) if unit.group == PROBES else self.study.solver,
             load=None if unit.load is None else layout.loads[unit.load],
             box_size=self.box_size and self.box_size * layout.attrs.get("boxes", 1),
             device=self.device,

@@ -13,8 +13,9 @@ from uqengine.mechanics.diagnostics import LEAST_MEMBER_WIDTH, solve_warnings
 from uqengine.mechanics.problem.body import Body
 from uqengine.mechanics.problem.loads import Load
 from uqengine.mechanics.solver.prestress import elastic_state, with_reflections
-from uqengine.mechanics.solver.scheme import Solver
+from uqengine.mechanics.solver.scheme import Solver, tolerance_of
 from uqengine.mechanics.solver.solving import solve_stiffness
+from uqengine.mechanics.solver.tolerance import never_relaxed
 from uqengine.resources import require_memory
 from uqengine.voxels.grid import is_grey, member_width
 from uqkernels.arrays import Array
@@ -60,7 +61,7 @@ def _first_mode(elements: Elements, box: Array, normal: Array | None, solver: So
         critical_wave_vector(screened, box, normal, floor) if is_periodic else screened(np.zeros(elements.ndim), floor)
     )
     if mode.converged:
-        mode = modes.lowest(mode.wave, min(3 * solver.tolerance, _SCREENING), floor, mode.shape)
+        mode = modes.lowest(mode.wave, min(3 * tolerance_of(solver), _SCREENING), floor, mode.shape)
         iterations += mode.iterations
     return replace(
         mode, iterations=iterations, inverse_factor=mode.inverse_factor if mode.inverse_factor > floor else 0.0
@@ -110,7 +111,7 @@ def solve_buckling(body: Body, load: Load, solver: Solver, device: str, fields: 
 
     applied, normal = abs(float(state.stress[0])), None
     if not state.specimen:
-        elastic = solve_stiffness(whole, solver, device)
+        elastic = solve_stiffness(whole, never_relaxed(solver), device)
         result = replace(result, iterations=result.iterations + elastic.iterations)
         if elastic.failure:
             return replace(result, failure=elastic.failure)

@@ -16,7 +16,7 @@ from uqengine.errors import InputError
 from uqengine.mechanics.diagnostics import LEAST_MEMBER_WIDTH
 from uqengine.mechanics.materials.mixing import SERIES, mixed
 from uqengine.mechanics.solver.conjugate_gradients import ConjugateGradients
-from uqengine.mechanics.solver.scheme import Solver, Step
+from uqengine.mechanics.solver.scheme import Solver, Step, tolerance_of
 from uqengine.resources import working_on
 from uqengine.voxels.boundary import Boundary, axis_names
 from uqengine.voxels.components import Components
@@ -118,7 +118,9 @@ def _relax(potential: Potential, mean: Array, solver: Solver, least: float) -> t
         trial = search.evaluate(plastic=False)
         if not math.isfinite(trial.residual):
             break
-        if trial.residual <= solver.tolerance * max(trial.work, _NO_WORK * least) / max(_SAFETY * iteration, contrast):
+        if trial.residual <= tolerance_of(solver) * max(trial.work, _NO_WORK * least) / max(
+            _SAFETY * iteration, contrast
+        ):
             return True, iteration
         search.move(trial)
     return False, iteration
@@ -176,7 +178,7 @@ def _warnings(medium: Medium, paths: Array) -> list[str]:
 
 
 def _field_type(solver: Solver, conducting: Sequence[float]) -> type[np.floating]:
-    beyond_single = solver.tolerance < 1e-4 or max(conducting, default=1) > _SINGLE_CONTRAST * min(
+    beyond_single = tolerance_of(solver) < 1e-4 or max(conducting, default=1) > _SINGLE_CONTRAST * min(
         conducting, default=1
     )
     is_double = solver.precision == "float64" or (solver.precision == "auto" and beyond_single)

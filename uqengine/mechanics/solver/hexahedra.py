@@ -10,20 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from uqengine.mechanics.solver.conjugate_gradients import ConjugateGradients
-from uqengine.mechanics.solver.scheme import DEFAULT_TOLERANCE, Outcome, Problem, Scheme, Solver, Step
+from uqengine.mechanics.solver.scheme import Outcome, Problem, Scheme, Solver, Step
 from uqengine.mechanics.solver.soft_modes import with_soft_modes
+from uqengine.mechanics.solver.stopping import StoppingRule
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
 from uqkernels.faces import Faces
 from uqkernels.mesh import Balance
 
-# The stopping rule. Its constants were measured: see docs/explanation/solver.md.
-_ELASTIC_SAFETY, _PLASTIC_SAFETY = 4.0, 2.0
-_TANGENT_SLACK = 30.0
-_FIRST_ORDER_SAFETY = 4.0
-_EVEN_SHARE, _EVEN_RANGE = 0.4, (12, 30)
 _USUAL_RATIO = 2.0
-"""The λ/μ that these constants already allow for: a Poisson's ratio of 1/3."""
+"""The λ/μ that the stopping rule already allows for: a Poisson's ratio of 1/3."""
 _NO_WORK = 1e-8
 """Beside the softest solid's own work. Less than this is a mechanism's, which rounding keeps from reaching zero."""
 
@@ -63,40 +59,25 @@ class Hexahedra(Scheme):
         """The first guess has the slow errors that `inherited` iterations leave."""
         compliance = step.free @ np.linalg.solve(step.free.T @ self._reference @ step.free, step.free.T)
         search = ConjugateGradients(self.mesh, step, compliance, self._length)
+        rule = StoppingRule(self.problem.accuracy, step, inherited, self._hidden)
         for iteration in range(1, self.solver.max_iterations + 1):
             trial = search.evaluate(plastic)
             if not math.isfinite(trial.residual):
                 break
             if not plastic and self._is_mechanism(step, trial.work):
                 return Outcome(True, iteration, search.strain, np.zeros(6), is_idle=True)
-            if trial.residual <= self._allowed_residual(step, search.strain, trial.work, iteration, inherited, plastic):
+            if verdict := rule.judge(trial, search.strain, plastic):
                 if plastic:
                     self.mesh.commit(search.strain)
                 self._hardest, self._length = max(self._hardest, iteration), search.length
-                return Outcome(True, iteration, search.strain, _best_stress(step, search.strain, trial))
+                stress = (1 - verdict.excess) * _best_stress(step, search.strain, trial)
+                return Outcome(True, iteration, search.strain, stress, error=verdict.error, excess=verdict.excess)
             search.move(trial)
         return Outcome(False, iteration, search.strain, np.full(6, np.nan))
 
     def _is_mechanism(self, step: Step, work: float) -> bool:
         """Under a prescribed strain, the work of any trial is more than the solution's."""
         return not step.stress.any() and work < self._no_work * (step.strain @ step.strain)
-
-    def _allowed_residual(
-        self, step: Step, strain: Array, work: float, iteration: int, inherited: int, plastic: bool
-    ) -> float:
-        """After k iterations, the error of the work is about k times the residual."""
-        # Squared below the default, so that errors of first order fall in step with the tolerance.
-        tolerance = self.solver.tolerance * min(1.0, self.solver.tolerance / DEFAULT_TOLERANCE)
-        if not plastic:
-            return tolerance * abs(work) / (_ELASTIC_SAFETY * (iteration + inherited) + self._hidden)
-        if step.free.shape[1] < 5 or np.any(step.stress):
-            tolerance /= _FIRST_ORDER_SAFETY
-        # A short step leaves slow errors, which the next guess doubles: so effort is kept even.
-        if iteration < min(max(_EVEN_SHARE * inherited, _EVEN_RANGE[0]), _EVEN_RANGE[1]):
-            tolerance /= 100
-        change = abs(work - step.start @ strain)
-        for_stress, for_tangent = max(abs(work), change), _TANGENT_SLACK * max(change, 1e-3 * abs(work))
-        return tolerance * min(for_stress, for_tangent) / (_PLASTIC_SAFETY * (iteration + inherited) + self._hidden)
 
     def stiffness(self, faces: Sequence[Faces]) -> tuple[Array, list[Outcome]]:
         """Cᵢⱼ = ⟨εᵢ:σⱼ⟩, whose error is the product of the errors of cases i and j.
@@ -114,15 +95,17 @@ class Hexahedra(Scheme):
         """The entries between these unit strains. Their outcomes are added to the others."""
         stiffness = np.zeros((6, 6))
         displacements: dict[int, DeviceArray] = {}
+        kept = np.ones(6)  # Of each work. The entries between two cases get the geometric mean of their shares.
 
         def works_of(outcome: Outcome, strains: Array, case: int) -> Array:
             """Of the case just solved, on itself and on the others. Its displacement then joins theirs."""
             works = np.zeros(6)
             displacements.pop(case, None)
             if not outcome.is_idle:
-                works[case] = outcome.stress @ strains[case]
+                works[case], kept[case] = outcome.stress @ strains[case], 1 - outcome.excess
                 for other, displacement in displacements.items():
                     works[other] = self.mesh.work_on(strains[case], strains[other], displacement)
+                    works[other] *= math.sqrt(kept[case] * kept[other])
                 if len(cases) > 1:
                     displacements[case] = self.mesh.increment.copy()
             return works

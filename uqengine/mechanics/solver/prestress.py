@@ -9,7 +9,7 @@ from uqengine.mechanics.materials.solids import Elastic, Void
 from uqengine.mechanics.problem.body import Body
 from uqengine.mechanics.problem.loads import History, Load, Strain, Uniaxial, load_path
 from uqengine.mechanics.solver.results import PathResponse
-from uqengine.mechanics.solver.scheme import Solver
+from uqengine.mechanics.solver.scheme import Solver, tolerance_of
 from uqengine.mechanics.solver.solving import solve_curve
 from uqengine.mechanics.voigt import COMPONENTS
 from uqengine.resources import require_memory
@@ -42,7 +42,7 @@ def elastic_state(body: Body, load: Load, solver: Solver, device: str) -> PathRe
         label: material if isinstance(material, Void) else Elastic(young=material.young, poisson=material.poisson)
         for label, material in body.assignment.materials.items()
     }
-    tight = solver.replace(tolerance=min(solver.tolerance, _LOOSEST_TOLERANCE))
+    tight = solver.replace(tolerance=min(tolerance_of(solver), _LOOSEST_TOLERANCE))
     elastic = replace(body, assignment=Assignment(materials=materials))
     stiffest = max(material.young for material in materials.values())
     return solve_curve(elastic, _one_step(load, stiffest), tight, device, fields=True)

@@ -16,6 +16,8 @@ _REMEDY = "raise max_iterations, or start anew with precision 'float64' or a loo
 class Response:
     has_platens: bool = False
     iterations: int = 0
+    solver_error: float = np.nan
+    """The estimate of the largest relative error that the iterations leave in a stress or a modulus."""
     void_share: float = 0.0
     """Of the load, what soft solids carry that seem to stand for voids."""
     has_load_path: bool = True

@@ -6,7 +6,7 @@ A scheme works on the kernels' axes, and in the unit of stress of its material l
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -24,26 +24,44 @@ DEFAULT_TOLERANCE = 1e-3
 
 
 class Solver(Definition):
-    """How a response is computed.
+    """The settings of the solver.
 
     Example:
         >>> quick = uq.Solver(tolerance=0.01)
     """
 
-    tolerance: float = Field(DEFAULT_TOLERANCE, gt=0, le=0.1)
-    """The relative error to stay under in stress and stiffness. The tangent modulus gets 30 times that."""
+    tolerance: float | None = Field(None, gt=0, le=0.1)
+    """The largest relative error in stress and stiffness; the tangent modulus may have 30 times as much. If it is left
+    out, it is 1e-3, and is relaxed where the grid's error is far larger: for thin members, and in a study that
+    extrapolates."""
     precision: Literal["auto", "float32", "float64"] = "auto"
-    """Of the fields. "auto" takes float64 below a tolerance of 1e-4, if the solids' moduli differ by over 2e5, or
-    if an elastic solve among voids or in a nearly incompressible solid fails in float32."""
+    """The number format of the fields. "auto" takes float64 for a tolerance below 1e-4, if the solids' moduli differ by
+    a factor of over 2e5, or if an elastic solve with voids or a nearly incompressible solid fails in float32."""
     scheme: Literal["hexahedra", "spectral"] = "hexahedra"
-    """The discretisation: finite elements, or the paper's Fourier series."""
+    """The discretisation: hexahedral finite elements, or a Fourier series as in the paper."""
     max_iterations: Changeable[int] = Field(10_000, ge=1)
-    """For one attempt at a step. Raising it on resuming tries again what did not converge."""
+    """The most iterations for one attempt at a step. If you raise it and resume a study, the solves that did not
+    converge are tried again."""
+
+
+def tolerance_of(solver: Solver) -> float:
+    """Before any relaxation."""
+    return solver.tolerance or DEFAULT_TOLERANCE
+
+
+class Accuracy(NamedTuple):
+    tolerance: float
+    loosest: float
+    """The error that a slowly converging solve may settle for."""
+
+    @property
+    def is_relaxed(self) -> bool:
+        return self.loosest > self.tolerance
 
 
 def field_type(solver: Solver, law: MaterialLaw) -> type[np.floating]:
     contrast = max(1 / law.shear.min(where=law.shear > 0, initial=1), law.incompressibility)
-    beyond_single = solver.tolerance < 1e-4 or contrast > 2e5
+    beyond_single = tolerance_of(solver) < 1e-4 or contrast > 2e5
     if solver.precision == "float64" or (solver.precision == "auto" and beyond_single):
         return np.float64
     return np.float32
@@ -58,6 +76,7 @@ class Problem:
     """Orthonormal columns that span the mean strains which meet no resistance."""
     stand_ins: Array
     """The indices of the materials that seem to stand for voids."""
+    accuracy: Accuracy
 
 
 @dataclass(frozen=True)
@@ -85,10 +104,15 @@ class Outcome:
     """Nothing resists this step: it needs no stress or, if one is prescribed, has no solution."""
     void_work: float = 0.0
     """What the stand-ins for voids add to the work. Only `unit_strain` measures it."""
+    error: float = 0.0
+    """The estimate of the relative error that the iterations leave in the stress."""
+    excess: float = 0.0
+    """The share of the stress that has been subtracted, since further iterations would remove it."""
 
     def followed_by(self, later: "Outcome") -> "Outcome":
         """With the cost and the findings of a solve that improves on it."""
-        return replace(self, iterations=self.iterations + later.iterations, is_idle=self.is_idle or later.is_idle)
+        iterations, error = self.iterations + later.iterations, max(self.error, later.error)
+        return replace(self, iterations=iterations, error=error, is_idle=self.is_idle or later.is_idle)
 
 
 class Scheme(ABC):

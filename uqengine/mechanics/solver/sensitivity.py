@@ -25,6 +25,7 @@ from uqengine.mechanics.solver.hexahedra import Hexahedra
 from uqengine.mechanics.solver.scheme import Solver
 from uqengine.mechanics.solver.solving import opened_scheme, solver_memory
 from uqengine.mechanics.solver.stepping import Stepper
+from uqengine.mechanics.solver.tolerance import never_relaxed
 from uqengine.mechanics.voigt import kernel_order
 from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array
@@ -101,7 +102,7 @@ class Moduli(Responses):
         loads = tuple(Uniaxial(direction=direction_of(label), strain=_STRAIN, steps=1) for label in directions)
         for load in loads:
             load_path(load, ndim)
-        return cls((first, second), loads, solver)
+        return cls((first, second), loads, never_relaxed(solver))
 
     def memory(self, grid: Grid) -> float:
         return solver_memory(grid.size, material_law(self.materials), self.solver) + grid.size * (

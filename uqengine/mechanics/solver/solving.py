@@ -18,6 +18,7 @@ from uqengine.mechanics.solver.results import ElasticResponse, PathResponse
 from uqengine.mechanics.solver.scheme import Problem, Scheme, Solver, field_type
 from uqengine.mechanics.solver.spectral import Spectral
 from uqengine.mechanics.solver.stepping import Stepper
+from uqengine.mechanics.solver.tolerance import accuracy_for
 from uqengine.mechanics.voigt import kernel_order
 from uqengine.resources import select_device, working_on
 from uqengine.voxels.grid import is_grey
@@ -63,7 +64,8 @@ def opened_scheme(
     size = solver_memory(grid.size, law, solver, stiffness, select_device(device).name, grey)
     with working_on(device, size, f"solving {grid.shape} voxels") as chosen:
         soft = np.flatnonzero(np.isin(body.meshed_labels, body.stand_ins))
-        problem = Problem(law, grid, support.faces, support.idle_strains[kernel_order(grid.ndim)], soft)
+        idle = support.idle_strains[kernel_order(grid.ndim)]
+        problem = Problem(law, grid, support.faces, idle, soft, accuracy_for(body, solver))
         shape = (-1, *grid.kernel_shape) if grey else grid.kernel_shape
         scheme = _SCHEMES[solver.scheme](body.filling(support.image).reshape(shape), problem, solver, chosen)
         yield scheme, law.unit
@@ -117,6 +119,7 @@ def _stiffness(body: Body, solver: Solver, device: str) -> ElasticResponse:
     return ElasticResponse(
         stiffness=stiffness * (unit if converged else np.nan),
         iterations=sum(outcome.iterations for outcome in outcomes),
+        solver_error=max(outcome.error for outcome in outcomes) if converged else np.nan,
         void_share=_void_share(stiffness, np.array([outcome.void_work for outcome in outcomes])[back]),
         has_load_path=not body.idle_strains.size and not any(outcome.is_idle for outcome in outcomes),
     )
@@ -171,6 +174,7 @@ def _curve(
         stress_tensor=stresses,
         young_modulus=modulus,
         iterations=stepper.iterations,
+        solver_error=stepper.error if first else np.nan,
         has_platens=body.boundary.has_platens,
         void_share=stepper.void_share,
         has_load_path=stepper.has_load_path,

@@ -92,10 +92,10 @@ class Spectral(Scheme):
             if not math.isfinite(residual):
                 break
             scale = max(np.linalg.norm(mean_stress), np.linalg.norm(step.start * _MANDEL))
-            if residual <= 0.1 * self.solver.tolerance * scale:
+            if residual <= 0.1 * self.problem.accuracy.tolerance * scale:
                 if plastic:
                     self._stress(plastic, commit=True)
                 change = step.strain + _MANDEL * (free @ (mean_strain - step.strain / _MANDEL))
-                return Outcome(True, iteration, change, mean_stress / _MANDEL)
+                return Outcome(True, iteration, change, mean_stress / _MANDEL, error=10 * residual / (scale or 1))
             self._guess += 2 * _RELAXATION * move
         return Outcome(False, iteration, step.strain, np.full(6, np.nan))

@@ -19,7 +19,7 @@ class Stepper:
         self.scheme, self._scaled = scheme, scaled
         self.free = scipy.linalg.null_space(held) if len(held) else np.eye(6)
         self.strain, self.stress, self._target = np.zeros(6), np.zeros(6), np.zeros(6)
-        self.iterations = 0
+        self.iterations, self.error = 0, 0.0
         self.initial_response: Outcome | None = None
         self.has_load_path = True
         self.void_share = 0.0
@@ -34,7 +34,7 @@ class Stepper:
             # A leg may unload, so it starts from its own elastic response.
             strain, stress = leg.strain / leg.steps, leg.stress / leg.steps
             elastic = self.scheme.solve_elastic(self.free, strain, stress)
-            self.iterations += elastic.iterations
+            self._count(elastic)
             self.has_load_path &= not elastic.is_idle
             if not elastic.converged:
                 return
@@ -52,6 +52,9 @@ class Stepper:
             if is_first and not is_linear:
                 self._note_void_share(guess, self.strain, self.stress)
 
+    def _count(self, outcome: Outcome) -> None:
+        self.iterations, self.error = self.iterations + outcome.iterations, max(self.error, outcome.error)
+
     def _note_void_share(self, change: Array, strain: Array, stress: Array) -> None:
         """The stand-ins stay linear, so their work over the last `change` scales up to that over the whole strain."""
         if (work := strain @ stress) > 0 and (ahead := change @ stress) > 0:
@@ -60,7 +63,7 @@ class Stepper:
     def _advance(self, guess: Array, strain: Array, stress: Array, halvings: int) -> Array | None:
         """Takes one step, in halves if it must. Returns the guess for a further one, or None."""
         outcome = self.scheme.solve(Step(self.free, guess, self._target + stress, self.stress), plastic=True)
-        self.iterations += outcome.iterations
+        self._count(outcome)
         if outcome.converged:
             self.strain, self.stress = self.strain + outcome.strain, outcome.stress
             self._target = self._target + stress

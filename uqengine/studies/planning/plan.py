@@ -14,6 +14,7 @@ from uqengine.calibration.cells import is_aligned, unlike_the_structure
 from uqengine.design.search import Designing
 from uqengine.errors import InputError
 from uqengine.mechanics.problem.supports import platen_axis
+from uqengine.mechanics.solver.tolerance import for_extrapolation
 from uqengine.microstructure.model import RandomModel, box_size, without_imperfections
 from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.population import Population
@@ -79,8 +80,11 @@ class Plan:
         """Those that are solved."""
         self.box_size = box_size(study.model) or (scanned_size(self._sources[0]) if calibration else None)
         self.drawing = drawing_of(study, self.box_size)
+        # If the extrapolation is added later, the new solves keep the tolerance of those that the store holds.
+        self._began_extrapolating = stored["began_extrapolating"] if stored else study.resolution == "extrapolate"
+        solver = for_extrapolation(study.solver) if self._began_extrapolating else study.solver
         self.for_workers = study.model_copy(
-            update={"calibration": None, "design": None, "drawing": None, "model": None}
+            update={"calibration": None, "design": None, "drawing": None, "model": None, "solver": solver}
         )
         """Without the scans, which may be arrays: the workers have them in the store, or in their populations."""
         self.predictive = bool(calibration and calibration.variation == "predictive")
@@ -249,6 +253,7 @@ class Plan:
             "groups": list(self.layouts)[1:],
             "revisions": {own.status: own.revision for own in self.layouts[SAMPLES].declarations},
             "kept_defaults": self._kept_defaults,
+            "began_extrapolating": self._began_extrapolating,
             "versions": {name: version(name) for name in LIBRARIES},
         }
 
