@@ -117,7 +117,7 @@ class Definition(BaseModel):
             raise _first_problem(error, (name for name in fields if name != "kind")) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with these fields changed."""
+        """Returns a copy with these fields changed. The copy is validated like a new object."""
         return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
 
 

@@ -26,14 +26,14 @@ SOLID_FRACTION = "solid_fraction"
 
 @dataclass(frozen=True)
 class Output:
-    """One result of an `Analysis`.
+    """The declaration of one result of an `Analysis`.
 
     Args:
-        long_name: What it is, in a few words. The report calls it so.
+        long_name: A few words that describe it. The report uses them as its name.
         units: Its unit, for the attributes and the report.
-        dims: The names of its dimensions, whose labels `Analysis.coordinates` gives. An image has ("x", "y", "z").
+        dims: The names of its dimensions, whose labels come from `Analysis.coordinates`. An image has ("x", "y", "z").
         headline: Whether the report and the error budget list it. An image is never listed.
-        larger_is_worse: Whether its upper tail is the one to design against, as for a stress concentration.
+        larger_is_worse: Whether high values are the ones to design against, as for a stress concentration.
 
     Example:
         >>> uq.Output("solid fraction of each layer", dims=("layer",)).headline
@@ -66,7 +66,7 @@ class Quantity(Output):
     diagnostic: bool = False
     """It serves a warning, and has no statistics."""
     censored: bool = False
-    """The strongest samples may never reach it, and the rest then have no fair mean."""
+    """Whether the strongest samples may never reach it, so that the mean of the others would be biased."""
     extrapolated: bool = False
     """Whether `uq.extrapolated` gives it, although it is no headline result."""
     as_headline: Callable[[xr.DataArray], xr.DataArray] | None = None

@@ -116,7 +116,7 @@ def test_a_requirement_beyond_the_solid_is_no_result(client):
     [
         ({"require": {}}, "alone has no optimum"),
         ({"free": ["thicknes"]}, "did you mean 'thickness'"),
-        ({"require": {"x": 3}}, "is no direction"),
+        ({"require": {"x": 3}}, "is not a direction"),
         ({"require": {"[0 0 1]": 3}}, "plane strain"),
         ({"require_level": 0.99}, "at least 500 samples"),
         ({"variation": {"colour": 1}}, "no parameter 'colour'"),

@@ -32,7 +32,7 @@ def check_own(analysis: Analysis, has_loads: bool) -> None:
             raise InputError(f"{whose}: the coordinates of {dim!r} should be a list of different labels")
     for key, row in declaration_of(analysis).outputs.items():
         if key in outputs and (not str(key).isidentifier() or key.startswith("_") or key.endswith(_NOT_RESULTS)):
-            raise InputError(f"{whose}: {key!r} cannot name a result")
+            raise InputError(f"{whose}: {key!r} cannot be the name of a result")
         if unknown := [dim for dim in row.dims if dim != SPACE and dim not in labels]:
             raise InputError(f"{whose}: {key} has the dimension {unknown[0]!r}, so coordinates() must give its labels")
 

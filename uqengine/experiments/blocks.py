@@ -13,7 +13,7 @@ from uqkernels.arrays import Array
 
 _HEADER_ROWS = 4
 _MOST_LABELS = 8
-"""A text that stands in more rows than this is a reading."""
+"""A text that occurs in more rows than this is data, such as a status, rather than a title."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from uqkernels.arrays import Array
 OFFSET_STRAIN = 0.002
 _MOST_ERROR = 0.1
 ROUNDING = 1e-12
-"""A stiffness that is this share of the greatest is none."""
+"""A stiffness below this fraction of the largest counts as zero."""
 
 
 def slope(rise: Any, run: Any) -> Array:
@@ -23,9 +23,9 @@ def gauged_modulus(path: LoadPath, strain: Array, stress: Array) -> float:
 
 
 def offset_yield(strain: Array, stress: Array, modulus: float) -> float:
-    """The size of the stress where the curve first meets the elastic line shifted by 0.2 %.
+    """The magnitude of the 0.2 % offset yield stress.
 
-    It is NaN if the curve ends before, or if its steps are too long to place that point within a tenth.
+    It is NaN if the curve ends before that point, or if its steps are too long to locate the point within 10 %.
     """
     stress = np.append(0.0, stress)
     lasting = np.abs(np.append(0.0, strain) - stress / modulus)

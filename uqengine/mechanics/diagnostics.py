@@ -11,10 +11,10 @@ LEAST_MEMBER_WIDTH = 6.0
 
 
 def stand_in_warning(share: float) -> str:
-    alone = ", so the solid has next to no load path of its own" if share > 0.9 else ""
+    alone = ", so the solid has almost no load path of its own" if share > 0.9 else ""
     return (
         f"a very soft material carries about {min(100 * share, 100):.3g} % of the load{alone}; "
-        'if it stands for empty space, use Void() in its place (kind = "void" in a study file)'
+        'if it represents empty space, use Void() in its place (kind = "void" in a study file)'
     )
 
 
@@ -36,7 +36,8 @@ def load_warnings(load: Load) -> list[str]:
     if strain := path.excessive_strain:
         found.append(
             f"load {load.label} prescribes a strain of {100 * strain:.3g} %, but the theory of small strains ends at "
-            f"{100 * MOST_STRAIN:g} % at the latest: it knows no buckling, contact or change of shape"
+            f"{100 * MOST_STRAIN:g} % at the latest, because it ignores buckling, contact and changes of shape; use "
+            "less strain, or simulate the test with crush"
         )
     if isinstance(load, History):
         driven = [name for name in COMPONENTS if name in load.strain or any(load.stress.get(name, ()))]
@@ -45,7 +46,7 @@ def load_warnings(load: Load) -> list[str]:
             found.append(
                 f"load {load.label} prescribes {', '.join(driven)} together, so it has no Young's modulus: its "
                 f"young_modulus is the elastic slope of stress {followed} over strain {followed} as the load starts, "
-                "and its yield_strength is offset from that slope; use Uniaxial for the material's own"
+                "and its yield_strength is offset from that slope; use Uniaxial to get the material's own values"
             )
     return found
 

@@ -1,4 +1,4 @@
-"""Directions: their labels, the ten that stand for all in a cubic material, and Young's modulus along any."""
+"""Load directions: their labels, the ten that cover a cubic material, and Young's modulus along any direction."""
 
 import math
 import re
@@ -19,14 +19,16 @@ from uqkernels.arrays import Array
 
 
 def symmetry_triangle(strain: float = USUAL_STRAIN, steps: int = USUAL_STEPS) -> list[Uniaxial]:
-    """Ten loads on a regular grid between [1 0 0], [1 1 0] and [1 1 1]. Cubic symmetry gives all other directions.
+    """Ten uniaxial loads that cover the standard triangle between [1 0 0], [1 1 0] and [1 1 1].
+
+    In a material with cubic symmetry, every direction is equivalent to one in this triangle.
 
     Args:
-        strain: At the end of each, with 0.01 for 1 %.
-        steps: How many equal steps lead there.
+        strain: The final strain of each load: 0.01 is 1 %.
+        steps: The number of equal load steps.
 
     Returns:
-        The uniaxial loads.
+        A list of ten `Uniaxial` loads.
 
     Example:
         >>> [load.label for load in uq.symmetry_triangle()][:2]
@@ -37,13 +39,13 @@ def symmetry_triangle(strain: float = USUAL_STRAIN, steps: int = USUAL_STEPS) ->
 
 
 class _Triangle(Definition):
-    """Ten uniaxial loads, which stand for all directions in a cubic material."""
+    """Ten uniaxial loads that together cover all directions of a material with cubic symmetry."""
 
     kind: Literal["symmetry_triangle"]
     strain: SmallStrain = USUAL_STRAIN
-    """At the end of each, with 0.01 for 1 %."""
+    """The final strain of each load: 0.01 is 1 %."""
     steps: Steps = USUAL_STEPS
-    """How many equal steps lead there."""
+    """The number of equal load steps."""
 
 
 def _expanded(loads: Any) -> Any:
@@ -69,7 +71,7 @@ def direction_of(given: Any) -> tuple[float, float, float]:
     try:
         return Uniaxial(direction=parts).direction
     except InputError:
-        raise InputError(f'{given!r} is no direction; write one as "[1 1 0]"') from None
+        raise InputError(f'{given!r} is not a direction; write one as "[1 1 0]"') from None
 
 
 def label_of(given: Any) -> str:
@@ -109,14 +111,15 @@ def is_plane(stiffness: xr.DataArray) -> bool:
 
 
 def young_modulus(stiffness: Any, directions: Any) -> xr.DataArray:
-    """Young's modulus under uniaxial stress along any direction. Of a 2D image it is that in plane strain.
+    """Young's modulus under uniaxial stress along any direction. For a 2D image it is the plane-strain modulus.
 
     Args:
-        stiffness: A 6×6 stiffness, or a study's many.
-        directions: One, such as (1, 1, 0) or "[1 1 0]"; or a list of directions or of uniaxial loads.
+        stiffness: A 6×6 stiffness matrix, or the stiffness matrices of a study's samples.
+        directions: One direction, such as (1, 1, 0) or "[1 1 0]", or a list of directions or of uniaxial loads.
 
     Returns:
-        The moduli in the stiffness's unit; for a list, over `load`. A direction without a load path has zero.
+        The moduli, in the unit of the stiffness. A list of directions adds the dimension `load`. The modulus is zero in
+        a direction that has no load path.
 
     Example:
         >>> round(float(uq.young_modulus(np.diag([200, 200, 200, 100, 100, 100]), (1, 1, 0))))

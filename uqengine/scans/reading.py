@@ -159,7 +159,7 @@ class Reading:
     def conventions(self) -> Conventions:
         return Conventions.of(self.version)
 
-    def _honoured(self, volume: Volume) -> Volume:
+    def _checked_header(self, volume: Volume) -> Volume:
         if self.conventions.ignores_declarations:
             return as_in_version_1(volume)
         if volume.refusal:
@@ -186,7 +186,7 @@ class Reading:
     def _examined(self) -> Iterator[Examined]:
         options = self.options
         with _opened(self.source, options, self.conventions) as opened:
-            region = self._cropped(volume := self._honoured(opened))
+            region = self._cropped(volume := self._checked_header(opened))
             if self.pitch and options.solid_fraction:
                 region.keep_whole_cells(self.pitch)
             per_voxel = 1.0 if max(region.bin) == 1 else 8.0
@@ -210,7 +210,7 @@ class Reading:
     def unsegmented(self) -> xr.DataArray:
         """The file's own values, cropped but not binned, and with what resampling would spoil already mended."""
         with _opened(self.source, self.options, self.conventions) as opened:
-            region = replace(self, options=self.options.replace(bin=1))._cropped(self._honoured(opened))
+            region = replace(self, options=self.options.replace(bin=1))._cropped(self._checked_header(opened))
             values, caveats = None, [opened.ambiguity] if opened.ambiguity else []
             if not self.conventions.trusts_grey_values:
                 region, of_greys = with_true_greys(region, self.options)

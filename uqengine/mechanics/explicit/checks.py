@@ -9,7 +9,8 @@ from uqengine.mechanics.explicit.trial import MOST_OVERLAP, Trial
 from uqkernels.arrays import Array
 
 NOTABLE_INERTIA, MOST_INERTIA = 0.015, 0.05
-"""Over the first, a run is repeated more slowly. Over the second, the slowest run has not converged."""
+"""Ratios of kinetic energy to work. Above the first, a run is repeated more slowly. Above the second, the slowest run
+has not converged."""
 MOST_IMBALANCE = 0.02
 MOST_HOURGLASS, NOTABLE_HOURGLASS = 0.5, 0.2
 _PEAK_AGREEMENT, _WORK_AGREEMENT = 0.02, 0.05

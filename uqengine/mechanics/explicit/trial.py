@@ -1,4 +1,4 @@
-"""One run of the platens at one pace: its curve, its shapes, and the evidence of how far it can be trusted."""
+"""One run at one platen speed: its curve, its deformed shapes, and the checks of its accuracy."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -37,13 +37,13 @@ class Trial:
     force: Array
     """In the units of `Dynamics`. It and the three shares are over `strain`, and NaN after a breakdown."""
     inertia: Array
-    """The kinetic energy, over the platens' work."""
+    """The kinetic energy divided by the external work."""
     hourglass: Array
-    """The hourglass energy, over the internal energy."""
+    """The hourglass energy divided by the internal energy."""
     imbalance: Array
-    """The error of the energy balance, over the platens' work."""
+    """The error of the energy balance divided by the external work."""
     overlaps: dict[float, float]
-    """At some strains, the share of the voxels that have sunk into others. The run ends once it is too large."""
+    """At some strains, the fraction of the voxels that penetrate others. The run ends once it is too large."""
     shapes: Sequence[Shape]
     steps: int
 

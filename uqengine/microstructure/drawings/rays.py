@@ -128,7 +128,8 @@ class Crossings(NamedTuple):
         return np.asarray(np.bincount(self.rays, self.senses, count) == 0)
 
     def balanced(self) -> "Crossings":
-        """Those of the balanced rays, in order. Their senses' cumulative sum is the winding number."""
+        """The crossings of the rays that leave as often as they enter, in order. The cumulative sum of their senses is
+        the winding number."""
         _, rays = np.unique(self.rays, return_inverse=True)
         return self.take(np.bincount(rays, self.senses)[rays] == 0).in_order()
 

@@ -1,4 +1,4 @@
-"""Repairing a mesh where the solid that it means is certain, and naming the fault where it is not."""
+"""Repairing a mesh where the intended solid is unambiguous, and reporting the fault where it is not."""
 
 from dataclasses import dataclass
 

@@ -9,7 +9,7 @@ from uqengine.scans.io.options import ScanOptions
 from uqengine.scans.segmentation.drift import find_drift
 from uqengine.scans.segmentation.histogram import Histogram
 from uqengine.scans.segmentation.survey import Survey, coherence
-from uqengine.scans.segmentation.thresholds import earned_threshold, valley
+from uqengine.scans.segmentation.thresholds import reliable_threshold, valley
 from uqkernels.arrays import Array
 
 _DEVIATIONS_PER_MEDIAN_STEP = 1.048
@@ -48,7 +48,7 @@ def _of_the_histogram(found: Histogram, threshold: float, solid_is_bright: bool)
     solid = 1 - found.counts[void].sum() / found.counts.sum()
     common = void if solid < 0.5 else ~void
     hides_two = (solid < 0.1 or solid > 0.99) and _has_two_phases(found.where(common))
-    if earned_threshold(found) is None:
+    if reliable_threshold(found) is None:
         yield (
             f"the threshold {threshold:.5g} lies in no valley of the histogram, so it may split one phase in two; "
             "look at the picture from `uqengine inspect`, then give threshold or solid_fraction, or set denoise"

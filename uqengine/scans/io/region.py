@@ -90,7 +90,8 @@ class Region:
         return other
 
     def filled(self, grey: float) -> "Region":
-        """With a `filler` for NaN. It is a hair off this grey, so that it can be told from the scan's own."""
+        """With a `filler` in place of NaN. It differs very slightly from this grey value, so that it can be
+        recognised."""
         filler = np.nextafter(np.float32(grey), np.float32(np.inf))
         other = self.treated(lambda values, _: np.where(np.isnan(values), filler, values))
         other.filler = float(filler)

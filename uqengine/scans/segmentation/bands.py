@@ -59,7 +59,7 @@ def _slices(voxels: Sequence[int], axis: int, edge: int) -> list[Array]:
 
 
 def find_bands(survey: Survey, greys: tuple[float, float], to_level: bool = False) -> Bands | None:
-    """The plainest of them. `greys` are the usual dark and bright one. Levelling needs the outermost rings too."""
+    """The clearest artefact. `greys` are the typical dark and bright values. Levelling also needs the outer rings."""
     voxels, contrast = survey.region.voxels, greys[1] - greys[0]
     axes, edge = range(len(voxels)), max(voxels) if to_level else _RING_EDGE
     by_layer = [[np.arange(voxels[axis]) if other == axis else survey.places[other] for other in axes] for axis in axes]

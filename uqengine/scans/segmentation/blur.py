@@ -1,6 +1,6 @@
-"""A scanner's blur: measuring it, and taking it out of the shares of solid.
+"""Measuring a scanner's blur, and deconvolving it from the partial volumes.
 
-Blur spreads a member's mass without adding any, and spread mass resists bending far too well.
+Blur spreads a member's mass away from its axis without adding any, which overstates its bending stiffness.
 """
 
 import math
@@ -31,7 +31,7 @@ def edge_slopes(plain: Array, own: tuple[slice, ...]) -> Array:
 
 
 def blur_width(slopes: Array) -> float:
-    """The deviation, in voxels, of the Gaussian that flattens edges to these slopes; 0 if it is slight."""
+    """The standard deviation, in voxels, of the Gaussian blur that gives edges these slopes, or 0 if it is slight."""
     if len(slopes) < _LEAST_EDGES:
         return 0.0
     spread = 1 / ndtri(0.5 + np.clip(np.quantile(slopes, 0.6), 0.01, 0.499))
@@ -40,7 +40,7 @@ def blur_width(slopes: Array) -> float:
 
 
 def sharpened(shares: Array, width: float) -> Array:
-    """The shares from 0 to 1 whose blur comes close to these, by accelerated Landweber sweeps. Pure voxels stay so."""
+    """Deconvolves the solid fractions by accelerated Landweber iteration, within 0 and 1. Pure voxels stay pure."""
     if not width:
         return shares
     grey, goal = (shares > 0) & (shares < 1), scipy.ndimage.gaussian_filter(shares, width, truncate=3)

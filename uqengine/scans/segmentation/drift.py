@@ -1,6 +1,6 @@
 """Brightness that changes slowly across a scan, as from beam hardening.
 
-Each phase's grey is a polynomial in space. Fitting these and sorting the voxels between them take turns.
+Each phase's grey value is a polynomial in space. The fit alternates with classifying the voxels.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 
 from uqengine.scans.segmentation.histogram import Histogram
 from uqengine.scans.segmentation.survey import Survey
-from uqengine.scans.segmentation.thresholds import earned_threshold, otsu
+from uqengine.scans.segmentation.thresholds import otsu, reliable_threshold
 from uqkernels.arrays import Array
 
 _DEGREE, _CONTRAST_DEGREE = 4, 2
@@ -44,7 +44,7 @@ def _sorted_at_threshold(values: Array) -> Array:
     found = Histogram.of(values)
     if len(found.values) < 2:
         return np.zeros(len(values), bool)
-    threshold = earned_threshold(found)
+    threshold = reliable_threshold(found)
     return np.asarray(values > (otsu(found) if threshold is None else threshold))
 
 
@@ -57,11 +57,11 @@ class Drift:
     usual_middle: float
     usual_contrast: float
     swing: float
-    """The range of the middle grey, in contrasts."""
+    """The range of the mid-grey value, as a fraction of the contrast."""
     misread: float
     """The voxels that one threshold would put into the wrong phase, as a share of the rarer phase."""
     scatter_left: float
-    """Around the phases' greys, as a share of that without any drift."""
+    """The residual scatter about the phases' grey values, relative to that of a fit without drift."""
 
     @property
     def matters(self) -> bool:

@@ -21,7 +21,7 @@ from uqengine.scans.segmentation.rule import Rule, choose_rule, grey_rule
 from uqengine.scans.segmentation.sign import with_right_sign
 from uqengine.scans.segmentation.survey import Survey, coherence, sampled_blocks
 from uqengine.scans.segmentation.thin_walls import ThinWalls, find_thin_walls
-from uqengine.scans.segmentation.thresholds import earned_threshold, otsu, phases_of, valley
+from uqengine.scans.segmentation.thresholds import otsu, phases_of, reliable_threshold, valley
 from uqkernels.arrays import Array
 
 UNFILLED = "the specimen does not fill the box"
@@ -90,7 +90,7 @@ def _without_outliers(survey: Survey, options: ScanOptions) -> Survey:
     if phases is None or (phases.low <= found.values[0] and found.values[-1] <= phases.high):
         return survey
     survey.region.notes.append(f"outliers, outside {phases.low:.4g} to {phases.high:.4g}, count with the nearer phase")
-    mend = phases.tamed if options.partial_volume else phases.without_outliers
+    mend = phases.clipped if options.partial_volume else phases.without_outliers
     return Survey(survey.region.treated(lambda values, _: mend(values)))
 
 
@@ -123,7 +123,7 @@ def with_true_greys(region: Region, options: ScanOptions) -> tuple[Region, list[
     return (_without_bands(survey) if options.level_brightness else survey).region, warnings
 
 
-def _mended(survey: Survey, options: ScanOptions, conventions: Conventions) -> Survey:
+def _preprocessed(survey: Survey, options: ScanOptions, conventions: Conventions) -> Survey:
     if survey.found.is_labelled and (options.denoise or options.level_brightness):
         raise InputError("denoise and level_brightness need grey values, and this scan is segmented already")
     if options.threshold is None and isinstance(options.solid, str) and not survey.found.is_labelled:
@@ -166,7 +166,7 @@ def _within_air(survey: Survey, rule: Rule, options: ScanOptions) -> tuple[Array
         region = _within(survey, deep)
         found = histogram(lambda: (slab for _, slab in region.slabs()))
         # Filled pores are brighter than air, so the first threshold may have missed them all.
-        threshold = earned_threshold(found) if is_porous or valley(found) is not None else None
+        threshold = reliable_threshold(found) if is_porous or valley(found) is not None else None
         if threshold is not None and not found.is_labelled:
             bright = found.share_above(threshold)
             is_plausible = (bright if options.solid == "bright" else 1 - bright) > (0.01 if is_porous else 0.1)
@@ -187,7 +187,7 @@ def _unfilled(causes: list[str], inside: Array, crop: list[tuple[int, int]] | No
 
 
 def plainly(region: Region, options: ScanOptions) -> Examined:
-    """Every voxel is material, and the threshold is Otsu's, whatever it parts."""
+    """Treats every voxel as material, and uses Otsu's threshold without checking it."""
     found = histogram(lambda: (slab for _, slab in region.slabs()))
     if found.counts.sum() < math.prod(region.voxels):
         raise InputError("it holds NaN or infinite values, which are not labels; crop them away or replace them")
@@ -230,7 +230,7 @@ def _artefact_warnings(
     return list(third_phase_warnings(survey, inside, found, threshold, options))
 
 
-def _with_greys_judged(
+def _with_artefacts_checked(
     examined: Examined, survey: Survey, inside: Array, threshold: float, options: ScanOptions
 ) -> Examined:
     found, rule = examined.found, examined.rule
@@ -274,7 +274,7 @@ def examine(region: Region, options: ScanOptions, conventions: Conventions, outl
     survey, causes = _without_masks(survey)
     if causes and len(survey.found.values) == 1:
         raise InputError(f"the scan has only one phase: every voxel holds {survey.found.values[0]:g} or {causes[0]}")
-    survey = _mended(survey, options, conventions)
+    survey = _preprocessed(survey, options, conventions)
     found, inside = survey.found, ~without_specks(~survey.material)
     if causes and inside.all():
         missing = math.prod(region.voxels) - found.counts.sum()
@@ -296,5 +296,5 @@ def examine(region: Region, options: ScanOptions, conventions: Conventions, outl
         return examined
     warnings += end_plate_warnings(survey, inside, rule)
     if rule.is_grey and rule.threshold is not None:
-        return _with_greys_judged(examined, survey, inside, rule.threshold, options)
+        return _with_artefacts_checked(examined, survey, inside, rule.threshold, options)
     return examined

@@ -1,6 +1,6 @@
-"""Where in its box the specimen lies: within a mask that a scanner wrote, or within air.
+"""Where the specimen lies in its box, within a scanner's mask or within air.
 
-All is on the cells of a survey. A specimen is taken to be convex, so its own pores lie inside its hull.
+Everything works on the cells of a `Survey`. A specimen is assumed to be convex, so its pores lie inside its hull.
 """
 
 from collections.abc import Sequence

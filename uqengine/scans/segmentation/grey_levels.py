@@ -1,7 +1,7 @@
-"""From grey values to shares of solid.
+"""From grey values to partial volumes.
 
-A voxel's grey lies between the void's and the solid's in proportion to its share, even in a wall too thin to reach
-the solid's. So does noise, which is why a share counts only near a change that noise cannot explain.
+A voxel's grey value is linear in its solid fraction, even in a wall that is too thin to reach the solid's own value.
+Noise also changes the grey value, so a partial volume counts only near a change that noise cannot explain.
 """
 
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ _LEAST_CORE, _LEAST_VOXELS = 0.01, 8
 _MOST_KEPT = 2**16
 _TRIMS, _ONE_SIGMA = 3, (0.1587, 0.5, 0.8413)
 _SURE, _POSSIBLE = 5.0, 2.0
-"""In deviations of the noise."""
+"""In standard deviations of the noise."""
 _FAINTEST = 1e-4
 
 
@@ -107,7 +107,7 @@ class GreyLevels:
         return np.where(self._departs(1 - plain, self.solid), shares, np.float32(1))
 
     def _departs(self, excess: Array, pure: Plateau) -> Array:
-        """Where voxels hold some of the other phase: they seem to, and close by that is certain."""
+        """Where voxels contain some of the other phase: their own value suggests it, and a neighbour's proves it."""
         noise = pure.noise / self.contrast
         surely_more = (pure.mean_level - pure.level + _SURE * pure.mean_noise) / self.contrast
         # With the pure phase beyond the faces, their means are no noisier than the rest.

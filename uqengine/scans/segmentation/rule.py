@@ -8,7 +8,7 @@ import numpy as np
 from uqengine.errors import InputError
 from uqengine.scans.io.options import ScanOptions
 from uqengine.scans.segmentation.histogram import Histogram
-from uqengine.scans.segmentation.thresholds import earned_threshold, otsu
+from uqengine.scans.segmentation.thresholds import otsu, reliable_threshold
 from uqkernels.arrays import Array
 
 
@@ -53,6 +53,6 @@ def choose_rule(found: Histogram, options: ScanOptions, always_otsu: bool = Fals
     origin = ""
     if threshold is None:
         threshold, origin = otsu(found), " (Otsu)"
-        if not always_otsu and (earned := earned_threshold(found)) not in (None, threshold):
-            threshold, origin = earned, " (the histogram's valley)"
+        if not always_otsu and (reliable := reliable_threshold(found)) not in (None, threshold):
+            threshold, origin = reliable, " (the histogram's valley)"
     return replace(grey_rule(threshold, bright, origin), is_grey=len(values) > 2 and not labelled)

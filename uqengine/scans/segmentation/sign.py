@@ -29,7 +29,7 @@ def _rejoined(period: int, middle: float, is_signed: bool, values: Array, _: int
 
 
 def with_right_sign(survey: Survey) -> tuple[Survey, list[str]]:
-    """Mends the sign where neighbouring voxels prove it wrong, and only warns where they cannot tell."""
+    """Corrects the sign where neighbouring voxels prove it wrong, and only warns where they cannot decide."""
     if survey.is_tiny or survey.found.is_labelled:
         return survey, []
     low, high = float(survey.found.values[0]), float(survey.found.values[-1])
@@ -56,13 +56,16 @@ def with_right_sign(survey: Survey) -> tuple[Survey, list[str]]:
     )
     if is_seamless and 1 - coherence(pairs) > _ROUGHER * (1 - coherence(mended)):
         return Survey(survey.region.treated(rejoined)), [
-            f"its {meant} values were {WRONG_SIGN}, as {stored}, and have been converted back; check the solid "
+            f"the scan's {meant} values were {WRONG_SIGN}, as {stored}, and have been converted back; check the solid "
             f"fraction, and export the scan as {meant} integers or, for a raw file, correct its dtype"
         ]
     is_compact = np.ptp(mended) < period * (0.5 if is_signed else 0.25)
     if period >= 2**16 and is_compact and min(lower.size, upper.size) > 0.03 * pairs.size:
         return survey, [
-            f"its values lie at the two ends of the {stored} range, so they may be {meant} values {WRONG_SIGN}, which "
-            f'swaps the phases; if so, export the scan as {meant} integers, or pass solid="dark"'
+            (
+                f"the scan's values lie at the two ends of the {stored} range, so they may be {meant} values "
+                f"{WRONG_SIGN}, which swaps the phases; if so, export the scan as {meant} integers, or pass "
+                'solid="dark"'
+            )
         ]
     return survey, []

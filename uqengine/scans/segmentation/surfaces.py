@@ -1,7 +1,7 @@
-"""A scan's surface, which can be moved until the solid has a weighed fraction.
+"""A scan's surface, which can be shifted until the solid fraction matches a weighing.
 
-Each kind turns a level, which rises into the solid, into shares. A `move` is outwards, very roughly in voxels, so
-that one move can serve a set of scans.
+Each kind converts a level set, which increases into the solid, to the voxels' solid fractions. A `move` is an outward
+shift, very roughly in voxels, so that one move can apply to a set of scans.
 """
 
 import math
@@ -59,7 +59,7 @@ def _moved(move: float) -> str:
 
 
 class Threshold(Surface):
-    """Parts grey values in two. Of the voxels with the threshold's own value, a share is solid."""
+    """Binary segmentation by a threshold. A fraction of the voxels at the threshold's own value are solid."""
 
     def __init__(self, region: Region, found: Histogram, threshold: float, sign: int) -> None:
         super().__init__(region)
@@ -87,7 +87,7 @@ class Threshold(Surface):
 
 
 class GreyShares(Surface):
-    """Shares in proportion to the grey. The levels are depths below the surface, which the shares place."""
+    """Partial volumes in proportion to the grey value. The level set is the depth below the surface."""
 
     _STEPS = 4096
     _FARTHEST_MOVE = 3
@@ -148,7 +148,7 @@ class GreyShares(Surface):
             yield place, np.rint(self._depths(sharpened(shares, self._blur))[own] * self._STEPS) / self._STEPS
 
     def shares(self, levels: Array, move: float) -> Array:
-        """Where a phase's grey is unknown, it is that grey which gives way, and not the surface."""
+        """If a phase's true grey value is unknown, the move changes that value rather than the surface."""
         factor = math.exp(min(max(move, -10), 10))
         if self._unseen == "wall":
             return np.asarray(np.minimum((0.5 + levels) * factor, 1))

@@ -121,7 +121,7 @@ def sampled_blocks(survey: Survey, inside: Array, solid: Array) -> Array:
 
 
 def coherence(pairs: Array, tail: float = 0.001) -> float:
-    """The correlation of neighbours, without the farthest values: 0 for pure noise, and near 1 for a picture."""
+    """The correlation of neighbouring voxels, without outliers: 0 for pure noise, and near 1 for a real image."""
     if not pairs.size:
         return 0.0
     tamed = pairs.clip(*np.quantile(pairs, [tail, 1 - tail], method="nearest"))

@@ -30,7 +30,7 @@ _WIDEST_BLUR = 1.5
 _LEAST_ERROR, _UNRESOLVED_ERROR = 0.04, 0.2
 _THICKEST_SHARE = 0.03
 _MOST_NOISE, _MOST_UNEVENNESS = 0.2, 0.15
-"""In contrasts: the deviation of the noise, and that of the solid's grey beyond it."""
+"""As fractions of the contrast: the standard deviation of the noise, and that of the solid's grey beyond it."""
 
 
 @dataclass(frozen=True)

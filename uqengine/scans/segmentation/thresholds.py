@@ -8,12 +8,12 @@ from uqengine.scans.segmentation.histogram import Histogram
 from uqkernels.arrays import Array
 
 _MOST_CROWDED = 0.4
-"""Voxels near a threshold over those near the commonest grey. Thin walls leave a slope, and no true dip."""
+"""The highest ratio of the histogram at a threshold to its peak. Thin walls leave a slope, and no true valley."""
 _INCLUSIONS, _STRAYS = 0.03, 0.001
 """The largest share of outliers beyond the solid's grey, and beyond the void's, where they may well be pores."""
 _OUTNUMBERED, _CONTRASTS = 5, 3
 _MOST_PEELS = 200
-"""Each takes about half a decade off a heavy tail."""
+"""Each pass removes about half a decade from a heavy tail."""
 
 
 def otsu(found: Histogram) -> float:
@@ -28,7 +28,7 @@ def parting(found: Histogram, threshold: float) -> float:
     return float(values[values > threshold][0]) / 2 + float(values[values <= threshold][-1]) / 2
 
 
-def is_crowded(found: Histogram, threshold: float) -> bool:
+def cuts_a_peak(found: Histogram, threshold: float) -> bool:
     """Whether the threshold cuts through a peak."""
     dark, bright = found.medians(threshold)
     width = (bright - dark) / 4
@@ -48,11 +48,11 @@ def valley(found: Histogram) -> float | None:
     return float(np.quantile(greys[depth == depth.max()], 0.5, method="lower")) if depth.any() else None
 
 
-def earned_threshold(found: Histogram) -> float | None:
+def reliable_threshold(found: Histogram) -> float | None:
     """Otsu's, unless it cuts through a peak, as it does when the other phase is rare."""
     if len(found.values) < 2:
         return None
-    return valley(found) if is_crowded(found, threshold := otsu(found)) else threshold
+    return valley(found) if cuts_a_peak(found, threshold := otsu(found)) else threshold
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Phases:
     low: float
     high: float
 
-    def tamed(self, values: Array) -> Array:
+    def clipped(self, values: Array) -> Array:
         """Keeps the greys of thick solid, which partial volumes need, even where they are rare."""
         reach = _CONTRASTS * (self.bright - self.dark)
         return values.astype(np.float32).clip(min(self.low, self.dark - reach), max(self.high, self.bright + reach))
@@ -75,9 +75,9 @@ class Phases:
 
 
 def phases_of(found: Histogram, solid_is_bright: bool, is_structured: bool) -> Phases | None:
-    """A rare class counts as outliers if the rest parts into two phases, each far more common than it.
+    """A rare class counts as outliers if the rest separates into two phases that are each far more common.
 
-    A picture that `is_structured` has two phases even where drift hides their valley.
+    An image that `is_structured` has two phases even where drift hides the valley between them.
     """
     total = found.counts.sum()
 
@@ -90,7 +90,7 @@ def phases_of(found: Histogram, solid_is_bright: bool, is_structured: bool) -> P
         is_rare = min(above, 1 - above) < (_INCLUSIONS if (above < 0.5) == solid_is_bright else _STRAYS)
         if is_rare and peels and (inner := within(*((low, split) if above < 0.5 else (split, high)), peels - 1)):
             return inner
-        threshold = earned_threshold(rest)
+        threshold = reliable_threshold(rest)
         if threshold is None and is_structured and aside < _STRAYS:
             threshold = split
         if threshold is None or min(above := rest.share_above(threshold), 1 - above) < _OUTNUMBERED * aside:
