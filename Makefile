@@ -57,7 +57,8 @@ docs: .venv/has-docs
 docs-serve: .venv/has-docs
 	$(BIN)/mkdocs serve
 
-pictures: .venv/has-product
+# Takes some minutes, and needs Chromium.
+pictures: .venv/has-tools
 	for script in docs/pictures/[a-z]*.py; do $(BIN)/python $$script || exit; done
 
 bench: .venv/has-peer

@@ -45,54 +45,58 @@ markdown_extensions:
   - pymdownx.superfences
 
 nav:
-  - index.md
+  - Home: index.md
   - Tutorials:
-      - tutorials/coupon.md
-      - tutorials/foam.md
+      - A scanned coupon: tutorials/coupon.md
+      - A B-basis value: tutorials/b_basis.md
+      - Bone and foam: tutorials/foam.md
   - How-to guides:
-      - guides/allowables.md
-      - guides/boundaries.md
-      - guides/buckling.md
-      - guides/calibration.md
-      - guides/clusters.md
-      - guides/conduction.md
-      - guides/crush.md
-      - guides/design.md
-      - guides/design_values.md
-      - guides/drawings.md
-      - guides/gallery.md
-      - guides/gpu.md
-      - guides/hot_spots.md
-      - guides/lab_files.md
-      - guides/lab_tests.md
-      - guides/lattices.md
-      - guides/materials.md
-      - guides/models.md
-      - guides/multifidelity.md
-      - guides/own_analysis.md
-      - guides/precision.md
-      - guides/recipes.md
-      - guides/report.md
-      - guides/resampled.md
-      - guides/risk.md
-      - guides/scans.md
-      - guides/studies.md
-      - guides/variation.md
+      - Prepare the input:
+          - guides/scans.md
+          - guides/lattices.md
+          - guides/drawings.md
+          - guides/materials.md
+          - guides/lab_files.md
+      - Model the material:
+          - guides/models.md
+          - guides/resampled.md
+          - guides/gallery.md
+          - guides/calibration.md
+          - guides/variation.md
+      - Run a study:
+          - guides/studies.md
+          - guides/boundaries.md
+          - guides/sample_size.md
+          - guides/clusters.md
+          - guides/gpu.md
+      - Compute more:
+          - guides/analyses.md
+          - guides/buckling.md
+          - guides/crush.md
+          - guides/design.md
+      - Use the results:
+          - guides/report.md
+          - guides/lab_tests.md
+          - guides/design_values.md
+          - guides/cards.md
+          - guides/results.md
   - Explanation:
       - explanation/errors.md
-      - explanation/extending.md
       - explanation/mesh_convergence.md
+      - explanation/solver.md
       - explanation/method.md
       - explanation/performance.md
-      - explanation/solver.md
+      - explanation/architecture.md
   - Validation:
-      - validation/analyses.md
-      - validation/calibration.md
       - validation/index.md
-      - validation/paper.md
-      - validation/real_scans.md
       - validation/solver.md
+      - validation/calibration.md
       - validation/statistics.md
+      - validation/analyses.md
+      - validation/crush.md
+      - validation/real_scans.md
+      - validation/paper.md
   - Reference:
-      - reference/api.md
+      - Functions, keys and commands: reference/api.md
       - reference/store.md
+      - reference/glossary.md

@@ -6,7 +6,11 @@ import re
 import textwrap
 from pathlib import Path
 
+import click
+
 import uqengine as uq
+from uqengine.analyses.crush.analysis import Crush
+from uqengine.cli import uqengine as command_line
 from uqengine.design.goals import Design
 from uqengine.studies.lab_tests.tables import SpecimenTest
 from uqengine.studies.settings import Multifidelity, Precision, Reporting, Resolution
@@ -20,8 +24,8 @@ TOPICS = {
     "mechanics": "Materials, loads and the solver",
     "analyses": "Analyses",
     "experiments": "Lab tests",
-    "calibration": "Calibration",
-    "design": "Design",
+    "calibration": "Fitting a model",
+    "design": "Design optimisation",
     "studies": "Studies",
     "store": "Stores",
     "statistics": "Statistics",
@@ -30,6 +34,7 @@ TOPICS = {
 }
 LISTED_UNDER = {"variables": "analyses", "export": "store"}
 TABLES = {
+    "crush": Crush,
     "design": Design,
     "multifidelity": Multifidelity,
     "precision": Precision,
@@ -39,11 +44,21 @@ TABLES = {
 }
 INTRODUCTION = """# Reference
 
-Every public name, as `help()` describes it; `make reference` writes this page. The examples assume `import numpy as np`
-and `import uqengine as uq`. Their `study`, `results` and `"rock.zarr"` are those of the example under [run](#run).
+This page describes every public function and class, the keys of a study file, and the commands. `make reference`
+generates it from the text that `help()` and `--help` show.
 
-Classes take their fields by name, check them, and cannot be changed: `.replace(name=value)` gives a changed copy.
+The examples assume `import numpy as np` and `import uqengine as uq`. Where they use `study`, `results` or
+`"rock.zarr"`, these come from the example under [run](#run).
+
+Classes take their arguments by name, validate them, and are immutable: `.replace(name=value)` returns a modified copy.
+**The keys of a study file are the arguments of [Study](#study).** Where a key takes a class, write a table with that
+class's arguments, and with its name in lower case as `kind`.
 """
+
+
+def default_of(field):
+    default = field.get_default(call_default_factory=True)
+    return "..." if hasattr(type(default), "model_fields") else repr(default)
 
 
 def call_of(name, thing):
@@ -56,16 +71,22 @@ def call_of(name, thing):
     if not hasattr(thing, "model_fields"):
         return name
     required = [key for key, field in fields.items() if field.is_required()]
-    optional = [
-        f"{key}={'...' if field.default_factory else repr(field.default)}"
-        for key, field in fields.items()
-        if key not in required
-    ]
+    optional = [f"{key}={default_of(field)}" for key, field in fields.items() if key not in required]
     return f"{name}({', '.join(required + optional)})"
 
 
+def with_links(text):
+    """The help names a page of the manual by its path."""
+
+    def link(match):
+        title = (FOLDER / match[1]).read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
+        return f"[{title}](../{match[1]})"
+
+    return re.sub(r"docs/(\w+/\w+\.md)", link, text)
+
+
 def as_markdown(help_text):
-    summary, *sections = re.split(r"\n\n(Args|Attributes|Returns|Example):\n", help_text)
+    summary, *sections = re.split(r"\n\n(Args|Attributes|Returns|Example):\n", with_links(help_text))
     parts = [summary]
     for heading, body in zip(sections[::2], map(textwrap.dedent, sections[1::2]), strict=True):
         if heading == "Example":
@@ -89,15 +110,34 @@ def members_of(thing):
     return {name: getattr(thing, name) for name in sorted(names) if not name.startswith(("_", "model_"))}
 
 
+def as_code(call):
+    return "\n".join(["```text", *textwrap.wrap(call, 80, subsequent_indent="    "), "```"])
+
+
 def entry(name, thing):
-    call = "\n".join(textwrap.wrap(call_of(f"uq.{name}", thing), 110, subsequent_indent="    "))
+    # What every structure inherits is listed once, under Structure.
+    inherited = members_of(uq.Structure) if uq.Structure in getattr(thing, "__mro__", ())[1:] else ()
     members = [
         f"- `.{key}{'' if isinstance(member, property) else '()'}`: {inspect.getdoc(member).splitlines()[0]}"
         for key, member in members_of(thing).items()
-        if key != "replace"
+        if key not in ("replace", *inherited)
     ]
-    parts = [f"### {name}", f"```text\n{call}\n```", as_markdown(inspect.getdoc(thing)), "\n".join(members)]
+    parts = [
+        f"### {name}",
+        as_code(call_of(f"uq.{name}", thing)),
+        as_markdown(inspect.getdoc(thing)),
+        "\n".join(members),
+    ]
     return "\n\n".join(filter(None, parts))
+
+
+def command_entry(name, command):
+    context = click.Context(command, info_name=f"uqengine {name}")
+    usage = " ".join([context.info_name, *command.collect_usage_pieces(context)])
+    options = filter(None, (option.get_help_record(context) for option in command.params))
+    listed = "\n".join(f"- `{flags}`: {text}" for flags, text in options)
+    description = with_links(inspect.cleandoc(command.help).replace("\b\n", ""))
+    return "\n\n".join(filter(None, [f"### uqengine {name}", as_code(usage), description, listed]))
 
 
 def reference():
@@ -110,15 +150,20 @@ def reference():
         f"| {TOPICS[topic]} | {', '.join(f'[{name}](#{name.lower()})' for name in names)} |"
         for topic, names in by_topic.items()
     )
-    parts.append("\n".join(["| topic | names |", "|---|---|", *index]))
+    tables = ", ".join(f"[{key}](#the-table-{key})" for key in TABLES)
+    commands = ", ".join(f"[{name}](#uqengine-{name})" for name in command_line.commands)
+    further = f"| Tables of a study | {tables} |", f"| Commands | {commands} |"
+    parts.append("\n".join(["| topic | names |", "|---|---|", *index, *further]))
     for topic, names in by_topic.items():
         parts += [f"## {TOPICS[topic]}", *(entry(name, public[name]) for name in names)]
     parts += [
         "## The tables of a study",
-        "In Python each is a dictionary. `calibration` and `solver` are classes, above.",
+        "In Python, give each as a dictionary. The tables `[calibration]` and `[solver]` take the arguments of "
+        "[Calibration](#calibration) and [Solver](#solver).",
     ]
     for key, table in TABLES.items():
-        parts += [f"### [{key}]", f"```text\n{call_of('dict', table)}\n```", as_markdown(inspect.getdoc(table))]
+        parts += [f"### The table `[{key}]`", as_code(call_of("dict", table)), as_markdown(inspect.getdoc(table))]
+    parts += ["## Commands", *(command_entry(name, command) for name, command in command_line.commands.items())]
     return "\n\n".join(parts) + "\n"
 
 

@@ -1,14 +1,18 @@
 import re
+import subprocess
+import sys
 
 import pytest
 
 from cases import ROOT
+from uqengine.cli import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+B_BASIS = ROOT / "docs" / "tutorials" / "b_basis.md"
 
 
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def examples(page, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
 def with_checked_answers(code):
@@ -22,12 +26,30 @@ def with_checked_answers(code):
     return re.subn(r"^(\S.*?)  # ≈ (-?[\d.]*\d).*$", checked, code, flags=re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples_give_the_answers_that_they_show(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run_examples(page):
     code, answers = with_checked_answers("\n".join(examples(page)))
     assert answers, "a page with examples shows at least one answer"
     exec(code, {"__name__": "example"})
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page) and page != B_BASIS], ids=lambda page: page.name
+)
+def test_examples_give_the_answers_that_they_show(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples(page)
+
+
+@pytest.mark.slow
+def test_the_commands_of_the_b_basis_tutorial_lead_to_its_answers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for program, *arguments in map(str.split, "".join(examples(B_BASIS, "sh")).splitlines()):
+        if program == "python":
+            subprocess.run([sys.executable, ROOT / arguments[0], *arguments[1:]], check=True)
+        else:
+            assert (program, main(arguments)) == ("uqengine", 0)
+    assert examples(B_BASIS, "toml") == [(tmp_path / "grid" / "study.toml").read_text(encoding="utf-8")]
+    run_examples(B_BASIS)
 
 
 def test_a_wrong_answer_is_caught():
