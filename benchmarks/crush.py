@@ -1,4 +1,4 @@
-"""The tables of docs/guides/crush.md: python benchmarks/crush.py [part …]
+"""The tables of docs/validation/crush.md: python benchmarks/crush.py [part …]
 
 The parts are block, calculix, zinc, halving, imperfection, fracture, speed and scaling. U is that of speed.py, at 64³.
 """

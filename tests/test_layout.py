@@ -1,4 +1,4 @@
-"""The rules of docs/explanation/extending.md, and that its recipes are as short as it says."""
+"""The rules of docs/explanation/architecture.md, and that its recipes are as short as it says."""
 
 import ast
 import re

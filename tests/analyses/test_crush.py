@@ -252,7 +252,7 @@ def test_calculix_agrees_past_the_peak(image, solid, strain, friction, tmp_path)
 @pytest.mark.slow
 @pytest.mark.skipif(not MEASURED.exists(), reason="the measured curves are absent")
 def test_the_zinc_lattice_is_predicted_from_its_drawing():
-    """On its plateau. docs/guides/crush.md gives the larger errors at 5 and 50 % strain."""
+    """On its plateau. docs/validation/crush.md gives the larger errors at 5 and 50 % strain."""
     zinc = uq.Measured(path=MEASURED / "Zn_solid_1.csv", young=90e3, poisson=0.25, mode="compression", crosshead=True)
     result = crush(gyroid(36, 3, 0.56, grey=True), zinc, strain=0.4)
     np.testing.assert_allclose(at(result, [0.1, 0.2, 0.3, 0.4]), [43, 53, 68, 100], rtol=0.12)

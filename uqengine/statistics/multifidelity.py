@@ -1,4 +1,4 @@
-"""Coarse solves as a control variate for fine ones. docs/guides/multifidelity.md derives the estimator."""
+"""Coarse solves as a control variate for fine ones. docs/guides/sample_size.md derives the estimator."""
 
 import numpy as np
 import xarray as xr
