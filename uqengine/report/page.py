@@ -60,7 +60,7 @@ def _without_folders(study: Any) -> Any:
 
 def _with_code(message: str) -> Markup:
     """Escapes a message, and shows the keys and commands that it has in backticks as code."""
-    return Markup(re.sub(r"`([\w =.]+)`", r"<code>\1</code>", escape(message)))
+    return Markup(re.sub(r"`([\w =.]+)`", r"<code>\1</code>", str(escape(message))))
 
 
 def _contents(findings: Findings, name: str) -> dict[str, Any]:
