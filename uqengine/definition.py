@@ -100,7 +100,9 @@ class Definition(BaseModel):
         # Pydantic keeps the local variables around a class. They would all travel to the workers with it.
         cls.__pydantic_parent_namespace__ = None
         arguments = [
-            f"    {name}: {field.description}" for name, field in cls.model_fields.items() if field.description
+            f"    {name}: {field.description}".replace("\n", "\n        ")
+            for name, field in cls.model_fields.items()
+            if field.description
         ]
         if cls.__doc__ and arguments:
             summary, heading, example = inspect.cleandoc(cls.__doc__).partition("\n\nExample:")
