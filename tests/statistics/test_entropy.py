@@ -51,7 +51,7 @@ def test_units_change_nothing(shift, unit):
     ("values", "options", "cause"),
     [
         ([3, 3, 3], {"moments": 2}, "no density"),
-        ([0, 1, 0, 1], {}, "takes 3 different values"),
+        ([0, 1, 0, 1], {}, "needs 3 different values"),
         ([0, 1], {"moments": 2, "support": (0, 1)}, "no density"),
         (SAMPLES["skewed"], {"moments": 3, "support": (-np.inf, np.inf)}, "unbounded support"),
         (SAMPLES["flat"], {"moments": 1}, "only one moment"),

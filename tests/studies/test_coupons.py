@@ -132,7 +132,7 @@ def test_a_scan_in_the_wrong_unit_warns_and_the_reports_recipe_finds_its_files(t
         uq.run(uq.read_study("study.toml"), "out.zarr", client, device="cpu")
     uq.write_report("out.zarr", "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "With 2 samples, the true CV may be 0.45 to 32 times as large" in page
+    assert "With 2 samples, the true CV of one sample may be 0.45 to 32 times as large" in page
     (tmp_path / "again.toml").write_text(html.unescape(re.search(r"(?s)>(shape = .*?)</", page)[1]))
     assert uq.read_study("again.toml").model.structure == uq.read_study("study.toml").model.structure
 

@@ -55,6 +55,7 @@ def test_without_evidence_on_parts_there_is_no_basis_value_until_they_are_weighe
     assert deviation == pytest.approx(uq.part_deviation(uq.open_results(store), 100).young_modulus.item(), rel=0.1)
     uq.write_report(store, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
+    assert "<code>variation</code>" in page
     assert all(words in page for words in ("marks a lower limit", "no design value", "Too few samples were solved"))
 
     weighings = 0.51 * np.exp([-0.03, 0, 0.03, 0])

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from scipy.special import betaincinv
 
 from uqengine.errors import InputError, ResultWarning
 from uqkernels.arrays import Array
@@ -76,10 +77,10 @@ def tail_estimate(
 
 def binomial_estimate(limit: float, confidence: float | None, values: Array) -> list[float]:
     """The fraction below the limit, and its Clopper-Pearson confidence interval."""
-    from scipy.stats import binomtest
-
-    below = int(np.count_nonzero(values < limit))
-    return [below / len(values), *binomtest(below, len(values)).proportion_ci(confidence or 0.95, "exact")]
+    below, risk = int(np.count_nonzero(values < limit)), (1 - (confidence or 0.95)) / 2
+    above = len(values) - below
+    lower = float(betaincinv(below, above + 1, risk)) if below else 0.0
+    return [below / len(values), lower, float(betaincinv(below + 1, above, 1 - risk)) if above else 1.0]
 
 
 def _checked(values: Any, confidence: float | None) -> xr.DataArray:

@@ -47,7 +47,7 @@ _SOURCES = {
     "model": "The model may not reproduce the scans, and a few scans can test that only roughly.",
     "tests": "The correction to the physical tests is itself uncertain.",
     "solid": "The material constants of the solid are uncertain.",
-    "total": "The sampling, fit and model errors overlap, so the total is less than the sum of the sources.",
+    "total": "The sources combine as a root sum of squares. Where they overlap, they are counted only once.",
 }
 
 
@@ -91,12 +91,12 @@ def _explained_columns(findings: Findings, has_tests: bool, is_lower_limit: bool
     if has_tests:
         yield "“Mean without tests” is the simulation alone, before it is corrected to the physical tests."
     scatter = (
-        "CV is the coefficient of variation, or standard deviation divided by mean. "
-        f"One sample is {findings.box}. In a larger part, the differences between samples mostly average out."
+        f"CV is the coefficient of variation, or standard deviation divided by mean. One sample is {findings.box}. In "
+        "a part, local differences mostly average out, but differences between whole parts remain."
     )
     if (count := int(findings.summary[shown[0]].sel(statistic="count").min())) > 1:
         least, most = np.sqrt((count - 1) / chdtri(count - 1, [0.025, 0.975]))
-        scatter += f" With {count} samples, the true CV may be {least:.2g} to {most:.2g} times as large."
+        scatter += f" With {count} samples, the true CV of one sample may be {least:.2g} to {most:.2g} times as large."
     yield scatter
     if is_lower_limit:
         yield "“At least” marks a lower limit: the scatter between parts, which is usually larger, was not measured."
@@ -130,8 +130,9 @@ def against_tests(findings: Findings) -> Table:
             span(ratio.lower, ratio.upper, 3),
         ]
     note = (
-        "The predicted value is that of the simulated specimen between its platens, before the correction by tests. "
-        "The confidence interval of the ratio covers the scatter of the tests and the errors of the prediction."
+        "The predicted value is that of the simulated specimen between its platens, before the correction. A specimen "
+        "differs from the bulk material, so it is the ratio that corrects the prediction. The confidence interval of "
+        "the ratio covers the scatter of the tests and the errors of the simulation."
     )
     columns = ["quantity", "", "tests", "measured", "predicted", "test / prediction", "95 % interval"]
     return Table("Comparison with the physical tests", columns, rows, note)

@@ -18,13 +18,13 @@ from uqengine.studies.study import leaves_its_scans
 from uqengine.variables import FINAL_STRESS, FRACTION, OWN_UNITS
 
 _WORDS = {
-    "sampling": "the limited number of samples (sampling)",
+    "sampling": "the limited number of samples",
     "fit": "the limited amount of scanned material (fit)",
     "grid": "the discretisation (grid)",
     "threshold": "the segmentation of the scans (threshold)",
     "model": "testing the model on only a few scans (model)",
-    "tests": "the correction by physical tests (tests)",
-    "solid": "the material constants of the solid (solid)",
+    "tests": "the correction by physical tests",
+    "solid": "the material constants of the solid",
 }
 _NO_LONGER_HELPS = 0.4
 """Below this fraction of the total error, removing the sampling error would narrow the interval by less than 10 %."""
@@ -146,8 +146,8 @@ def largest_error(findings: Findings) -> str:
         return ""
     largest = max(parts, key=parts.__getitem__)
     return (
-        f"The largest error that was measured comes from {_WORDS[largest]}, and is about ± {_percent(parts[largest])} "
-        f"of the mean. To reduce it, {_remedy(findings, largest)}."
+        f"The largest error that was measured comes from {_WORDS[largest]}. It is about ± {_percent(parts[largest])}, "
+        f"averaged over the main results. To reduce it, {_remedy(findings, largest)}."
     )
 
 
