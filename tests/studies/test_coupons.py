@@ -61,7 +61,7 @@ def test_one_command_gives_the_true_cells_moduli_beside_the_drawing(model, folde
     )
     assert uq.open_results("out.zarr", "designed").thickness == pytest.approx(0.2, rel=0.005)
     assert uq.open_results("out.zarr", "scans").sizes["sample"] == 25
-    assert all(words in out for words in ("5 × 5 cells at", "as drawn", "which is one cell, ", "27 cells"))
+    assert all(words in out for words in ("5 × 5 cells at", "as drawn", "One sample is one cell, ", "27 cells"))
     diameters = re.findall(r"strut diameter along \[1 0\].*?([\d.]+) mm", out)
     assert [*map(float, diameters)] == pytest.approx([1.2] * (model == "fitted"), rel=0.1)
     assert main(["report", "out.zarr", "-o", "report.html"]) == 0

@@ -81,7 +81,10 @@ def _show_alignment(path: str, name: str, chosen: Any, picture: str | None) -> N
 @options.scan
 @experiments.lab_options
 def inspect(path: str, picture: str | None, align: str | None, **reading: Any) -> None:
-    """Show how a scan or a lab test is read, and check the solid of a scan for a load path."""
+    """Show how a scan or a lab test is read.
+
+    For a scan, it also checks whether the solid has a load path along each axis.
+    """
     if experiments.wants_test(path, options.given(reading | {"align": align})):
         experiments.show_test(path, picture, options.given(reading))
         return

@@ -25,7 +25,10 @@ from uqengine.errors import InputError, RunError
 )
 @options.device
 def sample(study_file: str, output: str, seed: int | None, shape: Any, partial_volume: bool, device: str) -> None:
-    """Draw one random sample of a study file's model, without calibrating it."""
+    """Draw one random sample of a study file's model.
+
+    The model is used as it is written in the file, without calibration.
+    """
     import uqengine as uq
     from uqengine.cli import display
     from uqengine.files import check_output
@@ -77,7 +80,10 @@ def calibrate(
     device: str,
     **reading: Any,
 ) -> None:
-    """Fit a study file's model to its scans, or to the scans that are named here."""
+    """Fit a study file's model to scans.
+
+    It uses the scans that are named here, or otherwise those of the study file.
+    """
     import numpy as np
     import xarray as xr
 

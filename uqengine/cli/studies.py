@@ -13,7 +13,10 @@ from uqengine.files import PAGES, check_output
 )
 @options.cluster
 def run(study_file: str, output: str, scheduler: str | None, workers: int | None, device: str) -> int:
-    """Run a study, or resume it if the store already holds part of it."""
+    """Run or resume a study.
+
+    If the store already holds part of the study, only the rest is computed.
+    """
     from uqengine.cli import display, results
     from uqengine.cli.progress import show_progress
     from uqengine.microstructure.resampling.model import Resampled
@@ -91,7 +94,10 @@ def status(store: str) -> int:
 @click.argument("second", metavar="B.zarr")
 @options.short_lived()
 def compare(first: str, second: str) -> None:
-    """Show the ratio B/A of the results of two studies, with its confidence interval."""
+    """Compare the results of two studies.
+
+    It shows the ratio B/A of each result, with its 95 % confidence interval.
+    """
     from uqengine.cli import results
     from uqengine.store.location import Location
     from uqengine.store.reader import open_groups

@@ -144,7 +144,7 @@ def _agree(first: Table, second: Table, tolerance: float) -> bool:
 
 
 def hardening_table(record: Record, options: TestOptions, young: float) -> tuple[Table, list[str]]:
-    """The table, and any warnings about it.
+    """The hardening table, and any warnings about it.
 
     Where cleaning changes the table by less than 1 %, the table of the rows as they stand is kept, so that the stores
     that hold it can be resumed. It may differ by 3 % if its slope is `young`, which is then the better estimate.
