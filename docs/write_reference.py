@@ -131,11 +131,17 @@ def entry(name, thing):
     return "\n\n".join(filter(None, parts))
 
 
+def flags_of(option):
+    """Not as click prints them, which depends on its version."""
+    value = option.metavar or "|".join(getattr(option.type, "choices", ())) or option.name.upper()
+    return ", ".join([*option.opts, *option.secondary_opts]) + ("" if option.is_flag else f" {value}")
+
+
 def command_entry(name, command):
     context = click.Context(command, info_name=f"uqengine {name}")
     usage = " ".join([context.info_name, *command.collect_usage_pieces(context)])
-    options = filter(None, (option.get_help_record(context) for option in command.params))
-    listed = "\n".join(f"- `{flags}`: {text}" for flags, text in options)
+    options = (option for option in command.params if isinstance(option, click.Option))
+    listed = "\n".join(f"- `{flags_of(option)}`: {'Required. ' * option.required}{option.help}" for option in options)
     description = with_links(inspect.cleandoc(command.help).replace("\b\n", ""))
     return "\n\n".join(filter(None, [f"### uqengine {name}", as_code(usage), description, listed]))
 
