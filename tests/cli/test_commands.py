@@ -190,7 +190,8 @@ def test_calibrate_jointly_and_cell_by_cell(command, client, tmp_path):
     ],
     ids=lambda value: value[-20:] if value else "",
 )
-def test_bad_input_gets_one_line_status_2_and_nothing_written(command, tmp_path, text, cause):
+def test_bad_input_gets_one_line_status_2_and_nothing_written(command, tmp_path, text, cause, monkeypatch):
+    monkeypatch.setattr(display, "_CHECK_SECONDS", 600)  # However busy the machine is.
     np.save("flat.npy", np.ones((4, 4, 4)))
     (tmp_path / "study.toml").write_text(text) if text else (tmp_path / "study.toml").unlink()
     status, out, err = command("run", "study.toml", "-o", "out.zarr", "--device", "cpu")

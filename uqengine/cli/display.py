@@ -17,7 +17,7 @@ from uqengine.report.wording import number
 from uqengine.variables import BOX, attributes
 from uqengine.voxels.grid import voxel_size
 
-_LOG_SECONDS = 60.0
+_LOG_SECONDS, _CHECK_SECONDS = 60.0, 3.0
 
 
 def _console(stderr: bool = False) -> Console:
@@ -56,6 +56,27 @@ def stage_begins(what: str) -> None:
     """Writes a line to a log. A terminal has the progress bars instead."""
     if not _console(stderr=True).is_terminal:
         say(f"stage: {what}")
+
+
+@contextmanager
+def checking_stage(what: str) -> Iterator[None]:
+    """A stage that may reject the input. Its line waits a moment, so that a quick refusal is the only output."""
+    is_over, is_refused = threading.Event(), threading.Event()
+
+    def announce() -> None:
+        is_over.wait(_CHECK_SECONDS)
+        if not is_refused.is_set():
+            stage_begins(what)
+
+    (thread := threading.Thread(target=announce, daemon=True)).start()
+    try:
+        yield
+    except BaseException:
+        is_refused.set()
+        raise
+    finally:
+        is_over.set()
+        thread.join()
 
 
 def _log_progress(bars: Progress, over: threading.Event) -> None:

@@ -1,5 +1,7 @@
 """Commands on studies and their stores."""
 
+from contextlib import ExitStack
+
 import click
 
 from uqengine.cli import options
@@ -29,10 +31,10 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
 
     study, location = read_study(study_file), Location.of(output)
     has_scans = study.calibration or isinstance(study.model, Resampled)
-    display.stage_begins("reading and checking the scans" if has_scans else "checking the study")
-    plan = Plan(study, location)
-    with options.where(scheduler, workers) as client:
-        job = Job(plan, client, device)
+    with ExitStack() as cluster:
+        with display.checking_stage("reading and checking the scans" if has_scans else "checking the study"):
+            plan = Plan(study, location)
+            job = Job(plan, cluster.enter_context(options.where(scheduler, workers)), device)
         try:
             display.scans_read(plan.scans)
             if caveats := plan.attributes["scan_warnings"]:  # Now, and not only after hours of solving.
