@@ -1,4 +1,4 @@
-"""What the algorithms need of a processor: an array namespace, FFTs, and a few fused kernels.
+"""What the algorithms need of a processor: its array libraries, FFTs, and a few fused kernels.
 
 A kernel has the same name and arguments in `cpu/` and in `cuda/`. Fields are contiguous [x, y, z].
 """
@@ -12,6 +12,7 @@ import numpy as np
 from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
 from uqkernels.faces import PERIODIC, Faces
 from uqkernels.law import MaterialLaw
+from uqkernels.library import Library
 from uqkernels.mesh import Mesh
 
 Kernel = Literal[
@@ -34,6 +35,10 @@ Kernel = Literal[
     "particle_distance",
     "voronoi_distance",
     "point_stress",
+    "voxel_fluxes",
+    "nodal_sources",
+    "scalar_green",
+    "advance_potential",
     "element_forces",
     "move_nodes",
     "facet_frames",
@@ -62,10 +67,7 @@ class Tiles(NamedTuple):
     candidates: Array
 
 
-class Device(ABC):
-    name: Literal["cpu", "cuda"]
-    xp: Any
-
+class Device(Library, ABC):
     @abstractmethod
     def launch(self, kernel: Kernel, shape: Shape, dtype: Any, *arguments: Any, sums: int = 0) -> Array:
         """Runs a kernel over a grid and returns its float64 sums."""
@@ -76,14 +78,17 @@ class Device(ABC):
 
     @abstractmethod
     def mesh(
-        self, filling: Array, law: MaterialLaw, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC
+        self,
+        filling: DeviceArray,
+        law: MaterialLaw,
+        spacing: Spacing,
+        coupling: float,
+        dtype: Any,
+        faces: Faces = PERIODIC,
     ) -> Mesh: ...
 
     @abstractmethod
     def empty(self, shape: tuple[int, ...], dtype: Any) -> DeviceArray: ...
-
-    @abstractmethod
-    def to_host(self, array: DeviceArray) -> Array: ...
 
     @abstractmethod
     def rfftn(self, field: DeviceArray) -> DeviceArray:
@@ -92,9 +97,6 @@ class Device(ABC):
     @abstractmethod
     def irfftn(self, spectrum: DeviceArray, shape: Shape, reproducible: bool = False) -> DeviceArray:
         """Unscaled; it may destroy `spectrum`. `reproducible` rules out plans chosen by timing."""
-
-    def to_device(self, array: Any, dtype: Any = None) -> DeviceArray:
-        return self.xp.asarray(np.ascontiguousarray(array, dtype))
 
     def matern(self, shape: Shape, dtype: Any, noise: Spectrum) -> tuple[DeviceArray, float]:
         """The half spectrum of the noise, and the variance of the field that it stands for."""

@@ -8,7 +8,8 @@ from enum import Enum
 
 import numpy as np
 
-from uqkernels.arrays import Array, Shape, Spacing
+from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
+from uqkernels.library import library_of
 
 _COSINE, _SINE = (1.0, 0.0), (0.0, 1.0)
 
@@ -34,15 +35,15 @@ def node_shape(voxels: tuple[int, ...], faces: Faces) -> Shape:
     return nx, ny, nz
 
 
-def with_gaps(filling: Array, materials: Array, faces: Faces) -> tuple[Array, Array]:
+def with_gaps(filling: DeviceArray, materials: Array, faces: Faces) -> tuple[DeviceArray, Array]:
     """Adds a layer without stiffness beyond each pair of faces, so that the periodic stencil leaves them apart."""
     if faces == PERIODIC:
         return filling, materials
-    shape = filling.shape[-3:]
+    xp, shape = library_of(filling).xp, filling.shape[-3:]
     gaps = [(0, nodes - n) for n, nodes in zip(shape, node_shape(shape, faces), strict=True)]
     if filling.dtype.kind == "f":
-        return np.pad(filling, [(0, 0), *gaps]), materials
-    return np.pad(filling, gaps, constant_values=materials.shape[1]), np.pad(materials, [(0, 0), (0, 1), (0, 0)])
+        return xp.pad(filling, [(0, 0), *gaps]), materials
+    return xp.pad(filling, gaps, constant_values=materials.shape[1]), np.pad(materials, [(0, 0), (0, 1), (0, 0)])
 
 
 def wave_mixes(ends: Ends, axis: int) -> Array:

@@ -4,8 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
 from uqkernels.faces import Faces, node_shape
 from uqkernels.law import PLASTIC_STRAIN, MaterialLaw
@@ -42,7 +40,7 @@ class Mesh(ABC):
     gradient: DeviceArray
     """The preconditioned force at the last accepted point."""
 
-    def __init__(self, filling: Array, law: MaterialLaw, spacing: Spacing, faces: Faces) -> None:
+    def __init__(self, filling: DeviceArray, law: MaterialLaw, spacing: Spacing, faces: Faces) -> None:
         nx, ny, nz = filling.shape[-3:]
         self.voxels: Shape = (nx, ny, nz)
         self.nodes, self.size = node_shape(self.voxels, faces), math.prod(self.voxels)
@@ -84,13 +82,13 @@ class Mesh(ABC):
         """What the linear materials with these indices add to the mean σ:Δε, at the increment."""
 
     @abstractmethod
-    def local_state(self) -> Array:
-        """The law's state, [quantity, x, y, z], on the host."""
+    def local_state(self) -> DeviceArray:
+        """A copy of the law's state, [quantity, x, y, z]."""
 
-    def _merged(self, state: Array, shares: Array | None) -> Array:
+    def _merged(self, state: DeviceArray, shares: DeviceArray | None) -> DeviceArray:
         """The voxels' means, from a state [part, quantity, x, y, z] whose stresses are already weighted."""
         inside: Any = (..., *(slice(n) for n in self.voxels))
         merged = state[inside].sum(axis=0)
         if shares is not None:
             merged[PLASTIC_STRAIN] = (state[:, PLASTIC_STRAIN][inside] * shares[inside]).sum(axis=0)
-        return np.asarray(merged)
+        return merged

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from uqkernels.arrays import Array, DeviceArray
+from uqkernels.arrays import DeviceArray
 from uqkernels.device import Device
 from uqkernels.law import MaterialLaw
 
@@ -13,10 +13,10 @@ _SPARE_LANES = 64
 
 
 class MaterialPoints:
-    def __init__(self, device: Device, law: MaterialLaw, phase: Array, dtype: Any) -> None:
+    def __init__(self, device: Device, law: MaterialLaw, phase: DeviceArray, dtype: Any) -> None:
         """`phase` is [x, y, z], and holds the indices of the law's materials."""
         self._device, self._table = device, device.to_device(law.table, dtype)
-        self._phase = device.to_device(np.pad(phase.ravel(), (0, _SPARE_LANES)), np.uint16)
+        self._phase = device.xp.pad(device.to_device(phase, np.uint16).ravel(), (0, _SPARE_LANES))
         self.state = device.xp.zeros((law.state_size, *phase.shape), dtype)
 
     def stress(self, strain: DeviceArray, plastic: bool, commit: bool = False) -> DeviceArray:

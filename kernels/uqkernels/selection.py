@@ -82,6 +82,20 @@ def use_gpu(number: int) -> None:
     _cupy().cuda.Device(number).use()
 
 
+def gpu_stream() -> Any:
+    """This thread's own, on its GPU, as a context manager."""
+    device: Any = gpu()
+    return device.own_stream()
+
+
+def least_gpu_memory() -> int:
+    """Bytes of the smallest visible GPU, or 0 if one does not answer."""
+    try:
+        return min(int(_cupy().cuda.runtime.getDeviceProperties(n)["totalGlobalMem"]) for n in range(gpu_count()))
+    except RuntimeError:
+        return 0
+
+
 def gpu_descriptions() -> list[str]:
     found = (_cupy().cuda.runtime.getDeviceProperties(number) for number in range(gpu_count()))
     return [

@@ -4,6 +4,8 @@ import pytest
 import uqengine as uq
 from analyses.cavities import averaged_at_pole, averaged_peak, ball
 from cases import POROUS, ROCK, STEEL, thin
+from uqengine.analyses.hot_spots.averaging import principal_extremes
+from uqengine.mechanics.solver.prestress import as_matrices
 
 pytestmark = thin
 PULL = uq.Uniaxial()
@@ -28,6 +30,13 @@ def test_a_hole_and_a_pore_match_their_closed_forms(n, radius, ndim, length, gre
     assert np.linalg.norm(across) == pytest.approx(radius, abs=1)
     assert found.exceeded.sel(share=0.5) == pytest.approx(1, abs=0.02)
     assert (np.diff([*found.exceeded, found.worst]) > 0).all()
+
+
+def test_the_principal_stresses_are_the_eigenvalues_even_where_they_coincide():
+    special = [[0] * 6, [1, 0, 0, 0, 0, 0], [2, 2, 2, 0, 0, 0], [1, 1, 0, 0, 0, 0], [0, 0, 0, 1, 1, 1]]
+    stress = np.vstack([special, np.random.default_rng(0).normal(size=(200, 6))]).T
+    expected = np.linalg.eigvalsh(as_matrices(stress))
+    np.testing.assert_allclose(principal_extremes(stress), expected[:, [-1, 0]].T, atol=1e-7)
 
 
 def test_units_the_size_of_the_load_and_yielding_do_not_matter(device):

@@ -15,6 +15,7 @@ FACES = "mechanics/test_boundaries.py::test_the_stiffness_is_that_of_the_mirrore
 BLOCK = "analyses/test_crush.py::test_a_frictionless_block_follows_the_flow_curve"
 CONTACT = "analyses/test_crush.py::test_both_devices_crush_a_cell_alike"
 GAP = "analyses/test_crush.py::test_two_blocks_meet_across_a_gap_and_then_act_as_one"
+CONDUCTION = "analyses/test_conduction.py"
 FAULTS = {
     "finish_sums": ("warp < warps;", "warp < warps / 2;", SOLVER),
     "matern_spectrum": ("m.amplitude * m.white.y}", "-m.amplitude * m.white.y}", "microstructure/test_noise.py"),
@@ -44,10 +45,16 @@ FAULTS = {
     "point_stress": ("state_size, size, commit)", "state_size, size, true)", "mechanics/test_law.py"),
     "nodal_forces": ("{xz, yz, s[2 * size]}", "{yz, xz, s[2 * size]}", SOLVER),
     "green_operator": ("cosines.x * sines.y * cosines.z", "sines.x * sines.y * cosines.z", SOLVER),
-    "pad_lines": ("line[n.nodes + n.place] = 0", "line[n.nodes + n.place] = 1", FACES),
-    "pick_waves": ("cosine * sum.x", "cosine * sum.y", FACES),
+    "mark_solid": ("marks |= 1 << corner", "marks |= 1 << corner / 2", SOLVER),
+    "pad_lines": ("axis, c), field[c * size + v.at])", "axis, c), field[v.at])", FACES),
+    "turn_lines": ("mixes, following, c)", "mixes, following, 0)", FACES),
+    "pick_waves": ("field[c * size + v.at] = wave_from", "field[c * size + v.at] = -wave_from", FACES),
     "wave_operator": ("weights.x * weights.y", "weights.x * weights.x", "mechanics/test_boundaries.py"),
-    "advance": ("momentum * old - z", "momentum * old + z", SOLVER),
+    "advance": ("next = momentum * old - z", "next = momentum * old + z", SOLVER),
+    "voxel_fluxes": ("k * g.y - m.y * dot(m, g)", "k * g.y", CONDUCTION),
+    "nodal_sources": ("if (is_on_plane(v, held)) source = 0;", "", CONDUCTION),
+    "scalar_green": ("{gain * s.x, gain * s.y}", "{gain * s.x, -gain * s.y}", CONDUCTION),
+    "advance_potential": ("if (is_on_plane(v, held)) return;", "", CONDUCTION),
     "element_forces": ("d.y.z + d.z.y, d.x.z + d.z.x", "d.y.z + d.z.y, d.x.z", CONTACT),
     "move_nodes": ("+= force / 2", "+= force", BLOCK),
     "facet_frames": ("1 / area * cross(second, normal)", "2 / area * cross(normal, normal)", CONTACT),

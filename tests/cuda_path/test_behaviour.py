@@ -182,6 +182,8 @@ def launch_every_kernel():
             shares = uq.sample(model, shape, partial_volume=True, device="cuda") if "octet" in name else phase
             uq.homogenize(shares, POROUS, boundary="mirror", tolerance=0.1, device="cuda")
             uq.deform(shares, materials, uq.Uniaxial(steps=1), boundary="platens", tolerance=0.1, device="cuda")
+            for image, boundary in ((phase, "periodic"), (shares, "mirror")):
+                uq.conduct(image, {0: 1, 1: 7}, boundary=boundary, tolerance=0.1, device="cuda")
         blocks = np.ones((3, 3, 7), int)
         uq.deform(blocks, MATERIALS, uq.Uniaxial(steps=2), scheme="spectral", device="cuda")
         blocks[:, :, 3] = 0

@@ -35,17 +35,35 @@ def parameters(function):
 
 def test_names_and_keywords_exist(cupy):
     import cupyx.scipy.fft
+    import cupyx.scipy.ndimage
+    import cupyx.scipy.sparse
 
     for ours, real in ((modules.cupy, cupy), (modules.fft, cupy.fft), (modules.runtime, cupy.cuda.runtime)):
         assert [name for name in vars(ours) if not hasattr(real, name)] == []
-    for owner, table in ((cupy.fft, modules.TRANSFORMS), (cupy.ndarray, arrays.METHODS)):
-        for name, keywords in table.items():
-            assert keywords <= set(parameters(getattr(owner, name))), name
-    assert [
-        name
-        for name in vars(arrays.ndarray)
-        if callable(getattr(arrays.ndarray, name)) and name != "_transfer" and not hasattr(cupy.ndarray, name)
-    ] in ([], ["__index__"])
+    for owner, table in (
+        (cupy, modules.CONSTRUCTORS | modules.FUNCTIONS),
+        (cupy.ndarray, arrays.METHODS),
+        (cupy.fft, modules.TRANSFORMS),
+        (cupy.lib.stride_tricks, modules.STRIDE_TRICKS),
+        (cupyx.scipy.fft, modules.SCIPY_TRANSFORMS),
+        (cupyx.scipy.ndimage, modules.FILTERS),
+    ):
+        for name, used in table.items():
+            real = [parameter for parameter in parameters(getattr(owner, name)) if parameter != "self"]
+            positional, _, named = (part.split() for part in used.partition("*"))
+            assert real[: len(positional)] == positional, name
+            assert set(named) <= set(real) or (name, real[-1]) == ("pad", "kwargs"), name
+    assert "constant_values" in cupy.pad.__doc__
+    assert [name for name, used in modules.UFUNCS.items() if getattr(cupy, name).nin != len(used.split())] == []
+    offered = {name for name in (*vars(arrays.SparseMatrix), "get", "shape") if name != "__doc__"}
+    matrix = cupyx.scipy.sparse.csr_matrix
+    assert [name for name in offered if not hasattr(matrix, name)] == []
+    assert any({"arg1", "shape"} <= set(parameters(base.__init__)) for base in matrix.__mro__[:-1])
+    assert all(hasattr(cupy.cuda.Stream, name) for name in ("__enter__", "__exit__"))
+    assert [name for name in vars(arrays.ndarray) if name != "_transfer" and not hasattr(cupy.ndarray, name)] in (
+        [],
+        ["__index__"],
+    )
     assert {"code", "options"} <= set(parameters(cupy.RawModule))
     assert parameters(cupy.RawModule.get_function)[1] == "name"
     assert parameters(cupy.RawKernel.__call__)[1:4] == ["grid", "block", "args"]
@@ -93,6 +111,9 @@ def test_the_stand_in_is_strict():
         lambda: np.asarray(field),
         lambda: float(field.sum()),
         lambda: field.sum(initial=1),
+        lambda: field * field.sum(dtype=float),
+        lambda: modules.cupy.pad([1.0], 1),
+        lambda: modules.MODULES["cupyx.scipy.ndimage"].label(np.ones((2, 2))),
         lambda: kernel((1,), (32,), (sums, sums, 4)),
         lambda: kernel((1,), (32,), (sums, field, np.int32(4))),
         lambda: kernel((1,), (32,), (sums, np.zeros(4), np.int32(4))),

@@ -63,7 +63,7 @@ class Case(Setup):
 
     @cached_property
     def body(self) -> Body:
-        return Body(self.image, self.grid, self.assignment, self.faces)
+        return Body(self.image, self.grid, self.assignment, self.faces, self.device)
 
     @property
     def phase(self) -> xr.DataArray:

@@ -18,6 +18,7 @@ from uqengine.variables import FRACTION, QUANTITIES, Quantity
 from uqengine.voxels.components import Components
 from uqengine.voxels.grid import is_grey, member_width
 from uqkernels.arrays import Array
+from uqkernels.library import library_of, on_host
 
 _WIDTH = Quantity("4·volume/surface of a binary solid", "voxel", may_be_nan=True, diagnostic=True)
 
@@ -42,13 +43,13 @@ class Image(Analysis):
         return {"label": np.array(self.labels)} if len(self.labels) > 2 else {}
 
     def solve(self, case: Case) -> Mapping[str, Any]:
-        body = case.body
+        body = case.body.resident
         # Without voids nothing is a member, so nothing is thin.
         width = member_width(body.solid) if body.voids or body.stand_ins else np.nan
         loads = self.loads if case.faces.has_platens else sorted(self.loads, key=compresses)[-1:]
         slender = (slenderness_warning(body, load) for load in loads)
         return {
-            FRACTION: self._fractions(case.image),
+            FRACTION: self._fractions(body.image),
             "disconnected": self._is_disconnected(body),
             "member_width": np.nan if case.is_grey else width,
             "solid_width": width if width > 0 else max(case.shape),
@@ -57,8 +58,9 @@ class Image(Analysis):
 
     def _fractions(self, image: Array) -> float | list[float]:
         if is_grey(image):
-            return float(image.mean(dtype=float))
-        fractions = [float(np.count_nonzero(image == label) / image.size) for label in self.labels]
+            return float(on_host(image.mean(dtype=float)))
+        count = library_of(image).xp.count_nonzero
+        fractions = [int(on_host(count(image == label))) / image.size for label in self.labels]
         return fractions if len(fractions) > 2 else fractions[1]
 
     def _is_disconnected(self, body: Body) -> bool:

@@ -26,6 +26,7 @@ from uqengine.mechanics.solver.solving import elastic_curve, solve_curve, solver
 from uqengine.mechanics.voigt import COMPONENTS
 from uqengine.variables import FINAL_STRESS, MODULUS, PEAK, QUANTITIES, SPACE, STRENGTH, STRESS, Quantity
 from uqengine.voxels.grid import voxel_edges
+from uqkernels.library import on_host
 
 _STEP, _TENSOR = ("step",), ("step", "component")
 
@@ -85,6 +86,9 @@ class LoadPathAnalysis(Analysis):
             curve = replace(curve, solver_error=case.given["stiffness_solver_error"])
         else:
             curve = solve_curve(case.body, case.load, case.solver, case.device, case.fields, case.on_step)
+            curve = replace(
+                curve, local_stress=on_host(curve.local_stress), plastic_strain=on_host(curve.plastic_strain)
+            )
         return LOAD_PATH.values_of(curve) | {
             "converged": curve.converged,
             "failure": curve.failure,

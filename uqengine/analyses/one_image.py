@@ -18,6 +18,7 @@ from uqengine.resources import select_device
 from uqengine.variables import attributes
 from uqengine.voxels.boundary import checked_boundary, choose_boundary, is_wrapped_unasked, origin_of, seam_warnings
 from uqengine.voxels.grid import is_grey, unpack
+from uqkernels.library import device_watch
 
 
 def checked_load(load: object) -> Load:
@@ -58,6 +59,12 @@ def mechanical_warnings(case: Case, phase: Any, boundary: str) -> list[str]:
     return [*seams, *image_warnings(case.body)]
 
 
+def solved_with_device(analysis: Analysis, case: Case) -> Mapping[str, Any]:
+    """The analysis's results and their "device", which is "cuda" only if a GPU computed for them."""
+    used = device_watch()
+    return {**analysis.solve(case), "device": "cuda" if case.given.get("device") == "cuda" else used()}
+
+
 def as_dataset(declaration: Declaration, analysis: Analysis, case: Case, values: Mapping[str, Any]) -> xr.Dataset:
     """The names lose their prefix. Arrays come first, which is the order of a table's columns."""
     arrays, others = dict[str, Any](), dict[str, Any]()
@@ -71,7 +78,7 @@ def as_dataset(declaration: Declaration, analysis: Analysis, case: Case, values:
         others["iterations"] = ((), values["iterations"], {"long_name": "solver iterations", "units": "1"})
     converged = values.get("converged", not values.get("failure"))
     flag = {"converged": (("step",) * np.ndim(converged), converged, attributes("converged"))}
-    attrs = {"device": select_device(case.device).name, "boundary": case.faces.words}
+    attrs = {"device": values.get("device") or select_device(case.device).name, "boundary": case.faces.words}
     dataset = xr.Dataset(arrays | flag | others, attrs=attrs)
     labels = {
         "axis": case.grid.dims,
@@ -85,7 +92,7 @@ def analysed(
     declaration: Declaration, analysis: Analysis, case: Case, of_image: Callable[[], Iterable[str]]
 ) -> tuple[xr.Dataset, Mapping[str, Any]]:
     """Solves, and warns the caller's caller. Returns the dataset, and all that `solve` gave."""
-    values = analysis.solve(case)
+    values = solved_with_device(analysis, case)
     for message in filter(None, [values.get("failure"), *values.get("warnings", ()), *of_image()]):
         warnings.warn(message, ResultWarning, stacklevel=3)
     return as_dataset(declaration, analysis, case, values), values

@@ -171,7 +171,7 @@ def solve(
 
     import uqengine as uq
     from uqengine.analyses.load_path import LOAD_PATH, LoadPathAnalysis, specimen_size
-    from uqengine.analyses.one_image import as_dataset, case_of
+    from uqengine.analyses.one_image import as_dataset, case_of, solved_with_device
     from uqengine.analyses.stiffness import STIFFNESS, Stiffness
     from uqengine.cli import display
     from uqengine.files import check_output
@@ -214,13 +214,13 @@ def solve(
     with display.progress_bars() as bars:
         if stiffness:
             bar = bars.add_task("stiffness", total=1)
-            results["stiffness"] = Stiffness().solve(case)
+            results["stiffness"] = solved_with_device(Stiffness(), case)
             datasets["stiffness"] = as_dataset(STIFFNESS, Stiffness(), case, results["stiffness"])
             bars.advance(bar)
         for label, load in zip(labels, draft.loads, strict=True):
             analysis = LoadPathAnalysis(steps=step_count(load))
             advance = partial(bars.advance, bars.add_task(label, total=analysis.steps))
-            results[label] = analysis.solve(replace(case, load=load, on_step=advance))
+            results[label] = solved_with_device(analysis, replace(case, load=load, on_step=advance))
             datasets[label] = as_dataset(LOAD_PATH, analysis, case, results[label]).expand_dims(load=[label])
 
     if stiffness:

@@ -3,7 +3,7 @@
 import os
 import socket
 import threading
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from types import FunctionType
 from typing import Any
 
@@ -13,7 +13,7 @@ from distributed.utils import sync
 
 from uqengine.errors import InputError
 from uqengine.resources import gigabytes, memory_limits, select_device
-from uqkernels.selection import gpu_count, use_gpu
+from uqkernels.selection import gpu_count, gpu_stream, use_gpu
 
 _assigned = threading.local()
 
@@ -21,6 +21,7 @@ _assigned = threading.local()
 def _register(address: str, thread: int, request: dict[str, Any], dask_scheduler: Any) -> tuple[int, list[int]]:
     """The GPU with the fewest users, and how many threads of this run are under each memory limit.
 
+    Where each GPU has just one worker, as on a local cluster, that worker's other threads share it.
     It runs on the scheduler, which answers one worker at a time and forgets a leaving worker's assignments.
     """
     own = dask_scheduler.workers[address].extra.setdefault("uqengine-assignments", {})
@@ -32,8 +33,15 @@ def _register(address: str, thread: int, request: dict[str, Any], dask_scheduler
     ]
     others = [other for other in assignments if other["host"] == request["host"]]
     taken = [other["gpu"] for other in others if other["visible"] == request["visible"]]
-    gpu = before["gpu"] if before.get("gpu", -1) >= 0 else min(range(request["gpus"]), key=taken.count, default=-1)
-    own[thread] = request | {"gpu": gpu}
+    held = {(other["worker"], other["gpu"]) for other in others if other["visible"] == request["visible"]}
+    ours = [gpu for worker, gpu in held if worker == address]
+    if before.get("gpu", -1) >= 0:
+        gpu = before["gpu"]
+    elif len(ours) == 1 and sorted(gpu for _, gpu in held) == list(range(request["gpus"])):
+        gpu = ours[0]
+    else:
+        gpu = min(range(request["gpus"]), key=taken.count, default=-1)
+    own[thread] = request | {"gpu": gpu, "worker": address}
     alongside = [request, *(other for other in others if other["run"] == request["run"])]
     return gpu, [sum(limit in other["limits"] for other in alongside) for limit in request["limits"]]
 
@@ -71,7 +79,12 @@ def assign_gpu(run: str, device: str, task_memory: float) -> None:
                 f"{request['host']} share {gigabytes(limit)}; "
                 + (f"start at most {fitting} there" if fitting else "use fewer voxels")
             )
-    _assigned.run = run
+    _assigned.run, _assigned.is_on_gpu = run, is_on_gpu
+
+
+def own_stream() -> AbstractContextManager[object]:
+    """After `assign_gpu`: lets this thread's kernels run concurrently with those of other threads on its GPU."""
+    return gpu_stream() if _assigned.is_on_gpu else nullcontext()
 
 
 def has_working_gpu(device: str) -> bool:

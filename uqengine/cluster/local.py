@@ -20,9 +20,13 @@ from uqengine.cluster.gpu_assignment import has_working_gpu
 from uqengine.cluster.stalls import reporting_blocked_calls
 from uqengine.errors import InputError, RunError
 from uqengine.resources import gpus_for, host_memory, require_memory
+from uqkernels.selection import least_gpu_memory
 
 _LOOPBACK = "127.0.0.1"
 _WORKER_OVERHEAD = 4e8
+_MOST_TASKS_ON_A_GPU = 4
+_GPU_MEMORY_FACTOR = 3.0
+"""Over a task's estimate for the CPU. A GPU also holds stresses, spectra and cuFFT's work areas, and its pool."""
 _IGNORE_INTERRUPTS = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 """Each worker process runs this. On Windows, which has no signal mask, it is all that keeps Ctrl-C from them."""
 
@@ -84,7 +88,7 @@ def _children_ignoring_interrupts() -> Iterator[None]:
 
 
 @contextmanager
-def _local_client(workers: int, processes: bool) -> Iterator[Client]:
+def _local_client(workers: int, processes: bool, threads: int = 1) -> Iterator[Client]:
     settings = {
         # Trimming makes every large array fault its pages in anew.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
@@ -99,7 +103,7 @@ def _local_client(workers: int, processes: bool) -> Iterator[Client]:
     with dask.config.set(settings), _children_ignoring_interrupts() if processes else nullcontext():
         cluster = LocalCluster(
             n_workers=workers,
-            threads_per_worker=1,
+            threads_per_worker=threads,
             processes=processes,
             protocol="tcp://",
             host=_LOOPBACK,
@@ -130,12 +134,19 @@ def _any_gpu_works(client: Client, device: str) -> bool:
         ) from None
 
 
+def _tasks_on_a_gpu(gpus: int, task_memory: float) -> int:
+    """As many as surely fit. One's host work and writes then overlap another's solve, and small grids fill the GPU."""
+    room = 0.8 * min(least_gpu_memory() / _GPU_MEMORY_FACTOR, host_memory() / gpus)
+    return max(1, min(int(room // (task_memory + _WORKER_OVERHEAD / 2)), _MOST_TASKS_ON_A_GPU))
+
+
 @contextmanager
 def _local_pool(where: LocalWorkers, device: str, task_memory: float, tasks: int) -> Iterator[Pool]:
-    """One worker for each GPU. If no GPU works, as many as there are cores, memory and tasks."""
+    """One worker for each GPU, with several threads. Without a working GPU, as many as cores and memory allow."""
     if gpus := gpus_for(device):
         workers = where.count or max(1, min(gpus, tasks))
-        with _local_client(workers, where.processes) as client:
+        threads = 1 if where.count else min(_tasks_on_a_gpu(gpus, task_memory), -(-max(tasks, 1) // workers))
+        with _local_client(workers, where.processes, threads) as client:
             if _any_gpu_works(client, device):
                 yield Pool(client, device, task_memory, max(1, cpu_count() // workers))
                 return

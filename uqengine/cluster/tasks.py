@@ -10,7 +10,7 @@ from typing import Any
 import cloudpickle
 from distributed import get_worker
 
-from uqengine.cluster.gpu_assignment import assign_gpu
+from uqengine.cluster.gpu_assignment import assign_gpu, own_stream
 from uqengine.errors import InputError
 from uqkernels.cpu.threads import thread_limit
 
@@ -67,7 +67,7 @@ def run_batch(parcel: Parcel, items: Boxed, shared: Boxed | None = None) -> list
     check_versions("a worker", versions(), parcel.versions)
     assign_gpu(parcel.run, parcel.device, parcel.task_memory)
     function, results = _function(parcel), []
-    with thread_limit(parcel.threads):
+    with thread_limit(parcel.threads), own_stream():
         for item in items.value:
             start = time.perf_counter()
             result = function(item) if shared is None else function(item, shared.value)

@@ -6,7 +6,8 @@ from abc import abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,6 +19,7 @@ from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
 
 Gradient = dict[str, float]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Family(IntEnum):
@@ -77,6 +79,15 @@ class Draw:
 
     def normals(self, shape: tuple[int, ...]) -> Array:
         return np.asarray(ndtri(self.uniforms(math.prod(shape))).reshape(shape))
+
+
+def cached_on_device(most: int) -> Callable[[Function], Function]:
+    """Takes the place of `lru_cache` for a function that returns device arrays. Its last argument is a `Draw`."""
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, wraps(function)(lambda *given: given[-1].device.cached(function, most)(*given)))
+
+    return decorate
 
 
 @dataclass(frozen=True)

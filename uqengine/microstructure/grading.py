@@ -1,7 +1,6 @@
 """A thickness or level that varies across the box."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from pydantic import BeforeValidator
 
 from uqengine.definition import FrozenDict
 from uqengine.errors import InputError
-from uqengine.microstructure.draw import Draw, Gradient, Intensity
+from uqengine.microstructure.draw import Draw, Gradient, Intensity, cached_on_device
 from uqengine.microstructure.structures.base import Structure, graded_part, timeless
 from uqengine.voxels.grid import AXES
 from uqkernels.arrays import Array, DeviceArray
@@ -71,7 +70,7 @@ def graded_axes(model: object, ndim: int) -> list[int]:
     return [axis for axis in range(ndim) if np.ptp(factors, axis=axis).any()]
 
 
-@lru_cache(maxsize=2)
+@cached_on_device(2)
 def _excess(grading: Any, draw: Draw) -> DeviceArray:
     """Each voxel's factor, less 1."""
     field = factors_of(grading, draw.grid.ndim) - 1

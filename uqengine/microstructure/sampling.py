@@ -64,8 +64,10 @@ def draw_shares(model: RandomModel, grid: Grid, seed: int, device: str) -> Array
     block = [_refinement(grid) if n > 1 and not isinstance(model, Resampled) else 1 for n in grid.shape]
     fine = Grid.of(np.multiply(grid.shape, block), np.divide(grid.spacing, block))
     with working_on(device, sampling_memory(model, fine) + 4 * fine.size, f"a sample of {grid.shape} voxels") as chosen:
-        shares = chosen.to_host(partial_sample(model, Draw(fine, seed, chosen))).reshape(fine.shape)
-    return shares if fine.size == grid.size else block_sums(shares, block) / np.float32(math.prod(block))
+        shares = partial_sample(model, Draw(fine, seed, chosen)).reshape(fine.shape)
+        if fine.size != grid.size:
+            shares = block_sums(shares, block) / np.float32(math.prod(block))
+        return chosen.to_host(shares)
 
 
 def draw_image(model: RandomModel, grid: Grid, seed: int, device: str, partial_volume: bool) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from uqengine.analyses.base import Case
 from uqengine.analyses.declaration import Status
 from uqengine.analyses.image import IMAGE
-from uqengine.analyses.one_image import as_dataset
+from uqengine.analyses.one_image import as_dataset, solved_with_device
 from uqengine.analyses.registry import maker_of
 from uqengine.errors import RunError
 from uqengine.mechanics.materials.assignment import tabulated
@@ -31,6 +31,7 @@ from uqengine.variables import SOLID_FRACTION
 from uqengine.voxels.grid import block_sums, is_grey, unpack
 from uqengine.voxels.regridding import fullest, regridded, smoothed, thickened, with_scaled_volume
 from uqkernels.arrays import Array
+from uqkernels.library import on_host
 
 _MOST_REMEMBERED = 256
 
@@ -75,15 +76,17 @@ class Work:
 
     def _image(self, unit: Unit, drawn: Array, fraction_factor: float) -> Array:
         layout, image = self.layouts[unit.group], drawn
+        to_device = select_device(self.device).to_device
         if image.shape != (shape := (layout.tile or layout.grid).shape) and unit.group != COARSE:
-            image = regridded(image, shape)
+            image = regridded(to_device(image), shape)
             image = image if layout.grey else fullest(image, 1.0)
         if fraction_factor != 1:
-            image = with_scaled_volume(smoothed(image), fraction_factor)
+            image = with_scaled_volume(smoothed(to_device(image)), fraction_factor)
             image = image if layout.grey else fullest(image, 1.0)
         if unit.group == PROBES and layout.grey:
-            image = smoothed(image)
+            image = smoothed(to_device(image))
             image = thickened(image) if unit.point[-1] > layout.attrs["fitted"] else image
+        image = on_host(image)
         if layout.tile:
             image = image[np.ix_(*(np.arange(n) % own for n, own in zip(layout.grid.shape, shape, strict=True)))]
         return image
@@ -129,7 +132,7 @@ class Work:
         declaration, analysis = layout.by_prefix[unit.prefix]
         reason = str(values.get("failure") or "")
         row = unit.outcome(Status.NOT_CONVERGED if reason else Status.DONE, reason)
-        row[declaration.device] = DEVICES.index(select_device(self.device).name)
+        row[declaration.device] = DEVICES.index(values["device"])
         for name, stored in as_stored(declaration, layout, values).items():
             if declaration.outputs[name].is_field:
                 self.store.write(unit.group, name, unit.place(sample), stored)
@@ -152,7 +155,7 @@ class Work:
             try:
                 case = self._case(unit, sample)
                 images[sample] = case.image
-                rows.append(self._row(unit, sample, case, layout.by_prefix[unit.prefix][1].solve(case)))
+                rows.append(self._row(unit, sample, case, solved_with_device(layout.by_prefix[unit.prefix][1], case)))
             except Exception as error:
                 rows.append(Row(unit.place(sample), unit.outcome(Status.ERROR, _one_line(error))))
         if "phase" in layout.fields and unit.group in self.populations:
@@ -174,7 +177,9 @@ class Work:
                 rows += implied.failed(Status.NOT_CONVERGED, failure)
             else:
                 own = replace(case, given=values, load=None if implied.load is None else layout.loads[implied.load])
-                rows.append(self._row(implied, sample, own, layout.by_prefix[implied.prefix][1].solve(own)))
+                rows.append(
+                    self._row(implied, sample, own, solved_with_device(layout.by_prefix[implied.prefix][1], own))
+                )
         return rows
 
     def _once(self, unit: Unit, case: Case) -> Mapping[str, Any]:
@@ -182,11 +187,11 @@ class Work:
         layout = self.layouts[unit.group]
         analysis, sweep = layout.by_prefix[unit.prefix][1], layout.sweep
         if case.fields or "alpha" not in sweep or sweep["alpha"][unit.point[list(sweep).index("alpha")]]:
-            return analysis.solve(case)
+            return solved_with_device(analysis, case)
         key = (unit.group, unit.prefix, unit.load, case.assignment, hashlib.sha256(case.image.tobytes()).digest())
         if key in self._noiseless:
             return self._noiseless[key]
-        values = analysis.solve(case)
+        values = solved_with_device(analysis, case)
         if len(self._noiseless) < _MOST_REMEMBERED:
             self._noiseless[key] = values
         return values

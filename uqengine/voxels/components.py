@@ -1,20 +1,27 @@
 """The connected components of an image's solid and its copies, and the directions in which they percolate.
 
-Voxels join through faces. Beyond the box lies a periodic copy or, along the `mirrored` axes, a mirror image.
+Voxels join through faces. Beyond the box lies a periodic copy or, along the `mirrored` axes, a mirror image. The
+voxels are labelled on the device that holds them, and only the box's faces are read back to join the pieces.
 """
 
 from collections import defaultdict
 from collections.abc import Collection
 
 import numpy as np
-import scipy.ndimage
 
-from uqkernels.arrays import Array
+from uqkernels.arrays import Array, DeviceArray
+from uqkernels.library import library_of, on_host
+
+
+def end_layers(pieces: DeviceArray, axis: int) -> tuple[Array, Array]:
+    """The first and the last layer along an axis, on the host."""
+    before = (slice(None),) * axis
+    return on_host(pieces[(*before, 0)]), on_host(pieces[(*before, -1)])
 
 
 class Components:
-    def __init__(self, solid: Array, mirrored: Collection[int] = ()) -> None:
-        self.pieces, self.count = scipy.ndimage.label(solid)
+    def __init__(self, solid: DeviceArray, mirrored: Collection[int] = ()) -> None:
+        self.pieces, self.count = library_of(solid).ndimage.label(solid)
         """Within the box, numbered from 1."""
         self.component = np.arange(self.count + 1)
         """Of each piece: the number of one piece of its component."""
@@ -29,7 +36,7 @@ class Components:
         links = defaultdict(list)
         for axis in axes:
             shift = np.eye(self.pieces.ndim, dtype=int)[axis]
-            last, first = (self.pieces.take(end, axis).astype(np.int64) for end in (-1, 0))
+            first, last = (layer.astype(np.int64) for layer in end_layers(self.pieces, axis))
             for pair in np.unique((last << 32 | first)[(last > 0) & (first > 0)]).tolist():
                 near, far = divmod(pair, 2**32)
                 links[near].append((far, shift))
@@ -53,7 +60,7 @@ class Components:
 
     def _reflect(self, axis: int) -> None:
         """A component that touches both mirrors percolates. Its other periods have no part along a mirrored axis."""
-        low, high = (self.component[np.unique(self.pieces.take(end, axis))] for end in (0, -1))
+        low, high = (self.component[np.unique(layer)] for layer in end_layers(self.pieces, axis))
         for component in np.setdiff1d(np.intersect1d(low, high), [0]).tolist():
             self.periods[component].add(tuple(2 if other == axis else 0 for other in range(self.pieces.ndim)))
 
@@ -67,7 +74,7 @@ class Components:
     def sizes(self) -> Array:
         """Of each piece, in voxels."""
         sizes = np.zeros(self.count + 1)
-        for layer in self.pieces:  # Layer by layer, since bincount makes a wider copy.
+        for layer in on_host(self.pieces):  # Layer by layer, since bincount makes a wider copy.
             found = np.bincount(layer.ravel())
             sizes[: len(found)] += found
         sizes[0] = 0

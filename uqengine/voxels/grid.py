@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from uqengine.errors import InputError
-from uqkernels.arrays import Array, Shape, Spacing
+from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
+from uqkernels.library import library_of, on_host
 
 AXES = ("x", "y", "z")
 MAX_LABEL = 2**53
@@ -154,19 +155,19 @@ def checksum(image: Any) -> str:
 
 
 def block_sums(image: Array, block: Sequence[int]) -> Array:
-    """Of true and false, of 0 and 1, or of shares."""
+    """The sum over each block of a binary or grey image. It is computed on the device that holds the image."""
     dtype = np.float32 if is_grey(image) else np.min_scalar_type(math.prod(block))
     for axis, size in enumerate(block):
         image = image.reshape(*image.shape[:axis], -1, size, *image.shape[axis + 1 :]).sum(axis + 1, dtype)
     return image
 
 
-def surface_in_voxels(solid: Array) -> float:
+def surface_in_voxels(solid: DeviceArray) -> float:
     """The area inside an image of 0 and 1 or of shares, from its steps, if the surface faces all ways alike."""
-    steps = 0.0
+    xp, steps = library_of(solid).xp, 0.0
     for axis in range(solid.ndim):
-        change = np.diff(solid, axis=axis)
-        steps += np.abs(change).sum(dtype=float) if is_grey(solid) else np.count_nonzero(change)
+        change = xp.diff(solid, axis=axis)
+        steps += float(on_host(xp.abs(change).sum(dtype=float) if is_grey(solid) else xp.count_nonzero(change)))
     return steps / (1.5 if solid.ndim == 3 else 4 / np.pi)
 
 
@@ -175,9 +176,9 @@ def member_width_from(volume: float, area: float) -> float:
     return float(4 * volume / area) if area else np.nan
 
 
-def member_width(solid: Array) -> float:
+def member_width(solid: DeviceArray) -> float:
     """Of an image, in voxels."""
-    return member_width_from(solid.sum(dtype=float), surface_in_voxels(solid))
+    return member_width_from(float(on_host(solid.sum(dtype=float))), surface_in_voxels(solid))
 
 
 def correlations(first: Array, second: Array) -> Array:
@@ -187,10 +188,14 @@ def correlations(first: Array, second: Array) -> Array:
     return np.asarray(products / max(float(np.sqrt((first**2).sum() * (second**2).sum())), 1e-30))
 
 
-def distinct(labels: Array, most: int | None = None) -> list[int]:
+def distinct(labels: DeviceArray, most: int | None = None) -> list[int]:
     """The values that occur, in order; it may stop once it has found more than `most`."""
+    if labels.dtype.kind in "iu" and labels.size:
+        least, greatest = int(on_host(labels.min())), int(on_host(labels.max()))
+        if greatest - least <= 1:
+            return sorted({least, greatest})
     found: set[int] = set()
-    for layer in labels:  # Layer by layer, since np.unique copies and sorts.
+    for layer in on_host(labels):  # Layer by layer, since np.unique copies and sorts.
         small = layer.dtype.kind == "u" and layer.itemsize <= 2
         found.update((np.flatnonzero(np.bincount(layer.ravel())) if small else np.unique(layer)).tolist())
         if most is not None and len(found) > most:

@@ -24,7 +24,7 @@ def before(index: int, size: int) -> int:
 
 
 @inline
-def _face(v00: Lanes, v01: Lanes, v10: Lanes, v11: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def face_gradient(v00: Lanes, v01: Lanes, v10: Lanes, v11: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Differences along x and y, and the sum."""
     return (v11 - v00) + (v10 - v01), (v11 - v00) - (v10 - v01), (v00 + v11) + (v01 + v10)
 
@@ -43,7 +43,7 @@ def interface_field(
                 at, count = row + k, nz - k
                 near = load_some(phase, at, count), load_some(phase, at + right, count)
                 far = load_some(phase, at + up, count), load_some(phase, at + up + right, count)
-                face = _face(near[0], near[1], far[0], far[1])
+                face = face_gradient(near[0], near[1], far[0], far[1])
                 for axis in range(3):
                     store(rows, axis * pitch + k, face[axis])
             for axis in range(3):
@@ -63,8 +63,8 @@ def _pull(phase: Array, on_interface: Array, weights: Array, i: int, j: int, k: 
     for x0, x1, sx in ((before(i, nx), i, 1), (i, after(i, nx), -1)):
         for y0, y1, sy in ((before(j, ny), j, 1), (j, after(j, ny), -1)):
             for z0, z1, sz in ((before(k, nz), k, 1), (k, after(k, nz), -1)):
-                low = _face(phase[x0, y0, z0], phase[x0, y1, z0], phase[x1, y0, z0], phase[x1, y1, z0])
-                high = _face(phase[x0, y0, z1], phase[x0, y1, z1], phase[x1, y0, z1], phase[x1, y1, z1])
+                low = face_gradient(phase[x0, y0, z0], phase[x0, y1, z0], phase[x1, y0, z0], phase[x1, y1, z0])
+                high = face_gradient(phase[x0, y0, z1], phase[x0, y1, z1], phase[x1, y0, z1], phase[x1, y1, z1])
                 x, y, z = (
                     (high[0] + low[0]) * weights[0],
                     (high[1] + low[1]) * weights[1],

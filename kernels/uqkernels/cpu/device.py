@@ -12,6 +12,7 @@ from uqkernels.cpu.butterflies import padded
 from uqkernels.cpu.explicit import contact, elements, facets, nodes, search
 from uqkernels.cpu.lanes import WIDTH
 from uqkernels.cpu.law import point_stress
+from uqkernels.cpu.solver import conduction
 from uqkernels.cpu.solver.mesh import CpuMesh
 from uqkernels.cpu.threads import Team, aligned_empty, thread_count
 from uqkernels.device import Device, Kernel
@@ -39,6 +40,10 @@ KERNELS: dict[Kernel, Callable[..., None]] = {
     "particle_distance": distances.particle_distance,
     "voronoi_distance": distances.voronoi_distance,
     "point_stress": point_stress,
+    "voxel_fluxes": conduction.voxel_fluxes,
+    "nodal_sources": conduction.nodal_sources,
+    "scalar_green": conduction.scalar_green,
+    "advance_potential": conduction.advance_potential,
     "element_forces": elements.element_forces,
     "move_nodes": nodes.move_nodes,
     "facet_frames": facets.facet_frames,
@@ -52,9 +57,6 @@ _VOXELS_PER_ITEM = 12
 
 
 class Cpu(Device):
-    name = "cpu"
-    xp = np
-
     def launch(self, kernel: Kernel, shape: Shape, dtype: Any, *arguments: Any, sums: int = 0) -> Array:
         nx, ny, nz = shape
         partial = np.zeros((nx, sums, WIDTH))
@@ -73,9 +75,6 @@ class Cpu(Device):
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return aligned_empty(shape, dtype)
-
-    def to_host(self, array: Array) -> Array:
-        return array
 
     def rfftn(self, field: Array) -> Array:
         return fft.rfftn(field, thread_count())

@@ -83,3 +83,12 @@ INLINE Vector corner_gradient(const real* __restrict__ field, int nx, int ny, in
     }
     return {(face[1].x + face[0].x) * weights.x, (face[1].y + face[0].y) * weights.y, (face[1].z - face[0].z) * weights.z};
 }
+
+// One of the eight voxels around the node v. The bits of `corner` say whether it lies behind the node along x, y and z.
+INLINE Voxel at_corner(Voxel v, int nx, int ny, int nz, int corner) {
+    const int i = corner & 4 ? before(v.i, nx) : v.i, j = corner & 2 ? before(v.j, ny) : v.j, k = corner & 1 ? before(v.k, nz) : v.k;
+    return {i, j, k, ((wide)i * ny + j) * nz + k};
+}
+
+// What the node's value adds to the one-point gradient in that voxel.
+INLINE Vector corner_weights(int corner, Vector w) { return {corner & 4 ? w.x : -w.x, corner & 2 ? w.y : -w.y, corner & 1 ? w.z : -w.z}; }

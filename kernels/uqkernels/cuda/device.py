@@ -1,17 +1,20 @@
 """An NVIDIA GPU, through CuPy."""
 
 import functools
+import importlib
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
-from uqkernels.cuda.mesh import CudaMesh
 from uqkernels.cuda.program import Program
+from uqkernels.cuda.solver.mesh import CudaMesh
 from uqkernels.device import Device, Kernel
 from uqkernels.faces import PERIODIC, Faces
 from uqkernels.law import MaterialLaw
+from uqkernels.library import is_on_gpu, note_gpu_read
 
 _AXES = (-3, -2, -1)
 
@@ -20,10 +23,23 @@ class Cuda(Device):
     """Works on the GPU that is current in the calling thread. CuPy keeps the plans of its transforms."""
 
     name = "cuda"
+    _scipy = "cupyx.scipy"
 
     def __init__(self, cupy: Any) -> None:
-        self.xp = cupy
+        super().__init__()
+        self.xp, self._of_thread = cupy, threading.local()
         self._programs = {np.dtype(dtype): Program(cupy, dtype) for dtype in (np.float32, np.float64)}
+
+    @property
+    def _caches(self) -> dict[Any, Any]:
+        """Each thread has its own, because an array is only safe to use on the stream that made it."""
+        return vars(self._of_thread).setdefault("caches", {})  # type: ignore[no-any-return]
+
+    def own_stream(self) -> Any:
+        """A context manager, within which this thread's work runs concurrently with that of other such threads."""
+        if not hasattr(self._of_thread, "stream"):
+            self._of_thread.stream = self.xp.cuda.Stream()
+        return self._of_thread.stream
 
     def launch(self, kernel: Kernel, shape: Shape, dtype: Any, *arguments: Any, sums: int = 0) -> Array:
         program = self._programs[np.dtype(dtype)]
@@ -38,15 +54,31 @@ class Cuda(Device):
         )
 
     def mesh(
-        self, filling: Array, law: MaterialLaw, spacing: Spacing, coupling: float, dtype: Any, faces: Faces = PERIODIC
+        self,
+        filling: DeviceArray,
+        law: MaterialLaw,
+        spacing: Spacing,
+        coupling: float,
+        dtype: Any,
+        faces: Faces = PERIODIC,
     ) -> CudaMesh:
-        return CudaMesh(self._programs[np.dtype(dtype)], filling, law, spacing, coupling, faces)
+        return CudaMesh(self._programs[np.dtype(dtype)], self.to_device(filling), law, spacing, coupling, faces)
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> DeviceArray:
         return self.xp.empty(shape, dtype)
 
     def to_host(self, array: DeviceArray) -> Array:
-        return np.asarray(array.get())
+        note_gpu_read()
+        return array.get()  # type: ignore[no-any-return]
+
+    def to_device(self, array: Any, dtype: Any = None) -> DeviceArray:
+        if is_on_gpu(array):
+            return self.xp.ascontiguousarray(array, dtype)
+        return self.xp.asarray(np.ascontiguousarray(array, dtype))
+
+    def sparse_matrix(self, values: DeviceArray, columns: DeviceArray, starts: DeviceArray, width: int) -> Any:
+        matrix = importlib.import_module("cupyx.scipy.sparse").csr_matrix
+        return matrix((values, columns, starts), shape=(len(starts) - 1, width))
 
     def rfftn(self, field: DeviceArray) -> DeviceArray:
         # cuFFT wants real input aligned as complex. A view may start at any number, and CuPy passes it on as it is.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from uqkernels.arrays import TILE, Array, DeviceArray, Shape
+from uqkernels.library import note_gpu_read
 
 _WARP, _BLOCK, _FINISHING_BLOCK = 32, 256, 512
 _MOST_BLOCKS = 1024
@@ -18,6 +19,7 @@ _MOST_BLOCKS = 1024
 def source() -> str:
     folder = Path(__file__).parent
     paths = [folder / "common.cuh", folder / "law.cuh", *sorted(folder.glob("*.cu"))]
+    paths += [folder / "solver" / "symbols.cuh", *sorted(folder.glob("solver/*.cu"))]
     paths += [folder / "explicit" / "layout.cuh", *sorted(folder.glob("explicit/*.cu"))]
     return "\n".join(path.read_text(encoding="ascii") for path in paths)
 
@@ -73,4 +75,5 @@ class Program:
     def totals(self, sums: DeviceArray, totals: DeviceArray) -> Array:
         """Adds up the partial sums, and reads the totals back."""
         self._call("finish_sums", sums.shape[0], _FINISHING_BLOCK, (totals, sums, np.int32(sums.shape[1])))
+        note_gpu_read()
         return np.asarray(totals.get().sum(axis=1))

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from .arrays import counts, inner, ndarray
+from .arrays import computing, counts, inner, ndarray
 
 SHIM = Path(__file__).with_name("shim.h")
 SANITIZE = "STAND_IN_SANITIZE"
@@ -56,6 +56,7 @@ class RawKernel:
         library[f"describe_{name}"](signature := ctypes.create_string_buffer(256))
         self._signature = signature.value.decode()
 
+    @computing()
     def __call__(self, grid, block, args):
         across, down = (*grid, 1)[:2]
         if not (type(grid) is type(block) is type(args) is tuple and all(type(n) is int for n in grid + block)):
@@ -77,5 +78,6 @@ class RawModule:
             raise TypeError("options must be a tuple")
         self._code, self._options = code, options
 
+    @computing()
     def get_function(self, name):
         return RawKernel(build(self._code, self._options), name)

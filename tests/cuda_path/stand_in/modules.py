@@ -7,35 +7,79 @@ from unittest import mock
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
-from uqengine.microstructure.structures import base
 from uqkernels import selection
 
-from .arrays import allocated, counts, current, current_gpu, forwarded, inner, limits
+from .arrays import allocated, computing, counts, csr_matrix, current, current_gpu, forwarded, inner, limits, ndarray
 from .kernels import RawModule
 
-FUNCTIONS = {
-    **dict.fromkeys(("zeros", "zeros_like", "full", "stack", "where", "nonzero", "ascontiguousarray"), frozenset()),
-    **dict.fromkeys(("abs", "sign", "sqrt", "exp", "maximum", "minimum"), frozenset()),
-    **dict.fromkeys(("arange", "argsort", "searchsorted", "sort"), frozenset()),
+# What is on offer, with the parameters that may be used, as in `arrays.METHODS`.
+CONSTRUCTORS = {
+    **dict.fromkeys(("zeros", "ones"), "shape dtype"),
+    **{"full": "shape fill_value dtype", "arange": "start stop step * dtype"},
 }
-TRANSFORMS = {"rfftn": {"axes"}, "irfftn": {"s", "axes", "norm"}}
+UFUNCS = {
+    **dict.fromkeys(("abs", "sign", "sqrt", "exp", "cos", "arccos", "rint", "isfinite", "isinf"), "x"),
+    **dict.fromkeys(("maximum", "minimum", "fmax"), "x y"),
+}
+FUNCTIONS = {
+    **dict.fromkeys(("zeros_like", "nonzero", "flatnonzero", "argwhere", "count_nonzero", "nanargmax", "nanmax"), "a"),
+    **dict.fromkeys(("stack", "concatenate"), "tup * axis"),
+    "argsort": "a * kind",
+    "ascontiguousarray": "a dtype",
+    "bincount": "x weights",
+    "broadcast_to": "array shape",
+    "column_stack": "tup",
+    "cumsum": "a",
+    "diff": "a * axis",
+    "flip": "a axis",
+    "interp": "x xp fp",
+    "isin": "element test_elements",
+    "moveaxis": "a source destination",
+    "pad": "array pad_width mode * constant_values",
+    "partition": "a kth",
+    "quantile": "a q",
+    "repeat": "a repeats * axis",
+    "roll": "a shift axis",
+    "searchsorted": "a v",
+    "sort": "a",
+    "unique": "ar * return_index return_inverse",
+    "vdot": "a b",
+    "where": "condition x y",
+}
+FILTERS = {
+    **dict.fromkeys(("uniform_filter", "maximum_filter"), "input size * output mode"),
+    **dict.fromkeys(("binary_dilation", "binary_erosion"), "input * border_value"),
+    "affine_transform": "input matrix offset output_shape * order mode",
+    "gaussian_filter": "input sigma * mode",
+    "label": "input",
+    "minimum_filter": "input * footprint mode",
+    "sobel": "input axis",
+}
+TRANSFORMS = {"rfftn": "a * axes", "irfftn": "a * s axes norm"}
+SCIPY_TRANSFORMS = {"rfftn": "x s * norm", "irfftn": "x s"}
+STRIDE_TRICKS = {"as_strided": "x shape strides"}
 
 
 def empty(shape, dtype):
     """Poisoned, so that reading before writing shows."""
-    return allocated(np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else 111, dtype))
+    with computing():
+        return allocated(np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else 111, dtype))
 
 
 def asarray(a):
+    if isinstance(a, ndarray):
+        return a
     counts["to device"] += 1
     return allocated(np.array(a, order="K"))
 
 
-def _hermitian(spectrum, length):
+def _hermitian(spectrum, shape):
     """cuFFT's result is undefined for a spectrum that belongs to no real field."""
+    length, axes = shape[-1], tuple(range(1 - len(shape), 0))
     for plane in (spectrum[..., k] for k in {0, length // 2 * (1 - length % 2)}):
-        mirrored = np.roll(plane[..., ::-1, ::-1], 1, axis=(-2, -1)).conj()
+        mirrored = np.roll(np.flip(plane, axes), 1, axes).conj()
         if np.abs(plane - mirrored).max() > 1e-2 * np.abs(spectrum).max():
             raise ValueError("the spectrum is not Hermitian")
     return spectrum
@@ -48,12 +92,14 @@ def _aligned(a):
     return a
 
 
-def _rfftn(a, axes):
-    return scipy.fft.rfftn(_aligned(a), axes=axes)
+def _rfftn(a, s=None, axes=None, norm=None):
+    counts["transforms"] += 1
+    return scipy.fft.rfftn(_aligned(a), s, axes, norm)
 
 
-def _irfftn(a, s, axes, norm):
-    return scipy.fft.irfftn(_hermitian(_aligned(a), s[-1]), s=s, axes=axes, norm=norm)
+def _irfftn(a, s, axes=None, norm=None):
+    counts["transforms"] += 1
+    return scipy.fft.irfftn(_hermitian(_aligned(a), s), s, axes, norm)
 
 
 class Plan:
@@ -63,6 +109,7 @@ class Plan:
         counts["plans"] += 1
         self._input, self._shape, self._axes, self._kind = (a.shape, a.dtype), shape, axes, value_type
 
+    @computing()
     def fft(self, a, out, direction):
         source, target = _aligned(inner(a)), _aligned(inner(out))
         counts["transforms"] += 1
@@ -87,22 +134,53 @@ class Device:
         current.gpu = self._number
 
 
+class Stream:
+    """While it is current in one thread, no other may touch the arrays that were made on it."""
+
+    def __init__(self):
+        self.gpu, self.is_open = current_gpu(), False
+
+    def __enter__(self):
+        if self.gpu != current_gpu():
+            raise ValueError("the stream is of another GPU")
+        current.stream, self.is_open = self, True
+
+    def __exit__(self, *_):
+        current.stream, self.is_open = None, False
+
+
+def _offered(table, source, **options):
+    return {name: forwarded(getattr(source, name), parameters, **options) for name, parameters in table.items()}
+
+
 runtime = SimpleNamespace(
     getDeviceCount=lambda: limits["gpus"],
     getDevice=current_gpu,
-    getDeviceProperties=lambda _: {"name": b"stand-in on the host", "totalGlobalMem": 0},
+    getDeviceProperties=lambda _: {"name": b"stand-in on the host", "totalGlobalMem": limits["memory"]},
 )
-cuda = SimpleNamespace(runtime=runtime, Device=Device, cufft=SimpleNamespace(CUFFT_FORWARD=-1, CUFFT_INVERSE=1))
-fft = SimpleNamespace(rfftn=forwarded(_rfftn, TRANSFORMS["rfftn"]), irfftn=forwarded(_irfftn, TRANSFORMS["irfftn"]))
+cufft = SimpleNamespace(CUFFT_FORWARD=-1, CUFFT_INVERSE=1)
+cuda = SimpleNamespace(runtime=runtime, Device=Device, Stream=Stream, cufft=cufft)
+_transforms = SimpleNamespace(rfftn=_rfftn, irfftn=_irfftn)
+fft = SimpleNamespace(**_offered(TRANSFORMS, _transforms))
 cupy = SimpleNamespace(
-    **{name: forwarded(getattr(np, name), keywords) for name, keywords in FUNCTIONS.items()},
+    **_offered(CONSTRUCTORS, np, creates=True),
+    **_offered(FUNCTIONS | UFUNCS, np),
     **{"empty": empty, "asarray": asarray, "RawModule": RawModule, "fft": fft, "cuda": cuda, "__version__": "0"},
+    lib=SimpleNamespace(stride_tricks=SimpleNamespace(**_offered(STRIDE_TRICKS, np.lib.stride_tricks))),
 )
-MODULES = {"cupy": cupy, "cupy.cuda": cuda, "cupyx.scipy.fft": SimpleNamespace(get_fft_plan=Plan)}
+# NumPy returns a Python number here, and CuPy an array.
+cupy.count_nonzero = forwarded(lambda a: np.int64(np.count_nonzero(a)), FUNCTIONS["count_nonzero"])
+MODULES = {
+    "cupy": cupy,
+    "cupy.cuda": cuda,
+    "cupyx.scipy.fft": SimpleNamespace(get_fft_plan=Plan, **_offered(SCIPY_TRANSFORMS, _transforms)),
+    "cupyx.scipy.ndimage": SimpleNamespace(**_offered(FILTERS, scipy.ndimage)),
+    "cupyx.scipy.sparse": SimpleNamespace(csr_matrix=csr_matrix),
+}
 
 
 def _forget_devices():
-    for cached in (selection._census, selection._tried, base._remembered_distance):
+    for cached in (selection._census, selection._tried):
         cached.cache_clear()
 
 

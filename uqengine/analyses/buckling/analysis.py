@@ -146,7 +146,7 @@ def buckle(
         boundary: As in `deform`. Without platens, the mode may be longer than the image.
         spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
         tolerance: The relative error to aim for, on these voxels; 1e-3 by default.
-        device: "cpu", "cuda", or "auto" for a GPU if one works. It solves the stresses; modes are found on the CPU.
+        device: "cpu", "cuda", or "auto" for a GPU if one works.
         settings: The other fields of `Solver`.
 
     Returns:

@@ -2,17 +2,21 @@
 
 The solver's one-point elements have hourglass modes, which cost no energy and would buckle under any load. These
 are fully integrated, with Wilson's incompatible modes: they have none, and are exact in pure bending.
+All arrays over elements, slots or nodes are on one device, and so are the sparse matrices.
 """
 
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.sparse
 
-from uqkernels.arrays import Array
+from uqkernels.arrays import Array, DeviceArray
+from uqkernels.library import Library, library_of, on_host
+
+SparseMatrix: TypeAlias = Any
 
 _CHUNK = 4096
 
@@ -44,93 +48,123 @@ def unit_stiffness(edges: Array, poisson: float) -> Array:
     return np.asarray(full[:size, :size] - coupling.T @ np.linalg.solve(full[size:, size:], coupling))
 
 
-def block_diagonal(blocks: Array) -> scipy.sparse.csr_array:
-    count = len(blocks)
-    return scipy.sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+def even_rows(values: DeviceArray, columns: DeviceArray, width: int) -> SparseMatrix:
+    """From [row…, entry], with equally many entries in each row. The columns broadcast against the values."""
+    library = library_of(values)
+    starts = library.xp.arange(0, values.size + 1, values.shape[-1])
+    columns = library.xp.ascontiguousarray(library.xp.broadcast_to(columns, values.shape))
+    return library.sparse_matrix(values.ravel(), columns.ravel(), starts, width)
 
 
-def phases(shifts: Array, wave: Array) -> Array:
+def block_diagonal(blocks: DeviceArray) -> SparseMatrix:
+    count, size, _ = blocks.shape
+    return even_rows(blocks, library_of(blocks).xp.arange(count * size).reshape(count, 1, size), count * size)
+
+
+def adjoint(matrix: SparseMatrix) -> SparseMatrix:
+    return matrix.conj().T.tocsr()
+
+
+def phases(shifts: DeviceArray, wave: Array) -> DeviceArray:
     """exp(2πi·shift·wave). Real where it can be, which halves the work."""
-    angles = 2 * np.pi * (shifts @ wave)
-    return np.asarray(np.exp(1j * angles) if np.any(2 * wave % 1) else np.cos(angles))
+    library = library_of(shifts)
+    angles = 2 * np.pi * (shifts.astype(float) @ library.to_device(wave, float))
+    return library.xp.exp(1j * angles) if np.any(2 * wave % 1) else library.xp.cos(angles)
 
 
 @dataclass(frozen=True)
 class Elements:
     """A corner of an element is a slot. Slots are numbered by element, then by corner."""
 
-    kept: Array
+    kept: DeviceArray
     """True in the voxels that are elements."""
     edges: Array
-    moduli: dict[float, Array]
+    moduli: dict[float, DeviceArray]
     """By Poisson's ratio: what the materials with it add to each element's modulus."""
-    stress: Array
+    stress: DeviceArray
     """[element, i, j]."""
     platen_axis: int | None
     """Without one, the box is periodic."""
 
     @property
     def ndim(self) -> int:
-        return self.kept.ndim
+        return len(self.edges)
+
+    @property
+    def library(self) -> Library:
+        return library_of(self.kept)
 
     @cached_property
-    def places(self) -> Array:
+    def modulus(self) -> DeviceArray:
+        return sum(self.moduli.values())
+
+    @cached_property
+    def places(self) -> DeviceArray:
         """[slot, axis], in voxels."""
-        return np.asarray((np.argwhere(self.kept)[:, None] + corners(self.ndim)).reshape(-1, self.ndim), np.int32)
+        places = self.library.xp.argwhere(self.kept)[:, None] + self.library.to_device(corners(self.ndim))
+        return places.reshape(-1, self.ndim).astype(np.int32)
 
     @cached_property
-    def shifts(self) -> Array:
+    def shifts(self) -> DeviceArray:
         """[slot, axis]: 1 where it lies in the next copy of a periodic box."""
-        return np.asarray((self.places == self.kept.shape) & (self.platen_axis is None), np.int8)
+        return ((self.places == self.library.to_device(self.kept.shape)) & (self.platen_axis is None)).astype(np.int8)
 
     @cached_property
-    def nodes(self) -> Array:
+    def nodes(self) -> DeviceArray:
         """Of each slot; −1 where a platen holds it."""
-        shape = np.array(self.kept.shape)
-        numbers = np.ravel_multi_index(tuple((self.places - self.shifts * shape).T), tuple(shape + 1))
-        free = np.ones(len(numbers), bool)
+        xp, shape = self.library.xp, self.kept.shape
+        own = tuple(self.places[:, axis] - n * self.shifts[:, axis].astype(np.int32) for axis, n in enumerate(shape))
+        is_free = xp.zeros(tuple(n + 1 for n in shape), bool)
+        is_free[own] = True
         if self.platen_axis is not None:
-            free = self.places[:, self.platen_axis] % shape[self.platen_axis] > 0
-        nodes = np.full(len(numbers), -1)
-        nodes[free] = np.unique(numbers[free], return_inverse=True)[1]
-        return nodes
-
-    def gathering(self, wave: Array) -> scipy.sparse.csr_array:
-        """From the nodes to the slots, for a mode that turns by `wave` from one copy of the box to the next."""
-        slots = np.flatnonzero(self.nodes >= 0)
-        shape = len(self.nodes), self.nodes.max() + 1
-        return scipy.sparse.csr_array((phases(self.shifts[slots], wave), (slots, self.nodes[slots])), shape)
+            xp.moveaxis(is_free, self.platen_axis, 0)[:: shape[self.platen_axis]] = False
+        return xp.where(is_free, xp.cumsum(is_free).reshape(is_free.shape) - 1, -1)[own]
 
     @cached_property
-    def _parts(self) -> list[tuple[Array, Array]]:
-        return [(unit_stiffness(self.edges, poisson), moduli[:, None]) for poisson, moduli in self.moduli.items()]
+    def node_count(self) -> int:
+        return int(on_host(self.nodes.max())) + 1
 
-    def forces(self, displacements: Array) -> Array:
+    def gathering(self, wave: Array) -> SparseMatrix:
+        """From the nodes to the slots, for a mode that turns by `wave` from one copy of the box to the next."""
+        xp, is_free = self.library.xp, self.nodes >= 0
+        starts = xp.pad(xp.cumsum(is_free), (1, 0))
+        values = phases(self.shifts, wave)[is_free]
+        return self.library.sparse_matrix(values, self.nodes[is_free], starts, self.node_count)
+
+    @cached_property
+    def _parts(self) -> list[tuple[DeviceArray, DeviceArray]]:
+        return [
+            (self.library.to_device(unit_stiffness(self.edges, poisson)), moduli[:, None])
+            for poisson, moduli in self.moduli.items()
+        ]
+
+    def forces(self, displacements: DeviceArray) -> DeviceArray:
         """Both are [slot, axis]."""
         by_element = displacements.reshape(len(self.stress), -1)
-        total = None
+        total: DeviceArray = None
         for matrix, moduli in self._parts:
             part = by_element @ matrix
             part *= moduli
             total = part if total is None else total + part
-        return np.asarray(total).reshape(displacements.shape)
+        return total.reshape(displacements.shape)
 
     @cached_property
-    def diagonal(self) -> Array:
+    def diagonal(self) -> DeviceArray:
         """Of the stiffness, [node, axis]."""
-        by_slot = sum(moduli * np.diag(matrix) for matrix, moduli in self._parts)
-        return np.asarray(self.gathering(np.zeros(self.ndim)).T @ np.reshape(by_slot, (-1, self.ndim)))
+        by_slot: DeviceArray = sum(moduli * matrix.ravel()[:: len(matrix) + 1] for matrix, moduli in self._parts)
+        return adjoint(self.gathering(np.zeros(self.ndim))) @ by_slot.reshape(-1, self.ndim)
 
-    def stiffness_in_chunks(self) -> Iterator[tuple[slice, scipy.sparse.csr_array]]:
-        """Over [slot, axis], with the rows that each chunk covers. All at once it would fill the memory."""
-        size = self.ndim * 2**self.ndim
+    def stiffness_in_chunks(self) -> Iterator[tuple[slice, SparseMatrix]]:
+        """Over [slot, axis], with the slots that each chunk covers. All at once it would fill the memory."""
         for start in range(0, len(self.stress), _CHUNK):
-            blocks = np.sum([moduli[start : start + _CHUNK, None] * matrix for matrix, moduli in self._parts], axis=0)
-            yield slice(size * start, size * (start + len(blocks))), block_diagonal(blocks)
+            blocks: DeviceArray = sum(moduli[start : start + _CHUNK, None] * matrix for matrix, moduli in self._parts)
+            yield slice(2**self.ndim * start, 2**self.ndim * (start + len(blocks))), block_diagonal(blocks)
 
     @cached_property
-    def geometric_stiffness(self) -> scipy.sparse.csr_array:
+    def geometric_stiffness(self) -> SparseMatrix:
         """−∫ ∇Nₐ·σ·∇N_b between slots: the stiffness that the stress takes from each component of a displacement."""
-        gradients = _gradients(self.edges)[:, : 2**self.ndim]
-        products = np.einsum("qai,qbj->ijab", gradients, gradients) / len(gradients)
-        return block_diagonal(-np.tensordot(self.stress, products, 2))
+        size = 2**self.ndim
+        gradients = _gradients(self.edges)[:, :size]
+        products = np.einsum("qai,qbj->ijab", gradients, gradients).reshape(-1, size**2) / len(gradients)
+        blocks = self.stress.reshape(-1, len(products)) @ self.library.to_device(-products)
+        return block_diagonal(blocks.reshape(-1, size, size))

@@ -16,9 +16,10 @@ from uqengine.mechanics.solver.prestress import elastic_state, with_reflections
 from uqengine.mechanics.solver.scheme import Solver, tolerance_of
 from uqengine.mechanics.solver.solving import solve_stiffness
 from uqengine.mechanics.solver.tolerance import never_relaxed
-from uqengine.resources import require_memory
+from uqengine.resources import working_on
 from uqengine.voxels.grid import is_grey, member_width
-from uqkernels.arrays import Array
+from uqkernels.arrays import Array, DeviceArray
+from uqkernels.library import on_host
 
 _LARGEST_STRAIN = 0.1
 """Of the solid, as a root mean square. Beyond it, a theory of small strains has nothing to say."""
@@ -42,8 +43,8 @@ class CriticalState:
 
 def _least_inverse_factor(elements: Elements) -> float:
     """That of a mode which needs the largest strain."""
-    moduli = np.sum(list(elements.moduli.values()), axis=0)
-    return math.sqrt(((elements.stress**2).sum(axis=(1, 2)) / moduli).sum() / moduli.sum()) / _LARGEST_STRAIN
+    squares = (elements.stress**2).sum(axis=(1, 2)) / elements.modulus
+    return math.sqrt(on_host(squares.sum() / elements.modulus.sum())) / _LARGEST_STRAIN
 
 
 def _first_mode(elements: Elements, box: Array, normal: Array | None, solver: Solver) -> Mode:
@@ -68,24 +69,25 @@ def _first_mode(elements: Elements, box: Array, normal: Array | None, solver: So
     )
 
 
-def _field(elements: Elements, at_slots: Array) -> Array:
+def _field(elements: Elements, at_slots: DeviceArray) -> Array:
     """The displacement of the voxels' centres, at the phase where it is largest, and at most 1."""
-    centres = at_slots.reshape(len(elements.stress), -1, elements.ndim).mean(axis=1)
+    centres = on_host(at_slots.reshape(len(elements.stress), -1, elements.ndim).mean(axis=1))
     centres = (centres * np.exp(-0.5j * np.angle((centres**2).sum()))).real
     field = np.zeros((elements.ndim, *elements.kept.shape), np.float32)
-    field[:, elements.kept] = centres.T / np.linalg.norm(centres, axis=1).max()
+    field[:, on_host(elements.kept)] = centres.T / np.linalg.norm(centres, axis=1).max()
     return field
 
 
-def _mode_warnings(body: Body, elements: Elements, at_slots: Array) -> list[str]:
+def _mode_warnings(body: Body, elements: Elements, at_slots: DeviceArray) -> list[str]:
     found = []
     energies = (at_slots.conj() * elements.forces(at_slots)).real.reshape(len(elements.stress), -1).sum(axis=1)
-    if (voxels := energies.sum() ** 2 / (energies**2).sum()) < _FEWEST_VOXELS * 2 ** (elements.ndim - 1):
+    voxels = float(on_host(energies.sum() ** 2 / (energies**2).sum()))
+    if voxels < _FEWEST_VOXELS * 2 ** (elements.ndim - 1):
         found.append(
             f"the buckling mode bends only about {voxels:.0f} voxels, so it is that of a sliver or a corner, and the "
             "whole may carry more; use finer voxels, or see the mode that `buckle` returns for that image"
         )
-    if is_grey(body.image) and (width := member_width(body.solid)) < LEAST_MEMBER_WIDTH:
+    if is_grey(body.image) and (width := member_width(body.resident.solid)) < LEAST_MEMBER_WIDTH:
         found.append(
             f"the members are thin, like struts of {width:.1f} voxels or walls of {width / 2:.1f}, and grey voxels "
             "make them too stiff in bending, so the critical stress is too high; use finer voxels"
@@ -94,11 +96,15 @@ def _mode_warnings(body: Body, elements: Elements, at_slots: Array) -> list[str]
 
 
 def solve_buckling(body: Body, load: Load, solver: Solver, device: str, fields: bool = False) -> CriticalState:
-    """The stresses are solved on the device, and the modes on the host."""
-    whole, ndim = with_reflections(body, body.boundary.mirrored), body.grid.ndim
-    size = buckling_memory(whole.grid.size, int(np.count_nonzero(whole.without(whole.voids))), ndim)
-    require_memory(size, f"buckling of {whole.grid.shape} voxels")
-    state = elastic_state(whole, load, solver, device)
+    whole = replace(with_reflections(body, body.boundary.mirrored), device=device)
+    size = buckling_memory(whole.grid.size, int(np.count_nonzero(whole.without(whole.voids))), body.grid.ndim)
+    with working_on(device, size, f"buckling of {whole.grid.shape} voxels"):
+        return _critical_state(body, whole, load, solver, fields)
+
+
+def _critical_state(body: Body, whole: Body, load: Load, solver: Solver, fields: bool) -> CriticalState:
+    """`whole` is the body together with its mirror images."""
+    state, ndim = elastic_state(whole, load, solver, whole.device), body.grid.ndim
     result = CriticalState(
         wave=np.full(ndim, np.nan),
         iterations=state.iterations,
@@ -111,7 +117,7 @@ def solve_buckling(body: Body, load: Load, solver: Solver, device: str, fields: 
 
     applied, normal = abs(float(state.stress[0])), None
     if not state.specimen:
-        elastic = solve_stiffness(whole, never_relaxed(solver), device)
+        elastic = solve_stiffness(whole, never_relaxed(solver), whole.device)
         result = replace(result, iterations=result.iterations + elastic.iterations)
         if elastic.failure:
             return replace(result, failure=elastic.failure)
@@ -125,7 +131,7 @@ def solve_buckling(body: Body, load: Load, solver: Solver, device: str, fields: 
                 return replace(result, critical_stress=0.0, warnings=(*result.warnings, unbraced))
 
     elements, lost = finite_elements(whole, state)
-    if not len(elements.stress) or elements.nodes.max() < 0:  # Loose fibres in tension, or one layer between platens.
+    if not len(elements.stress) or not elements.node_count:  # Loose fibres in tension, or one layer between platens.
         return replace(result, critical_stress=math.inf)
     if lost > _MOST_LOST:
         left_out = (
@@ -133,7 +139,7 @@ def solve_buckling(body: Body, load: Load, solver: Solver, device: str, fields: 
             "which buckling leaves out, so the critical stress may be too high; use finer voxels"
         )
         result = replace(result, warnings=(*result.warnings, left_out))
-    if not elements.stress.any():
+    if not on_host(elements.stress.any()):
         return replace(result, failure="no voxel is full enough to buckle; use finer voxels")
 
     mode = _first_mode(elements, whole.grid.box, normal, solver)

@@ -7,18 +7,10 @@ import math
 
 import numpy as np
 
-from uqkernels.arrays import Array, DeviceArray, Shape, Spacing
-from uqkernels.device import Device
+from uqkernels.arrays import Array, DeviceArray, Spacing
+from uqkernels.device import Device, Kernel
 from uqkernels.faces import PERIODIC, wave_symbols
 from uqkernels.mesh import Balance
-
-
-def _green(shape: Shape, spacing: Spacing) -> Array:
-    """The inverse of a unit conductor on the half spectrum. Waves without a gradient are dropped."""
-    symbols, counts = wave_symbols(shape, spacing, PERIODIC, max(shape)), (*shape[:2], shape[2] // 2 + 1)
-    sines, cosines = (np.ix_(*(symbols[axis, row, :n] ** 2 for axis, n in enumerate(counts))) for row in (0, 1))
-    square = sum(sines[axis] * cosines[axis - 1] * cosines[axis - 2] for axis in range(3))
-    return np.asarray(np.divide(1 / math.prod(shape), square, out=np.zeros(counts), where=np.greater(square, 0)))
 
 
 class Potential:
@@ -29,66 +21,46 @@ class Potential:
     """
 
     def __init__(
-        self, device: Device, k: Array, m: Array | None, spacing: Spacing, held: int | None, dtype: type[np.floating]
+        self,
+        device: Device,
+        k: DeviceArray,
+        m: DeviceArray,
+        spacing: Spacing,
+        held: int | None,
+        dtype: type[np.floating],
     ) -> None:
         nx, ny, nz = k.shape
-        self._device, self._shape, self._held = device, (nx, ny, nz), held
-        self._weights = [0.25 / edge for edge in spacing]
-        self._k, self._m = device.to_device(k, dtype), None if m is None else device.to_device(m, dtype)
-        self._green = device.to_device(_green(self._shape, spacing), dtype)
-        self.increment, self._direction, self._gradient, self._trial = device.xp.zeros((4, *k.shape), dtype)
+        self._device, self._shape, self._dtype, self._held = device, (nx, ny, nz), dtype, -1 if held is None else held
+        self._weights = device.to_device([0.25 / edge for edge in spacing], dtype)
+        k = device.to_device(k, dtype)
+        self._matter = (k, k if m is None else device.to_device(m, dtype), int(m is not None))
+        self._symbols = device.to_device(wave_symbols(self._shape, spacing, PERIODIC, max(self._shape)), dtype)
+        self.increment, self._direction, self._gradient = (device.xp.zeros(k.shape, dtype) for _ in range(3))
+        self._fluxes, self._sources = device.empty((3, *k.shape), dtype), device.empty(k.shape, dtype)
+        self._trial: DeviceArray = None
 
-    def _rolled(self, field: DeviceArray, axis: int, by: int) -> DeviceArray:
-        """At each place, the value `by` further on."""
-        before, rolled = (slice(None),) * axis, self._device.empty(field.shape, field.dtype)
-        rolled[(*before, slice(-by))] = field[(*before, slice(by, None))]
-        rolled[(*before, slice(-by, None))] = field[(*before, slice(by))]
-        return rolled
+    def _means(self, kernel: Kernel, *arguments: object, sums: int = 0) -> Array:
+        return self._device.launch(kernel, self._shape, self._dtype, *arguments, sums=sums) / math.prod(self._shape)
 
-    def gradients(self, potential: DeviceArray, mean: Array) -> list[DeviceArray]:
-        """In each voxel: differences along one axis, averaged along the others."""
-        sums, differences = potential, list[DeviceArray]()
-        for axis in range(3):
-            differences = [field + self._rolled(field, axis, 1) for field in differences]
-            ahead = self._rolled(sums, axis, 1)
-            differences.append(ahead - sums)
-            sums = ahead + sums if axis < 2 else None
-        return [field * self._weights[axis] + float(mean[axis]) for axis, field in enumerate(differences)]
+    def _gather(self, mean: Array, *partners: DeviceArray) -> Array:
+        """Returns the mean flux, and then the mean products of the nodes' sources with three fields."""
+        gradient = (self.increment, self._device.to_device(mean[:3], self._dtype), self._weights)
+        self._means("voxel_fluxes", self._fluxes, *gradient, *self._matter)
+        return self._means("nodal_sources", self._sources, self._fluxes, self._weights, self._held, *partners, sums=6)
 
-    def fluxes(self, gradients: list[DeviceArray]) -> list[DeviceArray]:
-        fluxes = [self._k * gradient for gradient in gradients]
-        if self._m is None:
-            return fluxes
-        across = self._m[0] * gradients[0] + self._m[1] * gradients[1] + self._m[2] * gradients[2]
-        return [flux - m * across for flux, m in zip(fluxes, self._m, strict=True)]
-
-    def _sources(self, fluxes: list[DeviceArray]) -> DeviceArray:
-        """What each node gives off: the transpose of `gradients`."""
-        x, y, z = (flux * weight for flux, weight in zip(fluxes, self._weights, strict=True))
-        x, y, z = self._rolled(x, 2, -1) + x, self._rolled(y, 2, -1) + y, self._rolled(z, 2, -1) - z
-        x, rest = self._rolled(x, 1, -1) + x, self._rolled(y + z, 1, -1) + (z - y)
-        return self._rolled(x + rest, 0, -1) + (rest - x)
-
-    def _free(self, field: DeviceArray) -> DeviceArray:
-        if self._held is not None:
-            field[(*(slice(None),) * self._held, 0)] = 0
-        return field
-
-    def product(self, first: list[DeviceArray], second: list[DeviceArray]) -> float:
-        """The mean over the box."""
-        means = ((a * b).mean(dtype=np.float64) for a, b in zip(first, second, strict=True))
-        return sum(float(self._device.to_host(mean)) for mean in means)
+    def work_on(self, mean: Array, other_mean: Array, other: DeviceArray) -> float:
+        """The mean product of this potential's flux with the gradient of another."""
+        means = self._gather(mean, other, other, other)
+        return float(means[:3] @ other_mean + means[3])
 
     def balance(self, strain: Array, plastic: bool) -> Balance:
-        gradients = self.gradients(self.increment, strain)
-        fluxes = self.fluxes(gradients)
-        sources = self._free(self._sources(fluxes))
-        self._trial = self._free(self._device.irfftn(self._device.rfftn(sources) * self._green, self._shape))
-        products = (self.product([sources], [field]) for field in (self._direction, self._gradient, self._trial))
-        return Balance(np.zeros(6), self.product(gradients, fluxes), *products)
+        means = self._gather(strain, self.increment, self._direction, self._gradient)
+        spectrum, symbols = self._device.rfftn(self._sources), self._symbols
+        (residual,) = self._means("scalar_green", spectrum.view(self._dtype), symbols, symbols.shape[2], sums=1)
+        self._trial = self._device.irfftn(spectrum, self._shape)
+        work = means[:3] @ strain[:3] + means[3]
+        return Balance(np.zeros(6), *map(float, (work, means[4], means[5], residual)))
 
     def advance(self, blend: float, shift: float, momentum: float, step: float) -> None:
-        self._gradient += (self._trial - self._gradient) * float(blend)
-        self.increment += self._direction * float(shift)
-        self._direction = self._direction * float(momentum) - self._gradient
-        self.increment += self._direction * float(step)
+        fields = (self.increment, self._direction, self._gradient, self._trial)
+        self._means("advance_potential", *fields, self._held, *map(float, (blend, shift, momentum, step)))

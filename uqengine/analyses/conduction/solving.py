@@ -1,15 +1,15 @@
 """The effective conductivity of an image."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
-import scipy.ndimage
 
 from uqengine.analyses.conduction.potential import Potential
 from uqengine.errors import InputError
@@ -23,17 +23,18 @@ from uqengine.voxels.components import Components
 from uqengine.voxels.grid import Grid, distinct, is_grey, member_width
 from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
+from uqkernels.library import library_of, on_host
 
 _SAFETY = 4.0
 _NO_WORK = 1e-6
-_FIELDS = 34
+_FIELDS = 30
 _SINGLE_CONTRAST = 1e3
 _NEXT_TO_NOTHING = 0.01
 
 
 @dataclass(frozen=True)
 class Medium:
-    image: Array
+    image: DeviceArray
     """Labels, or shares of label 1."""
     grid: Grid
     boundary: Boundary
@@ -50,14 +51,22 @@ class Medium:
     def conducting(self) -> list[float]:
         return [value for value in self.present.values() if value]
 
-    def at(self, voxels: Array) -> Array:
+    def at(self, voxels: DeviceArray) -> DeviceArray:
         """The conductivity of such voxels. That of a grey one is along its surface."""
-        return np.asarray(np.interp(voxels, list(self.present), list(self.present.values())))
+        library = library_of(voxels)
+        table = (library.to_device(list(column), float) for column in (self.present, self.present.values()))
+        return library.xp.interp(library.to_device(voxels, float), *table)
+
+    @cached_property
+    def along(self) -> DeviceArray:
+        """That of each of the image's voxels."""
+        return self.at(self.image)
 
     @property
     def binary_member_width(self) -> float:
-        good = self.at(self.image) >= _NEXT_TO_NOTHING * max(self.conducting, default=np.inf)
-        return np.nan if is_grey(self.image) else member_width(good)
+        if is_grey(self.image):
+            return np.nan
+        return member_width(self.along >= _NEXT_TO_NOTHING * max(self.conducting, default=np.inf))
 
 
 def check_labels(conductivities: Mapping[int, float], labels: Iterable[int]) -> None:
@@ -65,41 +74,41 @@ def check_labels(conductivities: Mapping[int, float], labels: Iterable[int]) -> 
         raise InputError(f"label {missing[0]} has no conductivity; there are some for {sorted(conductivities)[:10]}")
 
 
-def _bend(slopes: Array) -> Array:
+def _bend(slopes: DeviceArray) -> DeviceArray:
     """The mean square of the angle by which the surface turns among a voxel's neighbours, if that is small."""
-    trace = scipy.ndimage.uniform_filter((slopes**2).sum(axis=0), 3).clip(1e-12)
-    products = (scipy.ndimage.uniform_filter(a * b, 3) for a in slopes for b in slopes)
-    return np.asarray(np.clip(1 - sum((part / trace) ** 2 for part in products), 0, 1) / 2)
+    mean = library_of(slopes).ndimage.uniform_filter
+    trace, squares = mean((slopes**2).sum(axis=0), 3).clip(1e-12), 0
+    for i, j in itertools.combinations_with_replacement(range(len(slopes)), 2):
+        squares = squares + (1 if i == j else 2) * (mean(slopes[i] * slopes[j], 3) / trace) ** 2
+    return library_of(slopes).xp.maximum(1 - squares, 0) / 2
 
 
-def _layering(medium: Medium, along: Array) -> Array | None:
+def _layering(medium: Medium) -> DeviceArray | None:
     """`Potential`'s m. A grey voxel is a laminate: its parts lie in series across the surface that cuts it."""
     if not is_grey(medium.image):
         return None
-    shares, (first, second) = medium.image.astype(np.float32), medium.at(np.array([0, 1]))
-    across = mixed(first, second, shares, SERIES)
+    library, along = library_of(medium.image), medium.along
+    xp, shares = library.xp, medium.image.astype(np.float32)
+    across = mixed(float(medium.present[0]), float(medium.present[1]), shares.astype(float), SERIES)
     for axis, n in enumerate(medium.grid.shape):  # Two layers of what lies beyond the faces.
         beyond = np.pad(np.arange(n), 2, "symmetric" if axis in medium.boundary.mirrored else "wrap")
-        shares = shares.take(beyond, axis)
+        shares = shares.take(library.to_device(beyond), axis)
     inside: Any = (..., *[slice(2, -2)] * shares.ndim)
     edges = [h / min(medium.grid.spacing) for h in medium.grid.spacing]
-    normal = np.array([scipy.ndimage.sobel(shares, axis) / h for axis, h in enumerate(edges)])
+    normal = xp.stack([library.ndimage.sobel(shares, axis) / h for axis, h in enumerate(edges)])
     # A bent surface leads a little across its mean plane. Without that, a round strut's grey rim would not conduct.
-    across, normal = np.maximum(across, along * _bend(normal)[inside]), normal[inside]
-    size = np.linalg.norm(normal, axis=0)
+    across, normal = xp.maximum(across, along * _bend(normal)[inside]), normal[inside]
+    size = xp.sqrt((normal**2).sum(axis=0))
     # Where the shares are level there is no surface, and the parts lie side by side.
-    is_cut = size > 1e-3
-    normal *= np.divide(np.sqrt((along - across).clip(0)), size, out=np.zeros_like(along), where=is_cut)
-    return np.pad(normal, [(3 - len(normal), 0)] + [(0, 0)] * len(normal))
+    normal *= xp.sqrt((along - across).clip(0)) / size.clip(1e-3) * (size > 1e-3)
+    return xp.pad(normal, [(3 - len(normal), 0)] + [(0, 0)] * len(normal))
 
 
 def _paths(medium: Medium) -> Array:
     """The projector onto the directions in which some conductor percolates."""
     if all(medium.present.values()):
         return np.eye(medium.grid.ndim)
-    periods = set[tuple[int, ...]]().union(
-        *Components(medium.at(medium.image) > 0, medium.boundary.mirrored).periods.values()
-    )
+    periods = set[tuple[int, ...]]().union(*Components(medium.along > 0, medium.boundary.mirrored).periods.values())
     if not periods:
         return np.zeros((medium.grid.ndim,) * 2)
     basis = scipy.linalg.orth((np.array(list(periods)) * medium.grid.box).T)
@@ -132,8 +141,7 @@ def _tensor(
     """In the image's own dimensions. kᵢⱼ = ⟨gᵢ·qⱼ⟩, whose error is the product of those of the two solves."""
     grid, mirrored, front = medium.grid, medium.boundary.mirrored, 3 - medium.grid.ndim
     values = medium.conducting
-    along = medium.at(medium.image)
-    layering, unit = _layering(medium, along), max(values)
+    layering, unit, pad = _layering(medium), max(values), device.xp.pad
     hx, hy, hz = (h / min(grid.spacing) for h in grid.kernel_spacing)
     tensor, iterations, solved = np.zeros((grid.ndim,) * 2), 0, dict[int, DeviceArray]()
     for axis in np.flatnonzero(np.diag(paths)).tolist():
@@ -142,18 +150,17 @@ def _tensor(
             (0, scipy.fft.next_fast_len(n + 1, real=True) - n if other in mirrored and other != axis else 0)
             for other, n in enumerate(grid.shape)
         ]
-        k = np.pad(along / unit, gaps)[(None,) * front]
-        m = None if layering is None else np.pad(layering / math.sqrt(unit), [(0, 0), *gaps]).reshape(3, *k.shape)
+        k = pad(medium.along / unit, gaps)[(None,) * front]
+        m = None if layering is None else pad(layering / math.sqrt(unit), [(0, 0), *gaps]).reshape(3, *k.shape)
         potential = Potential(device, k, m, (hx, hy, hz), axis + front if axis in mirrored else None, dtype)
         converged, count = _relax(potential, np.eye(3)[axis + front], solver, min(values) / unit)
         iterations += count
         if not converged:
             return tensor * np.nan, iterations
-        fluxes = potential.fluxes(potential.gradients(potential.increment, np.eye(3)[axis + front]))
         # Between mirror images, the flux along any other axis cancels.
         partners = {axis: potential.increment} | ({} if axis in mirrored else solved)
         for other, field in partners.items():
-            product = potential.product(potential.gradients(field, np.eye(3)[other + front]), fluxes)
+            product = potential.work_on(np.eye(3)[axis + front], np.eye(3)[other + front], field)
             tensor[axis, other] = tensor[other, axis] = product * unit * k.size / grid.size
         if axis not in mirrored:
             solved = partners
@@ -194,10 +201,11 @@ def solve_conduction(medium: Medium, solver: Solver, device: str) -> tuple[Array
     ndim, tensor, iterations = medium.grid.ndim, np.zeros((3, 3)), 0
     size = conduction_memory(medium.grid.size, solver, medium.conducting)
     with working_on(device, size, f"conduction through {medium.grid.shape} voxels") as chosen:
+        medium = replace(medium, image=chosen.to_device(medium.image))
         if (paths := _paths(medium)).any():
             tensor[:ndim, :ndim], iterations = _tensor(
                 medium, paths, solver, chosen, _field_type(solver, medium.conducting)
             )
-    if ndim == 2:  # The section of a prism, whose parts lie side by side along z.
-        tensor[2, 2] = medium.at(medium.image).mean()
-    return tensor if np.isfinite(tensor).all() else np.full((3, 3), np.nan), iterations, _warnings(medium, paths)
+        if ndim == 2:  # The section of a prism, whose parts lie side by side along z.
+            tensor[2, 2] = on_host(medium.along.mean())
+        return tensor if np.isfinite(tensor).all() else np.full((3, 3), np.nan), iterations, _warnings(medium, paths)

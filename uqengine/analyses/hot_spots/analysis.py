@@ -23,11 +23,12 @@ from uqengine.mechanics.solver.prestress import elastic_state, with_reflections
 from uqengine.mechanics.solver.results import PathResponse
 from uqengine.mechanics.solver.solving import solver_memory
 from uqengine.mechanics.voigt import REVERSED_BY_MIRROR
-from uqengine.resources import require_memory
+from uqengine.resources import working_on
 from uqengine.variables import BOX, SPACE, Quantity
 from uqengine.voxels.grid import is_grey, voxel_edges
 from uqengine.voxels.lengths import Length, Millimetres
 from uqkernels.arrays import Array
+from uqkernels.device import Device
 
 SHARES = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 """Of the solid, at which the distribution is given."""
@@ -87,9 +88,12 @@ class HotSpots(Analysis):
         return max(solving, _BYTES_PER_VOXEL * voxels + _BYTES_PER_PADDED_VOXEL * padded)
 
     def solve(self, case: Case) -> Mapping[str, Any]:
+        with working_on(case.device, self.memory(case), f"hot spots in {case.shape} voxels") as device:
+            return self._solve_on(device, case)
+
+    def _solve_on(self, device: Device, case: Case) -> Mapping[str, Any]:
         assert case.load
-        body, grid, length = case.body, case.grid, self._fraction_of_box(case)
-        require_memory(self.memory(case), f"hot spots in {grid.shape} voxels")
+        body, grid, length, xp = case.body, case.grid, self._fraction_of_box(case), device.xp
         # Under an oblique load the mirror images are stressed differently, and any of them may hold the worst.
         solved = support_for(body, case.load).grid.shape
         doubled = tuple(axis for axis in body.boundary.mirrored if solved[axis] > grid.shape[axis])
@@ -110,25 +114,25 @@ class HotSpots(Analysis):
             return unknown | {"failure": state.failure.replace("step 1", "the stresses for the hot spots")}
 
         field, reverse = stress_ratios(whole, state, length * whole.grid.spacing[0] / grid.spacing[0])
-        if not np.isfinite(field).any():
+        if not len(values := field[xp.isfinite(field)]):
             return unknown | {
                 "failure": "no voxel is half solid, so there is no place for a hot spot; use finer voxels"
             }
         # Where a mirror reverses the load, the mirror image is under the reversed one.
-        loaded, values = np.abs(state.stress_tensor[0]).argmax(), field[np.isfinite(field)]
+        loaded = np.abs(state.stress_tensor[0]).argmax()
         if any(REVERSED_BY_MIRROR[axis, loaded] for axis in whole.boundary.mirrored):
-            values = np.append(values, reverse[np.isfinite(reverse)])
-            field = reverse = np.maximum(field, reverse)
+            values = xp.concatenate([values, reverse[xp.isfinite(reverse)]])
+            field = reverse = xp.maximum(field, reverse)
         for axis in doubled:
-            image, reflection = np.split(field, 2, axis)
-            field = np.maximum(image, np.flip(reflection, axis))
-        voxel = np.array(np.unravel_index(np.nanargmax(field), field.shape))
+            image = (slice(None),) * axis + (slice(grid.shape[axis]),)
+            field = xp.maximum(field[image], xp.flip(field, axis)[image])
+        voxel = np.array(np.unravel_index(device.to_host(xp.nanargmax(field)), field.shape))
         return {
-            "hot_spot_worst": float(values.max()),
-            "hot_spot_worst_reversed": float(np.nanmax(reverse)),
+            "hot_spot_worst": float(device.to_host(values.max())),
+            "hot_spot_worst_reversed": float(device.to_host(xp.nanmax(reverse))),
             "hot_spot_place": (voxel + 0.5) * grid.spacing,
-            "hot_spot_exceeded": np.quantile(values, 1 - np.array(SHARES)),
-            "hot_spot_concentration": field,
+            "hot_spot_exceeded": device.to_host(xp.quantile(values, device.to_device(1 - np.array(SHARES)))),
+            "hot_spot_concentration": device.to_host(field),
             "iterations": state.iterations,
             "warnings": [*solve_warnings(state), *_warnings(body, state, length, voxel)],
         }

@@ -8,7 +8,8 @@ import numpy as np
 from uqengine.mechanics.materials.assignment import Assignment, Material
 from uqengine.mechanics.materials.scaling import scaled
 from uqengine.mechanics.materials.solids import J2, Elastic
-from uqkernels.arrays import Array
+from uqkernels.arrays import DeviceArray
+from uqkernels.library import library_of
 
 SERIES = -1.0
 """The exponent for phases in series (Reuss). In parallel (Voigt), as in the solver's partial volumes, it is 1."""
@@ -17,11 +18,12 @@ _MERGED = 0.5
 fine one."""
 
 
-def mixed(first: float, second: float, share: Any, exponent: float) -> Array:
+def mixed(first: float, second: float, share: Any, exponent: float) -> DeviceArray:
     """The power mean of a property, where `share` is the volume fraction of the `second` phase."""
     if exponent < 0 and not (first and second):  # In series, any part of an insulator blocks the voxel.
-        return np.where(share == 0, first, np.where(share == 1, second, 0.0))
-    return np.asarray(((1 - share) * first**exponent + share * second**exponent) ** (1 / exponent))
+        where = library_of(share).xp.where
+        return where(share == 0, first, where(share == 1, second, 0.0))
+    return ((1 - share) * first**exponent + share * second**exponent) ** (1 / exponent)
 
 
 def _mixture(first: Material, second: Material, share: float) -> Material:

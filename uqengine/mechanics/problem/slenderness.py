@@ -13,6 +13,7 @@ from uqengine.mechanics.problem.body import Body
 from uqengine.mechanics.problem.loads import Load, compresses
 from uqengine.mechanics.problem.supports import platen_axis
 from uqengine.voxels.components import Components
+from uqkernels.library import on_host
 
 _STRUTS, _WALLS = 0.15, 0.12
 MARGIN_IN_COMPRESSION, _MARGIN_IN_TENSION = 3.0, 2.0
@@ -21,17 +22,17 @@ MARGIN_IN_COMPRESSION, _MARGIN_IN_TENSION = 3.0, 2.0
 
 def buckling_strain(body: Body, load: Load) -> float:
     """A rough, conservative estimate of the strain at which the members buckle."""
-    solid, column = body.solid, math.inf
+    solid, column = body.resident.solid, math.inf
     mirrored = body.boundary.mirrored
     if body.boundary.has_platens:
         axis = platen_axis(load, solid.ndim)
         solid, mirrored = solid[body.specimen(axis).window], tuple(range(solid.ndim))
         edges = np.multiply(solid.shape, body.grid.spacing)
         column = (math.pi / 2 * np.delete(edges, axis).min() / edges[axis]) ** 2  # Euler's, round and clamped.
-    if not (share := float(solid.mean())) or share > 0.5:
+    if not (share := float(on_host(solid.mean()))) or share > 0.5:
         return column
     # Walls close the pores in some direction. They do so even where they fill only a part of their voxels.
-    pores = solid < 0.25 * solid.max()
+    pores = solid < 0.25 * float(on_host(solid.max()))
     is_open = solid.ndim == 3 and all(Components(pores, mirrored).load_paths)
     return min(column, _STRUTS * share if is_open else _WALLS * share**2)
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.ndimage
 
-from uqengine.voxels.components import Components
+from uqengine.voxels.components import Components, end_layers
 from uqengine.voxels.grid import AXES
 from uqkernels.arrays import Array
+from uqkernels.library import on_host
 
 _SPECK, _PILLAR, _FRAGMENT = 0.01, 0.5, 0.25
 """Shares of the largest piece's volume, length and breadth."""
@@ -45,7 +46,7 @@ class Specimen:
 
 
 def _joins_the_ends(pieces: Array, axis: int) -> bool:
-    return bool(np.intersect1d(pieces.take(0, axis), pieces.take(-1, axis)).any())
+    return bool(np.intersect1d(*end_layers(pieces, axis)).any())
 
 
 def whole_box(image: Array, axis: int) -> Specimen:
@@ -101,8 +102,8 @@ def _poor_contact(amounts: Array, section: int) -> float | None:
 
 
 def find_specimen(image: Array, axis: int) -> Specimen:
-    """`image` is true in the solid, or holds its shares."""
-    if not image.any():
+    """`image` is true in the solid, or holds its shares. The search runs on the host."""
+    if not (image := on_host(image)).any():
         return whole_box(image, axis)
     kept = _without_debris(Components(image > 0, mirrored=range(image.ndim)), axis)
     (window,) = scipy.ndimage.find_objects(kept.view(np.uint8))

@@ -15,8 +15,9 @@ from uqengine.mechanics.problem.loads import Load, LoadPath, load_path
 from uqengine.mechanics.problem.specimen import Specimen
 from uqengine.mechanics.voigt import REVERSED_BY_MIRROR
 from uqengine.voxels.grid import Grid
-from uqkernels.arrays import Array
+from uqkernels.arrays import Array, DeviceArray
 from uqkernels.faces import Ends, Faces
+from uqkernels.library import library_of
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,12 @@ class Support:
         fixed = np.arange(6) != self.specimen.axis if self.specimen else ~self.live
         return replace(path, held=np.vstack([path.held, np.eye(6)[fixed]]))
 
-    def on_image(self, fields: Array, shape: tuple[int, ...]) -> Array:
+    def on_image(self, fields: DeviceArray, shape: tuple[int, ...]) -> DeviceArray:
         """Fields [quantity, ...] of the box, on the voxels of the image that it was made from."""
+        xp = library_of(fields).xp
         if not self.specimen:
-            return np.ascontiguousarray(fields[tuple(map(slice, (len(fields), *shape)))])
-        whole = np.zeros((len(fields), *shape), fields.dtype)
+            return xp.ascontiguousarray(fields[tuple(map(slice, (len(fields), *shape)))])
+        whole = xp.zeros((len(fields), *shape), fields.dtype)
         whole[(slice(None), *self.specimen.window)] = fields
         return whole
 

@@ -46,7 +46,7 @@ class Hexahedra(Scheme):
         elif factor != 1:
             self.mesh.increment *= factor
 
-    def local_state(self) -> Array:
+    def local_state(self) -> DeviceArray:
         return self.mesh.local_state()
 
     def _work_in(self, strain: Array, chosen: Array) -> float:

@@ -15,7 +15,8 @@ from uqengine.mechanics.voigt import COMPONENTS
 from uqengine.resources import require_memory
 from uqengine.voxels.boundary import Boundary
 from uqengine.voxels.grid import Grid
-from uqkernels.arrays import Array
+from uqkernels.arrays import DeviceArray
+from uqkernels.library import library_of
 
 _LOOSEST_TOLERANCE = 3e-4
 """A voxel's stress has an error of first order, where the mean has one of second order."""
@@ -55,9 +56,9 @@ def with_reflections(body: Body, axes: tuple[int, ...]) -> Body:
     require_memory(2.0 ** len(axes) * body.image.nbytes, f"reflecting {body.grid.shape} voxels")
     image = np.pad(body.image, [(0, n if axis in axes else 0) for axis, n in enumerate(body.grid.shape)], "symmetric")
     boundary = Boundary.mirroring((axis for axis in body.boundary.mirrored if axis not in axes), image.shape)
-    return Body(image, Grid.of(image.shape, body.grid.spacing), body.assignment, boundary)
+    return replace(body, image=image, grid=Grid.of(image.shape, body.grid.spacing), boundary=boundary)
 
 
-def as_matrices(stress: Array) -> Array:
+def as_matrices(stress: DeviceArray) -> DeviceArray:
     """From [component, ...] to [..., 3, 3]."""
-    return np.moveaxis(stress[[[0, 5, 4], [5, 1, 3], [4, 3, 2]],], (0, 1), (-2, -1))
+    return library_of(stress).xp.moveaxis(stress[[[0, 5, 4], [5, 1, 3], [4, 3, 2]],], (0, 1), (-2, -1))

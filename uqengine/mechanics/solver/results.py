@@ -7,7 +7,7 @@ import numpy as np
 from uqengine.mechanics.curves import offset_yield, slope
 from uqengine.mechanics.problem.loads import LoadPath
 from uqengine.mechanics.problem.specimen import Specimen
-from uqkernels.arrays import Array
+from uqkernels.arrays import Array, DeviceArray
 
 _REMEDY = "raise max_iterations, or start anew with precision 'float64' or a looser tolerance"
 
@@ -42,8 +42,9 @@ class PathResponse(Response):
     strain_tensor: Array
     stress_tensor: Array
     young_modulus: float
-    local_stress: Array | None = None
-    plastic_strain: Array | None = None
+    local_stress: DeviceArray | None = None
+    """It and the plastic strain stay on the device that solved them."""
+    plastic_strain: DeviceArray | None = None
     specimen: Specimen | None = None
     overstrain: float = 0.0
     """The strain beyond the theory to which a prescribed stress drove the step that failed, if it did."""

@@ -15,7 +15,7 @@ from pydantic import Field
 from uqengine.definition import Changeable, Definition
 from uqengine.mechanics.solver.soft_modes import with_soft_modes
 from uqengine.voxels.grid import Grid
-from uqkernels.arrays import Array
+from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
 from uqkernels.faces import Faces
 from uqkernels.law import MaterialLaw
@@ -134,8 +134,8 @@ class Scheme(ABC):
         """Scales the increment that the next call starts from. Zero forgets it, whatever it holds."""
 
     @abstractmethod
-    def local_state(self) -> Array:
-        """The law's state, [quantity, x, y, z], on the host."""
+    def local_state(self) -> DeviceArray:
+        """A copy of the law's state, [quantity, x, y, z], on the device."""
 
     @abstractmethod
     def _work_in(self, strain: Array, chosen: Array) -> float: ...

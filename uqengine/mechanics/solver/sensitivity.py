@@ -29,6 +29,7 @@ from uqengine.mechanics.solver.tolerance import never_relaxed
 from uqengine.mechanics.voigt import kernel_order
 from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array
+from uqkernels.library import on_host
 
 LEVELS = 255
 """Of grey: a share is solved as the nearest of these."""
@@ -140,5 +141,5 @@ class Moduli(Responses):
                 local = np.empty(0)
                 if stresses:
                     cast(Hexahedra, scheme).mesh.commit(stepper.strain)
-                    local = scheme.local_state()[:6] * (unit / _STRAIN if stepper.has_load_path else 0)
+                    local = on_host(scheme.local_state())[:6] * (unit / _STRAIN if stepper.has_load_path else 0)
             yield unit * gauged_modulus(path, stepper.strain[back], stepper.stress[back]), local

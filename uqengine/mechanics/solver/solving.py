@@ -67,7 +67,9 @@ def opened_scheme(
         idle = support.idle_strains[kernel_order(grid.ndim)]
         problem = Problem(law, grid, support.faces, idle, soft, accuracy_for(body, solver))
         shape = (-1, *grid.kernel_shape) if grey else grid.kernel_shape
-        scheme = _SCHEMES[solver.scheme](body.filling(support.image).reshape(shape), problem, solver, chosen)
+        filling = body.filling(chosen.to_device(support.image)).reshape(shape)
+        scheme = _SCHEMES[solver.scheme](filling, problem, solver, chosen)
+        del filling  # The scheme keeps what it needs of it.
         yield scheme, law.unit
 
 
@@ -186,7 +188,8 @@ def _curve(
     local = support.on_image(local, body.grid.shape)
     if curve.failure:
         local[...] = np.nan
-    return replace(curve, local_stress=local[back] * local_unit, plastic_strain=local[PLASTIC_STRAIN].copy())
+    stress = local[back.tolist()] * float(local_unit)
+    return replace(curve, local_stress=stress, plastic_strain=local[PLASTIC_STRAIN].copy())
 
 
 def elastic_curve(load: Load, stiffness: Array, ndim: int) -> PathResponse:

@@ -26,7 +26,7 @@ class Spectral(Scheme):
     def __init__(self, filling: Array, problem: Problem, solver: Solver, device: Device) -> None:
         super().__init__(filling, problem, solver, device)
         law, grid = problem.law, problem.grid
-        self.device, self.shape, self._filling = device, grid.kernel_shape, filling
+        self.device, self.shape, self._filling = device, grid.kernel_shape, device.to_device(filling)
         bulk, shear = 3 * law.lame + 2 * law.shear, 2 * law.shear
         self._stiffest = float(max(bulk.max(), shear.max()))
         c = self._reference = math.sqrt(min(bulk.min(), shear.min()) * self._stiffest)
@@ -47,15 +47,15 @@ class Spectral(Scheme):
             self._guess.fill(0)
         self._guess *= factor
 
-    def local_state(self) -> Array:
-        return self.device.to_host(self._points.state).copy()
+    def local_state(self) -> DeviceArray:
+        return self._points.state.copy()
 
     def _stress(self, plastic: bool, commit: bool = False) -> DeviceArray:
         """The stress at which Δσ + cΔε equals the guess."""
         return self._points.stress(self._guess * (self._mandel / self._reference), plastic, commit) * self._mandel
 
     def _work_in(self, strain: Array, chosen: Array) -> float:
-        stress, counted = self._stress(plastic=False), self.device.to_device(np.isin(self._filling, chosen), self.dtype)
+        stress, counted = self._stress(plastic=False), self.device.xp.isin(self._filling, self.device.to_device(chosen))
         return float(self._mean(stress * (self._guess - stress) * counted).sum() / self._reference)
 
     def _compatible(self, field: DeviceArray) -> DeviceArray:

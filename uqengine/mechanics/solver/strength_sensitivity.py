@@ -32,6 +32,7 @@ from uqengine.mechanics.voigt import kernel_order
 from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array
 from uqkernels.law import PLASTIC_STRAIN
+from uqkernels.library import on_host
 
 _STEPS = 8
 """Up to the strain at which the solid itself reaches the offset line. No step is longer than half the offset."""
@@ -147,7 +148,7 @@ class Strengths(Responses):
                 taken += 1
                 energy_slope = np.empty(0)
                 if grey.size:
-                    state = scheme.local_state().reshape(-1, body.grid.size)[:, grey].astype(float)
+                    state = on_host(scheme.local_state()).reshape(-1, body.grid.size)[:, grey].astype(float)
                     energy_slope = self._energy_slopes(levels, unit * state[:6], state[PLASTIC_STRAIN])
                 yield float(unit * stepper.stress @ path.stress_gauge[order]), energy_slope / body.grid.size
         if taken < _MOST_STEPS:

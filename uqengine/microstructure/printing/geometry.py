@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from uqengine.microstructure.draw import Draw
+from uqengine.microstructure.draw import Draw, cached_on_device
 from uqengine.microstructure.interpolation import interpolated
 from uqengine.microstructure.parameters import with_parameters
 from uqengine.microstructure.patterns import depths_in
@@ -57,7 +57,7 @@ class Overhang(NamedTuple):
         return cls(*(draw.device.to_device(field.reshape(draw.grid.kernel_shape), draw.dtype) for field in fields))
 
 
-@lru_cache(maxsize=3)
+@cached_on_device(3)
 def overhang_of(structure: Structure, build_direction: tuple[float, ...], draw: Draw) -> Overhang:
     return Overhang.of(depths_in(structure, draw.grid), np.array(build_direction), draw)
 
@@ -120,12 +120,12 @@ def members_per_cell(structure: Structure) -> int:
     return len(members(structure).ends) if isinstance(structure, Lattice) else 1
 
 
-@lru_cache(maxsize=3)
+@cached_on_device(3)
 def member_numbers(structure: Structure, draw: Draw) -> DeviceArray:
     return draw.device.to_device(_members(structure, draw.grid)[0].reshape(draw.grid.kernel_shape), np.int32)
 
 
-@lru_cache(maxsize=3)
+@cached_on_device(3)
 def anchors_of(structure: Structure, draw: Draw) -> DeviceArray:
     """Where each voxel looks up its displacement. A whole cross-section shares one point, and so keeps its shape.
 

@@ -10,7 +10,7 @@ from pydantic import Field, WithJsonSchema, field_validator, model_validator
 
 from uqengine.definition import OneOf
 from uqengine.errors import InputError
-from uqengine.microstructure.draw import Draw
+from uqengine.microstructure.draw import Draw, cached_on_device
 from uqengine.microstructure.model import RandomModel
 from uqengine.microstructure.parameters import Scale, in_box
 from uqengine.microstructure.resampling.patches import PATCH, Quilt
@@ -137,14 +137,15 @@ class Resampled(RandomModel):
     def _sharp(self, draw: Draw) -> DeviceArray:
         return draw.device.to_device(fullest(_shares(self, draw), 1.0).reshape(draw.grid.kernel_shape))
 
-    def _built(self, draw: Draw) -> Array:
+    def _built(self, draw: Draw) -> DeviceArray:
         if self.structure is not None:
             stock, cells = _stock(self.scans, plain_cell(self.structure)), cells_of(self.structure, draw.grid.ndim)
-            return stock.assembled(cells, draw.uniforms(int(cells.prod()) * stock.region_count))
+            return stock.assembled(cells, draw.uniforms(int(cells.prod()) * stock.region_count), draw.device)
         return _quilt(self.scans).sample(
             self._voxels_in(draw.grid),
             draw.grid.shape,
             lambda stream, count: replace(draw, stream=stream).uniforms(count),
+            draw.device,
         )
 
 
@@ -207,12 +208,12 @@ def _quilt(scans: tuple[Scanned, ...]) -> Quilt:
     )
 
 
-@lru_cache(maxsize=3)
-def _remembered(model: Resampled, draw: Draw) -> Array:
+@cached_on_device(3)
+def _remembered(model: Resampled, draw: Draw) -> DeviceArray:
     """Each of a sample's solves draws it anew."""
     return model._built(draw)
 
 
-def _shares(model: Resampled, draw: Draw) -> Array:
+def _shares(model: Resampled, draw: Draw) -> DeviceArray:
     model._check_grid(draw.grid)
     return regridded(_remembered(model, draw), draw.grid.shape)

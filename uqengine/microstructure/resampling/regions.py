@@ -1,6 +1,7 @@
 """New cells from the scans' own. A cell is cut into regions, and each is copied from a like one, chosen at random."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +16,8 @@ from uqengine.microstructure.patterns import LEAST_LIKENESS, pattern_of
 from uqengine.microstructure.structures.base import Structure
 from uqengine.microstructure.structures.lattices import Lattice, members, repeated
 from uqengine.voxels.regridding import regridded
-from uqkernels.arrays import Array
+from uqkernels.arrays import Array, DeviceArray
+from uqkernels.library import Library
 
 _POINTS_A_STRUT = 40
 _ENOUGH_WHOLE = 12
@@ -65,7 +67,7 @@ def mean_cell(block: Array, cells: Array) -> Array:
     return np.asarray(split.mean(axis=tuple(range(0, split.ndim, 2)), dtype=np.float32))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stock:
     """Blocks of whole cells, which lie on the structure, and all have cells of one shape."""
 
@@ -141,17 +143,28 @@ class Stock:
     def region_count(self) -> int:
         return len(self._regions)
 
-    def assembled(self, cells: Array, uniforms: Array) -> Array:
-        """A periodic block. `uniforms` has a number for each region of each of its cells."""
-        shape = (cells * self.cell).tolist()
-        sample = np.zeros(shape, np.result_type(*(block.dtype for block in self.blocks)))
+    def _tables(self, library: Library) -> list[DeviceArray]:
+        """All blocks in one flat array; and for each voxel of a cell, its place [axis, voxel] and its region."""
+        regions = np.repeat(np.arange(self.region_count), [*map(len, self._regions)])
+        tables = (np.concatenate(self.blocks, axis=None), np.concatenate(self._regions).T, regions)
+        return [*map(library.to_device, tables)]
+
+    def assembled(self, cells: Array, uniforms: Array, library: Library) -> DeviceArray:
+        """A periodic block, on a device. `uniforms` has a number for each region of each of its cells."""
+        stock, voxels, regions = library.cached(Stock._tables, 1)(self, library)
+        shapes, shape = np.array([block.shape for block in self.blocks]), (cells * self.cell).tolist()
+        starts = shapes.prod(axis=1).cumsum() - shapes.prod(axis=1)
+        sample = library.xp.zeros(math.prod(shape), stock.dtype)
         for cell, luck in zip(np.ndindex(*cells), uniforms.reshape(-1, self.region_count), strict=True):
-            for voxels, choices, uniform in zip(self._regions, self._choices, luck, strict=True):
-                number, *shift = choices[int(uniform * len(choices))]
-                block = self.blocks[number]
-                source, target = (voxels + shift) % block.shape, (voxels + np.multiply(cell, self.cell)) % shape
-                sample[tuple(target.T)] = block[tuple(source.T)]
-        return sample
+            chosen = np.array([own[int(uniform * len(own))] for own, uniform in zip(self._choices, luck, strict=True)])
+            shifts, sizes = library.to_device(chosen[:, 1:].T), library.to_device(shapes[chosen[:, 0]].T)
+            source = target = 0
+            for axis, along in enumerate(voxels):  # Flat indices, built up one axis at a time.
+                size = sizes[axis].take(regions)
+                source = source * size + (along + shifts[axis].take(regions)) % size
+                target = target * shape[axis] + (along + cell[axis] * self.cell[axis]) % shape[axis]
+            sample[target] = stock.take(source + library.to_device(starts[chosen[:, 0]]).take(regions))
+        return sample.reshape(shape)
 
     def own_cells(self) -> Iterator[tuple[Array, list[bool], list[bool]]]:
         """Each cell of a lattice, made periodic from its own struts; which of them are whole, and which broken."""

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,7 +10,7 @@ from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from uqengine.errors import InputError
 from uqengine.fingerprint import fingerprint
-from uqengine.microstructure.draw import Draw, Gradient, Intensity, IntensityField
+from uqengine.microstructure.draw import Draw, Gradient, Intensity, IntensityField, cached_on_device
 from uqengine.microstructure.interpolation import interpolated
 from uqengine.microstructure.parameters import lengths_with_units, with_parameters
 from uqengine.voxels.grid import Grid
@@ -154,7 +153,7 @@ def timeless(draw: Draw) -> Draw:
     return replace(draw, seed=0, stream=0, smoothing=0.0, depth=np.inf, free=None, averaged=False)
 
 
-@lru_cache(maxsize=2)
+@cached_on_device(2)
 def _remembered_distance(cone: Cone, draw: Draw) -> DeviceArray | None:
     return cone._distance(draw)
 

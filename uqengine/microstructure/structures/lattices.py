@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from uqengine.errors import InputError
-from uqengine.microstructure.draw import Draw, Gradient, Intensity
+from uqengine.microstructure.draw import Draw, Gradient, Intensity, cached_on_device
 from uqengine.microstructure.parameters import FRACTION, LOGARITHMIC, Components, IfGiven
 from uqengine.microstructure.rotations import in_space
 from uqengine.microstructure.structures.base import Cone, Structure, cell_counts, timeless
@@ -188,7 +188,7 @@ def _remembered_members(struts: bytes, shape: tuple[int, ...]) -> Members:
     return members_of(np.frombuffer(struts).reshape(shape))
 
 
-@lru_cache(maxsize=3)
+@cached_on_device(3)
 def _remembered_parts(lattice: Lattice, draw: Draw) -> list[DeviceArray]:
     """The distance to each family, and then the nearness to a node, from 1 to 0."""
     found, cells = members(lattice), lattice._cells(draw.grid)
@@ -199,7 +199,7 @@ def _remembered_parts(lattice: Lattice, draw: Draw) -> list[DeviceArray]:
     return [*distances, draw.device.xp.maximum(1 - to_nodes / reach, 0.0)]
 
 
-@lru_cache(maxsize=2)
+@cached_on_device(2)
 def _remembered_deepest(lattice: Lattice, draw: Draw) -> tuple[DeviceArray, DeviceArray]:
     *whole, nearness = _remembered_parts(lattice._plain().replace(cells=lattice.cells), timeless(draw))
     return lattice._deepest(whole, nearness, draw)

@@ -9,7 +9,7 @@ from numpy import cos, sin
 from pydantic import Field, PositiveInt, model_validator
 
 from uqengine.errors import InputError
-from uqengine.microstructure.draw import Draw, Intensity
+from uqengine.microstructure.draw import Draw, Intensity, cached_on_device
 from uqengine.microstructure.parameters import FRACTION, LINEAR, LOGARITHMIC, IfGiven, Scale
 from uqengine.microstructure.structures.base import Structure, cell_counts, tiled, timeless
 from uqengine.voxels.lengths import Length
@@ -35,7 +35,7 @@ def _steepness(surface: str) -> float:
     return float(np.linalg.norm(np.gradient(values, 1 / 48), axis=0)[np.abs(values) < 0.2 * values.std()].mean())
 
 
-@lru_cache(maxsize=2)
+@cached_on_device(2)
 def _remembered_values(surface: str, form: str, cells: tuple[int, ...] | None, draw: Draw) -> DeviceArray:
     angles = np.array(2 * np.pi * cell_counts(cells, 3) / draw.grid.box)
     values = _FUNCTIONS[surface](*np.ix_(*(at * k for at, k in zip(draw.grid.centres(), angles, strict=True))))
@@ -74,7 +74,7 @@ def _signed_distance(surface: str, edges: tuple[float, ...]) -> Array:
     return np.asarray((apart * normals[nearest]).sum(axis=1).reshape(inside.shape))
 
 
-@lru_cache(maxsize=3)
+@cached_on_device(3)
 def _remembered_distance(surface: str, cells: tuple[int, ...] | None, draw: Draw) -> DeviceArray:
     edges = tuple((draw.grid.box / cell_counts(cells, 3)).round(9).tolist())
     return draw.device.xp.abs(tiled(_signed_distance(surface, edges), cells, draw))

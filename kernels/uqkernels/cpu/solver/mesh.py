@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from uqkernels.arrays import Array, Spacing
+from uqkernels.arrays import Array, DeviceArray, Spacing
 from uqkernels.cpu.butterflies import make_plan, padded
 from uqkernels.cpu.lanes import WIDTH
 from uqkernels.cpu.solver import elements, green, vectors, waves
@@ -100,6 +100,6 @@ class CpuMesh(Mesh):
         materials[:, chosen] = self._materials[:, chosen]
         return float(self._nodal_forces(strain, materials, False, self.increment, self.increment)[6])
 
-    def local_state(self) -> Array:
+    def local_state(self) -> DeviceArray:
         shares = None if self._shares is None else unpacked(self._shares, self._slots)
         return self._merged(unpacked(self._state, self._slots), shares)

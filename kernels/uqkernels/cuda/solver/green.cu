@@ -1,14 +1,4 @@
-// The Green operator between cuFFT's transforms: the twin of cpu/green.py. It sums f . u.
-
-// One row of wave_symbols along each axis.
-INLINE Vector symbol_row(const real* __restrict__ symbols, wide length, int row, Voxel v) {
-    return {symbols[row * length + v.i], symbols[(3 + row) * length + v.j], symbols[(6 + row) * length + v.k]};
-}
-
-INLINE Vector wavevector(const real* __restrict__ symbols, wide length, Voxel v) {
-    const Vector sines = symbol_row(symbols, length, 0, v), cosines = symbol_row(symbols, length, 1, v);
-    return {sines.x * cosines.y * cosines.z, cosines.x * sines.y * cosines.z, cosines.x * cosines.y * sines.z};
-}
+// The Green operator between cuFFT's transforms: the twin of cpu/solver/green.py. It sums f . u.
 
 KERNEL(green_operator, real* __restrict__ spectrum, const real* __restrict__ symbols, wide length, real coupling) {
     const wide size = (wide)nx * ny * (nz / 2 + 1);

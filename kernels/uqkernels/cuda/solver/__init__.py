@@ -1,0 +1,1 @@
+"""The FFT solver on a GPU."""
