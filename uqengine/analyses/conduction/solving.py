@@ -28,7 +28,8 @@ from uqkernels.library import library_of, on_host
 _SAFETY = 4.0
 _NO_WORK = 1e-6
 _FIELDS = 30
-_SINGLE_CONTRAST = 1e3
+_SINGLE_CONTRAST, _DOUBLE_CONTRAST = 1e3, 1e4
+"""The greatest contrast of conductivities that the stopping rule allows for, in float32 and in float64."""
 _NEXT_TO_NOTHING = 0.01
 
 
@@ -120,7 +121,7 @@ def _relax(potential: Potential, mean: Array, solver: Solver, least: float) -> t
 
     `least` is the poorest conductor over the best. The residual shows an error in it only that faintly.
     """
-    contrast = min(1 / least, _SINGLE_CONTRAST)
+    contrast = min(1 / least, _DOUBLE_CONTRAST if potential.increment.dtype == np.float64 else _SINGLE_CONTRAST)
     step = Step(np.zeros((6, 0)), np.pad(mean, (0, 3)), np.zeros(6), np.zeros(6))
     search = ConjugateGradients(potential, step, np.zeros((6, 6)), 1.0)
     for iteration in range(1, solver.max_iterations + 1):
