@@ -19,7 +19,7 @@ from uqengine.microstructure.patterns import pattern_of
 from uqengine.resources import require_memory
 from uqengine.scans.checks.artefacts import CUPPING
 from uqengine.scans.checks.fraction_error import FRACTION_ERROR
-from uqengine.scans.checks.likeness import grading_warnings
+from uqengine.scans.checks.likeness import graded_axes, grading_warnings
 from uqengine.scans.io.options import ScanOptions, without
 from uqengine.scans.reading import READING_VERSION, Reading
 from uqengine.scans.segmentation.bands import RINGS, STEPS
@@ -127,6 +127,8 @@ class Aligned:
     """They hold the scan's own shares of solid, with nothing left to decide."""
     caveats: list[str]
     """The warnings about the raw scan, and about what was left out of it."""
+    mended: list[Face]
+    """The faces at which the outer half of each cell is a copy from the next layer."""
 
     def weighed(self, fraction: float) -> "Aligned":
         options = self.reading.options.replace(solid_fraction=fraction)
@@ -142,6 +144,12 @@ class Aligned:
         told = [words for words in _OF_THE_SCANNER if any(words in text for text in self.caveats)]
         own = [text for text in scan.attrs.get("warnings", ()) if not any(words in text for words in told)]
         caveats = [*self.caveats, *own, *grading_warnings(scan.values, cells)]
+        graded = graded_axes(regridded(scan.values, cells)) if self.mended else []
+        if faces := [face for face in self.mended if face[0] in graded]:
+            caveats.append(
+                f"at the {_named(faces)}, half a cell was copied from the next layer, which differs because the "
+                "lattice is graded. A thin end therefore comes out too strong; solve the whole scan between platens"
+            )
         return scan.assign_attrs(warnings=caveats) if caveats else scan
 
     def _segmented(self) -> xr.DataArray:
@@ -188,12 +196,15 @@ def aligned(
         _facts(raw, lattice),
         _caveats(raw, segmented, lattice, options),
     )
+    mended = [(axis, end ^ lattice.is_mirrored) for (axis, end), reach in lattice.marred.items() if reach >= 0.5]
     bins = np.resize(options.bin, raw.ndim)
     if found is not None and not found.is_labelled:
         plate_grey = _plate_grey(raw, solid, lattice, -1 if options.solid == "dark" else 1)
         del segmented, solid
         cells = _resampled(raw, lattice, bins, raw.dtype if raw.dtype.itemsize == 2 else np.float32)
-        return Aligned(Reading(cells, rest, None, "periodic", version, plate_grey=plate_grey), facts, False, caveats)
+        return Aligned(
+            Reading(cells, rest, None, "periodic", version, plate_grey=plate_grey), facts, False, caveats, mended
+        )
 
     cells = _resampled(segmented, lattice, bins, np.float32)
     # Interpolating smears the surface by a sixth of a voxel squared, which would stiffen the shares.
@@ -205,7 +216,7 @@ def aligned(
     if FRACTION_ERROR in (known := segmented.attrs | given) and not options.solid_fraction:
         # That was of the whole scan, air and all.
         facts[FRACTION_ERROR] = known[FRACTION_ERROR] * float(cells.mean() / segmented.mean())
-    return Aligned(Reading(cells, rest, boundary="periodic", version=version), facts, is_final, caveats)
+    return Aligned(Reading(cells, rest, boundary="periodic", version=version), facts, is_final, caveats, mended)
 
 
 def align(scan: Any, structure: Any, *, picture: Any = None, **options: Any) -> xr.DataArray:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from uqengine.cli import display
 from uqengine.report import answer
-from uqengine.report.tables import computation, prediction
+from uqengine.report.tables import computation, layers, prediction
 from uqengine.report.tables.base import Table, cases, shown_quantities
 from uqengine.report.wording import case_words, number, span, titled
 from uqengine.studies.diagnostics import warnings_about
@@ -23,7 +23,9 @@ def summary(findings: Findings) -> None:
                 display.say(f"{table.title}.")
                 display.table(table.columns, table.rows, table.text_columns, table.note)
 
-    show(prediction.answer)
+    if graded := " ".join(layers.about_the_layers(findings)):
+        display.say(f"{graded}\n")
+    show(prediction.answer, layers.layers)
     if findings.has_results:
         display.say(f"{answer.validation(findings)}\n")
         show(prediction.against_tests, prediction.design_values)

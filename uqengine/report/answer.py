@@ -9,6 +9,7 @@ import xarray as xr
 from uqengine.analyses.registry import words_for
 from uqengine.errors import listed
 from uqengine.report.tables.base import at, chief_quantities, part_in_words
+from uqengine.report.tables.layers import about_the_layers
 from uqengine.report.tables.prediction import baseline_mean
 from uqengine.report.wording import capital, case_words, number, span, unit_of
 from uqengine.statistics.finished import headline
@@ -99,7 +100,7 @@ def _optimum(findings: Findings) -> str:
 def paragraphs(findings: Findings) -> list[str]:
     texts = (" ".join(_sentences(findings, name)) for name in chief_quantities(findings)[:2] if name != FRACTION)
     verdicts = (text for analysis in findings.analyses for text in analysis.verdicts(findings.solved))
-    found = [text for text in (_optimum(findings), *texts, *verdicts) if text]
+    found = [text for text in (_optimum(findings), " ".join(about_the_layers(findings)), *texts, *verdicts) if text]
     return found or ["No solve has succeeded, so there is no answer. The last sections give the reasons."]
 
 

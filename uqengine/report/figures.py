@@ -31,17 +31,19 @@ from uqengine.report.plots.distributions import (
 )
 from uqengine.report.plots.images import plot_descriptor, plot_scan_and_sample, plot_slice
 from uqengine.report.plots.lab_tests import draw_tests
+from uqengine.report.plots.layers import draw_layers
 from uqengine.report.plots.solids import draw_solids
 from uqengine.report.tables.base import chief_loads, chief_quantities
 from uqengine.report.wording import case_words
 from uqengine.statistics.finished import is_done
-from uqengine.store.roles import CALIBRATION, DESIGN, DESIGNED, SAMPLES, SCANS
-from uqengine.studies.budget.total import budget
+from uqengine.store.roles import CALIBRATION, DESIGN, DESIGNED, LAYERS, SAMPLES, SCANS
+from uqengine.studies.budget.total import answer_of, budget
 from uqengine.studies.diagnostics.symmetry import has_triangle, lacks_cubic_symmetry
 from uqengine.studies.findings import Findings
 from uqengine.studies.lab_tests.comparison import predicted_bands, ratios, specimen_of, stored_tests
 from uqengine.studies.lab_tests.tables import StoredTest
 from uqengine.studies.prediction.distribution import corrected_baseline, corrected_values, with_corrected_curves
+from uqengine.studies.prediction.layers import layer_results
 from uqengine.variables import FINAL_STRESS, MODULUS, PEAK
 from uqengine.voxels.boundary import SCAN_MARK
 from uqengine.voxels.grid import AXES
@@ -83,7 +85,7 @@ class Gallery:
         return ", ".join(f"{dim} = {self._results[dim].item():g}" for dim in self._point)
 
     def opening(self) -> list[Picture]:
-        return [*map(_drawn, (*self._tests(), *self._solids(), *self._budget()))]
+        return [*map(_drawn, (*self._tests(), *self._layers(), *self._solids(), *self._budget()))]
 
     def folded(self) -> dict[str, list[Picture]]:
         """The histories of the optimiser, which few readers need."""
@@ -109,6 +111,15 @@ class Gallery:
                 caption += " The machine's compliance has been removed, so the elastic slopes agree by construction."
             if np.isfinite(stress).all():
                 yield Figure(caption, partial(draw_tests, tests, strain, stress, bands, self._unit))
+
+    def _layers(self) -> Iterator[Figure]:
+        findings = self._findings
+        if LAYERS not in findings.groups or not findings.has_results:
+            return
+        layers, stack = (self._at_point(own) for own in (findings.once(layer_results), answer_of(findings)))
+        caption = "Each layer alone (points) and their stack (dashed), with 95 % confidence intervals."
+        for name in (name for name in chief_quantities(findings) if name in layers and "load" in layers[name].dims):
+            yield Figure(caption, partial(draw_layers, layers[name].sel(load=self._loads), stack[name], self._unit))
 
     def _solids(self) -> Iterator[Figure]:
         found = {"scan": self._images(SCANS), "sample": self._images(SAMPLES)}

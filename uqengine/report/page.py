@@ -16,7 +16,7 @@ from markupsafe import Markup, escape
 from uqengine.files import PAGES, check_output, replacing
 from uqengine.report import answer
 from uqengine.report.figures import Gallery
-from uqengine.report.tables import computation, prediction
+from uqengine.report.tables import computation, layers, prediction
 from uqengine.store.location import Location
 from uqengine.store.reader import open_groups
 from uqengine.studies.diagnostics import warnings_about
@@ -75,11 +75,12 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
     )
     last = (computation.summary, computation.grid_error, computation.fits, computation.parameters)
     steps = next_steps(findings) if findings.has_results else []
+    stacked = f"{study.boxes:g} stacked boxes, each of {' × '.join(map(str, study.shape))}"
     return {
         "title": findings.settings.title or f"Stiffness and strength: {name}",
         "unit": findings.settings.unit,
         "samples": findings.results.sizes["sample"],
-        "shape": " × ".join(map(str, study.shape)),
+        "shape": " × ".join(map(str, study.shape)) if study.boxes == 1 else stacked,
         "box": findings.box,
         "answer": answer.paragraphs(findings),
         "trust": answer.trust(findings),
@@ -92,7 +93,7 @@ def _contents(findings: Findings, name: str) -> dict[str, Any]:
         "best_step": steps[:1],
         "next_steps": steps[1:],
         "tails": prediction.worst_cases(findings),
-        "first_tables": [table for table in (part(findings) for part in first) if table.rows],
+        "first_tables": [table for table in (part(findings) for part in (layers.layers, *first)) if table.rows],
         "last_tables": [table for table in (part(findings) for part in last) if table.rows],
         "opening": gallery.opening(),
         "folded": gallery.folded(),

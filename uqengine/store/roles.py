@@ -15,8 +15,12 @@ THINNED, SOFTENED = "samples-thinned", "samples-softened"
 """A sample as it is, and with thinner members or with each of the solid's constants lowered."""
 FREE_SIDES = "specimen-free-sides"
 """A few cells between platens, for the effect of a part's free surfaces."""
+LAYERS, LAYER = "layers", "layer"
+"""Each layer of a graded lattice alone, and the dimension that numbers them."""
 
-Purpose = Literal["result", "refinement", "multifidelity", "probe", "match", "sensitivity", "specimen", "reference"]
+Purpose = Literal[
+    "result", "refinement", "multifidelity", "probe", "match", "sensitivity", "specimen", "reference", "layer"
+]
 
 
 class Role(NamedTuple):

@@ -58,7 +58,9 @@ class Findings:
         # Without the specimens of tests that the study no longer has.
         current = {*ROLES, *GROUPS, *self.results.attrs["groups"]}
         self.groups = groups = {name: group for name, group in groups.items() if name in current}
-        self.study = StudyRecord(**json.loads(self.results.attrs["study"]))
+        self.stack: dict[str, Any] = self.results.attrs.get("stack", {})
+        """If the samples are graded along one axis: that `axis`, and the number of `layers`."""
+        self.study = StudyRecord(**json.loads(self.results.attrs["study"]), boxes=self.stack.get("boxes", 1))
         self.settings, self.swept = self.study.report, swept_dims(self.results)
         self.model = ModelRecord(**json.loads(self.results.attrs.get("model", "{}")) or dict(self.study.model))
         """As it was sampled, after any calibration and design."""
@@ -84,7 +86,8 @@ class Findings:
 
     def shape_of(self, group: str) -> list[int]:
         own = self.groups[group]
-        return [own.sizes[axis] for axis in AXES if axis in own.dims] if group == SCANS else list(self.study.shape)
+        scanned = own.attrs.get("shape") or [own.sizes[axis] for axis in AXES if axis in own.dims]
+        return list(scanned if group == SCANS else self.study.shape)
 
     def name_of(self, group: str) -> str:
         return str(self.groups[group].attrs.get("baseline", self.roles[group].description))
@@ -92,6 +95,8 @@ class Findings:
     @property
     def box(self) -> str:
         """What one sample represents, in words."""
+        if self.stack:
+            return f"a stack of {self.study.cells} cells in {self.stack['layers']} layers"
         size = self.results.attrs["box_size"]
         what = {0: "one box", 1: "one cell"}.get(self.study.cells, f"{self.study.cells} cells")
         return (

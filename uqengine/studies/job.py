@@ -198,8 +198,8 @@ class Job:
         if SCANS in layouts:
             writer.write_columns(SCANS, {"phase": np.stack([scan.values for scan in plan.scans])})
         self._stages.append("solving")
-        study = plan.for_workers
-        work = Work(study, layouts, populations, self._field_store(), self._device, plan.box_size)
+        study, stack = plan.for_workers, plan.stack_of(populations[SAMPLES].model)
+        work = Work(study, layouts, populations, self._field_store(), self._device, plan.box_size, stack)
         dispatcher = dispatcher_for(work, pool, self._stop)
         while True:
             for group, population in populations.items():

@@ -81,6 +81,8 @@ class StudyRecord(Draft):
     design: DesignRecord | None = None  # type: ignore[assignment]
     quantities: dict[str, str] = Field(default_factory=dict)
     analyses: tuple[AnalysisRecord, ...] = ()
+    boxes: float = 1
+    """How many of the model's boxes one sample holds. It is more than one in the stack of a graded scan."""
 
     @property
     def structure(self) -> PartRecord:
@@ -89,7 +91,7 @@ class StudyRecord(Draft):
     @property
     def cells(self) -> int:
         """In one sample; 0 if its structure has none."""
-        return int(np.prod(self.structure.cell_counts or 0))
+        return round(float(np.prod(self.structure.cell_counts or 0)) * self.boxes)
 
     @property
     def voxels_per_cell(self) -> float:

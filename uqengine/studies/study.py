@@ -94,6 +94,9 @@ class Draft(Definition):
     drawing: Annotated[Structure, OneOf(Structure, *STRUCTURES)] | None = None
     """The structure as it was sent to the printer, to set beside the samples. By default it is the model's own, as
     written, if the model has a size or is resampled."""
+    stack: bool = True
+    """If the scans are graded, each sample is a stack of all their layers of cells, and `shape` is that of one cell.
+    With false, the samples are the mean cell, which is stronger than the part."""
     volume_fraction: float | None = Field(None, gt=0, lt=1)
     """Sets the structure's size so that the samples have this share of solid, in place of a calibration."""
     stiffness: Annotated[bool, OnResume.MAY_BE_ADDED] = False

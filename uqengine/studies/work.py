@@ -20,9 +20,10 @@ from uqengine.mechanics.solver.tolerance import never_relaxed
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.sampling import draw_image
+from uqengine.microstructure.stack import Stack
 from uqengine.resources import select_device
 from uqengine.store.fields import FieldStore
-from uqengine.store.roles import COARSE, PROBES, SAMPLES, SCANS
+from uqengine.store.roles import COARSE, LAYER, PROBES, SAMPLES, SCANS
 from uqengine.store.schema import DEVICES, OWN, Layout
 from uqengine.studies.planning.baselines import scanned_boxes
 from uqengine.studies.study import SOLID, Study
@@ -45,6 +46,8 @@ class Work:
     store: FieldStore
     device: str
     box_size: float | None
+    stack: Stack | None = None
+    """If the scans are graded."""
     _noiseless: dict[Hashable, Mapping[str, Any]] = field(default_factory=dict)
 
     def __call__(self, unit: Unit) -> list[Row]:
@@ -61,6 +64,8 @@ class Work:
     def _drawn(self, unit: Unit, sample: int, point: tuple[int, ...]) -> Array:
         """On whichever grid it comes. Drawing it again costs far less than a solve, and spares the tasks any order."""
         layout, ours = self.layouts[unit.group], self.layouts[SAMPLES]
+        if self.stack and layout.role.source == SCANS and unit.group != SCANS:
+            return self.stack.columns[sample]
         resampled = self.populations[SAMPLES].model
         if layout.role[:2] == (SCANS, "refinement") and isinstance(resampled, Resampled) and resampled.structure:
             # From their own voxels, as the samples are. The stored ones were regridded once already.
@@ -70,7 +75,7 @@ class Work:
         (model, seed), grid = self.populations[unit.group].member(sample, point), layout.tile or layout.grid
         # Patches are the same only on one grid.
         is_patched = isinstance(model, Resampled) and model.structure is None and grid.size < ours.grid.size
-        return draw_image(
+        return (self.stack.image if self.stack else draw_image)(
             model, ours.grid if unit.group == COARSE or is_patched else grid, seed, self.device, layout.grey
         )
 
@@ -88,6 +93,9 @@ class Work:
             image = thickened(image) if unit.point[-1] > layout.attrs["fitted"] else image
         image = on_host(image)
         if layout.tile:
+            if LAYER in layout.sweep:  # The layer comes first, and the rest is cut off.
+                axis = layout.attrs["axis"]
+                image = np.roll(image, -unit.point[-1] * layout.grid.shape[axis], axis)
             image = image[np.ix_(*(np.arange(n) % own for n, own in zip(layout.grid.shape, shape, strict=True)))]
         return image
 

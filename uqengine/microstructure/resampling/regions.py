@@ -120,16 +120,21 @@ class Stock:
         return [voxels for voxels, _ in self._struts] if isinstance(self.structure, Lattice) else _octants(self.cell)
 
     @cached_property
-    def _choices(self) -> list[Array]:
-        """For each region, rows of a block's number and the shift that leads to a like region there."""
+    def _shifts(self) -> Array:
+        """Rows of a block's number and a shift that leads to an equivalent place there."""
         halves = np.array(pattern_of(self.structure, len(self.cell)).half_shifts) * self.cell // 2
-        rows = np.array(
+        return np.array(
             [
                 (number, *(np.multiply(cell, self.cell) + half))
                 for number, whole in enumerate(self.wholes)
                 for cell, half in itertools.product(np.argwhere(whole), halves)
             ]
         )
+
+    @cached_property
+    def _choices(self) -> list[Array]:
+        """For each region, those of the shifts from which it may be copied."""
+        rows = self._shifts
         shapes, choices = np.array([block.shape for block in self.blocks])[rows[:, 0]], []
         for voxels in (voxels if len(voxels) else np.zeros((1, len(self.cell))) for voxels in self._regions):
             # A lone cell has little but its faces to offer.
@@ -143,20 +148,31 @@ class Stock:
     def region_count(self) -> int:
         return len(self._regions)
 
+    def _in_layer(self, choices: Array, axis: int, layer: int) -> Array:
+        """The choices that keep a region at its height. On the blocks' end faces, only halves of struts are there."""
+        own, every = (rows[rows[:, 1 + axis] == layer * self.cell[axis]] for rows in (choices, self._shifts))
+        return own if len(own) > 1 else every
+
     def _tables(self, library: Library) -> list[DeviceArray]:
         """All blocks in one flat array; and for each voxel of a cell, its place [axis, voxel] and its region."""
         regions = np.repeat(np.arange(self.region_count), [*map(len, self._regions)])
         tables = (np.concatenate(self.blocks, axis=None), np.concatenate(self._regions).T, regions)
         return [*map(library.to_device, tables)]
 
-    def assembled(self, cells: Array, uniforms: Array, library: Library) -> DeviceArray:
-        """A periodic block, on a device. `uniforms` has a number for each region of each of its cells."""
+    def assembled(self, cells: Array, uniforms: Array, library: Library, graded_axis: int | None = None) -> DeviceArray:
+        """A periodic block, on a device. `uniforms` has a number for each region of each of its cells.
+
+        Along a `graded_axis` it has as many cells as the scans, and each is copied from its own layer.
+        """
         stock, voxels, regions = library.cached(Stock._tables, 1)(self, library)
         shapes, shape = np.array([block.shape for block in self.blocks]), (cells * self.cell).tolist()
         starts = shapes.prod(axis=1).cumsum() - shapes.prod(axis=1)
         sample = library.xp.zeros(math.prod(shape), stock.dtype)
         for cell, luck in zip(np.ndindex(*cells), uniforms.reshape(-1, self.region_count), strict=True):
-            chosen = np.array([own[int(uniform * len(own))] for own, uniform in zip(self._choices, luck, strict=True)])
+            choices = self._choices
+            if graded_axis is not None:
+                choices = [self._in_layer(own, graded_axis, cell[graded_axis]) for own in choices]
+            chosen = np.array([own[int(uniform * len(own))] for own, uniform in zip(choices, luck, strict=True)])
             shifts, sizes = library.to_device(chosen[:, 1:].T), library.to_device(shapes[chosen[:, 0]].T)
             source = target = 0
             for axis, along in enumerate(voxels):  # Flat indices, built up one axis at a time.

@@ -12,6 +12,7 @@ _VOXELS, _MOST_CELLS = 32, 200
 _ALIKE, _MOST_DRIFT = 0.5, 0.02
 _MOST_GRADING = 0.12
 """Of the mean solid fraction, between layers of cells. Beam hardening alone makes about half of this."""
+GRADED = "the lattice is graded along"
 _REMEDY = "find the cells with align (align = true in a study file)"
 
 
@@ -25,21 +26,40 @@ def _drift(found: Array) -> float:
     )
 
 
-def grading_warnings(block: Array, cells: Sequence[int]) -> list[str]:
-    """Layers of cells that differ by more than the cells within them explain."""
-    fractions = regridded(block, cells)
-    for axis, count in enumerate(cells):
-        layers = np.moveaxis(fractions, axis, 0).reshape(count, -1)
-        if min(layers.shape) < 2:
+def layers_of(fractions: Array, axis: int) -> Array:
+    """The solid fractions of a block's cells, as [layer, cell in the layer]."""
+    return np.moveaxis(fractions, axis, 0).reshape(fractions.shape[axis], -1)
+
+
+def graded_axes(fractions: Array) -> list[int]:
+    """The axes along which layers of cells differ by more than their cells' scatter explains, the most graded first.
+
+    `fractions` has each cell's solid fraction. In a single row of cells, the scatter is that about a straight line.
+    """
+    ranges = {}
+    for axis in range(fractions.ndim):
+        layers = layers_of(fractions, axis)
+        means, count = layers.mean(axis=1), len(layers)
+        if layers.shape[1] > 1:
+            variance = layers.var(axis=1, ddof=1).mean() / layers.shape[1]
+        elif count > 2:
+            variance = np.polyfit(np.arange(count), means, 1, full=True)[1].sum() / (count - 2)
+        else:
             continue
-        means, standard_error = layers.mean(axis=1), np.sqrt(layers.var(axis=1, ddof=1).mean() / layers.shape[1])
-        if np.ptp(means) > max(_MOST_GRADING * means.mean(), 6 * standard_error):
-            return [
-                f"the lattice is graded along {AXES[axis]}: its layers of cells are {means.min():.3f} to "
-                f"{means.max():.3f} solid. A study gives the mean cell, and the part is weaker than that; crop the "
-                "scan to like layers, or solve all of it between platens"
-            ]
-    return []
+        if np.ptp(means) > max(_MOST_GRADING * means.mean(), 6 * np.sqrt(variance)):
+            ranges[axis] = np.ptp(means)
+    return sorted(ranges, key=ranges.__getitem__, reverse=True)
+
+
+def grading_warnings(block: Array, cells: Sequence[int]) -> list[str]:
+    fractions = regridded(block, cells)
+    means = {axis: layers_of(fractions, axis).mean(axis=1) for axis in graded_axes(fractions)}
+    return [
+        f"{GRADED} {AXES[axis]}: the solid fraction of its layers of cells runs from {own.min():.3f} to "
+        f"{own.max():.3f}. The part is therefore weaker than its mean cell; run a study, which solves each layer "
+        "and their stack"
+        for axis, own in means.items()
+    ]
 
 
 def mismatch_warnings(cells: Sequence[Array]) -> list[str]:

@@ -20,15 +20,18 @@ from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.resampling.model import Resampled, boxes_scanned, drawn_size
 from uqengine.microstructure.sampling import check_drawable, match_fraction, sampling_memory
+from uqengine.microstructure.stack import Stack
+from uqengine.microstructure.structures.base import cells_of
 from uqengine.microstructure.structures.lattices import Lattice, members
 from uqengine.optimisation.coordinates import stated_variation
 from uqengine.resources import gigabytes, require_memory
 from uqengine.scans.checks.fraction_error import FRACTION_ERROR
+from uqengine.scans.checks.likeness import GRADED
 from uqengine.scans.reading import READING_VERSION
 from uqengine.store import legacy
 from uqengine.store.location import Location
 from uqengine.store.reader import stored_attributes, stored_counts
-from uqengine.store.roles import DESIGNED, ROLES, SAMPLES, SCANS
+from uqengine.store.roles import DESIGNED, LAYER, LAYERS, ROLES, SAMPLES, SCANS
 from uqengine.store.schema import FORMAT_VERSION, Layout
 from uqengine.studies.lab_tests.carrying import carried_evidence
 from uqengine.studies.lab_tests.tables import StoredTest, read_for_study
@@ -39,8 +42,10 @@ from uqengine.studies.planning.baselines import (
     spread_evenly,
     with_part_numbers,
 )
+from uqengine.studies.planning.graded_scans import graded_scans
 from uqengine.studies.planning.groups import layouts_of
 from uqengine.studies.planning.identity import differences
+from uqengine.studies.planning.layers import as_stacks, layer_groups, with_both_directions, with_mirrored_ends
 from uqengine.studies.planning.memory import Sizing, typical_solid_fraction
 from uqengine.studies.planning.specimens import free_sides, sensitivities, tested_specimens
 from uqengine.studies.record import StudyRecord
@@ -49,7 +54,7 @@ from uqengine.studies.sources import fittings_of, read_for_resampling, read_scan
 from uqengine.studies.study import Study, solid_parameters
 from uqengine.voxels import lengths
 from uqengine.voxels.boundary import in_words
-from uqengine.voxels.grid import Grid, checksum
+from uqengine.voxels.grid import AXES, Grid, checksum
 from uqengine.voxels.regridding import has_partial_voxels, smoothed
 
 LIBRARIES = ("uqengine", "numpy", "scipy", "numba", "distributed", "xarray", "zarr")
@@ -75,11 +80,16 @@ class Plan:
         self._reading_version = READING_VERSION if stored is None else stored["reading_version"]
         check_drawable(study.model, self.grid, study.partial_volume)
         self._sources = self._read_scans(self._reading_version)
-        self.fittings = fittings_of(calibration, study, self._sources) if calibration else []
+        self._graded = graded_scans(study, self._sources, self._read_as, stored is not None and not stored.get("stack"))
+        self._stacked = stacked = self._graded if self._graded and not self._graded.obstacle else None
+        self._fitted = stacked.typical(self._sources) if stacked else self._sources
+        if stacked:
+            self.study = study = with_both_directions(study, stacked.axis)
+        self.fittings = fittings_of(calibration, study, self._fitted) if calibration else []
         model, self.scans = self._model_and_scans()
         """Those that are solved."""
         self.box_size = box_size(study.model) or (scanned_size(self._sources[0]) if calibration else None)
-        self.drawing = drawing_of(study, self.box_size)
+        self.drawing = None if stacked else drawing_of(study, self.box_size)
         # If the extrapolation is added later, the new solves keep the tolerance of those that the store holds.
         self._began_extrapolating = stored["began_extrapolating"] if stored else study.resolution == "extrapolate"
         solver = for_extrapolation(study.solver) if self._began_extrapolating else study.solver
@@ -100,6 +110,7 @@ class Plan:
         self.layouts |= specimens | dict(sensitivities(study, self.layouts[SAMPLES]))
         if study.budget and self._knows_how_parts_vary:
             self.layouts |= free_sides(study, self.layouts[SAMPLES])
+        self._grade_layouts()
         solid = solid_parameters(study)
         variation = stated_variation(study.model, study.variation, solid)
         self.population = Population(model, study.seed, variation, study.sweep, solid=solid)
@@ -124,6 +135,36 @@ class Plan:
                 device="cpu",
             )
             self.population = replace(self.population, model=sized)
+
+    def _grade_layouts(self) -> None:
+        """For graded scans, every image becomes a stack. A stack's layers are also solved one by one."""
+        study = self.study
+        if stacked := self._stacked:
+            # The drawing does not say how it is graded.
+            ungraded = {name: own for name, own in self.layouts.items() if own.role.source != DESIGNED}
+            stacks = as_stacks(study, ungraded, stacked.axis, stacked.layers, len(stacked.columns))
+            self.layouts = with_mirrored_ends(study, stacks, [stacked.axis])
+            ours = self.layouts[SAMPLES]
+            self.scans = stacked.columns_on(self.layouts.get(SCANS, ours))
+            if not study.sweep and stacked.is_as_wide_as_a_sample:
+                ours = replace(ours, role=ROLES[SCANS], samples=len(self.scans), parameters=())
+            self.layouts |= dict(layer_groups(study, ours, stacked.axis, stacked.layers))
+
+    def stack_of(self, model: RandomModel) -> Stack | None:
+        """What draws the samples of graded scans, from the model after its calibration."""
+        return self._stacked.stack(model, self.grid, self._fitted) if self._stacked else None
+
+    def _stack_facts(self) -> dict[str, Any]:
+        """The graded axis, the number of layers, and how many of the model's boxes a sample holds."""
+        if LAYERS not in self.layouts:
+            return {}
+        layout, cells = self.layouts[LAYERS], cells_of(getattr(self.study.model, "structure", None), self.grid.ndim)
+        axis, layers = layout.attrs["axis"], len(layout.sweep[LAYER])
+        return {"stack": {"axis": AXES[axis], "layers": layers, "boxes": layers / int(cells[axis])}}
+
+    def _read_as(self, model: RandomModel) -> list[Any]:
+        study: Any = self.study
+        return read_scans(study.calibration, study.boundary, study.partial_volume, self._reading_version, model)
 
     def _read_tests(self) -> list[StoredTest]:
         try:
@@ -154,9 +195,10 @@ class Plan:
             return {}
         errors = [scan.attrs.get(FRACTION_ERROR) for scan in scans]
         is_resampled = isinstance(model, Resampled)
+        boxes = boxes_scanned(model, self.grid) if isinstance(model, Resampled) else len(scans)
         return {
-            "boxes_scanned": boxes_scanned(model, self.grid) if isinstance(model, Resampled) else len(scans),
-            "scan_volume": self.scans[0].size / self.grid.size if is_resampled else 1.0,
+            "boxes_scanned": self._stacked.stacks_scanned if self._stacked else boxes,
+            "scan_volume": self.scans[0].size / self.layouts[SAMPLES].grid.size if is_resampled else 1.0,
             FRACTION_ERROR: None if None in errors else float(np.mean(errors)),
         }
 
@@ -197,6 +239,8 @@ class Plan:
             body = case_of(scan, study.materials, study.boundary).body
             own = [*scan.attrs.get("warnings", ()), *(text for axis in axes for text in body.specimen(axis).warnings)]
             found += [f"in {scan.attrs['source']}, {text}" for text in own]
+        if self._graded or getattr(study.model, "grading", None):  # The study knows what became of the grading.
+            found = [*(self._graded.warnings if self._graded else ()), *(text for text in found if GRADED not in text)]
         found = list(dict.fromkeys(found))
         rest = len(found) - _MOST_WARNINGS
         more = f"there are {rest} more warnings about the scans; `uqengine inspect` gives each scan's"
@@ -247,6 +291,7 @@ class Plan:
             "solid": dict(self.population.solid),
             "families": members(lattice).family_names if isinstance(lattice, Lattice) and lattice.families else [],
             **self._scan_facts(),
+            **self._stack_facts(),
             "scan_parts": [scan.attrs["part"] for scan in self.scans],
             "tests": [test.model_dump(mode="json") for test in self.tests],
             "correction": [evidence.model_dump(mode="json") for evidence in self._correction],
