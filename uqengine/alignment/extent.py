@@ -1,5 +1,6 @@
 """Which parts of a scan hold the lattice, and not air or a plate. It is judged in blocks of half a cell."""
 
+import copy
 import itertools
 from functools import cached_property
 
@@ -19,6 +20,9 @@ _OVERHANG = 0.04
 """Of a cell, beyond the scan."""
 _FLAW_BLOCKS, _FLAW_SHARE = 2, 0.01
 """A hole up to either size is missing struts, and not air."""
+
+_THICKNESSES, _MOST_SOLID = 7, 0.75
+"""The number of patterns against which a graded lattice is judged, and the solid fraction of the thickest."""
 
 
 def _corners(ndim: int) -> Array:
@@ -51,10 +55,40 @@ class Extent:
         self._members = pattern.solid(fraction / 2) > 0
         self.cores = self._filling(self._members)
         """Each block's share of solid in the middle of the pattern's members; `gaps` is that between them."""
-        self.gaps = self._filling(pattern.solid(fraction + (1 - fraction) / 4) == 0)
-        contrast = np.nan_to_num(self.cores - self.gaps)
-        self.contrast = float(np.median(contrast[contrast >= contrast.max() - abs(contrast.max()) / 2]))
+        self.gaps = self._gaps(fraction)
+
+    def _gaps(self, fraction: float) -> Array:
+        return self._filling(self.pattern.solid(fraction + (1 - fraction) / 4) == 0)
+
+    @property
+    def contrast(self) -> float:
         """How much more solid the scan is in the pattern's members than between them, where it fits best."""
+        contrast = np.nan_to_num(self.cores - self.gaps)
+        return float(np.median(contrast[contrast >= contrast.max() - abs(contrast.max()) / 2]))
+
+    @cached_property
+    def fractions(self) -> Array:
+        """Each block's solid fraction."""
+        return np.nan_to_num(self._filling(np.ones_like(self._members)))
+
+    def graded(self, axis: int, kept: Array) -> "Extent":
+        """With each layer of blocks judged against a pattern of its own thickness, as measured in line with `kept`.
+
+        Against one pattern for all, a thick layer looks like a plate, and a thin one like a cut.
+        """
+        own, usual = np.moveaxis(self.fractions, axis, 0)[:, kept.any(axis=axis)].mean(axis=1), self.fractions[kept]
+        own = own.clip(usual.mean() / 4, min(3 * usual.mean(), _MOST_SOLID))
+        tried = np.geomspace(own.min(), own.max(), _THICKNESSES)
+        nearest = np.abs(np.log(own[:, None] / tried)).argmin(axis=1)
+        other = copy.copy(self)
+        vars(other).pop("blocks", None)
+        other.cores, other.gaps = self.cores.copy(), self.gaps.copy()
+        for number in np.unique(nearest):
+            layers = (*[slice(None)] * axis, nearest == number)
+            other.cores[layers] = self._filling(self.pattern.solid(tried[number] / 2) > 0)[layers]
+            other.gaps[layers] = self._gaps(tried[number])[layers]
+        other._members = self.pattern.solid(usual.mean() / 4) > 0
+        return other
 
     def _filling(self, chosen: Array) -> Array:
         """Each block's mean over these places of the pattern. NaN if most lie beyond the scan."""

@@ -8,11 +8,12 @@ import numpy as np
 from uqengine.alignment.extent import Extent, plate_reach
 from uqengine.alignment.pose import Pose, Solid, refined, voxels_at
 from uqengine.alignment.search import guesses
-from uqengine.alignment.selection import Face, bounds, whole_cells
+from uqengine.alignment.selection import Face, Selection, bounds, whole_cells
 from uqengine.errors import InputError
 from uqengine.microstructure.patterns import Pattern, pattern_of
 from uqengine.microstructure.structures.tpms import TPMS
-from uqengine.voxels.grid import correlations
+from uqengine.scans.checks.likeness import graded_axes
+from uqengine.voxels.grid import block_sums, correlations
 from uqkernels.arrays import Array
 
 _LEAST_MATCH, _SURE_MATCH, _LEAST_CONTRAST = 0.8, 0.88, 0.4
@@ -65,6 +66,26 @@ def _evened(pose: Pose, cells: Array, pattern: Pattern) -> Pose:
     return Pose(pose.turn, pitch, pose.in_scan(cells / 2) - pose.turn @ (pitch * cells / 2))
 
 
+def _graded_axes(extent: Extent, blocks: Array) -> list[int]:
+    box = tuple(itertools.starmap(slice, bounds(blocks)))
+    totals, counts = (
+        block_sums(field[box].astype(np.float32), [2] * blocks.ndim) for field in (extent.fractions * blocks, blocks)
+    )
+    return graded_axes(np.where(counts > 0, totals / counts.clip(1), totals.sum() / counts.sum()))
+
+
+def _with_graded_layers(extent: Extent, chosen: Selection) -> Selection:
+    """In a graded lattice, the outer layers are judged again, each by its own thickness."""
+    if not chosen.blocks.any():
+        return chosen
+    suspects = [*_graded_axes(extent, chosen.blocks), *(axis for axis, _ in chosen.unlike_layers)]
+    for axis in suspects[:1]:
+        again = whole_cells(extent.graded(axis, chosen.blocks), one_box=False)
+        if again.blocks.sum() >= chosen.blocks.sum() and axis in _graded_axes(extent, again.blocks):
+            return again
+    return chosen
+
+
 def _followed(solid: Solid, pattern: Pattern, pose: Pose, one_box: bool) -> Lattice:
     """From a guess. Each round reaches further, since the pattern then fits further out."""
     extent, reached = Extent(solid, pattern, pose, 0.2), 0
@@ -80,6 +101,7 @@ def _followed(solid: Solid, pattern: Pattern, pose: Pose, one_box: bool) -> Latt
         if extent.contrast < _LEAST_CONTRAST or reached <= 1.02 * before:
             break
     chosen = whole_cells(extent, one_box)
+    chosen = chosen if one_box else _with_graded_layers(extent, chosen)
     box = bounds(chosen.blocks)
     whole = chosen.blocks[tuple(slice(start, stop, 2) for start, stop in box)]
     if not whole.any():

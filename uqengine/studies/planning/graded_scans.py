@@ -18,7 +18,7 @@ from uqengine.scans.checks.likeness import GRADED, graded_axes, layers_of
 from uqengine.store.schema import Layout
 from uqengine.studies.planning.baselines import MOST_CELLS, with_part_numbers
 from uqengine.studies.study import Study
-from uqengine.voxels.copies import whole_places
+from uqengine.voxels.copies import COPIES, whole_places
 from uqengine.voxels.grid import AXES, Grid, labelled_image, voxel_size
 from uqengine.voxels.regridding import fullest, regridded, smoothed
 from uqkernels.arrays import Array
@@ -63,6 +63,8 @@ class Block(NamedTuple):
 @dataclass(frozen=True)
 class GradedScans:
     study: Study
+    boxes: Sequence[xr.DataArray]
+    """The scans as they were read. A calibration cuts them into boxes of the model's size."""
     blocks: Sequence[Block]
     axes: Sequence[int]
     """Along which they are graded, the most graded first."""
@@ -119,8 +121,10 @@ class GradedScans:
             for axis in self.axes[1:]
         ]
 
-    def typical(self, boxes: Sequence[xr.DataArray]) -> list[xr.DataArray]:
+    @cached_property
+    def typical(self) -> list[xr.DataArray]:
         """The boxes of the layer that is nearest to the mean. A fit to all would take the grading for roughness."""
+        boxes = self.boxes
         layer = np.array([box.attrs.get("cell", [0] * box.ndim)[self.axis] for box in boxes])
         fractions = np.array([float(box.mean()) for box in boxes])
         nearest = min(np.unique(layer), key=lambda number: abs(fractions[layer == number].mean() - fractions.mean()))
@@ -168,15 +172,24 @@ class GradedScans:
         in_stack = self._cells.prod() / self._cells[self.axis] * self.layers
         return float(sum(block.whole.sum() for block in self.blocks) / in_stack)
 
-    def stack(self, model: Any, grid: Grid, fitted: Sequence[xr.DataArray]) -> Stack:
-        """`model` is that of one box on `grid`, after any calibration to the boxes `fitted`."""
+    def stack(self, model: Any, grid: Grid) -> Stack:
+        """`model` is that of one box on `grid`, after any calibration to the `typical` boxes."""
         columns = [column.values for column in self.columns]
         if isinstance(model, Resampled) and model.structure is not None:
             blocks, wholes = [image.values for image in self._images], [block.whole for block in self.blocks]
             return ResampledStack.of(self.axis, columns, model.structure, blocks, wholes)
         weights = [block.whole.sum() for block in self.blocks]
         halves = np.average([block.profile(self.axis, 2) for block in self.blocks], axis=0, weights=weights)
-        return FittedStack.of(self.axis, columns, model, grid, halves / np.mean([box.mean() for box in fitted]))
+        return FittedStack.of(self.axis, columns, model, grid, halves / np.mean([box.mean() for box in self.typical]))
+
+
+def _with_places(study: Study, scans: Sequence[xr.DataArray]) -> list[xr.DataArray]:
+    """Reading an array drops the attributes by which `cut_cells` gave its place in the lattice."""
+    given = [getattr(source.path, "attrs", {}) for source in study.calibration.scans] if study.calibration else []
+    if len(given) != len(scans) or not all("cell" in attrs for attrs in given):
+        return list(scans)
+    places = ({name: attrs[name] for name in ("cell", "cells", COPIES, "match") if name in attrs} for attrs in given)
+    return [scan.assign_attrs(place) for scan, place in zip(scans, places, strict=True)]
 
 
 def graded_scans(
@@ -189,11 +202,14 @@ def graded_scans(
     if any(scan.max() > 1 or scan.ndim != len(study.shape) for scan in scans):
         return None
     cells = np.ones(len(study.shape), int) if isinstance(model, Resampled) else cells_of(structure, len(study.shape))
-    if cells.max() > 1 and all(map(is_aligned, scans)):
+    boxes = _with_places(study, scans)
+    if cells.max() == 1 or not all(map(is_aligned, scans)):
+        scans = boxes
+    else:
         if not any(GRADED in text for scan in scans for text in scan.attrs.get("warnings", ())):
             return None
         # Boxes of several cells may have left out a layer.
         scans, cells = read_as(model.replace(structure=plain_cell(structure))), np.ones_like(cells)
     blocks = [Block.of(image, cells) for image in rejoined(list(scans))]
     axes = list(dict.fromkeys(axis for block in blocks for axis in block.graded_axes))
-    return GradedScans(study, blocks, axes, is_older_store) if axes else None
+    return GradedScans(study, boxes, blocks, axes, is_older_store) if axes else None

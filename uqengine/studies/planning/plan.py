@@ -82,10 +82,11 @@ class Plan:
         self._sources = self._read_scans(self._reading_version)
         self._graded = graded_scans(study, self._sources, self._read_as, stored is not None and not stored.get("stack"))
         self._stacked = stacked = self._graded if self._graded and not self._graded.obstacle else None
-        self._fitted = stacked.typical(self._sources) if stacked else self._sources
         if stacked:
             self.study = study = with_both_directions(study, stacked.axis)
-        self.fittings = fittings_of(calibration, study, self._fitted) if calibration else []
+        self.fittings = (
+            fittings_of(calibration, study, stacked.typical if stacked else self._sources) if calibration else []
+        )
         model, self.scans = self._model_and_scans()
         """Those that are solved."""
         self.box_size = box_size(study.model) or (scanned_size(self._sources[0]) if calibration else None)
@@ -152,7 +153,7 @@ class Plan:
 
     def stack_of(self, model: RandomModel) -> Stack | None:
         """What draws the samples of graded scans, from the model after its calibration."""
-        return self._stacked.stack(model, self.grid, self._fitted) if self._stacked else None
+        return self._stacked.stack(model, self.grid) if self._stacked else None
 
     def _stack_facts(self) -> dict[str, Any]:
         """The graded axis, the number of layers, and how many of the model's boxes a sample holds."""
