@@ -55,10 +55,11 @@ def plan_of(study, folder):
     ids=["resampled", "fit"],
 )
 def test_the_stack_and_its_layers_match_solves_of_the_whole_coupon(changes, tmp_path, client):
-    results = uq.run(study_of(**changes), store := tmp_path / "out.zarr", client, device="cpu")
+    image = (coupon() > 0.5).astype(np.uint8) if changes else coupon()
+    results = uq.run(study_of(image, **changes), store := tmp_path / "out.zarr", client, device="cpu")
     assert results["load"].values.tolist() == ["[0 1 0]", "[1 0 0]"]
     answer, layers = uq.error_budget(store).sel(source="total"), uq.layers(store)
-    whole, own = solved(coupon(), "mirror"), [solved(layer, "periodic") for layer in np.hsplit(coupon(), 4)]
+    whole, own = solved(image, "mirror"), [solved(layer, "periodic") for layer in np.hsplit(image, 4)]
     for name, true in whole.items():
         np.testing.assert_allclose(answer[name].sel(statistic="estimate"), true, rtol=0.02)
         np.testing.assert_allclose(results[name].mean("sample"), true, rtol=0.06)
@@ -69,13 +70,13 @@ def test_the_stack_and_its_layers_match_solves_of_the_whole_coupon(changes, tmp_
     # Along the gradient the layers are springs in series, and across it they are in parallel.
     along, across = layers.young_modulus.sel(statistic="estimate").values.T
     np.testing.assert_allclose(answer.young_modulus[0], [1 / np.mean(1 / along), across.mean()], rtol=0.03)
-    np.testing.assert_allclose(layers.volume_fraction[0], 1 - (1 - np.array(WIDTHS)) ** 2, rtol=0.02)
+    np.testing.assert_allclose(layers.volume_fraction[0], [layer.mean() for layer in np.hsplit(image, 4)], rtol=1e-4)
 
 
 @pytest.mark.slow
 def test_a_raw_scan_goes_through_the_terminal_the_report_and_a_resume(tmp_path, client, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    np.save("raw.npy", scipy.ndimage.rotate(np.pad(coupon(), 24), 4, order=1).clip(0, 1) > 0.5)
+    np.save("raw.npy", scipy.ndimage.rotate(np.pad(coupon(), 24), 4, order=1) > 0.5)
     text = """shape = [32, 32]
     resolution = "extrapolate"
     materials = { 1 = { kind = "j2", young = 200, poisson = 0.3, yield_stress = 0.4 }, 0 = { kind = "void" } }
@@ -181,3 +182,18 @@ def test_a_store_of_mean_cells_keeps_them(tmp_path, client):
     assert any("mean cell" in text and "into a new store" in text for text in messages)
     with pytest.raises(uq.InputError, match="has no layers"):
         uq.layers(store)
+
+
+def test_a_graded_model_is_mirrored_at_its_ends_and_gives_its_layers(tmp_path, client):
+    model = uq.Model(structure=SQUARE_GRID.replace(cells=(1, 3), thickness=0.08), grading={"y": [0.5, 1.5]})
+    load = ALONG.replace(strain=1e-4, steps=1)
+    study = study_of(model=model, shape=(PITCH, 3 * PITCH), loads=[load], samples=1, baselines=False)
+    results = uq.run(study, store := tmp_path / "out.zarr", client, device="cpu")
+    sample = uq.sample(model, study.shape, partial_volume=True)
+    alone = uq.deform(sample, POROUS, load, device="cpu")
+    assert results.boundary == alone.boundary == "mirror along y, periodic along x"
+    assert results.young_modulus.item() == pytest.approx(float(alone.young_modulus), rel=1e-3)
+    own = [uq.deform(layer, POROUS, load, boundary="periodic").young_modulus for layer in np.hsplit(sample.values, 3)]
+    np.testing.assert_allclose(uq.layers(store).young_modulus[0, :, 0], own, rtol=1e-3)
+    symmetric = uq.sample(model.replace(grading={"y": [1, 1.5, 1]}), study.shape)
+    assert uq.deform(symmetric, POROUS, load, device="cpu").boundary == "periodic"

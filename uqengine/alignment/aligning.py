@@ -114,6 +114,12 @@ def _caveats(raw: xr.DataArray, segmented: xr.DataArray, lattice: Lattice, optio
             "the rest, as where the lattice is graded or a plate reaches into it. The cells do not stand for that "
             "layer; to include it, solve the whole scan between platens"
         )
+    if lattice.thin_ends:
+        found.append(
+            f"the graded lattice continues beyond the {_named(lattice.thin_ends)}, where it is thinnest, but no whole "
+            "cell was found there. The part is weaker than the cells that were kept; scan it with finer voxels, or "
+            "solve the whole scan between platens"
+        )
     return list(dict.fromkeys([*raw.attrs["warnings"], *found]))
 
 

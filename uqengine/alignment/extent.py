@@ -71,23 +71,26 @@ class Extent:
         """Each block's solid fraction."""
         return np.nan_to_num(self._filling(np.ones_like(self._members)))
 
+    def layer_fractions(self, axis: int, kept: Array) -> Array:
+        """The solid fraction of each layer of blocks, in line with those that are `kept`, rounded to a few values."""
+        own, usual = np.moveaxis(self.fractions, axis, 0)[:, kept.any(axis=axis)].mean(axis=1), self.fractions[kept]
+        own = own.clip(usual.mean() / 4, min(3 * usual.mean(), _MOST_SOLID))
+        few = np.geomspace(own.min(), own.max(), _THICKNESSES)
+        return np.asarray(few[np.abs(np.log(own[:, None] / few)).argmin(axis=1)])
+
     def graded(self, axis: int, kept: Array) -> "Extent":
-        """With each layer of blocks judged against a pattern of its own thickness, as measured in line with `kept`.
+        """With each layer of blocks judged against a pattern of its own thickness.
 
         Against one pattern for all, a thick layer looks like a plate, and a thin one like a cut.
         """
-        own, usual = np.moveaxis(self.fractions, axis, 0)[:, kept.any(axis=axis)].mean(axis=1), self.fractions[kept]
-        own = own.clip(usual.mean() / 4, min(3 * usual.mean(), _MOST_SOLID))
-        tried = np.geomspace(own.min(), own.max(), _THICKNESSES)
-        nearest = np.abs(np.log(own[:, None] / tried)).argmin(axis=1)
-        other = copy.copy(self)
+        other, fractions = copy.copy(self), self.layer_fractions(axis, kept)
         vars(other).pop("blocks", None)
         other.cores, other.gaps = self.cores.copy(), self.gaps.copy()
-        for number in np.unique(nearest):
-            layers = (*[slice(None)] * axis, nearest == number)
-            other.cores[layers] = self._filling(self.pattern.solid(tried[number] / 2) > 0)[layers]
-            other.gaps[layers] = self._gaps(tried[number])[layers]
-        other._members = self.pattern.solid(usual.mean() / 4) > 0
+        for fraction in np.unique(fractions):
+            layers = (*[slice(None)] * axis, fractions == fraction)
+            other.cores[layers] = self._filling(self.pattern.solid(fraction / 2) > 0)[layers]
+            other.gaps[layers] = self._gaps(fraction)[layers]
+        other._members = self.pattern.solid(self.fractions[kept].mean() / 4) > 0
         return other
 
     def _filling(self, chosen: Array) -> Array:

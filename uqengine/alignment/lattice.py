@@ -35,6 +35,7 @@ class Lattice(NamedTuple):
     """How deep these faces are to be replaced, in cells."""
     cut_layers: list[Face]
     unlike_layers: list[Face]
+    thin_ends: tuple[Face, ...] = ()
     """As in a `Selection`."""
     is_mirrored: bool = False
     """It has the other handedness than the structure."""
@@ -74,16 +75,23 @@ def _graded_axes(extent: Extent, blocks: Array) -> list[int]:
     return graded_axes(np.where(counts > 0, totals / counts.clip(1), totals.sum() / counts.sum()))
 
 
-def _with_graded_layers(extent: Extent, chosen: Selection) -> Selection:
-    """In a graded lattice, the outer layers are judged again, each by its own thickness."""
-    if not chosen.blocks.any():
-        return chosen
+def _as_graded(solid: Solid, extent: Extent, chosen: Selection) -> tuple[Extent, Selection] | None:
+    """If the lattice is graded: its pose and its whole cells, with each layer compared to its own thickness."""
     suspects = [*_graded_axes(extent, chosen.blocks), *(axis for axis, _ in chosen.unlike_layers)]
-    for axis in suspects[:1]:
-        again = whole_cells(extent.graded(axis, chosen.blocks), one_box=False)
-        if again.blocks.sum() >= chosen.blocks.sum() and axis in _graded_axes(extent, again.blocks):
-            return again
-    return chosen
+    if not suspects:
+        return None
+    axis, pattern = suspects[0], extent.pattern
+    layered = extent.graded(axis, chosen.blocks)
+    points, values = layered.points(_POINTS, layered.blocks, 0.1)
+    layers = np.floor(2 * extent.pose.in_cells(points)[:, axis]).astype(int)
+    fractions = extent.layer_fractions(axis, chosen.blocks).take(layers, mode="clip")
+    moved = Extent(solid, pattern, refined(extent.pose, pattern, points, values, fractions), float(values.mean()))
+    if not (inner := whole_cells(moved, one_box=False).blocks).any():
+        return None
+    layered = moved.graded(axis, inner)
+    again = whole_cells(layered, one_box=False, graded_axis=axis)
+    is_no_shorter = np.ptp(bounds(again.blocks)[axis]) >= np.ptp(bounds(chosen.blocks)[axis])
+    return (layered, again) if is_no_shorter and axis in _graded_axes(layered, again.blocks) else None
 
 
 def _followed(solid: Solid, pattern: Pattern, pose: Pose, one_box: bool) -> Lattice:
@@ -101,7 +109,8 @@ def _followed(solid: Solid, pattern: Pattern, pose: Pose, one_box: bool) -> Latt
         if extent.contrast < _LEAST_CONTRAST or reached <= 1.02 * before:
             break
     chosen = whole_cells(extent, one_box)
-    chosen = chosen if one_box else _with_graded_layers(extent, chosen)
+    if chosen.blocks.any() and not one_box and extent.contrast >= _LEAST_CONTRAST:
+        extent, chosen = _as_graded(solid, extent, chosen) or (extent, chosen)
     box = bounds(chosen.blocks)
     whole = chosen.blocks[tuple(slice(start, stop, 2) for start, stop in box)]
     if not whole.any():
@@ -111,7 +120,8 @@ def _followed(solid: Solid, pattern: Pattern, pose: Pose, one_box: bool) -> Latt
     faces = itertools.product(range(whole.ndim), (0, 1))
     marred = {face: reach for face in faces if (reach := plate_reach(solid, pattern, pose, whole, *face))}
     marred |= dict.fromkeys(chosen.marred, 0.5)
-    return Lattice(pose, whole, _match(extent, pattern, chosen.blocks), marred, chosen.cut_layers, chosen.unlike_layers)
+    left_out = chosen.cut_layers, chosen.unlike_layers, chosen.thin_ends
+    return Lattice(pose, whole, _match(extent, pattern, chosen.blocks), marred, *left_out)
 
 
 def _best(solid: Solid, pattern: Pattern, one_box: bool) -> Lattice | None:

@@ -77,17 +77,26 @@ def voxels_at(places: Array, voxels: int) -> Array:
     return np.asarray(np.ravel_multi_index(tuple(indices.T), (voxels,) * len(indices.T), mode="wrap"))
 
 
-def refined(pose: Pose, pattern: Pattern, points: Array, values: Array) -> Pose:
-    """Newton's method, until what the pattern leaves unexplained of the `values` at the `points` has no pull."""
+def refined(pose: Pose, pattern: Pattern, points: Array, values: Array, fractions: Array | None = None) -> Pose:
+    """Newton's method, until what the pattern leaves unexplained of the `values` at the `points` has no pull.
+
+    For a graded lattice, `fractions` gives the pattern's solid fraction at each point, out of a few values.
+    """
     ndim, spins = pattern.ndim, _spins(pattern.ndim)
-    solid = pattern.solid(float(values.mean()))
-    sharp = scipy.ndimage.gaussian_filter(solid, 0.015 * pattern.voxels, mode="wrap")
-    sharp_slopes, centre = _slopes(sharp), pose.in_cells(points).mean(axis=0)
+    distinct, which = np.unique([values.mean()] if fractions is None else fractions, return_inverse=True)
+    solids, firsts = [pattern.solid(float(fraction)) for fraction in distinct], which * pattern.voxels**ndim
+
+    def blurred(width: float) -> tuple[Array, Array]:
+        """The patterns one after another, and their slopes."""
+        fields = [scipy.ndimage.gaussian_filter(solid, width * pattern.voxels, mode="wrap") for solid in solids]
+        return np.stack(fields), np.concatenate([*map(_slopes, fields)])
+
+    (sharp, sharp_slopes), centre = blurred(0.015), pose.in_cells(points).mean(axis=0)
     for blur in _BLURS:
-        smooth_slopes = _slopes(scipy.ndimage.gaussian_filter(solid, blur * pattern.voxels, mode="wrap"))
+        smooth_slopes = blurred(blur)[1]
         for _ in range(_MOST_STEPS):
             places = pose.in_cells(points)
-            voxels, arms = voxels_at(places, pattern.voxels), (places - centre).astype(np.float32)
+            voxels, arms = firsts + voxels_at(places, pattern.voxels), (places - centre).astype(np.float32)
             expected = sharp.take(voxels) - sharp.take(voxels).mean()
             gain = float(expected @ values / (expected @ expected + 1e-30))
             if gain < 0.05:

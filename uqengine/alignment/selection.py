@@ -16,6 +16,8 @@ _FLAWLESS, _SOUND, _MENDABLE = (0.2, 0.03), (0.2, 0.07), (0.4, 0.35)
 """Of a face's layer of blocks: the most that its members may lack, and that a plate may fill of its gaps."""
 _LEAST_TO_MEND = 10
 """Layers of blocks."""
+_TRACE = 0.25
+"""The contrast between members and gaps that shows some lattice in a layer of blocks."""
 _MOST_SKIN = 0.15
 """The share of one block's gaps that a skin around the specimen may fill."""
 
@@ -28,6 +30,8 @@ class Selection(NamedTuple):
     """Beyond these lies part of a further layer of cells."""
     unlike_layers: list[Face]
     """Beyond these lies a complete layer that does not match the rest."""
+    thin_ends: tuple[Face, ...] = ()
+    """Beyond these, a graded lattice goes on and becomes thinner still."""
 
 
 def bounds(blocks: Array) -> Array:
@@ -148,8 +152,21 @@ def _left_out(extent: Extent, kept: Array, cut: Array) -> tuple[list[Face], list
     return partial, complete
 
 
-def whole_cells(extent: Extent, one_box: bool) -> Selection:
-    """Of equivalent origins, the one with the most cells is taken. `one_box` is what older stores did."""
+def _thin_ends(extent: Extent, kept: Array, axis: int) -> tuple[Face, ...]:
+    fractions, contrasts = (
+        np.pad(np.moveaxis(field, axis, 0)[:, kept.any(axis=axis)].mean(axis=1), 1)
+        for field in (extent.fractions, np.nan_to_num(extent.cores - extent.gaps))
+    )
+    start, stop = bounds(kept)[axis] + 1
+    end = int(fractions[stop - 2 : stop].mean() < fractions[start : start + 2].mean())
+    return ((axis, end),) if contrasts[stop if end else start - 1] > _TRACE else ()
+
+
+def whole_cells(extent: Extent, one_box: bool, graded_axis: int | None = None) -> Selection:
+    """Of equivalent origins, the one with the most cells is taken. `one_box` is what older stores did.
+
+    Along a `graded_axis`, the number of layers counts first.
+    """
     shifts = extent.pattern.half_shifts
     if one_box:
         cut = np.zeros_like(extent.blocks)
@@ -157,7 +174,9 @@ def whole_cells(extent: Extent, one_box: bool) -> Selection:
     else:
         cut = extent.cut_blocks()
         choices = [_within_outline(extent, cut, shift) for shift in shifts]
-    kept = max(choices, key=np.count_nonzero)
+    along = [] if graded_axis is None else [graded_axis]
+    kept = max(choices, key=lambda blocks: (*np.ptp(bounds(blocks)[along], axis=1), np.count_nonzero(blocks)))
     if not kept.any():
         return Selection(kept, [], [], [])
-    return Selection(kept, _marred(extent, kept), *_left_out(extent, kept, cut))
+    thin_ends = () if graded_axis is None else _thin_ends(extent, kept, graded_axis)
+    return Selection(kept, _marred(extent, kept), *_left_out(extent, kept, cut), thin_ends)

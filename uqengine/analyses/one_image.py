@@ -16,7 +16,14 @@ from uqengine.mechanics.problem.loads import Load
 from uqengine.mechanics.solver.scheme import Solver
 from uqengine.resources import select_device
 from uqengine.variables import attributes
-from uqengine.voxels.boundary import checked_boundary, choose_boundary, is_wrapped_unasked, origin_of, seam_warnings
+from uqengine.voxels.boundary import (
+    checked_boundary,
+    choose_boundary,
+    graded_along,
+    is_wrapped_unasked,
+    origin_of,
+    seam_warnings,
+)
 from uqengine.voxels.grid import is_grey, unpack
 from uqkernels.library import device_watch
 
@@ -40,7 +47,7 @@ def case_of(
     """From a user's arguments. `more` are further fields of the case."""
     solver = Solver(**({} if tolerance is None else {"tolerance": tolerance}) | dict(settings or {}))
     image, grid = unpack(phase, spacing)
-    faces = choose_boundary(checked_boundary(boundary), image, origin_of(phase))
+    faces = choose_boundary(checked_boundary(boundary), image, origin_of(phase), graded_along(phase))
     return Case(
         image=image,
         is_grey=is_grey(image),

@@ -12,7 +12,14 @@ from uqengine.microstructure.descriptors import DESCRIPTORS
 from uqengine.microstructure.descriptors.base import Phase
 from uqengine.resources import working_on
 from uqengine.variables import described
-from uqengine.voxels.boundary import checked_boundary, choose_boundary, is_wrapped_unasked, origin_of, seam_warnings
+from uqengine.voxels.boundary import (
+    checked_boundary,
+    choose_boundary,
+    graded_along,
+    is_wrapped_unasked,
+    origin_of,
+    seam_warnings,
+)
 from uqengine.voxels.grid import distinct, is_grey, unpack, voxel_size
 from uqkernels.arrays import Array
 from uqkernels.device import Device
@@ -70,7 +77,7 @@ def describe(
         2.0
     """
     image, grid = unpack(phase, spacing)
-    chosen = choose_boundary(checked_boundary(boundary, platens=False), image, origin_of(phase))
+    chosen = choose_boundary(checked_boundary(boundary, platens=False), image, origin_of(phase), graded_along(phase))
     present = [0, 1] if is_grey(image) else distinct(image, _MAX_PHASES)
     if len(present) > _MAX_PHASES:
         raise InputError(f"the image has over {_MAX_PHASES} values; read_scan segments grey values")

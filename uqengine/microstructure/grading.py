@@ -70,6 +70,13 @@ def graded_axes(model: object, ndim: int) -> list[int]:
     return [axis for axis in range(ndim) if np.ptp(factors, axis=axis).any()]
 
 
+def unmatched_axes(model: object, ndim: int) -> list[int]:
+    """Those along which the grading differs between the two faces, so that a sample is not periodic."""
+    axes = graded_axes(model, ndim)
+    factors = factors_of(getattr(model, "grading", None) or {}, ndim)
+    return [axis for axis in axes if np.ptp(factors.take([0, -1], axis), axis=axis).any()]
+
+
 @cached_on_device(2)
 def _excess(grading: Any, draw: Draw) -> DeviceArray:
     """Each voxel's factor, less 1."""

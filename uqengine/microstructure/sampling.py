@@ -10,6 +10,7 @@ import xarray as xr
 
 from uqengine.errors import InputError, ResultWarning
 from uqengine.microstructure.draw import Draw, checked_seed
+from uqengine.microstructure.grading import unmatched_axes
 from uqengine.microstructure.model import FittableModel, Model, RandomModel, is_printed, partial_sample, sharp_sample
 from uqengine.microstructure.multiphase import MultiPhase
 from uqengine.microstructure.parameters import scales_of
@@ -113,7 +114,8 @@ def sample(
     image = draw_image(checked_model(model), grid, checked_seed(seed), device, partial_volume)
     for message in model_warnings(model, grid, partial_volume):
         warnings.warn(message, ResultWarning, stacklevel=2)
-    return grid.field(image, "phase").assign_attrs(attributes("phase") | sample_mark(grid.shape))
+    mark = sample_mark(grid.shape, unmatched_axes(model, grid.ndim))
+    return grid.field(image, "phase").assign_attrs(attributes("phase") | mark)
 
 
 def match_fraction(

@@ -49,6 +49,7 @@ class ModelRecord(_WithScans):
     structure: PartRecord | None = None
     noise: PartRecord | None = None
     fields: tuple[PartRecord, ...] = ()
+    grading: Any = None
 
     @property
     def is_resampled(self) -> bool:

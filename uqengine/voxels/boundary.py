@@ -150,9 +150,16 @@ def origin_of(source: Any) -> Origin:
     return "sample" if str(attrs.get("drawn_voxels")) == str(np.size(source)) else "array"
 
 
-def sample_mark(shape: tuple[int, ...]) -> dict[str, Any]:
+def sample_mark(shape: tuple[int, ...], graded: Sequence[int] = ()) -> dict[str, Any]:
     """The attributes by which an image says that it is periodic, for as long as nothing is cut from it."""
-    return {"origin": "sample", "drawn_voxels": math.prod(shape)}
+    ends = {"graded_along": "".join(AXES[axis] for axis in graded)} if graded else {}
+    return {"origin": "sample", "drawn_voxels": math.prod(shape), **ends}
+
+
+def graded_along(source: Any) -> list[int]:
+    """The axes along which a sample is graded, and therefore not periodic."""
+    named = str(getattr(source, "attrs", {}).get("graded_along", "")) if origin_of(source) == "sample" else ""
+    return [axis for axis, name in enumerate(AXES) if name in named]
 
 
 def is_wrapped_unasked(source: Any, name: str) -> bool:
@@ -160,14 +167,14 @@ def is_wrapped_unasked(source: Any, name: str) -> bool:
     return name == "auto" and origin_of(source) == "array"
 
 
-def choose_boundary(name: BoundaryName, image: Array, origin: Origin) -> Boundary:
+def choose_boundary(name: BoundaryName, image: Array, origin: Origin, graded: Sequence[int] = ()) -> Boundary:
     if name == "platens":
         return Boundary("platens", may_have_air=origin != "sample")
     if name == "mirror":
         return Boundary.mirroring(range(image.ndim), image.shape)
     if name == "auto" and origin == "scan":
         return Boundary.mirroring((axis for axis in range(image.ndim) if not Seam(image, axis).matches), image.shape)
-    return PERIODIC
+    return Boundary.mirroring(graded if name == "auto" else (), image.shape)
 
 
 def seam_warnings(

@@ -14,7 +14,7 @@ from uqengine.voxels.grid import Grid
 def lacks_cubic_symmetry(study: StudyRecord) -> bool:
     """Whether the stored study shows that. For free struts, images and a user's shapes it cannot tell."""
     model, box = study.model, Grid.of(study.shape, study.spacing).box
-    if model.is_resampled or study.boxes != 1:  # A real material has a build direction, or a grain.
+    if model.is_resampled or model.grading or study.boxes != 1:  # A real material has a build direction, or a grain.
         return True
     for part in filter(None, model.fields or (model.structure, model.noise)):
         if len(set(part.families or ())) > 1 or (study.calibration and part.families):

@@ -8,6 +8,7 @@ import numpy as np
 from uqengine.analyses.image import IMAGE
 from uqengine.analyses.registry import declaration_of
 from uqengine.mechanics.problem.loads import Uniaxial
+from uqengine.microstructure.grading import graded_axes, unmatched_axes
 from uqengine.microstructure.stack import with_length
 from uqengine.microstructure.structures.base import cells_of
 from uqengine.statistics.extrapolation import coarser_shapes
@@ -90,3 +91,18 @@ def layer_groups(study: Study, stacks: Layout, axis: int, layers: int) -> Iterat
             attrs={"shape": grid.shape, "axis": axis},
         )
         yield name, layout
+
+
+def of_graded_model(study: Study, layouts: Mapping[str, Layout]) -> dict[str, Layout]:
+    """Its samples are stacks already. Without a grading, nothing changes."""
+    ndim, found = len(study.shape), dict(layouts)
+    if not (axes := graded_axes(study.model, ndim)):
+        return found
+    cells = cells_of(getattr(study.model, "structure", None), ndim).tolist()
+    for axis in axes:  # A specimen must not repeat the grading.
+        stacks = as_stacks(study, found, axis, cells[axis], 0)
+        found |= {name: layout for name, layout in stacks.items() if layout.tile}
+    found = with_mirrored_ends(study, found, unmatched_axes(study.model, ndim))
+    if len(axes) == 1 and cells[axes[0]] > 1:
+        found |= dict(layer_groups(study, found[SAMPLES], axes[0], cells[axes[0]]))
+    return found

@@ -45,7 +45,13 @@ from uqengine.studies.planning.baselines import (
 from uqengine.studies.planning.graded_scans import graded_scans
 from uqengine.studies.planning.groups import layouts_of
 from uqengine.studies.planning.identity import differences
-from uqengine.studies.planning.layers import as_stacks, layer_groups, with_both_directions, with_mirrored_ends
+from uqengine.studies.planning.layers import (
+    as_stacks,
+    layer_groups,
+    of_graded_model,
+    with_both_directions,
+    with_mirrored_ends,
+)
 from uqengine.studies.planning.memory import Sizing, typical_solid_fraction
 from uqengine.studies.planning.specimens import free_sides, sensitivities, tested_specimens
 from uqengine.studies.record import StudyRecord
@@ -150,6 +156,8 @@ class Plan:
             if not study.sweep and stacked.is_as_wide_as_a_sample:
                 ours = replace(ours, role=ROLES[SCANS], samples=len(self.scans), parameters=())
             self.layouts |= dict(layer_groups(study, ours, stacked.axis, stacked.layers))
+        else:
+            self.layouts = of_graded_model(study, self.layouts)
 
     def stack_of(self, model: RandomModel) -> Stack | None:
         """What draws the samples of graded scans, from the model after its calibration."""
