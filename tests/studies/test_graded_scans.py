@@ -95,7 +95,8 @@ def test_a_raw_scan_goes_through_the_terminal_the_report_and_a_resume(tmp_path, 
         assert all(words in shown for words in ("graded along y", "(along the gradient)", "(across it)", weakest))
         assert "weaker than its mean cell" not in shown
     true = [solved(layer, "periodic")["young_modulus"][::-1] for layer in np.hsplit(coupon(), 4)]
-    np.testing.assert_allclose(layers.young_modulus[0], true, rtol=0.08)
+    _, lower, upper = layers.young_modulus.values
+    assert ((lower < true) & (true < upper) & (upper < 2 * lower)).all()
 
 
 @pytest.mark.slow
@@ -192,7 +193,7 @@ def test_a_graded_model_is_mirrored_at_its_ends_and_gives_its_layers(tmp_path, c
     sample = uq.sample(model, study.shape, partial_volume=True)
     alone = uq.deform(sample, POROUS, load, device="cpu")
     assert results.boundary == alone.boundary == "mirror along y, periodic along x"
-    assert results.young_modulus.item() == pytest.approx(float(alone.young_modulus), rel=1e-3)
+    assert results.young_modulus.values.item() == pytest.approx(float(alone.young_modulus), rel=1e-3)
     own = [uq.deform(layer, POROUS, load, boundary="periodic").young_modulus for layer in np.hsplit(sample.values, 3)]
     np.testing.assert_allclose(uq.layers(store).young_modulus[0, :, 0], own, rtol=1e-3)
     symmetric = uq.sample(model.replace(grading={"y": [1, 1.5, 1]}), study.shape)

@@ -20,7 +20,7 @@ from uqengine.voxels.grid import Grid
 from uqengine.voxels.regridding import fullest, regridded
 from uqkernels.arrays import Array
 
-_SIZES_TABULATED = 5
+_SIZES_TABULATED, _SEEDS = 5, 4
 
 
 def with_length(grid: Grid, axis: int, voxels: int, factor: float) -> Grid:
@@ -83,26 +83,25 @@ class FittedStack(Stack):
     """For each half layer, the change of θ of the structure's size."""
 
     @classmethod
-    def of(cls, axis: int, columns: Sequence[Array], model: Model, grid: Grid, ratios: Array) -> "FittedStack":
-        """`ratios` are the half layers' solid fractions over that of the cells to which the model was fitted."""
+    def of(cls, axis: int, columns: Sequence[Array], model: Model, grid: Grid, profile: Array) -> "FittedStack":
+        """`profile` has the solid fraction of each half layer in the scans."""
         from scipy.interpolate import PchipInterpolator
 
-        name = _size_of(model)
+        name, wanted = _size_of(model), profile.clip(1e-3, 1 - 1e-3)
         scale = scales_of(model)[name]
 
         def fraction_at(theta: float) -> float:
-            return float(draw_shares(model.replace(**{name: scale.value(theta)}), grid, 0, "cpu").mean(dtype=float))
+            sized = model.replace(**{name: scale.value(theta)})
+            return float(np.mean([draw_shares(sized, grid, seed, "cpu").mean(dtype=float) for seed in range(_SEEDS)]))
 
-        fitted = scale.theta(model.parameters[name])
-        wanted = (fraction_at(fitted) * ratios).clip(1e-3, 1 - 1e-3)
         ends = (
             match_fraction(model, end, grid.shape, samples=1, partial_volume=True, spacing=grid.spacing, device="cpu")
             for end in (wanted.min(), wanted.max())
         )
         thetas = np.linspace(*(scale.theta(end.parameters[name]) for end in ends), _SIZES_TABULATED)
         fractions, distinct = np.unique([*map(fraction_at, thetas)], return_index=True)
-        offsets = PchipInterpolator(fractions, thetas[distinct])(wanted) - fitted
-        return cls(axis, len(ratios) // 2, columns, tuple(offsets.tolist()))
+        offsets = PchipInterpolator(fractions, thetas[distinct])(wanted) - scale.theta(model.parameters[name])
+        return cls(axis, len(profile) // 2, columns, tuple(offsets.tolist()))
 
     def image(self, model: Any, grid: Grid, seed: int, device: str, partial_volume: bool) -> Array:
         name, cells = _size_of(model), int(cells_of(model.structure, grid.ndim)[self.axis])

@@ -180,7 +180,7 @@ class GradedScans:
             return ResampledStack.of(self.axis, columns, model.structure, blocks, wholes)
         weights = [block.whole.sum() for block in self.blocks]
         halves = np.average([block.profile(self.axis, 2) for block in self.blocks], axis=0, weights=weights)
-        return FittedStack.of(self.axis, columns, model, grid, halves / np.mean([box.mean() for box in self.typical]))
+        return FittedStack.of(self.axis, columns, model, grid, halves)
 
 
 def _with_places(study: Study, scans: Sequence[xr.DataArray]) -> list[xr.DataArray]:

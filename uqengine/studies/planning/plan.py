@@ -248,6 +248,8 @@ class Plan:
             body = case_of(scan, study.materials, study.boundary).body
             own = [*scan.attrs.get("warnings", ()), *(text for axis in axes for text in body.specimen(axis).warnings)]
             found += [f"in {scan.attrs['source']}, {text}" for text in own]
+        for scan in self._sources if self._stacked else ():  # A stack has only the attributes of its scan's first cell.
+            found += [f"in {scan.attrs['source']}, {text}" for text in scan.attrs.get("warnings", ())]
         if self._graded or getattr(study.model, "grading", None):  # The study knows what became of the grading.
             found = [*(self._graded.warnings if self._graded else ()), *(text for text in found if GRADED not in text)]
         found = list(dict.fromkeys(found))
