@@ -62,8 +62,9 @@ class ResampledStack(Stack):
     def image(self, model: Any, grid: Grid, seed: int, device: str, partial_volume: bool) -> Array:
         cells = cells_of(model.structure, grid.ndim)
         cells[self.axis] = self.layers
-        uniforms = Draw(grid, seed, select_device("cpu")).uniforms(int(cells.prod()) * self.stock.region_count)
-        block = np.roll(self.stock.assembled(cells, uniforms, self.axis), -self.shift, self.axis)
+        host = select_device("cpu")
+        uniforms = Draw(grid, seed, host).uniforms(int(cells.prod()) * self.stock.region_count)
+        block = np.roll(self.stock.assembled(cells, uniforms, host, self.axis), -self.shift, self.axis)
         shares = regridded(block, grid.shape)
         return shares if partial_volume else fullest(shares, 1.0)
 
