@@ -78,6 +78,7 @@ from .studies.job import Job as Job
 from .studies.job import run as run
 from .studies.job import submit as submit
 from .studies.prediction.comparison import compare as compare
+from .studies.prediction.density import by_density as by_density
 from .studies.prediction.design_values import design_values as design_values
 from .studies.prediction.layers import layers as layers
 from .studies.prediction.sensitivity import sensitivity as sensitivity

@@ -5,8 +5,8 @@ gives the axes and the pitch, and their phases give the origin.
 """
 
 import itertools
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.fft
@@ -69,6 +69,7 @@ class _Spectrum:
         places = np.moveaxis(waves * 2 * self.box + self._zero, -1, 0)
         return np.asarray(scipy.ndimage.map_coordinates(self._values if with_phase else self._sizes, places, order=1))
 
+    @cached_property
     def peaks(self) -> Array:
         """The strongest wavevectors. A plate makes a row of false ones, so each direction gives two at most."""
         sizes = self._sizes
@@ -140,7 +141,7 @@ def _in_window(spectrum: _Spectrum, pattern: Pattern) -> list[Pose]:
     edges = np.ones(ndim) if pattern.edges is None else pattern.edges / pattern.edges.max()
     # One or two cells give no sharp peaks, but are seldom tilted much.
     upright = np.diag(1 / edges) / (spectrum.box.max() * np.geomspace(0.3, 1.05, 50))[:, None, None]
-    matrices = np.concatenate([_indexed(spectrum.peaks(), waves[:_INDEXED]), upright])
+    matrices = np.concatenate([_indexed(spectrum.peaks, waves[:_INDEXED]), upright])
     matrices = matrices[(np.linalg.norm(matrices, axis=1) * spectrum.box.max()).min(axis=1) > 0.9]
     strengths = spectrum.at(waves[:_INDEXED] @ matrices.transpose(0, 2, 1), False) @ np.abs(coefficients[:_INDEXED])
     shifts = np.indices((_SHIFTS,) * ndim).reshape(ndim, -1).T / _SHIFTS
@@ -162,3 +163,11 @@ def guesses(solid: Solid, pattern: Pattern) -> Iterator[Pose]:
     """The likeliest first."""
     for low, high in _windows(solid):
         yield from _in_window(_Spectrum(solid, low, high), pattern)
+
+
+def guesses_for_each(solid: Solid, patterns: Sequence[Pattern]) -> Iterator[tuple[int, Pose]]:
+    """Those of several patterns, each with its pattern's number. They share the scan's spectrum."""
+    for low, high in _windows(solid):
+        spectrum = _Spectrum(solid, low, high)
+        for number, pattern in enumerate(patterns):
+            yield from ((number, pose) for pose in _in_window(spectrum, pattern))

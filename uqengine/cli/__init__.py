@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import click
 
-from uqengine.cli import exports, images, models, studies, system
+from uqengine.cli import exports, images, models, starting, studies, system
 from uqengine.errors import InputError, ResultWarning, RunError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -25,6 +25,7 @@ def uqengine() -> None:
 
 
 for _command in (
+    starting.init,
     *(studies.run, studies.status, studies.report, studies.compare, exports.export),
     *(models.calibrate, models.sample),
     *(images.inspect, images.solve),

@@ -13,8 +13,9 @@ _FLAGS = {
     "a table": ["curves"],
     "an image": ["field", "sample", "load", "at"],
     "a mesh": ["sample", "at"],
-    "a card": ["hardening", "quantile", "load", "at", "program"],
-    "a Nastran card": ["quantile", "at"],
+    "a card": ["hardening", "quantile", "load", "at", "program", "density"],
+    "a Nastran card": ["quantile", "at", "density"],
+    "a table by density": ["at", "density"],
 }
 """The flags that each kind of file takes."""
 _KINDS = {
@@ -30,6 +31,8 @@ def _checked_kind(output: str) -> str:
     from uqengine.files import check_output
 
     kind = _KINDS.get(Path(output).suffix.lower(), "an image")
+    if kind == "a table" and click.get_current_context().params.get("density") is not None:
+        kind = "a table by density"
     for name in dict.fromkeys(name for names in _FLAGS.values() for name in names if name not in _FLAGS[kind]):
         if click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
             suited = " or ".join(other for other, names in _FLAGS.items() if name in names and "Nastran" not in other)
@@ -67,6 +70,11 @@ def _checked_kind(output: str) -> str:
     type=click.Choice(["calculix", "abaqus"], case_sensitive=False),
     help="Write the .inp card for this program alone. By default it is for both.",
 )
+@click.option(
+    "--density",
+    metavar="solved|LIST|FIRST:LAST:STEP",
+    help="From a sweep or a graded lattice, write a table or cards for these relative densities, such as 0.1,0.25.",
+)
 @options.short_lived()
 def export(
     store: str,
@@ -79,6 +87,7 @@ def export(
     hardening: bool,
     quantile: float | None,
     program: str | None,
+    density: str | None,
 ) -> None:
     """Save results as a table, a field as an image, or the mean material as a finite-element card."""
     kind = _checked_kind(output)
@@ -89,6 +98,11 @@ def export(
     from uqengine.store.location import Location
     from uqengine.store.reader import open_groups, stored_field
 
+    if density is not None:
+        from uqengine.cli.density import export_by_density
+
+        export_by_density(store, density, output, dict(at), quantile, load if hardening else None, program)
+        return
     if kind.endswith("card"):
         from uqengine.cli import display
         from uqengine.export.material_card import export_card

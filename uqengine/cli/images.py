@@ -10,7 +10,7 @@ import click
 from uqengine.cli import experiments, options
 
 
-def _structure_named(name: str) -> Any:
+def structure_named(name: str) -> Any:
     import uqengine as uq
     from uqengine.definition import suggestion
     from uqengine.studies.study_file import read_structure
@@ -40,7 +40,7 @@ def _show_alignment(path: str, name: str, chosen: Any, picture: str | None) -> N
     from uqengine.microstructure.structures.surface import Surface, joint_warnings
     from uqengine.voxels.copies import COPIES
 
-    structure = _structure_named(name)
+    structure = structure_named(name)
     scan = aligned(path, structure, chosen, picture, either_form="." not in name).read()
     facts, unit = scan.attrs, scan.attrs["unit"] or "(no unit stated)"
     cells = display.by(facts["cells"])

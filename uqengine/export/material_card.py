@@ -28,7 +28,7 @@ from uqengine.variables import FINAL_STRESS, FRACTION, MODULUS, STRENGTH
 from uqkernels.arrays import Array
 
 
-def _density(findings: Findings, fractions: xr.DataArray) -> float | None:
+def mean_density(findings: Findings, fractions: xr.DataArray) -> float | None:
     shares = fractions.values if fractions.ndim else [1 - fractions.item(), fractions.item()]
     materials = [findings.study.materials[label] for label in range(len(shares))]
     densities = [material.density for material in materials]
@@ -84,7 +84,7 @@ def _corrected_hardening(
     )
 
 
-def _check_request(findings: Findings, point: Mapping[str, float], quantile: float | None, load: int | None) -> None:
+def check_request(findings: Findings, point: Mapping[str, float], quantile: float | None, load: int | None) -> None:
     """Refuses what the store cannot give, before any statistics are computed."""
     results = findings.results
     if "stiffness" not in results:
@@ -98,7 +98,7 @@ def _check_request(findings: Findings, point: Mapping[str, float], quantile: flo
         raise InputError(f"the hardening needs a uniaxial load, and the study has none with the number {load}")
 
 
-def _elasticity(mean: Array, samples: Array) -> tuple[Array, str]:
+def elasticity(mean: Array, samples: Array) -> tuple[Array, str]:
     """The card's stiffness, and a sentence that says whether it is orthotropic."""
     largest = f"{100 * np.abs(relative_couplings(mean)).max():.2g} % of the diagonal terms"
     mean = checked_stiffness(mean)
@@ -112,7 +112,7 @@ def _elasticity(mean: Array, samples: Array) -> tuple[Array, str]:
 
 def mean_card(findings: Findings, point: Mapping[str, float], quantile: float | None, load: int | None) -> Card:
     """The corrected mean material, with the hardening under this load if one is given."""
-    _check_request(findings, point, quantile, load)
+    check_request(findings, point, quantile, load)
     values = finished(findings.results)
     means = summarized(
         values, finished(findings.groups[COARSE], partial=True) if COARSE in findings.groups else None
@@ -123,7 +123,7 @@ def mean_card(findings: Findings, point: Mapping[str, float], quantile: float | 
     grid = "" if findings.study.resolution else ", not corrected for the discretisation error"
     grid = ", extrapolated to the grid-converged value" if limits else grid
     unit = f" Stresses are in {findings.settings.unit}." if findings.settings.unit else ""
-    stiffness, symmetry = _elasticity(means["stiffness"].values, samples.values)
+    stiffness, symmetry = elasticity(means["stiffness"].values, samples.values)
     remarks = [f"The mean of {len(samples)} samples of {findings.box}{grid}.{unit}", symmetry]
     factor, further, table = float(np.nan_to_num(_to_the_answer(findings, means, point), nan=1)), 1.0, None
     if abs(factor - 1) > 1e-6:
@@ -143,7 +143,7 @@ def mean_card(findings: Findings, point: Mapping[str, float], quantile: float | 
                 "plane-strain model the card is therefore up to 15 % too strong; use a 3D study."
             )
     remarks += [f"Warning: {message}" for message in warnings_about(findings)]
-    return Card(factor * further * stiffness, _density(findings, means[FRACTION]), table, comments=remarks)
+    return Card(factor * further * stiffness, mean_density(findings, means[FRACTION]), table, comments=remarks)
 
 
 def export_card(

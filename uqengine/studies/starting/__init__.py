@@ -1,0 +1,1 @@
+"""`uqengine init`: a first study file for a scan or a drawing."""
