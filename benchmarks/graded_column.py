@@ -1,9 +1,10 @@
 """A graded column in CalculiX, built from the cards of a density sweep, against the solve of all its voxels.
 
-    python benchmarks/graded_column.py [gyroid] [octet]
+    python benchmarks/graded_column.py [gyroid] [octet] [large] [steep]
 
-Both models have bonded ends and free sides. The sweep has as many voxels in a cell as the column, so that the two share
-their discretisation error, and what remains is the error of the cards and of treating the lattice as a continuum.
+The resolved column has bonded ends and free sides. CalculiX solves it twice: with ends that may slide, and with bonded
+ones. The sweep has as many voxels in a cell as the column, so that the two share their discretisation error. What
+remains is the error of the cards, and of treating the lattice as a continuum.
 """
 
 import contextlib
@@ -25,12 +26,15 @@ from uqengine.mechanics.curves import offset_yield
 
 MATERIALS = {1: uq.J2(young=114e3, poisson=0.34, yield_stress=880, hardening=1200), 0: uq.Void()}
 CORNERS = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)])
-STRAIN, STEPS = -0.01, 10
+STRAIN, STEPS = -0.012, 12
+GYROID = uq.TPMS(surface="gyroid", relative_density=0.3)
 CASES = {
-    "gyroid": (uq.TPMS(surface="gyroid", relative_density=0.3), [2 / 3, 4 / 3], 16),
-    "octet": (uq.Octet(thickness=0.17), [0.8, 1.2], 20),
+    "gyroid": (GYROID, [2 / 3, 4 / 3], 16, (4, 4, 8)),
+    "octet": (uq.Octet(thickness=0.17), [0.8, 1.2], 20, (4, 4, 8)),
+    "large": (GYROID, [2 / 3, 4 / 3], 16, (6, 6, 12)),
+    "steep": (GYROID, [0.5, 1.5], 16, (4, 4, 4)),
 }
-"""The mean cell, the factors on its size at the two ends, and the voxels along a cell."""
+"""The mean cell, the factors on its size at the two ends, the voxels along a cell, and the column's cells."""
 
 
 def sweep(structure, factors, voxels, store, client=None):
@@ -56,7 +60,7 @@ def column(structure, factors, voxels, cells):
     return uq.sample(model, [voxels * count for count in cells], partial_volume=True, device="cpu")
 
 
-def in_calculix(folder, store, densities, across):
+def in_calculix(folder, store, densities, across, is_bonded):
     """The stresses of a quarter of the column, `across` elements wide, with one layer of elements for each density."""
     cards, wanted = folder / "cards.inp", ",".join(f"{density:.3f}" for density in sorted(set(densities.round(3))))
     with contextlib.redirect_stdout(io.StringIO()):
@@ -66,7 +70,7 @@ def in_calculix(folder, store, densities, across):
     deck = ["*NODE", *(f"{numbers[place]}, {', '.join(map(str, place))}" for place in np.ndindex(shape))]
     deck += ["*INCLUDE, INPUT=cards.inp"]
     for layer, density in enumerate(densities.round(3)):
-        deck += [f"*ELEMENT, TYPE=C3D8, ELSET=LAYER{layer}"]
+        deck += [f"*ELEMENT, TYPE=C3D8I, ELSET=LAYER{layer}"]
         for x, y in itertools.product(range(across), repeat=2):
             nodes = numbers[tuple((CORNERS + np.array([x, y, layer])).T)]
             deck += [", ".join(map(str, [nodes[0], *nodes]))]
@@ -75,7 +79,8 @@ def in_calculix(folder, store, densities, across):
     sets = {"X": numbers[0], "Y": numbers[:, 0], "BOTTOM": numbers[..., 0], "TOP": numbers[..., -1]}
     for name, nodes in sets.items():
         deck += [f"*NSET, NSET={name}", *map(str, nodes.ravel())]
-    deck += ["*BOUNDARY", "X, 1, 1", "Y, 2, 2", "BOTTOM, 1, 3", "TOP, 1, 2", "*STEP", "*STATIC, DIRECT"]
+    ends = ["BOTTOM, 1, 3", "TOP, 1, 2"] if is_bonded else ["BOTTOM, 3, 3"]
+    deck += ["*BOUNDARY", "X, 1, 1", "Y, 2, 2", *ends, "*STEP", "*STATIC, DIRECT"]
     deck += [f"{1 / STEPS}, 1", "*BOUNDARY", f"TOP, 3, 3, {STRAIN * len(densities):.10g}"]
     deck += ["*NODE PRINT, NSET=TOP, TOTALS=ONLY", "RF", "*END STEP\n"]
     (folder / "column.inp").write_text("\n".join(deck))
@@ -94,20 +99,20 @@ def compared(folder, structure, factors, voxels, cells, client=None):
     load = uq.Uniaxial(direction=(0, 0, 1), strain=STRAIN, steps=STEPS)
     resolved = uq.deform(image, MATERIALS, load, boundary="platens", device="cpu")
     densities = np.array([layer.mean(dtype=float) for layer in np.dsplit(image.values, 2 * cells[2])])
-    stress, strain = in_calculix(folder, store, densities, cells[0]), resolved.strain.values
+    strain = resolved.strain.values
+    found = {"resolved": (resolved.stress.values, float(resolved.young_modulus), float(resolved.yield_strength))}
+    for ends, is_bonded in {"sliding ends": False, "bonded ends": True}.items():
+        stress = in_calculix(folder, store, densities, cells[0], is_bonded)
+        found[ends] = stress, stress[0] / strain[0], offset_yield(strain, stress, stress[0] / strain[0])
     mean_cell = uq.by_density(store, densities.mean()).sel(statistic="estimate").squeeze()
-    return {
-        "resolved": (resolved.stress.values, float(resolved.young_modulus), float(resolved.yield_strength)),
-        "CalculiX": (stress, stress[0] / strain[0], offset_yield(strain, stress, stress[0] / strain[0])),
-        "mean cell": (None, float(mean_cell.young_modulus), float(mean_cell.yield_strength)),
-    }
+    return found | {"mean cell": (None, float(mean_cell.young_modulus), float(mean_cell.yield_strength))}
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", uq.ResultWarning)
     for case in sys.argv[1:] or CASES:
         with tempfile.TemporaryDirectory() as folder:
-            found = compared(Path(folder), *CASES[case], cells=(4, 4, 8))
+            found = compared(Path(folder), *CASES[case])
         _, modulus, strength = found["resolved"]
         for model, (stress, own_modulus, own_strength) in found.items():
             print(

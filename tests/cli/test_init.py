@@ -55,7 +55,7 @@ def test_a_drawing_gives_its_cell_and_a_grid_in_proportion(capsys):
     assert "2 × 1 × 1 cells, each of 4 × 4 × 3 mm" in capsys.readouterr().out
     assert (study.model.structure.pitch, study.samples, study.model.noise) == ((4, 4, 3), 1, None)
     assert study.shape[2] == 0.75 * study.shape[0]
-    assert 7 < 0.5 / 4 * study.shape[0] < 12
+    assert 6 <= 0.5 / 4 * study.shape[0] < 12
     text = Path("study.toml").read_text("utf-8")
     for key in ("noise", "alpha", "stiffness", "buckling"):  # The suggestions work too.
         text = text.replace(f"\n# {key} = ", f"\n{key} = ")

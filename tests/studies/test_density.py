@@ -123,7 +123,7 @@ def test_the_layers_of_a_graded_lattice_give_cards_too(tmp_path, client):
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is absent: install calculix-ccx")
 def test_a_graded_column_in_calculix_is_within_a_tenth_of_the_resolved_solve(tmp_path, client):
     benchmark = runpy.run_path(str(ROOT / "benchmarks" / "graded_column.py"))
-    structure, factors, _ = benchmark["CASES"]["gyroid"]
-    found = benchmark["compared"](tmp_path, structure, factors, 12, (4, 4, 6), client)
-    assert found["CalculiX"][1:] == pytest.approx(found["resolved"][1:], rel=0.1)
+    structure, factors, _, cells = benchmark["CASES"]["gyroid"]
+    found = benchmark["compared"](tmp_path, structure, factors, 12, cells, client)
+    assert found["sliding ends"][1:] == pytest.approx(found["resolved"][1:], rel=0.1)
     assert found["mean cell"][2] > 1.15 * found["resolved"][2]

@@ -212,7 +212,7 @@ def _of_foam(scan: xr.DataArray, path: str, folder: Path, options: ScanOptions) 
     ]
     summary = (
         f"a scan of {_by(scan.shape)} voxels with a solid fraction of {scan.attrs['solid_fraction']:.3f}. It is "
-        "taken as an irregular material, such as a foam; if it is a lattice, run init again with --align and its drawing"
+        "taken as an irregular material, such as a foam. If it is a lattice, give its drawing with --align"
     )
     return Outline(summary, np.ones(scan.ndim), voxels, width, entries, caveats=list(scan.attrs.get("warnings", ())))
 
