@@ -57,7 +57,7 @@ def test_a_drawing_gives_its_cell_and_a_grid_in_proportion(capsys):
     assert study.shape[2] == 0.75 * study.shape[0]
     assert 6 <= 0.5 / 4 * study.shape[0] < 12
     text = Path("study.toml").read_text("utf-8")
-    for key in ("noise", "alpha", "stiffness", "buckling"):  # The suggestions work too.
+    for key in ("noise", "alpha", "stiffness"):  # The suggestions work too.
         text = text.replace(f"\n# {key} = ", f"\n{key} = ")
     Path("study.toml").write_text(text, "utf-8")
     assert uq.read_study("study.toml").model.alpha == pytest.approx(0.005, rel=0.01)

@@ -67,7 +67,6 @@ def _settings(outline: Outline) -> Iterator[Entry]:
     elif not outline.knows_its_drawing:
         yield Entry("baselines", ["scans"], "Remove this line once `structure` has the size of your drawing.")
     yield Entry("stiffness", True, "The 6×6 stiffness, which a material card needs.", is_active=False)
-    yield Entry("buckling", True, "Slender members may buckle before they yield.", is_active=False)
 
 
 def study_text(outline: Outline, name: str) -> str:
