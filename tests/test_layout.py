@@ -28,6 +28,7 @@ LAYERS = [
     {"cli"},
     {"report"},
     {"export"},
+    {"parts"},
     {"studies"},
     {"calibration", "design", "alignment"},
     {"optimisation"},

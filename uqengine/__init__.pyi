@@ -50,6 +50,8 @@ from .microstructure.structures.surface import Surface as Surface
 from .microstructure.structures.tpms import TPMS as TPMS
 from .microstructure.structures.uniform import Uniform as Uniform
 from .microstructure.structures.voxels import Voxels as Voxels
+from .parts.surface import YieldSurface as YieldSurface
+from .parts.surface import yield_surface as yield_surface
 from .report.page import write_report as write_report
 from .report.plots.convergence import plot_convergence as plot_convergence
 from .report.plots.curves import plot_curves as plot_curves

@@ -73,6 +73,8 @@ class Quantity(Output):
     """Picks the headline values out of a tensor."""
     proportional_to: Literal["young", "yield_stress"] | None = None
     """The constant of the solid that mainly decides it."""
+    tested_as: str | None = None
+    """Another result, whose lab tests correct this one if it has none of its own."""
     in_part: Literal["mean", "weakest layer", "worst cell"] = "mean"
     """How the value of a part of many cells follows from theirs."""
 

@@ -94,6 +94,8 @@ class Declaration:
     """Rises when its results are corrected. A resumed store solves those of an earlier revision again."""
     is_costly: bool = False
     """If so, it is left out for scans that need far more memory than the samples."""
+    is_for_samples_only: bool = False
+    """If so, it is not solved for the scans, the drawing or other grids, and so it can have no headline results."""
     has_coarse_twin: bool = False
     """Whether multi-fidelity studies solve it on merged voxels too."""
     follows_from: str | None = None

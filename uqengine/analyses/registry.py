@@ -16,9 +16,10 @@ from uqengine.analyses.hot_spots.analysis import HOT_SPOTS
 from uqengine.analyses.image import IMAGE
 from uqengine.analyses.load_path import LOAD_PATH
 from uqengine.analyses.stiffness import STIFFNESS
+from uqengine.analyses.yield_surface.analysis import BUCKLING_CAP, MULTIAXIAL, SURFACE
 from uqengine.variables import MODULUS, OWN_UNITS, Quantity, quantity
 
-BUILT_IN = [LOAD_PATH, STIFFNESS, IMAGE, BUCKLING, HOT_SPOTS, CONDUCTION, CRUSH]
+BUILT_IN = [LOAD_PATH, STIFFNESS, IMAGE, BUCKLING, HOT_SPOTS, CONDUCTION, CRUSH, MULTIAXIAL, SURFACE, BUCKLING_CAP]
 """In the order in which their results are listed."""
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import click
 
-from uqengine.cli import exports, images, models, starting, studies, system
+from uqengine.cli import exports, images, models, parts, starting, studies, system
 from uqengine.errors import InputError, ResultWarning, RunError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -26,7 +26,7 @@ def uqengine() -> None:
 
 for _command in (
     starting.init,
-    *(studies.run, studies.status, studies.report, studies.compare, exports.export),
+    *(studies.run, studies.status, studies.report, studies.compare, exports.export, parts.check),
     *(models.calibrate, models.sample),
     *(images.inspect, images.solve),
     *(system.doctor, system.schema),

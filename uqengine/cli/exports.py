@@ -13,7 +13,7 @@ _FLAGS = {
     "a table": ["curves"],
     "an image": ["field", "sample", "load", "at"],
     "a mesh": ["sample", "at"],
-    "a card": ["hardening", "quantile", "load", "at", "program", "density"],
+    "a card": ["hardening", "quantile", "load", "at", "program", "criterion", "density"],
     "a Nastran card": ["quantile", "at", "density"],
     "a table by density": ["at", "density"],
 }
@@ -71,6 +71,11 @@ def _checked_kind(output: str) -> str:
     help="Write the .inp card for this program alone. By default it is for both.",
 )
 @click.option(
+    "--criterion",
+    type=click.Choice(["foam", "hill", "mises"], case_sensitive=False),
+    help="The yield criterion of a card for Abaqus. By default it is the one that fits the yield surface best.",
+)
+@click.option(
     "--density",
     metavar="solved|LIST|FIRST:LAST:STEP",
     help="From a sweep or a graded lattice, write a table or cards for these relative densities, such as 0.1,0.25.",
@@ -87,12 +92,17 @@ def export(
     hardening: bool,
     quantile: float | None,
     program: str | None,
+    criterion: str | None,
     density: str | None,
 ) -> None:
     """Save results as a table, a field as an image, or the mean material as a finite-element card."""
     kind = _checked_kind(output)
     if quantile is not None and not 0 < quantile < 1:  # Click lets NaN through.
         raise InputError(f"--quantile must lie between 0 and 1, not {quantile}")
+    if criterion and not (hardening and program == "abaqus"):
+        raise InputError("--criterion needs --hardening and --program abaqus")
+    if criterion and density is not None:
+        raise InputError("cards by --density use the von Mises criterion, so leave out --criterion")
 
     import uqengine as uq
     from uqengine.store.location import Location
@@ -109,7 +119,8 @@ def export(
         from uqengine.studies.findings import Findings
 
         findings = Findings(open_groups(Location.of(store)))
-        display.say("\n".join(export_card(findings, output, dict(at), quantile, load if hardening else None, program)))
+        remarks = export_card(findings, output, dict(at), quantile, load if hardening else None, program, criterion)
+        display.say("\n".join(remarks))
         return
 
     import xarray as xr

@@ -9,10 +9,14 @@ import xarray as xr
 
 from uqengine.analyses.declaration import Status
 from uqengine.analyses.stiffness import STIFFNESS
+from uqengine.analyses.yield_surface.envelope import SURFACE_STRENGTH
 from uqengine.errors import InputError
 from uqengine.export.card import NOT_FOR_CALCULIX, Card, checked_stiffness, hardening_table, write_cards
+from uqengine.export.criteria import NAMES, fitted_criteria, misfit_remarks
 from uqengine.export.orthotropy import COUPLINGS, is_orthotropic, orthotropic_part, relative_couplings
 from uqengine.mechanics.materials.hardening import Table
+from uqengine.mechanics.voigt import dyad
+from uqengine.parts.surface import PartCheck
 from uqengine.statistics.finished import finished
 from uqengine.statistics.summary import summarized
 from uqengine.statistics.tails import samples_needed
@@ -100,7 +104,7 @@ def check_request(findings: Findings, point: Mapping[str, float], quantile: floa
 
 def elasticity(mean: Array, samples: Array) -> tuple[Array, str]:
     """The card's stiffness, and a sentence that says whether it is orthotropic."""
-    largest = f"{100 * np.abs(relative_couplings(mean)).max():.2g} % of the diagonal terms"
+    largest = f"{100 * np.abs(relative_couplings(mean)).max():.1f} % of the diagonal terms"
     mean = checked_stiffness(mean)
     if mean[COUPLINGS].any() and not is_orthotropic(samples):
         return mean, f"The stiffness is fully anisotropic, because its coupling terms reach {largest}."
@@ -146,6 +150,15 @@ def mean_card(findings: Findings, point: Mapping[str, float], quantile: float | 
     return Card(factor * further * stiffness, mean_density(findings, means[FRACTION]), table, comments=remarks)
 
 
+def _with_criterion(card: Card, findings: Findings, point: Mapping[str, float], load: int, name: str | None) -> Card:
+    """With the named criterion, or else the one that fits the yield surface best, and with its misfit."""
+    surface, direction = PartCheck(findings, point).mean.yielding, findings.results["direction"].values[load]
+    fits = fitted_criteria(surface, card.stiffness, dyad(direction))
+    name = name or min(fits, key=lambda own: fits[own].rms)
+    remarks = [*card.comments, *misfit_remarks(fits, name, card.stiffness)]
+    return replace(card, criterion=fits[name].criterion, comments=remarks)
+
+
 def export_card(
     findings: Findings,
     path: str | os.PathLike[str],
@@ -153,9 +166,15 @@ def export_card(
     quantile: float | None,
     load: int | None,
     program: str | None = None,
+    criterion: str | None = None,
 ) -> list[str]:
     """Writes the mean card, and returns the remarks that the user should see."""
+    has_surface = SURFACE_STRENGTH in findings.results and len(findings.study.shape) == 3
+    if criterion in ("foam", "hill") and not has_surface:
+        raise InputError(f"{NAMES[criterion]} is fitted to a yield surface; run a 3D study with yield_surface = true")
     card = mean_card(findings, point, quantile, load)
+    if load is not None and has_surface:
+        card = _with_criterion(card, findings, point, load, criterion if program == "abaqus" else "mises")
     remarks = list(card.comments)
     write_cards([replace(card, comments=[findings.settings.title, *remarks])], path, program)
     if load is not None and program is None and card.stiffness[COUPLINGS].any():

@@ -13,7 +13,7 @@ from uqengine.statistics.finished import swept_dims
 from uqengine.store.reader import with_texts
 
 _ROWS_PER_PART = 200_000
-_ACROSS = ("i", "j", "flux", "gradient", "component", "label", "axis", "share")
+_ACROSS = ("i", "j", "flux", "gradient", "component", "label", "axis", "share", "stress_state")
 
 
 def _as_text(cell: Any) -> Any:
@@ -28,6 +28,8 @@ def _widened(results: xr.Dataset) -> xr.Dataset:
     columns, rows = dict[Any, Any](), {"sample", "load", *swept_dims(results)}
     for name, variable in results.data_vars.items():
         if "x" in variable.dims or (str(name).endswith("_warnings") and not any(variable.values.flat)):
+            continue
+        if meaning_of(variable).diagnostic and set(variable.dims) - rows - set(_ACROSS):  # It would multiply the rows.
             continue
         if "flag_meanings" in variable.attrs:
             variable = variable.copy(data=np.array(variable.attrs["flag_meanings"].split(), object)[variable.values])

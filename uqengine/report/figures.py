@@ -155,8 +155,10 @@ class Gallery:
         return {title: pictures for title, wanted in figures.items() if (pictures := [*map(_drawn, wanted)])}
 
     def _of_analyses(self) -> Iterator[Figure]:
+        stored = (name for name in self._values if name in self._results)
+        corrected = {name: self._values[name] for name in stored if self._values[name].dims == self._results[name].dims}
         for analysis in self._findings.analyses:
-            yield from analysis.figures(self._results, self._unit)
+            yield from analysis.figures(self._results.assign(corrected), self._unit)
         for name, field in self._results.data_vars.items():
             if "x" in field.dims and (row := meaning_of(field)).is_own:
                 done = is_done(self._results, str(name))

@@ -15,7 +15,7 @@ from uqengine.analyses.image import IMAGE
 from uqengine.analyses.registry import declaration_of, maker_of, stored_attributes_of
 from uqengine.mechanics.problem.loads import Load, Uniaxial
 from uqengine.store.checksums import FOLDER
-from uqengine.store.roles import SCANS, Role
+from uqengine.store.roles import ROLES, SAMPLES, SCANS, Role
 from uqengine.variables import FINAL_STRESS, MODULUS, OWN_UNITS, Quantity, attributes
 from uqengine.voxels.boundary import PERIODIC, Boundary
 from uqengine.voxels.grid import AXES, Grid
@@ -93,6 +93,11 @@ class Layout:
     tile: Grid | None = None
     """If given, the sample is drawn on it, and repeated to fill the grid."""
     attrs: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.role != ROLES[SAMPLES]:
+            wanted = tuple(own for own in self.analyses if not declaration_of(own).is_for_samples_only)
+            object.__setattr__(self, "analyses", wanted)
 
     def boundary_of(self, sample: int) -> Boundary:
         return self.boundaries[sample if len(self.boundaries) > 1 else 0]

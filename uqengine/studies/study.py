@@ -103,6 +103,8 @@ class Draft(Definition):
     """Also solve the 6×6 stiffness. The loads may then be left out."""
     buckling: Annotated[bool, OnResume.MAY_BE_ADDED] = False
     """Also solve the stress at which each sample buckles under each load."""
+    yield_surface: Annotated[bool, OnResume.MAY_BE_ADDED] = False
+    """Also solve the multiaxial yield surface. The loads may then be left out. With `buckling`, buckling caps it."""
     hot_spots: Annotated[Annotated[Length, Field(gt=0)] | None, OnResume.MAY_BE_ADDED] = None
     """Also find each sample's hot spots, with the stress averaged over this length: a fraction of the box's longest
     edge, or a length with its unit."""

@@ -93,4 +93,4 @@ def speaking_of(evidence: Evidence, name: str, row: Quantity) -> list[str]:
     """The tested quantities that inform a result: first itself, and then those proportional to the same constant."""
     tested = [evidence.of(quantity)[0] for quantity in evidence.quantities]
     alike = [one for one in tested if row.proportional_to and one.constant == row.proportional_to]
-    return [one.quantity for one in (*(one for one in tested if one.headline == name), *alike)]
+    return [one.quantity for one in (*(one for one in tested if one.headline in (name, row.tested_as)), *alike)]

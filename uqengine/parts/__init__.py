@@ -1,0 +1,1 @@
+"""Checking a part against the yield surface of its material."""
