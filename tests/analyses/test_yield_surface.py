@@ -92,6 +92,7 @@ def test_the_gradient_of_the_fit_is_that_of_its_loss():
     np.testing.assert_allclose(fitting._loss(start, *given)[1], expected, rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "structure",
     [uq.TPMS(surface="gyroid", level=0.5), uq.Octet(thickness=0.17), uq.BCC(thickness=0.25)],
