@@ -84,5 +84,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/has-peer: .venv/has-product
-	$(BIN)/pip install -q "muGrid>=1.6"
+	$(BIN)/pip install -q "muGrid>=1.6" parosol-py
 	touch $@

@@ -1,18 +1,21 @@
-"""muGrid's elastic solver, for comparison."""
+"""Other elastic solvers, for comparison: muGrid, and ParOSol from the package parosol-py."""
 
 import contextlib
+import os
+import tempfile
 import time
 
-import muGrid
 import numpy as np
-from muGrid.Preconditioners import make_reference_stiffness_preconditioner
-from muGrid.Solvers import ConvergenceError, conjugate_gradients
 
 _STRAIN = [1.0, 0, 0, 0, 0, 0, 0, 0, 0]
 
 
 def stiffness_seconds(phase, tolerance=1e-3):
     """CPU seconds for six times one float32 solve, stopped as soon as it is within `tolerance` of its own answer."""
+    import muGrid
+    from muGrid.Preconditioners import make_reference_stiffness_preconditioner
+    from muGrid.Solvers import ConvergenceError, conjugate_gradients
+
     spacing, ghosts, comm = [1 / len(phase)] * 3, (1, 1, 1), muGrid.Communicator()
     engine = muGrid.FFTEngine(phase.shape, comm, nb_ghosts_left=ghosts, nb_ghosts_right=ghosts)
     operator = muGrid.IsotropicStiffnessOperator(3, spacing)
@@ -46,3 +49,20 @@ def stiffness_seconds(phase, tolerance=1e-3):
     errors = np.abs(np.array(stresses) - stresses[-1]).max(axis=1) / stresses[-1][0]
     iterations = int(np.flatnonzero(errors > tolerance)[-1]) + 1
     return 6 * seconds[iterations + 1], 6 * iterations
+
+
+def parosol_modulus(moduli, tolerance):
+    """Of a cube of voxels with these moduli, along z between bonded platens; and the CPU seconds of ParOSol's process.
+
+    They include its reading and writing of files, but not the Python around it.
+    """
+    import parosol_py
+
+    strain, before = -0.001, os.times()
+    with tempfile.TemporaryDirectory() as folder:
+        result = parosol_py.solve(
+            material=moduli, spacing=(1, 1, 1), array_order="xyz", strain=strain, tolerance=tolerance, work_dir=folder
+        )
+    after, force = os.times(), result.diagnostics["mechanics"]["reaction_force"]["z"]
+    seconds = after.children_user + after.children_system - before.children_user - before.children_system
+    return abs(force / strain) / len(moduli) ** 2, seconds

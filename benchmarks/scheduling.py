@@ -42,7 +42,7 @@ class Sleeper(work.Work):
 
     seconds = 1.0
 
-    def __call__(self, unit):
+    def __call__(self, unit, coarse=None):
         if unit.prefix == IMAGE.prefix:
             return [((sample,), {"phase_status": 1}) for sample in unit.samples]
         time.sleep(self.seconds)

@@ -1,6 +1,7 @@
 """The tables of docs/explanation/performance.md: python benchmarks/speed.py [part …]
 
-The parts are jobs, limit, voids, iteration, faces, assembly, cores and others.
+The parts are jobs, limit, baseline, bone, fine_bone, parosol, voids, iteration, faces, assembly, cores and others.
+`limit bone` gives the gains of the default tolerance, in under two CPU minutes. parosol needs parosol-py.
 U is the CPU time of scipy.fft's rfftn plus irfftn of a float32 (3, n, n, n) array, measured beside each job.
 """
 
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from functools import partial
 
 import numpy as np
@@ -21,9 +23,9 @@ import uqengine as uq
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.cluster.local import LocalWorkers, pool_for
 from uqengine.mechanics.materials.assignment import material_law
-from uqengine.mechanics.solver.tolerance import EXTRAPOLATION_TOLERANCE
 from uqengine.microstructure.model import smoothing_for
-from uqengine.statistics.extrapolation import coarser_shapes, extrapolate
+from uqengine.store.location import Location
+from uqengine.store.reader import open_groups
 from uqengine.voxels.grid import Grid
 from uqkernels.cpu import fft, lanes
 from uqkernels.cpu.solver import elements, green, vectors
@@ -92,32 +94,104 @@ def jobs():
     row("`uqengine --help`", "", f"{seconds(helping, 3, time.perf_counter):.2f} s", "", "")
 
 
-def limit():
-    """The rough octet with `Void`, from three grey grids. Drawing them is included."""
-    table("job, extrapolated from 64³", "cost, U at 128³", "time", "found")
-    shapes, options = [(64,) * 3, *coarser_shapes((64,) * 3)], {"tolerance": EXTRAPOLATION_TOLERANCE, "device": "cpu"}
+def limit(baselines=False):
+    """Whole studies of one rough octet with `Void`, extrapolated from 64³. A tolerance of 1e-3 is never relaxed."""
+    titles = "cost, U at 128³", "time", "iterations × voxels / 64³", "largest change of a limit"
+    table(f"through `uq.run`{', with the perfect octet' * baselines}", *titles)
+    loads = [uq.Uniaxial(direction=direction) for direction in ((1, 0, 0), (1, 1, 0), (1, 1, 1))]
+    paths = uq.Study(
+        model=OCTET, materials=POROUS, loads=loads, shape=64, samples=1, resolution="extrapolate", baselines=baselines
+    )
 
-    def curve(direction):
-        def solve(image):
-            solved = uq.deform(image, POROUS, uq.Uniaxial(direction=direction), **options)
-            return [solved.young_modulus, solved.yield_strength]
+    def run(study):
+        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+            job = partial(uq.run, study, store := f"{folder}/out.zarr", LocalWorkers(1), device="cpu")
+            before, spent, after = unit(128), seconds(job), unit(128)
+            groups = open_groups(Location.of(store)).values()
+            counts = [(group, name) for group in groups for name in group if name.endswith("iterations")]
+            work = sum(
+                int(group[name].sum()) * np.prod(group.attrs.get("shape", study.shape)) for group, name in counts
+            )
+            return spent, (before + after) / 2, work / 64**3, uq.extrapolated(store).sel(statistic="estimate")
 
-        return f"25-step path, {uq.Uniaxial(direction=direction).label}: modulus, yield strength", solve
+    run(paths.replace(shape=16, stiffness=True))  # Loads the libraries and the compiled kernels.
+    for job, study, names in (
+        ("each of three 25-step paths", paths, ("young_modulus", "yield_strength", "stress")),
+        ("6×6 stiffness", paths.replace(loads=[], stiffness=True), ("young_modulus",)),
+    ):
+        count, runs = len(study.loads) or 1, [run(study.replace(solver={"tolerance": 1e-3})), run(study)]
+        for setting, (spent, u, work, found) in zip(("tolerance 1e-3", "default"), runs, strict=True):
+            changes = ", ".join(f"{name} {float(abs(found[name] / runs[0][3][name] - 1).max()):.2%}" for name in names)
+            row(
+                f"{job}, {setting}",
+                f"{spent / u / count:.0f} U",
+                f"{spent / count:.1f} s",
+                round(work / count),
+                changes,
+            )
 
-    def matrix(image):
-        return uq.homogenize(image, POROUS, **options).stiffness.values[[0, 0, 3], [0, 1, 3]]
 
-    def grey(shape):
-        return uq.sample(OCTET, shape, 1, partial_volume=True, device="cpu")
+def baseline():
+    limit(baselines=True)
 
-    matrix(grey(16)), curve((1, 0, 0))[1](grey(16))  # Loads the compiled kernels.
-    for name, solve in (*map(curve, ((1, 0, 0), (1, 1, 0), (1, 1, 1))), ("6×6 stiffness: C₁₁, C₁₂, C₄₄", matrix)):
-        u, start = unit(128), time.process_time()
-        found = extrapolate([solve(grey(shape)) for shape in shapes], [shape[0] for shape in shapes]).limit
-        spent = time.process_time() - start
-        row(name, f"{spent / u:.0f} U", f"{spent:.1f} s", ", ".join(f"{value:.4g}" for value in found))
-    u, spent = unit(128), seconds(lambda: grey(128), 8)
-    row("one grey sample, 128³", f"{spent / u:.2f} U", f"{1000 * spent:.0f} ms", "")
+
+def grey_bone(binning=3):
+    return uq.read_scan(SCANS / "bone", bin=binning, crop=[(0, 192)] * 3, partial_volume=True)
+
+
+def bone(fine=False):
+    """The 6×6 stiffness with `Void`. The errors are those of its three Young's moduli and three shear moduli."""
+    table(
+        "6×6 stiffness, 64³, grey",
+        "cost",
+        "time",
+        "iterations",
+        "stated error",
+        "above " + ("192³" if fine else "1e-3"),
+    )
+    images = {"bone, mirrored": grey_bone(), "rough octet": uq.sample(OCTET, 64, 1, partial_volume=True, device="cpu")}
+
+    def moduli(result):
+        return 1 / np.diag(np.linalg.inv(result.stiffness))
+
+    for name, image in list(images.items())[: 1 if fine else 2]:
+        uq.homogenize(image, POROUS, tolerance=0.1, device="cpu")  # Loads the compiled kernels.
+        reference = moduli(uq.homogenize(grey_bone(1), POROUS, tolerance=5e-3, device="cpu")) if fine else None
+        for tolerance in (1e-3, None):
+            before, start = unit(64), time.process_time()
+            result = uq.homogenize(image, POROUS, tolerance=tolerance, device="cpu")
+            spent, u = time.process_time() - start, (before + unit(64)) / 2
+            reference = moduli(result) if reference is None else reference
+            errors = ", ".join(f"{100 * error:+.2f}" for error in moduli(result) / reference - 1)
+            cost = f"{spent / u:.0f} U", f"{spent:.1f} s", int(result.iterations), f"{result.solver_error.item():.2%}"
+            row(f"{name}, {tolerance or 'default'}", *cost, f"{errors} %")
+
+
+def fine_bone():
+    bone(fine=True)
+
+
+def parosol():
+    """Each solver's error is against its own tightly converged answer, since their elements differ."""
+    from peer import parosol_modulus
+
+    image, load = grey_bone(), uq.Uniaxial(direction=(0, 0, 1), strain=-0.001, steps=1)
+    materials = {1: uq.Elastic(young=1000, poisson=0.3), 0: uq.Void()}
+
+    def ours(tolerance):
+        start = time.process_time()
+        curve = uq.deform(image, materials, load, boundary="platens", tolerance=tolerance, device="cpu")
+        return float(curve.young_modulus), time.process_time() - start
+
+    ours(0.1)  # Loads the compiled kernels.
+    table("grey bone, 64³, between bonded platens", "tolerance", "E", "solver error", "time")
+    for name, solve, tolerances in (
+        ("uqengine", ours, (5e-4, 1e-3, 5e-3, None)),
+        ("ParOSol", partial(parosol_modulus, 1000 * image.values), (1e-5, 1e-3, 2e-3)),
+    ):
+        found = [solve(tolerance) for tolerance in tolerances]
+        for tolerance, (modulus, spent) in zip(tolerances, found, strict=True):
+            row(name, tolerance or "default", f"{modulus:.2f}", f"{modulus / found[0][0] - 1:+.2%}", f"{spent:.1f} s")
 
 
 def voids():
@@ -143,11 +217,8 @@ def voids():
     uq.deform(lattice, POROUS, uq.Uniaxial(steps=1, strain=0.001), tolerance=0.1, device="cpu")
     row("peak memory of a path on that lattice", f"{tracemalloc.get_traced_memory()[1] / lattice.size:.0f} B a voxel")
     tracemalloc.stop()
-    if SCANS.exists():
-        bone = uq.read_scan(SCANS / "bone", bin=3, crop=[(0, 192)] * 3, partial_volume=True)
-        for tolerance in (1e-3, EXTRAPOLATION_TOLERANCE, 1e-2):
-            count = int(uq.homogenize(bone, POROUS, tolerance=tolerance, device="cpu").iterations)
-            row(f"6×6 stiffness of the bone, 64³, grey, mirrored, tolerance {tolerance}", f"{count} iterations")
+    u, spent = unit(128), seconds(lambda: uq.sample(OCTET, 128, 1, partial_volume=True, device="cpu"), 8)
+    row("drawing one grey sample, 128³", f"{spent / u:.2f} U")
 
 
 def iteration():
@@ -248,6 +319,13 @@ def others():
 if __name__ == "__main__":
     with thread_limit(1):
         stiffness(rough_octet(16)), path()(rough_octet(16))  # Loads the compiled kernels.
-        for part in (jobs, limit, voids, iteration, faces, assembly, cores, others):
-            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+        of_bone = [bone, fine_bone, *[parosol] * bool(importlib.util.find_spec("parosol_py"))] * SCANS.exists()
+        parts = {
+            part.__name__: part
+            for part in (jobs, limit, baseline, *of_bone, voids, iteration, faces, assembly, cores, others)
+        }
+        if unknown := set(sys.argv[1:]) - set(parts):
+            sys.exit(f"choose from {', '.join(parts)}, not {unknown.pop()}; the bone needs UQENGINE_SCANS")
+        for name, part in parts.items():
+            if name in sys.argv[1:] or not sys.argv[1:]:
                 part()

@@ -85,6 +85,13 @@ class Mesh(ABC):
     def local_state(self) -> DeviceArray:
         """A copy of the law's state, [quantity, x, y, z]."""
 
+    def nodal_increment(self) -> DeviceArray:
+        """A copy of the increment as [component, x, y, z], which is its layout unless the device has another."""
+        return self.increment.copy()
+
+    def set_increment(self, nodal: DeviceArray) -> None:
+        self.increment[...] = nodal
+
     def _merged(self, state: DeviceArray, shares: DeviceArray | None) -> DeviceArray:
         """The voxels' means, from a state [part, quantity, x, y, z] whose stresses are already weighted."""
         inside: Any = (..., *(slice(n) for n in self.voxels))

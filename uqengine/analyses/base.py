@@ -12,6 +12,7 @@ from uqengine.definition import Definition
 from uqengine.mechanics.materials.assignment import Assignment, Material, material_law
 from uqengine.mechanics.problem.body import Body
 from uqengine.mechanics.problem.loads import Load
+from uqengine.mechanics.solver.prolongation import CoarseSolutions
 from uqengine.mechanics.solver.scheme import Solver
 from uqengine.variables import Output
 from uqengine.voxels.boundary import SCAN_MARK, Boundary
@@ -60,6 +61,8 @@ class Case(Setup):
     """A long solve calls it now and then. It raises if the study has been cancelled."""
     given: Mapping[str, Any] = field(default_factory=dict)
     """The results of the analysis that `Declaration.follows_from` names, if they stand in for a solve."""
+    coarse: CoarseSolutions | None = None
+    """The solutions of this analysis and load on a coarser grid, to start from."""
 
     @cached_property
     def body(self) -> Body:

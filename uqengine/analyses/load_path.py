@@ -85,7 +85,7 @@ class LoadPathAnalysis(Analysis):
             curve = elastic_curve(case.load, case.given["stiffness"], case.grid.ndim)
             curve = replace(curve, solver_error=case.given["stiffness_solver_error"])
         else:
-            curve = solve_curve(case.body, case.load, case.solver, case.device, case.fields, case.on_step)
+            curve = solve_curve(case.body, case.load, case.solver, case.device, case.fields, case.on_step, case.coarse)
             curve = replace(
                 curve, local_stress=on_host(curve.local_stress), plastic_strain=on_host(curve.plastic_strain)
             )

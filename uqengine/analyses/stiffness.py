@@ -37,7 +37,7 @@ class Stiffness(Analysis):
         return solver_memory(setup.grid.size, setup.law, setup.solver, stiffness=True, grey=setup.is_grey)
 
     def solve(self, case: Case) -> Mapping[str, Any]:
-        solved = solve_stiffness(case.body, case.solver, case.device)
+        solved = solve_stiffness(case.body, case.solver, case.device, case.coarse)
         return STIFFNESS.values_of(solved) | {
             "iterations": solved.iterations,
             "failure": solved.failure,

@@ -1,5 +1,6 @@
 """Spreading many items over workers that may join, leave or die."""
 
+import itertools
 import logging
 import math
 import queue
@@ -30,6 +31,8 @@ Result = TypeVar("Result")
 log = logging.getLogger("uqengine")
 
 _BATCH_SECONDS = 0.5
+_MOST_TOGETHER, _LONGEST_TOGETHER = 8, 20.0
+"""Items, and seconds, up to which a batch grows so that its items share their data."""
 _POLL_SECONDS = 1.0
 _SCHEDULER_PATIENCE = 60.0
 _GATHER_PATIENCE = 20.0
@@ -78,7 +81,8 @@ class Dispatcher(Generic[Item, Result]):
     """Applies `function(item)`, or `function(item, shared)`, on the workers.
 
     Only a window of tasks is in flight, so memory does not grow with the number of items. Cheap items travel
-    in batches; those of one `kind` are expected to cost alike.
+    in batches; those of one `kind` are expected to cost alike. Adjacent items with the same `data` stay in
+    one batch while there is enough work for all workers, so that they can share what a worker has prepared.
     """
 
     def __init__(
@@ -88,10 +92,11 @@ class Dispatcher(Generic[Item, Result]):
         stop: threading.Event,
         shared: Any = None,
         kind: Callable[[Item], Hashable] = lambda _: None,
+        data: Callable[[Item], Hashable] | None = None,
     ) -> None:
         self._client, self._stop, self._shared, self._kind = pool.client, stop, shared, kind
         self._pool, self._function, self._adaptive_target = pool, function, AdaptiveTarget(pool.client)
-        self._unsent = 0
+        self._data, self._unsent = data, 0
         """The items of the present call that no task holds yet."""
         self._scattered: Future[Any] | None = None
         self._seconds: dict[Hashable, float] = {}
@@ -133,10 +138,16 @@ class Dispatcher(Generic[Item, Result]):
     def _batches(self, items: Iterator[Item]) -> Iterator[list[Item]]:
         batch: list[Item] = []
         seconds = 0.0
-        for item in items:
+        for item, following in itertools.pairwise(itertools.chain(items, [None])):
+            assert item is not None
             batch.append(item)
             self._kinds_sent.add(self._kind(item))
             seconds += self._seconds.get(self._kind(item), _BATCH_SECONDS)
+            shares = self._data and following is not None and self._data(item) == self._data(following)
+            has_room = len(batch) < _MOST_TOGETHER and seconds < _LONGEST_TOGETHER
+            is_plenty = self._slots == 1 or 0 < self._slots * (len(batch) + 1) <= self._unsent
+            if shares and has_room and is_plenty:
+                continue
             # Batches shrink towards the end, so that all workers finish together.
             if seconds >= _BATCH_SECONDS or 2 * self._slots * len(batch) >= self._unsent:
                 yield batch

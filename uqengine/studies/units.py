@@ -1,6 +1,7 @@
 """The units into which a study is cut, and the rows that they give."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ import xarray as xr
 from uqengine.analyses.declaration import Declaration, Status
 from uqengine.analyses.image import IMAGE
 from uqengine.analyses.registry import with_prefix
+from uqengine.store.roles import DESIGNED, SAMPLES, SCANS, refined_groups
+from uqengine.store.rows import Table
 from uqengine.store.schema import Layout
 from uqengine.variables import Quantity
 from uqkernels.arrays import Array
@@ -32,6 +35,8 @@ class Unit(NamedTuple):
     load: int | None = None
     implied: tuple["Unit", ...] = ()
     """Those whose results follow from this one's."""
+    coarser: tuple["Unit", ...] = ()
+    """The same on the grids of an extrapolation, coarsest first. One task does them before this one."""
 
     def place(self, sample: int) -> tuple[int, ...]:
         return (sample, *self.point) if self.load is None else (sample, *self.point, self.load)
@@ -44,32 +49,87 @@ class Unit(NamedTuple):
         return [Row(unit.place(sample), unit.outcome(status, reason)) for unit in units for sample in self.samples]
 
 
-def pending_units(group: str, layout: Layout, flags: dict[str, Array], elastic: bool) -> Iterator[Unit]:
-    """In the order of the samples, so that a partly filled store holds whole ones."""
-    pending = {own.prefix: flags[own.status] == Status.NOT_RUN for own in layout.declarations}
-    points = list(np.ndindex(*map(len, layout.sweep.values())))
-    spared = [own for own in layout.solves if elastic and own.follows_from in pending and not layout.needs_fields(own)]
+def _spared(layout: Layout, elastic: bool) -> list[Declaration]:
+    """The analyses whose results follow from another's."""
+    followers = (own for own in layout.solves if elastic and own.follows_from in layout.by_prefix)
+    return [own for own in followers if not layout.needs_fields(own)]
 
-    def units_of(own: Declaration, sample: int, point: tuple[int, ...]) -> list[Unit]:
-        loads = range(len(layout.loads)) if own.per_load else [None]
-        return [Unit(group, own.prefix, (sample,), point, load) for load in loads]
 
-    def solves_of(sample: int, point: tuple[int, ...]) -> Iterator[Unit]:
-        for own in (own for own in layout.solves if own not in spared):
-            followers = (other for other in spared if other.follows_from == own.prefix)
-            implied = tuple(unit for other in followers for unit in units_of(other, sample, point))
-            for unit in units_of(own, sample, point):
-                if any(pending[one.prefix][one.place(sample)] for one in (unit, *implied)):
-                    yield unit._replace(implied=implied)
+def _with_implied(unit: Unit, layout: Layout, spared: list[Declaration]) -> Unit:
+    implied = (
+        unit._replace(prefix=own.prefix, load=load)
+        for own in spared
+        if own.follows_from == unit.prefix
+        for load in _loads(own, layout)
+    )
+    return unit._replace(implied=tuple(implied))
 
-    for first in range(0, layout.samples, layout.phase_block):
-        block = slice(first, min(first + layout.phase_block, layout.samples))
-        for point in points if IMAGE.prefix in pending else ():
-            if undrawn := tuple((first + np.flatnonzero(pending[IMAGE.prefix][(block, *point)])).tolist()):
-                yield Unit(group, IMAGE.prefix, undrawn, point)
-        for sample in range(block.start, block.stop):
+
+def _loads(own: Declaration, layout: Layout) -> Sequence[int | None]:
+    return range(len(layout.loads)) if own.per_load else [None]
+
+
+@dataclass
+class _Group:
+    name: str
+    layout: Layout
+    pending: dict[str, Array]
+    """By the prefix of the analysis."""
+    spared: list[Declaration]
+
+    def is_pending(self, unit: Unit) -> bool:
+        return any(self.pending[one.prefix][one.place(n)] for one in (unit, *unit.implied) for n in unit.samples)
+
+    def units(self) -> Iterator[Unit]:
+        """In the order of the samples, so that a partly filled store holds whole ones. An image's are adjacent."""
+        layout, points = self.layout, list(np.ndindex(*map(len, self.layout.sweep.values())))
+        solves = [(own.prefix, load) for own in layout.solves if own not in self.spared for load in _loads(own, layout)]
+        for sample in range(layout.samples):
             for point in points:
-                yield from solves_of(sample, point)
+                if IMAGE.prefix in self.pending and sample % layout.phase_block == 0:
+                    block = self.pending[IMAGE.prefix][(slice(sample, sample + layout.phase_block), *point)]
+                    if undrawn := tuple((sample + np.flatnonzero(block)).tolist()):
+                        yield Unit(self.name, IMAGE.prefix, undrawn, point)
+                for prefix, load in solves:
+                    unit = _with_implied(Unit(self.name, prefix, (sample,), point, load), layout, self.spared)
+                    if self.is_pending(unit):
+                        yield unit
+
+    def twin(self, unit: Unit) -> Unit | None:
+        """The same work on this group's grid, if there is any."""
+        samples = tuple(sample for sample in unit.samples if sample < self.layout.samples)
+        if not samples or unit.prefix not in self.pending.keys() - {own.prefix for own in self.spared}:
+            return None
+        return _with_implied(Unit(self.name, unit.prefix, samples, unit.point, unit.load), self.layout, self.spared)
+
+    def tick_off(self, unit: Unit) -> None:
+        for one in (unit, *unit.implied):
+            for sample in unit.samples:
+                self.pending[one.prefix][one.place(sample)] = False
+
+
+def pending_units(tables: Mapping[str, Table], elastic: bool, from_coarser: bool) -> Iterator[Unit]:
+    """The drawing and the scans first, then the samples, and then the rest.
+
+    If solves start `from_coarser` grids, those are solved again even if they are done. A result then does not depend
+    on where a run was interrupted.
+    """
+    groups = {}
+    for name in sorted(tables, key=lambda name: (name not in (DESIGNED, SCANS), name != SAMPLES)):
+        layout, flags = tables[name].layout, tables[name].flags
+        pending = {own.prefix: flags[own.status] == Status.NOT_RUN for own in layout.declarations}
+        groups[name] = _Group(name, layout, pending, _spared(layout, elastic))
+    for name, group in groups.items():
+        grids = [group.layout.role.source, *refined_groups(group.layout.role.source)]
+        coarser = [groups[own] for own in grids[grids.index(name) + 1 :] if own in groups] if name in grids else []
+        for unit in group.units():
+            twins = []
+            for other in reversed(coarser):
+                twin = other.twin(unit)
+                if twin and (other.is_pending(twin) or (from_coarser and unit.prefix != IMAGE.prefix)):
+                    other.tick_off(twin)
+                    twins.append(twin)
+            yield unit._replace(coarser=tuple(twins))
 
 
 def as_stored(declaration: Declaration, layout: Layout, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """How a worker does one unit of a study."""
 
 import hashlib
+import uuid
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,6 +17,7 @@ from uqengine.errors import RunError
 from uqengine.mechanics.materials.assignment import tabulated
 from uqengine.mechanics.materials.mixing import grey_materials
 from uqengine.mechanics.materials.scaling import nominal, scaled
+from uqengine.mechanics.solver.prolongation import CoarseSolutions
 from uqengine.mechanics.solver.tolerance import never_relaxed
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.resampling.model import Resampled
@@ -26,6 +28,7 @@ from uqengine.store.fields import FieldStore
 from uqengine.store.roles import COARSE, LAYER, PROBES, SAMPLES, SCANS
 from uqengine.store.schema import DEVICES, OWN, Layout
 from uqengine.studies.planning.baselines import scanned_boxes
+from uqengine.studies.recent_images import RecentImages
 from uqengine.studies.study import SOLID, Study
 from uqengine.studies.units import Row, Unit, as_stored
 from uqengine.variables import SOLID_FRACTION
@@ -35,6 +38,7 @@ from uqkernels.arrays import Array
 from uqkernels.library import on_host
 
 _MOST_REMEMBERED = 256
+_IMAGES = RecentImages()
 
 
 @dataclass(frozen=True)
@@ -49,20 +53,22 @@ class Work:
     stack: Stack | None = None
     """If the scans are graded."""
     _noiseless: dict[Hashable, Mapping[str, Any]] = field(default_factory=dict)
+    _name: uuid.UUID = field(default_factory=uuid.uuid4)
+    """Tells its images from those of other studies on the same worker."""
 
-    def __call__(self, unit: Unit) -> list[Row]:
+    def __call__(self, unit: Unit, coarse: CoarseSolutions | None = None) -> list[Row]:
         # These two are faults of the cluster, not of a sample, and stop the study.
         self.store.confirm()
         select_device(self.device)
         try:
-            return self._phases(unit) if unit.prefix == IMAGE.prefix else self._solve(unit)
+            return self._phases(unit) if unit.prefix == IMAGE.prefix else self._solve(unit, coarse)
         except RunError:
             raise
         except Exception as error:
             return unit.failed(Status.ERROR, _one_line(error))
 
     def _drawn(self, unit: Unit, sample: int, point: tuple[int, ...]) -> Array:
-        """On whichever grid it comes. Drawing it again costs far less than a solve, and spares the tasks any order."""
+        """On whichever grid it comes."""
         layout, ours = self.layouts[unit.group], self.layouts[SAMPLES]
         if self.stack and layout.role.source == SCANS and unit.group != SCANS:
             return self.stack.columns[sample]
@@ -110,7 +116,14 @@ class Work:
         if factors:
             stated = nominal(materials[SOLID]) | {SOLID_FRACTION: 1.0} | solid
             solid |= {name: factor * stated[name] for name, factor in factors.items()}
-        image = self._image(unit, self._drawn(unit, sample, point), solid.pop(SOLID_FRACTION, 1.0))
+        fraction_factor = solid.pop(SOLID_FRACTION, 1.0)
+
+        def draw() -> Array:
+            return self._image(unit, self._drawn(unit, sample, point), fraction_factor)
+
+        # Scans are read anew, since the store may have been mended meanwhile.
+        whose = (self._name, layout.role.source, sample, unit.point)
+        image = _IMAGES.get(whose, unit.group, draw) if population else draw()
         if solid:
             materials[SOLID] = scaled(materials[SOLID], **solid)
         if unit.group == COARSE:
@@ -175,10 +188,10 @@ class Work:
             self.store.write(unit.group, "phase", region, chunk)
         return rows
 
-    def _solve(self, unit: Unit) -> list[Row]:
+    def _solve(self, unit: Unit, coarse: CoarseSolutions | None) -> list[Row]:
         layout, (sample,) = self.layouts[unit.group], unit.samples
         case = self._case(unit, sample)
-        values = self._once(unit, case)
+        values = self._once(unit, case, coarse)
         rows = [self._row(unit, sample, case, values)]
         for implied in unit.implied:
             if failure := values.get("failure"):
@@ -190,12 +203,15 @@ class Work:
                 )
         return rows
 
-    def _once(self, unit: Unit, case: Case) -> Mapping[str, Any]:
-        """Where a sweep sets α to 0, its samples are mostly one and the same image."""
+    def _once(self, unit: Unit, case: Case, coarse: CoarseSolutions | None) -> Mapping[str, Any]:
+        """Where a sweep sets α to 0, its samples are mostly one and the same image.
+
+        Those never start from a coarser grid, so that the result is the same whichever of them is solved.
+        """
         layout = self.layouts[unit.group]
         analysis, sweep = layout.by_prefix[unit.prefix][1], layout.sweep
         if case.fields or "alpha" not in sweep or sweep["alpha"][unit.point[list(sweep).index("alpha")]]:
-            return solved_with_device(analysis, case)
+            return solved_with_device(analysis, replace(case, coarse=coarse))
         key = (unit.group, unit.prefix, unit.load, case.assignment, hashlib.sha256(case.image.tobytes()).digest())
         if key in self._noiseless:
             return self._noiseless[key]

@@ -6,10 +6,12 @@ preconditions both. docs/explanation/solver.md derives the iteration and its sto
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from uqengine.mechanics.solver.conjugate_gradients import ConjugateGradients
+from uqengine.mechanics.solver.prolongation import HEAD_START, CoarseSolutions
 from uqengine.mechanics.solver.scheme import Outcome, Problem, Scheme, Solver, Step
 from uqengine.mechanics.solver.soft_modes import with_soft_modes
 from uqengine.mechanics.solver.stopping import StoppingRule
@@ -33,7 +35,9 @@ class Hexahedra(Scheme):
         self.mesh = device.mesh(filling, law, (hx, hy, hz), (lame + 1) / (lame + 2), self.dtype, problem.faces)
         self._reference = law.tangent(stiffest) if law.shear.any() else np.eye(6)
         self._no_work = _NO_WORK * law.shear.min(where=law.shear > 0, initial=1)
-        self._length = 1.0
+        self.coarse: CoarseSolutions | None = None
+        """If it is set, the elastic solves start from these, and add their own."""
+        self._device, self._length = device, 1.0
         self._hardest = 0
         # Where a solid keeps its volume and a pore does not, the residual hides an error of up to λ/μ times its size.
         self._hidden = max(law.incompressibility - _USUAL_RATIO, 0)
@@ -53,13 +57,21 @@ class Hexahedra(Scheme):
         return self.mesh.work_in(strain, chosen)
 
     def solve(self, step: Step, plastic: bool) -> Outcome:
-        return self._iterate(step, plastic, self._hardest if plastic else 0)
+        if plastic or self.coarse is None:
+            return self._iterate(step, plastic, self._hardest if plastic else 0)
+        if (strain := self.coarse.start(step, self.mesh, self._device)) is None:
+            outcome = self._iterate(step, plastic, 0)
+        else:
+            outcome = self._iterate(replace(step, strain=strain), plastic, 0, HEAD_START)
+        if outcome.converged and not outcome.is_idle:
+            self.coarse.keep(step, self.mesh, outcome.strain)
+        return outcome
 
-    def _iterate(self, step: Step, plastic: bool, inherited: int) -> Outcome:
+    def _iterate(self, step: Step, plastic: bool, inherited: int, head_start: int = 0) -> Outcome:
         """The first guess has the slow errors that `inherited` iterations leave."""
         compliance = step.free @ np.linalg.solve(step.free.T @ self._reference @ step.free, step.free.T)
         search = ConjugateGradients(self.mesh, step, compliance, self._length)
-        rule = StoppingRule(self.problem.accuracy, step, inherited, self._hidden)
+        rule = StoppingRule(self.problem.accuracy, step, inherited, self._hidden, head_start)
         for iteration in range(1, self.solver.max_iterations + 1):
             trial = search.evaluate(plastic)
             if not math.isfinite(trial.residual):
@@ -69,7 +81,7 @@ class Hexahedra(Scheme):
             if verdict := rule.judge(trial, search.strain, plastic):
                 if plastic:
                     self.mesh.commit(search.strain)
-                self._hardest, self._length = max(self._hardest, iteration), search.length
+                self._hardest, self._length = max(self._hardest, rule.iteration), search.length
                 stress = (1 - verdict.excess) * _best_stress(step, search.strain, trial)
                 return Outcome(True, iteration, search.strain, stress, error=verdict.error, excess=verdict.excess)
             search.move(trial)

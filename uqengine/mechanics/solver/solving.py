@@ -14,6 +14,7 @@ from uqengine.mechanics.problem.body import Body
 from uqengine.mechanics.problem.loads import Leg, Load, Uniaxial, load_path, step_count
 from uqengine.mechanics.problem.supports import Support, between_mirrors, support_for
 from uqengine.mechanics.solver.hexahedra import Hexahedra
+from uqengine.mechanics.solver.prolongation import CoarseSolutions
 from uqengine.mechanics.solver.results import ElasticResponse, PathResponse
 from uqengine.mechanics.solver.scheme import Problem, Scheme, Solver, field_type
 from uqengine.mechanics.solver.spectral import Spectral
@@ -55,7 +56,12 @@ def check_scheme(solver: Solver, has_voids: bool, grey: bool, platens: bool) -> 
 
 @contextmanager
 def opened_scheme(
-    body: Body, support: Support, solver: Solver, device: str, stiffness: bool = False
+    body: Body,
+    support: Support,
+    solver: Solver,
+    device: str,
+    stiffness: bool = False,
+    coarse: CoarseSolutions | None = None,
 ) -> Iterator[tuple[Scheme, float]]:
     """The scheme, and its unit of stress."""
     grid, grey = support.grid, is_grey(body.image)
@@ -70,6 +76,8 @@ def opened_scheme(
         filling = body.filling(chosen.to_device(support.image)).reshape(shape)
         scheme = _SCHEMES[solver.scheme](filling, problem, solver, chosen)
         del filling  # The scheme keeps what it needs of it.
+        if isinstance(scheme, Hexahedra):
+            scheme.coarse = coarse
         yield scheme, law.unit
 
 
@@ -98,21 +106,21 @@ def _in_double(body: Body, solver: Solver) -> Solver | None:
     return solver.model_copy(update={"precision": "float64"}) if single and may_be_soft else None
 
 
-def solve_stiffness(body: Body, solver: Solver, device: str) -> ElasticResponse:
-    solved = _stiffness(body, solver, device)
+def solve_stiffness(body: Body, solver: Solver, device: str, coarse: CoarseSolutions | None = None) -> ElasticResponse:
+    solved = _stiffness(body, solver, device, coarse)
     if np.isnan(solved.stiffness).any() and (finer := _in_double(body, solver)):
         again = _stiffness(body, finer, device)
         return replace(again, iterations=solved.iterations + again.iterations)
     return solved
 
 
-def _stiffness(body: Body, solver: Solver, device: str) -> ElasticResponse:
+def _stiffness(body: Body, solver: Solver, device: str, coarse: CoarseSolutions | None = None) -> ElasticResponse:
     order = kernel_order(body.grid.ndim)
     back = np.argsort(order)
     # The spectral scheme has no faces, so it solves all the reflections.
     drivers = np.ones((6, 6), bool) if solver.scheme == "spectral" else np.eye(6, dtype=bool)[order]
     cases = [between_mirrors(body, driven) for driven in drivers]
-    with opened_scheme(body, cases[0], solver, device, stiffness=True) as (scheme, unit):
+    with opened_scheme(body, cases[0], solver, device, stiffness=True, coarse=coarse) as (scheme, unit):
         stiffness, outcomes = scheme.stiffness([case.faces for case in cases])
     converged = np.isfinite(stiffness).all()
     resisted = np.eye(6) - body.idle_strains @ body.idle_strains.T
@@ -134,8 +142,9 @@ def solve_curve(
     device: str,
     fields: bool = False,
     on_step: Callable[[], object] = lambda: None,
+    coarse: CoarseSolutions | None = None,
 ) -> PathResponse:
-    curve = _curve(body, load, solver, device, fields, on_step)
+    curve = _curve(body, load, solver, device, fields, on_step, coarse)
     never_started = curve.has_load_path and np.isnan(curve.stress_tensor[0]).all() and np.isnan(curve.young_modulus)
     if never_started and (finer := _in_double(body, solver)):
         again = _curve(body, load, finer, device, fields, on_step)
@@ -144,7 +153,13 @@ def solve_curve(
 
 
 def _curve(
-    body: Body, load: Load, solver: Solver, device: str, fields: bool, on_step: Callable[[], object]
+    body: Body,
+    load: Load,
+    solver: Solver,
+    device: str,
+    fields: bool,
+    on_step: Callable[[], object],
+    coarse: CoarseSolutions | None = None,
 ) -> PathResponse:
     support, order = support_for(body, load), kernel_order(body.grid.ndim)
     if solver.scheme == "spectral" and not support.specimen:
@@ -154,7 +169,7 @@ def _curve(
     limit, overstrain = path.strain_limit, 0.0
     # Only along a uniaxial load is the elastic solve as accurate as a step.
     scaled = body.assignment.is_elastic and isinstance(load, Uniaxial) and not fields
-    with opened_scheme(body, support, solver, device) as (scheme, local_unit):
+    with opened_scheme(body, support, solver, device, coarse=coarse) as (scheme, local_unit):
         unit, stepper = local_unit * support.stress_factor, Stepper(scheme, path.held[:, order], scaled)
         legs = [Leg(leg.strain[order], leg.stress[order] / unit, leg.steps) for leg in path.legs]
         for step, _ in enumerate(stepper.follow(legs)):

@@ -45,20 +45,26 @@ class StoppingRule:
     inherited: int
     hidden: float
     """How many times the residual an error may be without showing in it."""
+    head_start: int = 0
+    """The iterations that a start from a coarser grid is worth."""
     _works: list[float] = field(default_factory=list)
+
+    @property
+    def iteration(self) -> int:
+        return len(self._works) + self.head_start
 
     def judge(self, trial: Balance, strain: Array, plastic: bool) -> Verdict | None:
         """Call it for each iteration. It returns None until the solve has converged."""
         self._works.append(trial.work)
         if plastic:
             return self._plastic(trial, strain)
-        age = len(self._works) + self.inherited
+        age = self.iteration + self.inherited
         bound = (_ELASTIC_SAFETY * age + self.hidden) * trial.residual
-        # Under a prescribed stress, the result has an error of first order.
-        if self.accuracy.is_relaxed and len(self._works) > _PATIENCE and not self.step.stress.any():
-            return self._relaxed(trial, age, bound)
         if bound <= self._of_second_order(self.accuracy.tolerance) * abs(trial.work):
             return self._verdict(bound, abs(trial.work))
+        # Under a prescribed stress, the result has an error of first order.
+        if self.accuracy.is_relaxed and self.iteration > _PATIENCE and not self.step.stress.any():
+            return self._relaxed(trial, age, bound)
         return None
 
     @staticmethod
@@ -72,8 +78,8 @@ class StoppingRule:
 
     def _relaxed(self, trial: Balance, age: int, bound: float) -> Verdict | None:
         """The work falls towards its limit from above, so most of the error that is left can be subtracted."""
-        iteration, excess = len(self._works), _ELASTIC_SAFETY * age * trial.residual
-        if (halfway := age // 2 - self.inherited) > 0:
+        iteration, excess = self.iteration, _ELASTIC_SAFETY * age * trial.residual
+        if (halfway := age // 2 - self.inherited - self.head_start) > 0:
             fall = max(self._works[halfway - 1] - trial.work, 0)
             bound, excess = max(bound, _SHARE_OF_FALL * fall), min(excess, fall)
         if bound > min(self.accuracy.tolerance * (iteration / _PATIENCE) ** 2, self.accuracy.loosest) * trial.work:
@@ -81,7 +87,7 @@ class StoppingRule:
         return Verdict(bound / trial.work, min(_TAIL_PER_ITERATION * iteration, _MOST_TAIL) * excess / trial.work)
 
     def _plastic(self, trial: Balance, strain: Array) -> Verdict | None:
-        step, iteration, tolerance, slack = self.step, len(self._works), self.accuracy.tolerance, _TANGENT_SLACK
+        step, iteration, tolerance, slack = self.step, self.iteration, self.accuracy.tolerance, _TANGENT_SLACK
         if self.accuracy.is_relaxed:
             # Steps of even effort have like errors, which cancel in the tangent. One long step spoils that.
             loosest = min(self.accuracy.loosest, _LOOSEST_PLASTIC)

@@ -31,12 +31,17 @@ def for_extrapolation(solver: Solver) -> Solver:
     return _ExtrapolatedSolver(**dict(solver))
 
 
+def is_for_extrapolation(solver: Solver) -> bool:
+    """Whether its tolerance follows from the extrapolation. An explicit one is solved just as for a single image."""
+    return solver.tolerance is None and isinstance(solver, _ExtrapolatedSolver)
+
+
 def accuracy_for(body: Body, solver: Solver) -> Accuracy:
     tolerance = loosest = tolerance_of(solver)
-    if solver.tolerance is None and isinstance(solver, _ExtrapolatedSolver):
+    if is_for_extrapolation(solver):
         # Not looser for thin members, since the extrapolation magnifies the differences between the grids' errors.
         loosest = EXTRAPOLATION_TOLERANCE
     elif solver.tolerance is None and body.voids and body.grid.size > _SMALL_GRID:
-        width = np.nan_to_num(member_width(body.without(body.voids)), nan=np.inf)
+        width = np.nan_to_num(member_width(body.resident.without(body.voids)), nan=np.inf)
         loosest = float(np.interp(width, _THIN_WIDTHS, (_THIN_TOLERANCE, tolerance)))
     return Accuracy(tolerance, loosest)

@@ -16,6 +16,8 @@ from uqengine.studies.study import Study
 from uqengine.voxels.grid import Grid
 
 _AFFORDABLE_FACTOR, _AFFORDABLE_BYTES = 2.0, 1e9
+_BYTES_OF_GUESSES = 32.0
+"""A voxel, for the six displacement fields of a coarser grid."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class Sizing:
 
     def of(self, layout: Layout) -> float:
         """Bytes for the largest solve."""
-        return max(self._of_analysis(analysis, layout) for analysis in layout.analyses)
+        guesses = _BYTES_OF_GUESSES * layout.grid.size if self.study.resolution == "extrapolate" else 0
+        return guesses + max(self._of_analysis(analysis, layout) for analysis in layout.analyses)
 
     def affordable(self, layout: Layout, samples: Layout) -> Layout:
         """Without the costly analyses that would need far more memory here than any solve of the samples."""

@@ -88,6 +88,12 @@ class CpuMesh(Mesh):
         fields = (self._slots, self.increment, self.direction, self.gradient, self._forces)
         self._stencil_team.run(vectors.advance, self.nodes[0], *fields, *map(float, (blend, shift, momentum, step)))
 
+    def nodal_increment(self) -> Array:
+        return unpacked(self.increment, self._slots)[..., : self.nodes[2]]
+
+    def set_increment(self, nodal: Array) -> None:
+        self.increment[...] = packed(nodal, self._slots, self._dtype)
+
     def commit(self, strain: Array) -> None:
         self._sweep(elements.commit_state, strain, self._materials, True)
 
