@@ -15,9 +15,19 @@ from scipy.special import stdtrit
 
 from uqengine.calibration import uncertainty
 from uqengine.calibration.cells import Count, ScannedStruts, blocks_of, is_aligned, unlike_the_structure
-from uqengine.calibration.loss import Target, Term, loss_and_gradient, loss_memory
+from uqengine.calibration.loss import Target, loss_and_gradient, loss_memory
+from uqengine.calibration.printed import (
+    bounded,
+    cell_variation,
+    determinable,
+    direction_warnings,
+    first_guess,
+    prior_curvatures,
+)
 from uqengine.calibration.responses import RelativeResponses
-from uqengine.calibration.sections import Sections
+from uqengine.calibration.sections import strut_measurements
+from uqengine.calibration.sites import Measurements
+from uqengine.calibration.walls import wall_measurements
 from uqengine.cluster.dispatch import Dispatcher, check_workers
 from uqengine.cluster.local import Pool, checked_client, pool_for
 from uqengine.definition import Changeable, Definition, FrozenDict, OnResume
@@ -30,14 +40,17 @@ from uqengine.mechanics.solver.strength_sensitivity import Strengths
 from uqengine.microstructure.draw import Family, checked_seed, derived_seeds
 from uqengine.microstructure.model import (
     FittableModel,
+    Model,
     check_identifiable,
     described_labels,
+    is_printed,
     smoothing_for,
     usually_free,
 )
 from uqengine.microstructure.parameters import with_parameters
 from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.sampling import check_drawable, checked_fittable, sampling_memory
+from uqengine.microstructure.structures.base import has_cells
 from uqengine.microstructure.structures.lattices import Lattice
 from uqengine.optimisation.checkpoint import Checkpoint
 from uqengine.optimisation.coordinates import Coordinates, check_parameters
@@ -53,11 +66,13 @@ from uqengine.voxels.boundary import (
     seam_warnings,
 )
 from uqengine.voxels.grid import Grid, distinct, is_grey, unpack
-from uqengine.voxels.regridding import fullest
+from uqengine.voxels.regridding import fullest, has_partial_voxels
 from uqkernels.arrays import Array
 
 # With this many draws a scan, the scans' own scatter outweighs the optimiser's.
 _DRAWS_PER_SCAN, _MOST_DRAWS = 48, 512
+_CURVATURE_DRAWS, _CELL_DRAWS = 6, 96
+_CELL_VARIATION = "cell_variation and its interval"
 COVARIANCE = "covariance of θ"
 """Its key in a checkpoint's notes, beside the parameters' names."""
 
@@ -160,25 +175,32 @@ class Fitting:
         self._boundaries = [
             choose_boundary(name, image, origin_of(scan)) for image, scan in zip(images, scans, strict=True)
         ]
-        # Samples are described sharp, so a grey scan is too, with its volume kept.
-        self._scans = [fullest(image, 1.0) if is_grey(image) else image for image in images]
         self.grid: Grid = grids[0]
-        for number, (labels, grid) in enumerate(zip(self._scans, grids, strict=True), start=1):
+        labelled = [fullest(image, 1.0) if is_grey(image) else image for image in images]
+        for number, (labels, grid) in enumerate(zip(labelled, grids, strict=True), start=1):
             self._check_scan(labels, grid, f"scan {number}" if len(scans) > 1 else "the scan")
+        self._averaged = isinstance(guess, Model) and any(map(has_partial_voxels, images))
+        self._scans = images if self._averaged else labelled
         check_drawable(guess, self.grid)
         self.counted: Count | None = None
-        self._sections: Term | None = None
-        if isinstance(lattice := getattr(guess, "structure", None), Lattice) and (lattice.families or "broken" in free):
-            pairs = zip(self._scans, scans, strict=True)
-            binary = [self.grid.field(image, "phase").assign_attrs(getattr(scan, "attrs", {})) for image, scan in pairs]
-            guess = self._with_struts(lattice, ScannedStruts.of(lattice, binary), "broken" in free, counted)
-        self.coordinates = Coordinates(guess, [name for name in free if not (self.counted and name == "broken")])
+        self._sites: Measurements | None = None
+        self.warnings: list[str] = []
+        if isinstance(guess, Model):
+            if is_printed(guess):
+                free = settings.free or determinable(guess, free, self.grid, len(scans))
+                guess = first_guess(guess, free, self.grid)
+            guess = self._with_members_measured(guess, scans, "broken" in free, counted)
+        # These two are measured in the scans, and the optimiser does not move them.
+        self._measures_cells = bool(self._sites and "cell_variation" in free)
+        measured = ["broken"] * bool(self.counted) + ["cell_variation"] * self._measures_cells
+        guess = guess.replace(cell_variation=0.0) if self._measures_cells else guess
+        self.coordinates = Coordinates(guess, [name for name in free if name not in measured])
         if not self.coordinates.free:
-            raise InputError("free: broken is only counted; name another parameter beside it")
+            raise InputError(f"free: {measured[0]} is only measured; name another parameter beside it")
         self.start = Checkpoint(Iterate(self.coordinates.start))
         self._measured = self._measurements(materials, solver or Solver())
         self._ample_batch = min(_DRAWS_PER_SCAN * len(scans), _MOST_DRAWS)
-        if self._sections:  # Each draw is as good as a scan there, and has two samples.
+        if self._sites:  # Each draw is as good as a scan there, and has two samples.
             self._ample_batch = int(np.clip(2 * len(scans), _DRAWS_PER_SCAN, _MOST_DRAWS))
         jacobians = self.grid.size * (30.0 + 8 * (len(self.coordinates.free) + 2) * len(described_labels(guess)))
         self.task_memory = max(loss_memory(guess, self.grid), jacobians) + sampling_memory(guess, self.grid)
@@ -196,17 +218,24 @@ class Fitting:
             measured.append(RelativeResponses(strengths, list(settings.strengths.values()), settings.strengths_weight))
         return measured
 
-    def _with_struts(
-        self, lattice: Lattice, struts: ScannedStruts, counts: bool, counted: Count | None
-    ) -> FittableModel:
-        """Counts the broken struts and measures the others. Returns the model whose samples are to be like those."""
-        if counts:
-            self.counted = counted or struts.tally
-            self.guess = self.guess.replace(broken=self.counted.share)
-        if not lattice.families:
-            return self.guess
-        self._sections = Sections.term(lattice, struts, self.grid.shape)
-        return self.guess if lattice.broken is None else self.guess.replace(broken=0)
+    def _with_members_measured(self, guess: Model, scans: Sequence[Any], counts: bool, counted: Count | None) -> Model:
+        """Counts broken struts and measures the members. Returns the model whose samples are to be like those."""
+        lattice, is_measured = guess.structure, is_printed(guess) and has_cells(guess.structure)
+        if isinstance(lattice, Lattice) and (is_measured or lattice.families or counts):
+            pairs = zip(self._scans, scans, strict=True)
+            cells = [self.grid.field(image, "phase").assign_attrs(getattr(scan, "attrs", {})) for image, scan in pairs]
+            struts = ScannedStruts.of(lattice, cells)
+            if counts:
+                self.counted = counted or struts.tally
+                guess = self.guess = guess.replace(broken=self.counted.share)
+            if is_measured or lattice.families:
+                self._sites = strut_measurements(guess, lattice, struts, self.grid)
+                guess = guess if lattice.broken is None else guess.replace(broken=0)
+        elif is_measured:
+            self._sites = wall_measurements(guess, self._scans, self.grid)
+        if self._sites:
+            self.warnings = direction_warnings(guess, self._sites.lower_side)
+        return guess
 
     def _check_scan(self, labels: Array, grid: Grid, name: str) -> None:
         if grid.shape != self.grid.shape or not np.allclose(grid.spacing, self.grid.spacing, rtol=1e-3, atol=0):
@@ -225,16 +254,18 @@ class Fitting:
 
     def _target(self) -> Target:
         labels, cpu = described_labels(self.guess), select_device("cpu")
-        if self._sections:
-            target = Target(self.grid, labels, [self._sections], np.float32)
+        if self._sites:
+            target = Target(self.grid, labels, [self._sites.term], np.float32, averaged=self._averaged)
         else:
-            target = Target.of(self._scans, labels, self.grid, cpu, boundaries=self._boundaries)
+            target = Target.of(
+                self._scans, labels, self.grid, cpu, boundaries=self._boundaries, averaged=self._averaged
+            )
         if not all(term.aim.square > 0 for term in target.terms):
             raise InputError(
                 "the scan's interface is the same everywhere, as in a checkerboard; it is too coarse to fit"
             )
         measured = [each.term for each in self._measured]
-        if measured and self._sections and (broken := self.guess.parameters.get("broken")):
+        if measured and self._sites and (broken := self.guess.parameters.get("broken")):
             # Cross-sections are compared between whole struts, but the part that was tested had its broken ones.
             return replace(target, apart=({"broken": broken}, replace(target, terms=measured)))
         return target.adding(*measured)
@@ -247,13 +278,26 @@ class Fitting:
         function = _DrawLoss(self.coordinates, self.seed, 2 if self.settings.loss == "unbiased" else 1, device)
         dispatcher: Dispatcher[Any, list[float]] = Dispatcher(pool, function, stop, shared=target)
 
+        prior = prior_curvatures(self.coordinates.free)
+
         def objective(theta: Array, numbers: range) -> tuple[Array, Array]:
             # The smoothing follows the iterate, and stands still during its line search.
-            trial = _Trial(theta, smoothing_for(model(checkpoint.last.theta), self.grid))
+            trial = _Trial(theta, smoothing_for(model(checkpoint.last.theta), self.grid, self._averaged))
             rows = np.array(dispatcher.in_order([(trial, number) for number in numbers]))
-            return rows[:, 0], rows[:, 1:]
+            moved = theta - self.coordinates.start
+            return rows[:, 0] + prior @ moved**2 / 2, rows[:, 1:] + prior * moved
 
-        iterates = minimise(objective, checkpoint.last, self.settings.tolerance, self._ample_batch)
+        jacobians = Dispatcher[Any, Array](
+            pool, uncertainty.Jacobian(self.coordinates, self.seed, device), stop, shared=target
+        )
+
+        def curvature(theta: Array) -> Array:
+            rows = np.mean(jacobians.in_order([(theta, number) for number in range(_CURVATURE_DRAWS)]), axis=0)
+            return np.asarray(rows @ rows.T + np.diag(prior))
+
+        # With a dozen parameters and few descriptors, that is far cheaper than to learn the curvature from steps.
+        known = curvature if self._sites and is_printed(self.guess) else None
+        iterates = minimise(objective, checkpoint.last, self.settings.tolerance, self._ample_batch, known)
         for iterate in itertools.islice(iterates, self.settings.max_iterations):
             checkpoint = checkpoint.after(iterate, model(iterate.theta).parameters)
             yield checkpoint
@@ -267,28 +311,37 @@ class Fitting:
     ) -> dict[str, Any]:
         """Of each θ, and their covariance: from the scans' sampling variability, and from the optimiser's."""
         steps = uncertainty.difference_steps(inverse_hessian(last.pairs, len(last.theta)))
-        function = uncertainty.Replicate(self.coordinates, last.theta, steps, self.seed, device)
+        coordinates, notes = self.coordinates, dict[str, Any]()
+        if self._sites and self._measures_cells:
+            samples = uncertainty.Described(coordinates.model(last.theta), self.seed, device)
+            of_cells = replace(target, terms=[self._sites.of_cells], apart=None)
+            explained = Dispatcher[int, Array](pool, samples, stop, shared=of_cells).in_order(range(_CELL_DRAWS))
+            notes[_CELL_VARIATION] = cell_variation(self._sites.scatter, float(np.mean(explained)))
+            varied = coordinates.guess.replace(cell_variation=notes[_CELL_VARIATION][0])
+            coordinates = Coordinates(varied, coordinates.free)
+        function = uncertainty.Replicate(coordinates, last.theta, steps, self.seed, device)
         replicates = Dispatcher[int, Array](pool, function, stop, shared=target).in_order(range(uncertainty.REPLICATES))
-        covariance = uncertainty.chance_covariance(replicates, len(steps)) / len(self._scans) + np.diag(
+        covariance = uncertainty.sampling_covariance(replicates, len(steps)) / len(self._scans) + np.diag(
             np.asarray(last.variances)
         )
         deviations = dict(zip(self.coordinates.free, np.sqrt(np.diag(covariance)).tolist(), strict=True))
-        return deviations | {COVARIANCE: covariance.tolist()}
+        return (
+            notes | deviations | {COVARIANCE: (bounded(covariance) if is_printed(self.guess) else covariance).tolist()}
+        )
 
     def result(self, checkpoint: Checkpoint) -> Fit:
         theta, free = checkpoint.last.theta, self.coordinates.free
         half = stdtrit(uncertainty.FREEDOM, 0.975) * np.array([checkpoint.notes.get(name, np.nan) for name in free])
-        half = np.where(half < 20, half, np.nan)  # Beyond this there is no interval to speak of.
-        ends = [self.coordinates.values(at) for at in (theta, theta - half, theta + half)]
-        columns = {name: ("statistic", [end[name] for end in ends]) for name in free}
+        columns = {name: ("statistic", ends) for name, ends in self.coordinates.intervals(theta, half).items()}
         columns |= {"broken": ("statistic", self.counted.interval)} if self.counted else {}
+        values = self.coordinates.values(theta)
+        if measured := checkpoint.notes.get(_CELL_VARIATION):
+            columns["cell_variation"], values["cell_variation"] = ("statistic", measured), measured[0]
         intervals = described(xr.Dataset(columns, {"statistic": ["estimate", "lower", "upper"]}))
         history = checkpoint.history().assign_attrs(boundary=in_words(self._boundaries))
         if not checkpoint.last.converged and checkpoint.rows:
             history.attrs["failure"] = _failure_reason(checkpoint)
-        return Fit(
-            with_parameters(self.guess, self.coordinates.values(theta)), checkpoint.last.converged, history, intervals
-        )
+        return Fit(with_parameters(self.guess, values), checkpoint.last.converged, history, intervals)
 
     def pool(self, client: Any, device: str) -> AbstractContextManager[Pool]:
         return pool_for(checked_client(client), checked_device_name(device), self.task_memory, self._ample_batch)
@@ -359,7 +412,7 @@ def calibrate(
     chosen = FitSettings(free=[free] if isinstance(free, str) else free, **settings)
     fitting = Fitting(guess, scans, chosen, seed, spacing, materials, boundary=boundary)
     bare = [unpack(scan)[0] for scan in scans if is_wrapped_unasked(scan, boundary)]
-    caveats = [*model_warnings(guess, fitting.grid), *unlike_the_structure(scans, structure)]
+    caveats = [*fitting.warnings, *model_warnings(guess, fitting.grid), *unlike_the_structure(scans, structure)]
     for message in dict.fromkeys([*caveats, *(message for image in bare for message in seam_warnings(image))]):
         warnings.warn(message, ResultWarning, stacklevel=2)
     with fitting.pool(client, device) as pool:

@@ -10,8 +10,9 @@ import numpy as np
 from uqengine.microstructure.descriptors import DESCRIPTORS
 from uqengine.microstructure.descriptors.base import Aim, Descriptor, Phase
 from uqengine.microstructure.draw import Draw, Gradient
-from uqengine.microstructure.model import FittableModel, described_labels, smooth_sample
+from uqengine.microstructure.model import FittableModel, described_labels, smooth_sample, smoothing_for
 from uqengine.microstructure.parameters import with_parameters
+from uqengine.microstructure.sampling import draw_labels
 from uqengine.resources import select_device
 from uqengine.voxels.boundary import PERIODIC, Boundary
 from uqengine.voxels.grid import Grid
@@ -35,6 +36,8 @@ class Target:
     dtype: Any
     apart: "tuple[dict[str, float], Target] | None" = None
     """Further terms, for samples of the model with these parameters changed."""
+    averaged: bool = False
+    """Whether the scans hold partial volumes, which the samples must then have too."""
 
     @classmethod
     def of(
@@ -45,16 +48,17 @@ class Target:
         device: Device,
         dtype: Any = np.float32,
         boundaries: Sequence[Boundary] = (),
+        averaged: bool = False,
     ) -> "Target":
         """The scans' average of each descriptor."""
         terms = []
         for label in labels:
             means: list[Any] = [0.0] * len(DESCRIPTORS)
             for scan, boundary in zip(scans, boundaries or [PERIODIC] * len(scans), strict=True):
-                phase = Phase.of(scan == label, grid, device, dtype, boundary.mirrored)
+                phase = Phase.of(scan if averaged else scan == label, grid, device, dtype, boundary.mirrored)
                 means = [mean + each.value(phase) / len(scans) for mean, each in zip(means, DESCRIPTORS, strict=True)]
             terms += [Term(label, each, each.aim(mean, grid)) for mean, each in zip(means, DESCRIPTORS, strict=True)]
-        return cls(grid, labels, terms, dtype)
+        return cls(grid, labels, terms, dtype, averaged=averaged)
 
     def adding(self, *terms: Term) -> "Target":
         return replace(self, terms=[*self.terms, *terms])
@@ -69,13 +73,23 @@ class Target:
     def on(self, device: Device) -> "Target":
         return replace(self, terms=[Term(label, each, aim.on(device)) for label, each, aim in self.terms])
 
-    def weighted_descriptors(self, image: Array, device: str) -> Array:
-        """Of a sharp image, as one vector on the host, in which half the squared distance is the loss."""
-        phases = {
-            label: Phase.of(image == label, self.grid, select_device(device), np.float32) for label in self.labels
-        }
-        parts = [(each.value(phases[label]) * each.scales(aim, self.grid)).ravel() for label, each, aim in self.terms]
-        return np.concatenate(parts, dtype=np.float32)
+    def weighted_descriptors(self, model: FittableModel, seed: int, device_name: str) -> Array:
+        """Of one sample, as one vector on the host, in which half the squared distance is the loss."""
+        vectors, device = [], select_device(device_name)
+        for sampled, own in self.parts(model):
+            if self.averaged:
+                draw = Draw(self.grid, seed, device, smoothing=smoothing_for(sampled, self.grid, True), free=())
+                fields = smooth_sample(sampled, replace(draw, averaged=True)).phases
+                phases = {
+                    label: Phase(field, self.grid, device) for label, field in zip(self.labels, fields, strict=True)
+                }
+            else:
+                image = draw_labels(sampled, self.grid, seed, device_name)
+                phases = {label: Phase.of(image == label, self.grid, device, np.float32) for label in self.labels}
+            vectors += [
+                (each.value(phases[label]) * each.scales(aim, self.grid)).ravel() for label, each, aim in own.terms
+            ]
+        return np.concatenate(vectors, dtype=np.float32)
 
 
 def loss_memory(model: FittableModel, grid: Grid) -> float:
@@ -88,9 +102,8 @@ def loss_and_gradient(
 ) -> tuple[float, Gradient]:
     """The paper's loss of one seed, or the unbiased loss of two. `target` must be on the device."""
     grid = target.grid
-    samples = [
-        smooth_sample(model, Draw(grid, seed, device, target.dtype, smoothing=smoothing, free=free)) for seed in seeds
-    ]
+    draw = Draw(grid, 0, device, target.dtype, smoothing=smoothing, free=free, averaged=target.averaged)
+    samples = [smooth_sample(model, replace(draw, seed=seed)) for seed in seeds]
     pairs = {
         label: [Phase(sample.phases[index], grid, device) for sample in samples]
         for index, label in enumerate(target.labels)

@@ -5,20 +5,20 @@ independent estimates of J stand in each product, so that their own noise adds n
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from uqengine.calibration.loss import Target
 from uqengine.microstructure.draw import Family, derived_seeds
-from uqengine.microstructure.sampling import draw_labels
+from uqengine.microstructure.model import FittableModel
 from uqengine.optimisation.coordinates import Coordinates
 from uqkernels.arrays import Array
 
 REPLICATES = 8
 _DIFFERENCES, _SCANS = 4, 12
 FREEDOM = REPLICATES * (_SCANS - 1)
-_FEW_DESCRIPTORS = 40
+_FEW_DESCRIPTORS = 150
 _RISE, _LONGEST_STEP = 0.005, 0.25
 
 
@@ -42,11 +42,7 @@ class Replicate:
         seeds = iter(derived_seeds(self.seed, Family.INTERVALS, range(number * count, (number + 1) * count)).tolist())
 
         def described(theta: Array, seed: int) -> Array:
-            parts = [
-                own.weighted_descriptors(draw_labels(model, target.grid, seed, self.device), self.device)
-                for model, own in target.parts(self.coordinates.model(theta))
-            ]
-            return np.concatenate(parts) if len(parts) > 1 else parts[0]
+            return target.weighted_descriptors(self.coordinates.model(theta), seed, self.device)
 
         def jacobian() -> list[Array]:
             rows = [np.float32(0)] * len(self.theta)
@@ -68,7 +64,39 @@ class Replicate:
         return np.array([[products(first, row) for row in second], np.cov(scores.T)[: len(first), len(first) :]])
 
 
-def chance_covariance(replicates: list[Array], free: int) -> Array:
+@dataclass(frozen=True)
+class Jacobian:
+    """One numbered sample's estimate of Jᵀ, from which the optimiser takes the curvature JᵀJ of the loss."""
+
+    coordinates: Coordinates
+    seed: int
+    device: str
+
+    def __call__(self, item: tuple[Array, int], target: Target) -> Array:
+        theta, number = item
+        seed = int(derived_seeds(self.seed, Family.CURVATURE, range(number, number + 1))[0])
+        steps, smooth = (-1) ** number * 0.02 * self.coordinates.sizes, replace(target, averaged=True)
+        here, *moved = (
+            smooth.weighted_descriptors(self.coordinates.model(at), seed, self.device)
+            for at in (theta, *(theta + np.diag(steps)))
+        )
+        return np.asarray((np.array(moved) - here) / steps[:, None])
+
+
+@dataclass(frozen=True)
+class Described:
+    """The weighted descriptors of one numbered sample."""
+
+    model: FittableModel
+    seed: int
+    device: str
+
+    def __call__(self, number: int, target: Target) -> Array:
+        seed = int(derived_seeds(self.seed, Family.CELLS, range(number, number + 1))[0])
+        return target.weighted_descriptors(self.model, seed, self.device)
+
+
+def sampling_covariance(replicates: list[Array], free: int) -> Array:
     """Of θ, for a fit to one scan. Infinite where the descriptors do not pin it down."""
     mean = np.mean(replicates, axis=0)
     if mean.ndim == 2:  # Averaging J before the products leaves far less noise.

@@ -30,6 +30,8 @@ class Family(IntEnum):
     INTERVALS = 2
     DESIGN = 3
     DESIGN_CHECK = 4
+    CURVATURE = 5
+    CELLS = 6
 
 
 class Stream(IntEnum):

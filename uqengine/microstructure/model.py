@@ -194,7 +194,7 @@ class Model(FittableModel):
     overhang_exponent: Annotated[float, Field(gt=0, le=1e3)] | None = None
     """The exponent p of the downskin. The default is 2. A larger one confines it to nearly horizontal surfaces."""
     oversizing: Annotated[float, Field(gt=-1)] | None = None
-    """How much thicker a horizontal strut is than a vertical one, as a fraction. It follows cosᵖ of the strut's angle
+    """How much thicker a horizontal strut is than a vertical one, as a fraction. It follows cos⁴ of the strut's angle
     to the build plate. The default is 0."""
     build_direction: tuple[float, ...] | None = None
     """The direction in which the part grew, away from the build plate. The default is the last axis."""
@@ -320,7 +320,9 @@ class Model(FittableModel):
         straight, _ = self._unbowed(draw)
         if not (self.waviness and self.waviness_length):
             return straight
-        reach = 4 * draw.smoothing + _BAND * max(draw.grid.spacing) * max(self._slope(draw.grid), 1)
+        reach = (2 if draw.averaged else 4) * draw.smoothing + _BAND * max(draw.grid.spacing) * max(
+            self._slope(draw.grid), 1
+        )
         moved, back = bowed(straight.first, self.structure, self.waviness, self.waviness_length, reach, draw)
 
         def pull_back(weight: DeviceArray) -> Gradient:

@@ -9,9 +9,12 @@ from pydantic import NonNegativeFloat
 from uqengine.definition import Definition, suggestion
 from uqengine.errors import InputError
 from uqengine.microstructure.model import FittableModel, RandomModel
-from uqengine.microstructure.parameters import LINEAR, Scale, scales_of, with_parameters
+from uqengine.microstructure.parameters import LINEAR, LOGARITHMIC, Scale, scales_of, with_parameters
 from uqengine.microstructure.population import Spread
 from uqkernels.arrays import Array
+
+_WIDEST = math.log(10)
+"""An interval that reaches a factor of ten to either side says nothing."""
 
 
 def check_parameters(model: RandomModel, names: Iterable[str], key: str, others: Collection[str] = ()) -> None:
@@ -54,6 +57,14 @@ class Coordinates:
 
     def values(self, theta: Array) -> dict[str, float]:
         return {name: scale.value(at) for (name, scale), at in zip(self._scales.items(), theta.tolist(), strict=True)}
+
+    def intervals(self, theta: Array, half_widths: Array) -> dict[str, list[float]]:
+        """Each parameter's estimate, and the ends of its interval. They are NaN if the fit leaves it open."""
+        found = {}
+        for (name, scale), at, half in zip(self._scales.items(), theta.tolist(), half_widths.tolist(), strict=True):
+            is_known = half < (math.inf if scale.power else _WIDEST if scale is LOGARITHMIC else 20)
+            found[name] = [scale.value(at), *(scale.ends(at, half) if is_known else (math.nan, math.nan))]
+        return found
 
     def model(self, theta: Array) -> FittableModel:
         return with_parameters(self.guess, self.values(theta))

@@ -14,13 +14,15 @@ from uqkernels.arrays import Array
 
 Objective = Callable[[Array, range], tuple[Array, Array]]
 """From θ and the numbers of n draws, their n losses and (n, len θ) gradients."""
+Curvature = Callable[[Array], Array]
+"""From θ, a positive semi-definite estimate of the Hessian, such as that of Gauss and Newton."""
 Pairs = tuple[tuple[Array, Array], ...]
 """Steps, and the changes of the gradient along them."""
 
 _ARMIJO = 1e-4
 _HALVINGS = 3
 _MEMORY = 10
-_LONGEST_STEP = 0.5
+_LONGEST_STEP, _LAST_STEP = 0.5, 0.08
 _FIRST_BATCH = 4
 _SURVEY_DRAWS = 64
 _SURVEY_RISE = 0.1
@@ -134,6 +136,13 @@ def _survey(objective: Objective, theta: Array, batch: _Batch, matrix: Array, to
     return tuple((axis, curvature * axis) for curvature, axis in zip(curvatures, (axes @ turned).T, strict=True))
 
 
+def _pairs_of(hessian: Array, gradient: Array, tolerance: float, longest: float) -> Pairs:
+    """A flat direction is damped alone, so that it does not shorten the step along the others."""
+    curvatures, axes = np.linalg.eigh(hessian)
+    curvatures = np.max([curvatures, np.abs(gradient @ axes) / longest], axis=0).clip(_LEAST_CURVATURE * tolerance)
+    return tuple((axis, curvature * axis) for curvature, axis in zip(curvatures, axes.T, strict=True))
+
+
 def _line_search(objective: Objective, current: Iterate, batch: _Batch, step: Array, halvings: int) -> Iterate:
     for _ in range(halvings + 1):
         losses, gradients = objective(current.theta + step, batch.numbers)
@@ -147,7 +156,7 @@ def _line_search(objective: Objective, current: Iterate, batch: _Batch, step: Ar
     return current
 
 
-def _iterate(objective: Objective, last: Iterate, tolerance: float, ample: int) -> Iterate:
+def _iterate(objective: Objective, last: Iterate, tolerance: float, ample: int, curvature: Curvature | None) -> Iterate:
     theta, matrix = last.theta, inverse_hessian(last.pairs, len(last.theta))
     batch = _grown_batch(objective, last, matrix, tolerance, ample)
     size, gradient = len(batch.numbers), batch.gradient
@@ -156,9 +165,14 @@ def _iterate(objective: Objective, last: Iterate, tolerance: float, ample: int) 
         return replace(current, increment=0.0, gradient_norm=0.0)
 
     unsurveyed = last.surveyed is None or np.abs(theta - last.surveyed).max() > _LONGEST_STEP / 2
-    if unsurveyed and (size >= _SURVEY_DRAWS // 4 or batch.settled(matrix, tolerance, ample)):
+    is_near = batch.settled(matrix, tolerance, ample)
+    if curvature and (unsurveyed or is_near):
+        # A long step along a flat direction upsets the steep ones, and no iteration follows the last to mend that.
+        longest = _LAST_STEP if is_near and last.quiet else _LONGEST_STEP
+        current = replace(current, pairs=_pairs_of(curvature(theta), gradient, tolerance, longest), surveyed=theta)
+    elif unsurveyed and (size >= _SURVEY_DRAWS // 4 or is_near):
         current = replace(current, pairs=_survey(objective, theta, batch, matrix, tolerance), surveyed=theta)
-        matrix = inverse_hessian(current.pairs, len(theta))
+    matrix = inverse_hessian(current.pairs, len(theta))
     increment, noise = batch.increment(matrix), batch.noise(matrix)
     quiet = last.quiet + 1 if batch.settled(matrix, tolerance, ample) else 0
     current = replace(current, increment=increment, gradient_norm=float(np.abs(gradient).max()), quiet=quiet)
@@ -171,14 +185,16 @@ def _iterate(objective: Objective, last: Iterate, tolerance: float, ample: int) 
     return _line_search(objective, current, batch, step, _HALVINGS if increment > 2 * noise else 0)
 
 
-def minimise(objective: Objective, start: Iterate, tolerance: float, ample: int) -> Iterator[Iterate]:
+def minimise(
+    objective: Objective, start: Iterate, tolerance: float, ample: int, curvature: Curvature | None = None
+) -> Iterator[Iterate]:
     """Yields each iterate, until twice in a row the increment gᵀHg is within the tolerance or its own noise.
 
     That noise must itself be within the tolerance, unless the batch has grown to `ample` draws.
     """
     current = start
     while not current.converged:
-        current = _iterate(objective, current, tolerance, ample)
+        current = _iterate(objective, current, tolerance, ample, curvature)
         yield current
         if not current.gradient_norm > 0:
             return  # A plateau, not a minimum.

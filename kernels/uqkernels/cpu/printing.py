@@ -8,13 +8,16 @@ voxels, at each voxel's anchor, which is given in fractions of that grid.
 import math
 from typing import TypeAlias
 
+import numpy as np
+
 from uqkernels.arrays import Array, Shape
 from uqkernels.cpu.descriptors import after, before
 from uqkernels.cpu.jit import inline, kernel
 
 Four: TypeAlias = tuple[float, float, float, float]
-Taps: TypeAlias = tuple[int, int, int, int]
-Corners: TypeAlias = tuple[tuple[int, int], tuple[float, float]]
+Offset: TypeAlias = np.uint64
+Taps: TypeAlias = tuple[Offset, Offset, Offset, Offset]
+Corners: TypeAlias = tuple[tuple[Offset, Offset], tuple[float, float]]
 Point: TypeAlias = tuple[float, float, float]
 
 
@@ -86,21 +89,24 @@ def printed_level_adjoint(
             sums[i, q, 0] = totals[q]
 
 
+# Below, offsets into flat arrays are unsigned, which spares a test for a negative index at every load.
+
+
 @inline
-def _corners(fraction: float, size: int) -> Corners:
-    """The two control points beside a place, and their weights."""
+def _corners(fraction: float, size: int, stride: int) -> Corners:
+    """The offsets of the two control points beside a place, and their weights."""
     place = fraction * size - 0.5
     low = math.floor(place)
     first = low if low >= 0 else size - 1
-    return (first, after(first, size)), (1 - (place - low), place - low)
+    return (np.uint64(first * stride), np.uint64(after(first, size) * stride)), (1 - (place - low), place - low)
 
 
 @inline
-def _around(anchors: Array, control: Array, i: int, j: int, k: int) -> tuple[Corners, Corners, Corners]:
+def _around(anchors: Array, sizes: Array, at: int, voxels: int) -> tuple[Corners, Corners, Corners]:
     return (
-        _corners(anchors[0, i, j, k], control.shape[0]),
-        _corners(anchors[1, i, j, k], control.shape[1]),
-        _corners(anchors[2, i, j, k], control.shape[2]),
+        _corners(anchors[np.uint64(at)], sizes[0], 3 * sizes[1] * sizes[2]),
+        _corners(anchors[np.uint64(at + voxels)], sizes[1], 3 * sizes[2]),
+        _corners(anchors[np.uint64(at + 2 * voxels)], sizes[2], 3),
     )
 
 
@@ -112,10 +118,10 @@ def _source(control: Array, around: tuple[Corners, Corners, Corners], i: int, j:
     for a in range(2):
         for b in range(2):
             for c in range(2):
-                share = wx[a] * wy[b] * wz[c]
-                x -= share * control[xs[a], ys[b], zs[c], 0]
-                y -= share * control[xs[a], ys[b], zs[c], 1]
-                z -= share * control[xs[a], ys[b], zs[c], 2]
+                share, at = wx[a] * wy[b] * wz[c], xs[a] + ys[b] + zs[c]
+                x -= share * control[at]
+                y -= share * control[at + np.uint64(1)]
+                z -= share * control[at + np.uint64(2)]
     return x, y, z
 
 
@@ -125,30 +131,51 @@ def _wrapped(index: int, size: int) -> int:
 
 
 @inline
-def _nearest(place: float, size: int) -> int:
-    return _wrapped(math.floor(place + 0.5), size)
+def _nearest(x: float, y: float, z: float, shape: Shape) -> Offset:
+    i, j = _wrapped(math.floor(x + 0.5), shape[0]), _wrapped(math.floor(y + 0.5), shape[1])
+    return np.uint64((i * shape[1] + j) * shape[2] + _wrapped(math.floor(z + 0.5), shape[2]))
 
 
 @inline
-def _cubic(place: float, size: int) -> tuple[Taps, Four, Four]:
+def _cubic(place: float, size: int, stride: int) -> tuple[Taps, Four, Four]:
     """Catmull and Rom's spline, which is exact for parabolas, and so does not thin a round strut. With its slopes."""
     low = math.floor(place)
     t, first = place - low, _wrapped(low, size)
     second = after(first, size)
-    weights = (
-        ((1 - 0.5 * t) * t - 0.5) * t,
-        (1.5 * t - 2.5) * t * t + 1,
-        ((2 - 1.5 * t) * t + 0.5) * t,
-        (t - 1) * t * t / 2,
-    )
+    behind, ahead = np.uint64(before(first, size) * stride), np.uint64(after(second, size) * stride)
+    outer = ((1 - 0.5 * t) * t - 0.5) * t, 0.5 * (t - 1) * t * t
+    weights = outer[0], (1.5 * t - 2.5) * t * t + 1, ((2 - 1.5 * t) * t + 0.5) * t, outer[1]
     slopes = (2 - 1.5 * t) * t - 0.5, (4.5 * t - 5) * t, (4 - 4.5 * t) * t + 0.5, (1.5 * t - 1) * t
-    return (before(first, size), first, second, after(second, size)), weights, slopes
+    return (behind, np.uint64(first * stride), np.uint64(second * stride), ahead), weights, slopes
 
 
 @inline
-def _along(row: Array, taps: Taps, weights: Four) -> float:
-    inner = weights[1] * row[taps[1]] + weights[2] * row[taps[2]]
-    return inner + (weights[0] * row[taps[0]] + weights[3] * row[taps[3]])  # type: ignore[no-any-return]
+def _row(field: Array, row: Offset, taps: Taps) -> Four:
+    return field[row + taps[0]], field[row + taps[1]], field[row + taps[2]], field[row + taps[3]]
+
+
+@inline
+def _dot(a: Four, b: Four) -> float:
+    return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])
+
+
+@inline
+def _across(field: Array, plane: Offset, ys: Taps, zs: Taps, weights: Four) -> Four:
+    """Four rows of one plane, each reduced along z."""
+    return (
+        _dot(_row(field, plane + ys[0], zs), weights),
+        _dot(_row(field, plane + ys[1], zs), weights),
+        _dot(_row(field, plane + ys[2], zs), weights),
+        _dot(_row(field, plane + ys[3], zs), weights),
+    )
+
+
+@inline
+def _add_row(field: Array, row: Offset, taps: Taps, weights: Four, share: float) -> None:
+    field[row + taps[0]] += share * weights[0]
+    field[row + taps[1]] += share * weights[1]
+    field[row + taps[2]] += share * weights[2]
+    field[row + taps[3]] += share * weights[3]
 
 
 @kernel
@@ -162,7 +189,7 @@ def displace(
     level: Array,
     anchors: Array,
     control: Array,
-    ___: Array,
+    sizes: Array,
     reach: float,
 ) -> None:
     """moved(x) = level(x − displacement). Where |level| exceeds `reach`, the nearest voxel's value is good enough."""
@@ -170,33 +197,38 @@ def displace(
     for i in range(start, stop):
         for j in range(ny):
             for k in range(nz):
-                x, y, z = _source(control, _around(anchors, control, i, j, k), i, j, k)
-                value = float(level[_nearest(x, nx), _nearest(y, ny), _nearest(z, nz)])
+                at = (i * ny + j) * nz + k
+                x, y, z = _source(control, _around(anchors, sizes, at, nx * ny * nz), i, j, k)
+                value = float(level[_nearest(x, y, z, shape)])
                 if abs(value) <= reach:
-                    (xs, wx, _x), (ys, wy, _y), (zs, wz, _z) = _cubic(x, nx), _cubic(y, ny), _cubic(z, nz)
+                    (xs, wx, _x), (ys, wy, _y), (zs, wz, _z) = (
+                        _cubic(x, nx, ny * nz),
+                        _cubic(y, ny, nz),
+                        _cubic(z, nz, 1),
+                    )
                     value = 0.0
                     for a in range(4):
-                        for b in range(4):
-                            value += wx[a] * wy[b] * _along(level[xs[a], ys[b]], zs, wz)
-                moved[i, j, k] = value
+                        value += wx[a] * _dot(_across(level, xs[a], ys, zs, wz), wy)
+                moved[at] = value
 
 
 @inline
-def _spread(on_level: Array, level: Array, weight: float, x: float, y: float, z: float) -> Point:
+def _spread(on_level: Array, level: Array, shape: Shape, weight: float, source: Point) -> Point:
     """Hands a voxel's weight to those that it was interpolated from. Returns the weight times the gradient there."""
-    nx, ny, nz = level.shape
-    (xs, wx, sx), (ys, wy, sy), (zs, wz, sz) = _cubic(x, nx), _cubic(y, ny), _cubic(z, nz)
+    (nx, ny, nz), (x, y, z) = shape, source
+    (xs, wx, sx), (ys, wy, sy), (zs, wz, sz) = _cubic(x, nx, ny * nz), _cubic(y, ny, nz), _cubic(z, nz, 1)
     by_x = by_y = by_z = 0.0
     for a in range(4):
-        for b in range(4):
-            row, target, share = level[xs[a], ys[b]], on_level[xs[a], ys[b]], wx[a] * wy[b]
-            value = _along(row, zs, wz)
-            by_x += sx[a] * wy[b] * value
-            by_y += wx[a] * sy[b] * value
-            by_z += share * _along(row, zs, sz)
-            for c in range(4):
-                target[zs[c]] += weight * share * wz[c]
-    return weight * by_x, weight * by_y, weight * by_z
+        plane, share = xs[a], weight * wx[a]
+        values, changes = _across(level, plane, ys, zs, wz), _across(level, plane, ys, zs, sz)
+        by_x += weight * sx[a] * _dot(values, wy)
+        by_y += share * _dot(values, sy)
+        by_z += share * _dot(changes, wy)
+        _add_row(on_level, plane + ys[0], zs, wz, share * wy[0])
+        _add_row(on_level, plane + ys[1], zs, wz, share * wy[1])
+        _add_row(on_level, plane + ys[2], zs, wz, share * wy[2])
+        _add_row(on_level, plane + ys[3], zs, wz, share * wy[3])
+    return by_x, by_y, by_z
 
 
 @kernel
@@ -212,7 +244,7 @@ def displace_adjoint(
     level: Array,
     anchors: Array,
     control: Array,
-    ___: Array,
+    sizes: Array,
     reach: float,
 ) -> None:
     """Adds to two float64 arrays. Neighbouring voxels add to the same entries, so the first thread does it all."""
@@ -220,18 +252,21 @@ def displace_adjoint(
     for i in range(0 if start else nx):
         for j in range(ny):
             for k in range(nz):
-                if weight[i, j, k] == 0:
+                at = (i * ny + j) * nz + k
+                if weight[at] == 0:
                     continue
-                around = _around(anchors, control, i, j, k)
+                around = _around(anchors, sizes, at, nx * ny * nz)
                 x, y, z = _source(control, around, i, j, k)
-                near = _nearest(x, nx), _nearest(y, ny), _nearest(z, nz)
+                near = _nearest(x, y, z, shape)
                 if abs(level[near]) > reach:
-                    on_level[near] += weight[i, j, k]
+                    on_level[near] += weight[at]
                     continue
-                slopes = _spread(on_level, level, float(weight[i, j, k]), x, y, z)
+                by_x, by_y, by_z = _spread(on_level, level, shape, float(weight[at]), (x, y, z))
                 (xs, wx), (ys, wy), (zs, wz) = around
                 for a in range(2):
                     for b in range(2):
                         for c in range(2):
-                            for axis in range(3):
-                                on_control[xs[a], ys[b], zs[c], axis] -= wx[a] * wy[b] * wz[c] * slopes[axis]
+                            share, point = wx[a] * wy[b] * wz[c], xs[a] + ys[b] + zs[c]
+                            on_control[point] -= share * by_x
+                            on_control[point + np.uint64(1)] -= share * by_y
+                            on_control[point + np.uint64(2)] -= share * by_z

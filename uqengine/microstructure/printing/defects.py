@@ -98,12 +98,11 @@ class Defects:
         return self.values.get(name, 0.0)
 
     def oversized(self, draw: Draw) -> Intensity:
-        """The structure's intensity, with each family of struts thicker by 1 + oversizing·cosᵖ."""
+        """The structure's intensity, with each family of struts thicker by 1 + oversizing·cos⁴."""
         lattice, oversizing = self.structure, self["oversizing"]
         if not isinstance(lattice, Lattice) or not (oversizing or "oversizing" in (draw.free or ())):
             return intensity_of(lattice, draw)
-        cosines = strut_overhangs(lattice, self.upwards, draw.grid.box).clip(1e-3)
-        shares, own = cosines ** self["overhang_exponent"], np.array(lattice.families or 1.0)
+        shares, own = strut_overhangs(lattice, self.upwards, draw.grid.box) ** 4, np.array(lattice.families or 1.0)
         factors = own * (1 + oversizing * shares)
         found = intensity_of(lattice.model_copy(update={"families": tuple(factors.tolist())}), draw)
 
@@ -111,8 +110,7 @@ class Defects:
             gradient, names = found.pull_back(weight, total), [f"family_{n + 1}" for n in range(len(factors))]
             by_factor = np.array([gradient[name] for name in names])
             gradient |= dict(zip(names, by_factor * (1 + oversizing * shares), strict=True))
-            by_exponent = oversizing * by_factor @ (own * shares * np.log(cosines))
-            return gradient | {"oversizing": by_factor @ (own * shares), "overhang_exponent": by_exponent}
+            return gradient | {"oversizing": by_factor @ (own * shares)}
 
         return replace(found, pull_back=pull_back)
 
@@ -161,7 +159,7 @@ class Defects:
                 "alpha": noise.factor * with_noise - of_structure - of_defects,
                 "downskin": share * of_skin[0],
                 "downskin_roughness": share * noise.factor * of_skin[1],
-                "overhang_exponent": gradient.get("overhang_exponent", 0.0) + share * of_slope @ [skin, roughness],
+                "overhang_exponent": share * of_slope @ [skin, roughness],
                 "member_variation": share * of_members[0] / 2,
                 "cell_variation": share * of_members[1] / 2,
             }

@@ -16,6 +16,7 @@ from uqengine.microstructure.patterns import depths_in
 from uqengine.microstructure.resampling.regions import nearest_struts
 from uqengine.microstructure.structures.base import Structure, cells_of, has_cells, plain_cell
 from uqengine.microstructure.structures.lattices import Lattice, as_drawn, members
+from uqengine.microstructure.structures.uniform import Uniform
 from uqengine.voxels.grid import Grid
 from uqkernels.arrays import Array, DeviceArray
 
@@ -25,9 +26,14 @@ _STEP = 0.5
 """In those voxels, of the search for a member's centre."""
 
 
+@lru_cache(maxsize=4)
+def _remembered_unsized(structure: Structure) -> Structure:
+    return with_parameters(as_drawn(structure), dict.fromkeys(list(structure.parameters)[:1], 0.5))
+
+
 def unsized(structure: Structure) -> Structure:
     """The drawing with one fixed size, as the key under which to remember its fields."""
-    return with_parameters(as_drawn(structure), dict.fromkeys(list(structure.parameters)[:1], 0.5))
+    return _remembered_unsized(structure) if has_cells(structure) else Uniform()
 
 
 def gradient_of(field: Array, grid: Grid) -> Array:
@@ -138,4 +144,4 @@ def anchors_of(structure: Structure, draw: Draw) -> DeviceArray:
         anchors[0] = (member + 0.5) / (cells_of(structure, grid.ndim).prod() * members_per_cell(structure))
     else:
         anchors[3 - grid.ndim :] = member_centres(structure, grid) % 1
-    return draw.device.to_device(anchors.reshape(3, *grid.kernel_shape), draw.dtype)
+    return draw.device.to_device(anchors.ravel(), draw.dtype)

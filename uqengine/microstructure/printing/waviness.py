@@ -72,23 +72,23 @@ def bowed(
     control = np.zeros((*bows.vectors.shape[:3], 3))
     control[..., 3 - grid.ndim :] = waviness * bows.vectors / grid.spacing
     lookup = (
-        field,
+        field.reshape(-1),
         anchors_of(unsized(structure), timeless(draw)),
-        device.to_device(control, draw.dtype),
+        device.to_device(control.ravel(), draw.dtype),
         device.to_device(control.shape[:3], np.int32),
         float(reach),
     )
     moved = device.empty(shape, draw.dtype)
-    device.launch("displace", shape, draw.dtype, moved, *lookup)
+    device.launch("displace", shape, draw.dtype, moved.reshape(-1), *lookup)
 
     def pull_back(weight: DeviceArray) -> tuple[DeviceArray, Gradient]:
-        on_field, on_control = device.xp.zeros(shape, np.float64), device.xp.zeros(control.shape, np.float64)
-        device.launch("displace_adjoint", shape, draw.dtype, on_field, on_control, weight, *lookup)
-        on_vectors = device.to_host(on_control)[..., 3 - grid.ndim :] / grid.spacing
+        on_field, on_control = device.xp.zeros(grid.size, np.float64), device.xp.zeros(control.size, np.float64)
+        device.launch("displace_adjoint", shape, draw.dtype, on_field, on_control, weight.reshape(-1), *lookup)
+        on_vectors = device.to_host(on_control).reshape(control.shape)[..., 3 - grid.ndim :] / grid.spacing
         gradient = {"waviness": float(np.sum(on_vectors * bows.vectors))}
         if "waviness_length" in (draw.free or ()):
             gradient["waviness_length"] = waviness * bows.by_length(on_vectors)
-        weight[...] = on_field
+        weight[...] = on_field.reshape(shape)
         return weight, gradient
 
     return moved, pull_back

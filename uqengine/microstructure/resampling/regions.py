@@ -189,7 +189,7 @@ class Stock:
                 cell, broken = np.zeros(self.cell, block.dtype), []
                 for voxels, along in self._struts:
                     values = cell[tuple((voxels % self.cell).T)] = block[tuple(((voxels + corner) % block.shape).T)]
-                    broken.append(not _joins_its_ends(voxels[values > 0], along[values > 0]))
+                    broken.append(not _joins_its_ends(voxels[values >= 0.5], along[values >= 0.5]))
                 whole = [
                     bool(_is_whole(voxels, corner, block.shape) and self._avoids_copies(number, voxels, corner))
                     for voxels, _ in self._struts

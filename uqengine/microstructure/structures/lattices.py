@@ -245,8 +245,8 @@ class Struts(Lattice):
 
 def _bonds(nodes: Array, length: float) -> Array:
     """All pairs of nodes that lie `length` apart."""
-    pairs = nodes[np.transpose(np.triu_indices(len(nodes), 1))]
-    return np.asarray(pairs[np.isclose(np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1), length)])
+    are_bonded = np.abs(np.linalg.norm(nodes[:, None] - nodes, axis=2) - length) < 1e-9
+    return np.asarray(nodes[np.argwhere(np.triu(are_bonded))])
 
 
 _CORNERS = np.array(list(itertools.product((0.0, 1.0), repeat=3)))

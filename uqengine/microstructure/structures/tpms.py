@@ -127,7 +127,7 @@ class TPMS(Structure):
 
     def _graded_part(self, intensity: Intensity) -> tuple[str, float, float]:
         ((name, slope),) = intensity.pull_back(None, 1.0).items()
-        return name, intensity.offset, slope
+        return name, slope * self.parameters[name], slope
 
     def _intensity(self, draw: Draw) -> Intensity:
         """Roughly the distance to the surface, so that alpha means what it does for struts."""

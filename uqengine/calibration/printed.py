@@ -1,0 +1,74 @@
+"""What a calibration does differently for a model of printing."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from scipy.special import chdtri
+
+from uqengine.calibration.sites import CellScatter
+from uqengine.microstructure.model import Model
+from uqengine.microstructure.printing.defects import strut_overhangs, unit_direction
+from uqengine.microstructure.structures.base import cells_of
+from uqengine.microstructure.structures.lattices import Lattice
+from uqengine.voxels.grid import Grid
+from uqkernels.arrays import Array
+
+_TYPICAL = {
+    "waviness": 0.005,
+    "downskin": 0.01,
+    "downskin_roughness": 0.003,
+    "member_variation": 0.008,
+}
+"""In cells. A fit moves their logarithms, and so cannot start from zero."""
+_HELD = {"waviness_length": 0.15, "overhang_exponent": 0.1}
+"""The importance of staying near the guess. These shape a defect, so without that defect they would drift freely."""
+_LEAST_SCANS, _LEAST_SPAN, _WIDEST = 3, 0.1, 0.5
+_UPSIDE_DOWN = -0.08
+
+
+def determinable(model: Model, free: Sequence[str], grid: Grid, scans: int) -> list[str]:
+    """The default parameters, without those that these scans cannot tell from others."""
+    lattice, fixed = model.structure, set()
+    if scans < _LEAST_SCANS:
+        fixed.add("cell_variation")
+    if isinstance(lattice, Lattice):
+        cosines = strut_overhangs(lattice, unit_direction(model.build_direction, grid.ndim), grid.box)
+        if lattice.families or np.ptp(cosines) < _LEAST_SPAN or grid.ndim == 2:
+            fixed.add("oversizing")
+        if np.ptp(cosines) < _LEAST_SPAN or grid.ndim == 2:
+            fixed.add("overhang_exponent")
+    return [name for name in free if name not in fixed]
+
+
+def first_guess(model: Model, free: Collection[str], grid: Grid) -> Model:
+    cell = float((grid.box / cells_of(model.structure, grid.ndim)).max())
+    return model.replace(**{n: size * cell for n, size in _TYPICAL.items() if n in free and model.parameters[n] == 0})
+
+
+def prior_curvatures(free: Sequence[str]) -> Array:
+    return np.array([_HELD.get(name, 0.0) ** 2 for name in free])
+
+
+def bounded(covariance: Array) -> Array:
+    """Of θ. The logarithm of a defect that is absent has no bound, but the defect then changes no result."""
+    covariance = np.where(np.isfinite(covariance), covariance, np.diag(np.full(len(covariance), _WIDEST**2)))
+    is_open = np.diag(covariance) >= _WIDEST**2
+    return np.where(is_open | is_open[:, None], _WIDEST**2 * np.eye(len(covariance)), covariance)
+
+
+def cell_variation(scatter: CellScatter, explained: float) -> list[float]:
+    """The estimate and its 95 % interval, from the scanned cells' variance beyond what the other defects explain."""
+    if scatter.cells < 2:
+        return [0.0, np.nan, np.nan]
+    factors = np.array([1, *(scatter.cells - 1) / chdtri(scatter.cells - 1, [0.025, 0.975])])
+    variances = (scatter.variance + scatter.within) * factors - scatter.within - explained
+    return [float(each) for each in scatter.thickness * np.sqrt(variances.clip(0))]
+
+
+def direction_warnings(model: Model, lower_side: float) -> list[str]:
+    if model.downskin is None or lower_side > _UPSIDE_DOWN:
+        return []
+    return [
+        "the surfaces that face along the build_direction are rougher in the scans than those that face against it, "
+        "so the scans are probably upside down and the down-skin is fitted poorly; reverse build_direction"
+    ]
