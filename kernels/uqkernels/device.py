@@ -22,7 +22,8 @@ Kernel = Literal[
     "partial_step",
     "smooth_step",
     "step_adjoint",
-    "voxel_mean",
+    "voxel_depth",
+    "voxel_depth_adjoint",
     "printed_level",
     "printed_level_adjoint",
     "displace",
@@ -136,11 +137,6 @@ class Device(Library, ABC):
         return self.launch(
             "step_adjoint", phase.shape, phase.dtype, weight, phase, structure, noise, int(folded), sums=3
         )
-
-    def voxel_mean(self, field: DeviceArray) -> DeviceArray:
-        means = self.empty(field.shape, field.dtype)
-        self.launch("voxel_mean", field.shape, field.dtype, means, field)
-        return means
 
     def interface(self, phase: DeviceArray, spacing: Spacing) -> DeviceArray:
         out = self.empty(phase.shape, phase.dtype)

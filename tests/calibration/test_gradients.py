@@ -1,11 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import uqengine as uq
 from calibration.own_structure import Waves
 from cases import ROCK, SQUARE_GRID
+from uqengine.calibration.fitting import Fitting
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.calibration.responses import RelativeResponses
+from uqengine.calibration.settings import FitSettings
+from uqengine.calibration.sites import SiteStatistics
 from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.model import described_labels, smooth_sample, smoothing_for
@@ -60,12 +65,12 @@ CASES = {
 }
 
 
-def problem(model, shape, device, dtype):
+def problem(model, shape, device, dtype, averaged=False):
     grid, chosen = Grid.of(shape, (1, 1.2, 0.9)[: len(shape)]), select_device(device)
     scans = [uq.sample(model, shape, seed, spacing=grid.spacing, device="cpu").values for seed in (5, 6)]
     return (
-        smoothing_for(model, grid),
-        Target.of(scans, described_labels(model), grid, select_device("cpu"), dtype).on(chosen),
+        smoothing_for(model, grid, averaged),
+        Target.of(scans, described_labels(model), grid, select_device("cpu"), dtype, averaged=averaged).on(chosen),
         chosen,
     )
 
@@ -74,7 +79,35 @@ def problem(model, shape, device, dtype):
 @pytest.mark.parametrize("seeds", [(1,), (1, 2)], ids=["paper", "unbiased"])
 def test_gradients_match_finite_differences(device, case, seeds):
     model, shape = CASES[case]
-    setting = problem(model, shape, device, np.float64)
+    check_gradient(model, seeds, problem(model, shape, device, np.float64))
+
+
+@pytest.mark.parametrize("case", ["octet, even", "uniform, 2D", "a printed sheet"])
+def test_gradients_of_partial_volumes_match_finite_differences(device, case):
+    model, shape = CASES[case]
+    check_gradient(model, (1, 2), problem(model, shape, device, np.float64, averaged=True))
+
+
+@pytest.mark.parametrize("case", ["a printed lattice", "a printed sheet", "a printed grid, 2D"])
+def test_gradients_of_the_members_measurements_match_finite_differences(device, case):
+    (model, shape), chosen = CASES[case], select_device(device)
+    model, shape = model.replace(alpha=0.01), (20, 20, 20) if len(shape) == 3 else (48, 24)
+    scans = [uq.sample(model, shape, seed, partial_volume=len(shape) == 2, device="cpu") for seed in range(4)]
+    target = replace(Fitting(model, scans, FitSettings(), 0).comparison.target(), dtype=np.float64, averaged=True)
+    assert isinstance(target.terms[0].descriptor, SiteStatistics)
+    check_gradient(model, (1, 2), (smoothing_for(model, target.grid, True), target.on(chosen), chosen))
+
+
+@pytest.mark.parametrize("structure", [uq.Octet(thickness=0.15), uq.TPMS(surface="gyroid", thickness=0.1)])
+def test_a_smooth_sample_of_partial_volumes_has_the_solid_of_a_real_one(structure):
+    model, grid = uq.Model(structure=structure, noise=PLAIN, alpha=0.006, waviness=0.01, downskin=0.02), Grid.of(32)
+    draw = Draw(grid, 3, select_device("cpu"), smoothing=smoothing_for(model, grid, True), averaged=True)
+    smooth, real = smooth_sample(model, draw).phases[0], uq.sample(model, 32, 3, partial_volume=True).values
+    assert smooth.mean() == pytest.approx(real.mean(), rel=0.015)  # The creases at nodes are rounded off.
+    assert np.abs(smooth - real).mean() < 0.01
+
+
+def check_gradient(model, seeds, setting):
     free = [name for name, value in model.parameters.items() if np.isfinite(value) and name != "broken"]
     _, gradient = loss_and_gradient(model, free, seeds, *setting)
     for name in free:

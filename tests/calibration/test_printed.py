@@ -9,7 +9,7 @@ from calibration.planes import printed_grid
 from cases import SQUARE_GRID
 from uqengine.calibration.cells import ScannedStruts
 from uqengine.calibration.loss import Target, loss_and_gradient
-from uqengine.calibration.sections import Sections
+from uqengine.calibration.sections import strut_measurements
 from uqengine.resources import select_device
 from uqengine.voxels.grid import Grid
 
@@ -34,7 +34,7 @@ def test_the_families_are_fitted_and_the_broken_struts_counted(client):
 def test_the_sections_gradient_matches_finite_differences(device):
     model, grid, chosen = GUESS.replace(broken=0.3, alpha=0.03), Grid.of((32, 32)), select_device(device)
     scans = [grid.field(printed_grid(1, (0.26, 0.16), 0, seed)[0], "phase") for seed in (1, 2)]
-    term = Sections.term(model.structure, ScannedStruts.of(model.structure, scans), grid.shape)
+    term = strut_measurements(model, model.structure, ScannedStruts.of(model.structure, scans), grid).term
     target, free = (
         Target(grid, [1], [term], np.float64).on(chosen),
         [name for name in model.parameters if name != "broken"],

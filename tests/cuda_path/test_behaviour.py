@@ -168,7 +168,10 @@ def test_every_kernel_is_clean_under_the_sanitizers():
 
 def launch_every_kernel():
     from calibration.test_gradients import CASES, problem
+    from uqengine.calibration.fitting import Fitting
     from uqengine.calibration.loss import loss_and_gradient
+    from uqengine.calibration.settings import FitSettings
+    from uqengine.resources import select_device
 
     with installed():
         for name in ("octet, odd", "octet, even", "cracks", "particles, norm 1", "particles, 2D"):
@@ -184,6 +187,10 @@ def launch_every_kernel():
             uq.deform(shares, materials, uq.Uniaxial(steps=1), boundary="platens", tolerance=0.1, device="cuda")
             for image, boundary in ((phase, "periodic"), (shares, "mirror")):
                 uq.conduct(image, {0: 1, 1: 7}, boundary=boundary, tolerance=0.1, device="cuda")
+        printed = CASES["a printed grid, 2D"][0].replace(alpha=0.01)
+        scans = [uq.sample(printed, (24, 12), seed, partial_volume=True, device="cpu") for seed in (1, 2)]
+        target, gpu = Fitting(printed, scans, FitSettings(), 0).comparison.target(), select_device("cuda")
+        loss_and_gradient(printed, ["waviness"], (1, 2), 0.01, target.on(gpu), gpu)
         blocks = np.ones((3, 3, 7), int)
         uq.deform(blocks, MATERIALS, uq.Uniaxial(steps=2), scheme="spectral", device="cuda")
         blocks[:, :, 3] = 0

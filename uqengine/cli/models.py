@@ -133,7 +133,13 @@ def calibrate(
         for title, values in (("mean", np.mean(good, axis=0)), ("standard deviation", np.std(good, axis=0, ddof=1))):
             columns[title] = dict(zip(draft.model.parameters, values, strict=True))
     structure = getattr(draft.model, "structure", None)
-    display.warnings([*model_warnings(draft.model, fittings[0].grid), *unlike_the_structure(scans, structure)])
+    display.warnings(
+        [
+            *fittings[0].comparison.warnings,
+            *model_warnings(draft.model, fittings[0].grid),
+            *unlike_the_structure(scans, structure),
+        ]
+    )
     display.warnings(dict.fromkeys(text for scan in scans for text in scan.attrs.get("warnings", ())))
     display.say(f"Boundary: {'; '.join(dict.fromkeys(fit.history.attrs['boundary'] for fit in fits))}")
     display.say(f"Iterations: {', '.join(str(fit.history.sizes['iteration']) for fit in fits)}\n")

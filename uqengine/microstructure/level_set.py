@@ -20,10 +20,12 @@ class LevelSet:
     folded: bool
     pull_back: Callable[[DeviceArray, Array], Gradient]
     """From a weight w and its sums against 1 and both fields, the derivatives of Σ w·u."""
+    is_mixed: bool = True
+    """If not, `first` is u itself, and `pull_back` needs no sums."""
 
     @classmethod
     def of(cls, field: DeviceArray, pull_back: Callable[[DeviceArray], Gradient]) -> "LevelSet":
-        return cls(field, field, np.array([0.0, 1.0, 0.0]), False, lambda weight, _: pull_back(weight))
+        return cls(field, field, np.array([0.0, 1.0, 0.0]), False, lambda weight, _: pull_back(weight), is_mixed=False)
 
     @classmethod
     def mixed(cls, structure: Intensity, noise: Intensity, alpha: float) -> "LevelSet":
@@ -45,11 +47,19 @@ class LevelSet:
             pull_back,
         )
 
-    def averaged(self, device: Device) -> "LevelSet":
-        """Over each voxel. A step that is smoothed over one voxel then keeps the volume of a curved member."""
-        first = second = device.voxel_mean(self.first)
-        if self.second is not self.first or self.folded:
-            second = device.voxel_mean(device.xp.abs(self.second) if self.folded else self.second)
-        return LevelSet(
-            first, second, self.mix, False, lambda weight, sums: self.pull_back(device.voxel_mean(weight), sums)
-        )
+    def in_voxels(self, device: Device, least_change: float) -> "LevelSet":
+        """Each voxel's mean depth in the solid, in voxels. A smooth step of it gives partial volumes."""
+        level, shape, dtype = self.first, self.first.shape, self.first.dtype
+        second = device.xp.abs(self.second) if self.folded else self.second
+        if self.is_mixed:
+            level = float(self.mix[0]) + float(self.mix[1]) * self.first + float(self.mix[2]) * second
+        depth, slopes = device.empty(shape, dtype), device.empty((4, *shape), dtype)
+        device.launch("voxel_depth", shape, dtype, depth, slopes, level, least_change)
+
+        def pull_back(weight: DeviceArray) -> Gradient:
+            on_level = device.empty(shape, dtype)
+            device.launch("voxel_depth_adjoint", shape, dtype, on_level, weight, slopes)
+            products = (on_level, on_level * self.first, on_level * second) if self.is_mixed else ()
+            return self.pull_back(on_level, np.array([device.to_host(own.sum(dtype=float)) for own in products]))
+
+        return LevelSet.of(depth, pull_back)

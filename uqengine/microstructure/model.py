@@ -236,6 +236,7 @@ class Model(FittableModel):
                 f"{next(iter(given))} needs a structure whose lengths are known, with alpha below 1; "
                 "for a gyroid, use TPMS"
             )
+        defects.check_sizes(given)
         vars(self).update(dict.fromkeys(defects.SCALES) | defects.completed(given, structure, bool(self.noise)))
         if isinstance(structure, Lattice) and structure.broken is None:  # So that a calibration counts them.
             vars(self)["structure"] = structure.replace(broken=0)
@@ -320,7 +321,7 @@ class Model(FittableModel):
         straight, _ = self._unbowed(draw)
         if not (self.waviness and self.waviness_length):
             return straight
-        reach = (2 if draw.averaged else 4) * draw.smoothing + _BAND * max(draw.grid.spacing) * max(
+        reach = (3 if draw.averaged else 4) * draw.smoothing + _BAND * max(draw.grid.spacing) * max(
             self._slope(draw.grid), 1
         )
         moved, back = bowed(straight.first, self.structure, self.waviness, self.waviness_length, reach, draw)
@@ -363,7 +364,8 @@ class Model(FittableModel):
     def _smooth(self, draw: Draw) -> Relaxation:
         device, level, steepness = draw.device, self._level_set(draw), 2 / draw.smoothing
         if draw.averaged:
-            level = level.averaged(device)
+            # A logistic step of this steepness has the variance of a ramp across one voxel.
+            level, steepness = level.in_voxels(device, least_change=0.3 * draw.smoothing), 2 * math.pi
         phase = device.step(level.first, level.second, steepness * level.mix, level.folded, smooth=True)
 
         def pull_back(weights: list[DeviceArray]) -> Gradient:

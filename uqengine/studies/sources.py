@@ -20,7 +20,8 @@ from pydantic import (
 
 from uqengine.alignment.aligning import Aligned, aligned
 from uqengine.calibration.cells import Count, blocks_of, is_aligned
-from uqengine.calibration.fitting import FitSettings, Fitting
+from uqengine.calibration.fitting import Fitting
+from uqengine.calibration.settings import FitSettings
 from uqengine.definition import Changeable
 from uqengine.errors import InputError
 from uqengine.microstructure.parameters import lengths_with_units

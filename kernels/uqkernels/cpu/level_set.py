@@ -1,5 +1,6 @@
 """The level set of u = mix₀ + mix₁·structure + mix₂·noise (|noise| if folded): sharp, as shares, or smooth."""
 
+import math
 from typing import TypeAlias
 
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -195,18 +196,47 @@ def step_adjoint(
 
 
 @kernel
-def voxel_mean(start: int, stop: int, _: Array, __: Array, shape: Shape, means: Array, field: Array) -> None:
-    """Of a smooth field over each voxel, to second order. This operator is its own adjoint."""
+def voxel_depth(
+    start: int, stop: int, _: Array, __: Array, shape: Shape, depth: Array, slopes: Array, level: Array, least: float
+) -> None:
+    """The level's mean over each voxel, divided by its change across that voxel, which is at least `least`.
+
+    `slopes` gets the derivatives by that mean, and by the central difference along each axis.
+    """
     nx, ny, nz = shape
     for i in range(start, stop):
         for j in range(ny):
-            out, own = means[i, j], field[i, j]
-            x0, x1, y0, y1 = (
-                field[before(i, nx), j],
-                field[after(i, nx), j],
-                field[i, before(j, ny)],
-                field[i, after(j, ny)],
-            )
+            x0, x1, own = level[before(i, nx), j], level[after(i, nx), j], level[i, j]
+            y0, y1 = level[i, before(j, ny)], level[i, after(j, ny)]
             for k in range(nz):
-                around = x0[k] + x1[k] + y0[k] + y1[k] + own[before(k, nz)] + own[after(k, nz)]
-                out[k] = 0.75 * own[k] + around * (1 / 24)
+                z0, z1 = own[before(k, nz)], own[after(k, nz)]
+                mean = 0.75 * own[k] + (x0[k] + x1[k] + y0[k] + y1[k] + z0 + z1) * (1 / 24)
+                x, y, z = x1[k] - x0[k], y1[k] - y0[k], z1 - z0
+                inverse = 1 / math.sqrt(0.25 * (x * x + y * y + z * z) + least * least)
+                depth[i, j, k], factor = mean * inverse, -0.25 * mean * inverse * inverse * inverse
+                slopes[0, i, j, k], slopes[1, i, j, k] = inverse, factor * x
+                slopes[2, i, j, k], slopes[3, i, j, k] = factor * y, factor * z
+
+
+@inline
+def _from_neighbour(weight: Array, slopes: Array, i: int, j: int, k: int, axis: int, side: float) -> float:
+    return weight[i, j, k] * (slopes[0, i, j, k] * (1 / 24) + side * slopes[axis, i, j, k])  # type: ignore[no-any-return]
+
+
+@kernel
+def voxel_depth_adjoint(
+    start: int, stop: int, _: Array, __: Array, shape: Shape, on_level: Array, weight: Array, slopes: Array
+) -> None:
+    nx, ny, nz = shape
+    for i in range(start, stop):
+        for j in range(ny):
+            for k in range(nz):
+                on_level[i, j, k] = (
+                    0.75 * weight[i, j, k] * slopes[0, i, j, k]
+                    + _from_neighbour(weight, slopes, before(i, nx), j, k, 1, 1.0)
+                    + _from_neighbour(weight, slopes, after(i, nx), j, k, 1, -1.0)
+                    + _from_neighbour(weight, slopes, i, before(j, ny), k, 2, 1.0)
+                    + _from_neighbour(weight, slopes, i, after(j, ny), k, 2, -1.0)
+                    + _from_neighbour(weight, slopes, i, j, before(k, nz), 3, 1.0)
+                    + _from_neighbour(weight, slopes, i, j, after(k, nz), 3, -1.0)
+                )

@@ -56,11 +56,46 @@ KERNEL(step_adjoint, real* __restrict__ weight, const real* __restrict__ phase, 
     store_sums(sums, by_mix);
 }
 
-KERNEL(voxel_mean, real* __restrict__ means, const real* __restrict__ field) {
-    const auto value = [&](int i, int j, int k) { return field[((wide)i * ny + j) * nz + k]; };
+// The offsets of the voxels before and after one, along x, y and z.
+struct Neighbours {
+    wide low[3], high[3];
+};
+
+INLINE Neighbours neighbours_of(Voxel v, int nx, int ny, int nz) {
+    const auto at = [&](int i, int j, int k) { return ((wide)i * ny + j) * nz + k; };
+    return {{at(before(v.i, nx), v.j, v.k), at(v.i, before(v.j, ny), v.k), at(v.i, v.j, before(v.k, nz))},
+            {at(after(v.i, nx), v.j, v.k), at(v.i, after(v.j, ny), v.k), at(v.i, v.j, after(v.k, nz))}};
+}
+
+KERNEL(voxel_depth, real* __restrict__ depth, real* __restrict__ slopes, const real* __restrict__ level, real least) {
+    const wide voxels = (wide)nx * ny * nz;
     for_each_voxel(nx, ny, nz, [&](Voxel v) {
-        const real below = value(before(v.i, nx), v.j, v.k) + value(v.i, before(v.j, ny), v.k) + value(v.i, v.j, before(v.k, nz));
-        const real above = value(after(v.i, nx), v.j, v.k) + value(v.i, after(v.j, ny), v.k) + value(v.i, v.j, after(v.k, nz));
-        means[v.at] = real(0.75) * field[v.at] + (below + above) / 24;
+        const Neighbours around = neighbours_of(v, nx, ny, nz);
+        real mean = real(0.75) * level[v.at], square = least * least, differences[3];
+#pragma unroll
+        for (int axis = 0; axis < 3; ++axis) {
+            const real low = level[around.low[axis]], high = level[around.high[axis]];
+            differences[axis] = high - low;
+            mean += (low + high) / 24, square += differences[axis] * differences[axis] / 4;
+        }
+        const real inverse = 1 / sqrt(square);
+        depth[v.at] = mean * inverse, slopes[v.at] = inverse;
+#pragma unroll
+        for (int axis = 0; axis < 3; ++axis) slopes[(axis + 1) * voxels + v.at] = -mean * inverse * inverse * inverse * differences[axis] / 4;
+    });
+}
+
+KERNEL(voxel_depth_adjoint, real* __restrict__ on_level, const real* __restrict__ weight, const real* __restrict__ slopes) {
+    const wide voxels = (wide)nx * ny * nz;
+    for_each_voxel(nx, ny, nz, [&](Voxel v) {
+        const Neighbours around = neighbours_of(v, nx, ny, nz);
+        real total = real(0.75) * weight[v.at] * slopes[v.at];
+#pragma unroll
+        for (int axis = 0; axis < 3; ++axis) {
+            const wide low = around.low[axis], high = around.high[axis];
+            const real* along = slopes + (axis + 1) * voxels;
+            total += weight[low] * (slopes[low] / 24 + along[low]) + weight[high] * (slopes[high] / 24 - along[high]);
+        }
+        on_level[v.at] = total;
     });
 }

@@ -35,6 +35,14 @@ SCALES: dict[str, Scale] = {
 """Of a model's parameters that describe printing."""
 
 
+def check_sizes(given: Mapping[str, float]) -> None:
+    for name in (name for name, size in given.items() if SCALES[name].power and size > 1):
+        raise InputError(
+            f"{name} is {given[name]:g} times the box, because a bare number is a fraction of the box; for a length, "
+            'write its unit, as in "30 µm", and give the model its size'
+        )
+
+
 def completed(given: Mapping[str, float], structure: Structure, has_noise: bool) -> dict[str, float]:
     """With the defaults of the parameters that come with those that are given, so that a fit can move them too."""
     is_lattice, cell = isinstance(structure, Lattice), 1 / max(getattr(structure, "cells", None) or [1])

@@ -2,15 +2,26 @@
 
 from collections.abc import Iterator
 
+import xarray as xr
+
 from uqengine.store.roles import INTERVALS
 from uqengine.studies.findings import Findings
+
+_SHAPES = {"waviness_length": "waviness", "overhang_exponent": "downskin"}
+"""Parameters that only shape a defect. They cannot matter if the scans do not show that defect."""
+
+
+def _is_open(intervals: xr.Dataset, name: object) -> bool:
+    defect = intervals.get(_SHAPES.get(str(name)))
+    is_absent = defect is not None and bool((defect.sel(statistic="lower").compute() == 0).all())
+    return not is_absent and bool(intervals[name].compute().isnull().any())
 
 
 def undetermined(findings: Findings) -> Iterator[str]:
     if INTERVALS not in findings.groups:
         return
     intervals = findings.groups[INTERVALS]
-    if names := [str(name) for name, values in intervals.data_vars.items() if values.compute().isnull().any()]:
+    if names := [str(name) for name in intervals.data_vars if _is_open(intervals, name)]:
         yield (
             f"The scans do not determine {', '.join(names)}: the fit has no confidence interval there, so other "
             "values may fit equally well and give different results. Add scans, or fit fewer parameters."

@@ -226,7 +226,7 @@ class Plan:
         )
         stated = scanned = None
         if self.study.calibration:
-            found += [*self.fittings[0].warnings, *unlike_the_structure(self._sources, structure)]
+            found += [*self.fittings[0].comparison.warnings, *unlike_the_structure(self._sources, structure)]
             stated, scanned = box_size(model), scanned_size(self._sources[0])
         elif isinstance(model, Resampled):
             stated, scanned = drawn_size(model), box_size(model)
