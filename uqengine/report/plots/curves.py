@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from uqengine.analyses.load_path import LOAD_PATH
 from uqengine.errors import InputError
@@ -103,6 +104,9 @@ def plot_curves(
         axes.plot([], [], ":" if name == "scans" else "--", color="0.3", linewidth=1, label=name)
     if quantity == "tangent_modulus" and 0 < ours[quantity].min() < 0.2 * ours[quantity].max():
         axes.set_yscale("log")
+        # Plain numbers read better than powers of ten, and spare loading the parser for mathematics.
+        ticks = LogLocator(subs=(1, 2, 5) if ours[quantity].max() < 100 * ours[quantity].min() else (1,))
+        axes.yaxis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter="")
     sense = "compressive " if sign < 0 else ""
     axes.set(xlabel=f"{sense}strain, %", ylabel=(sense if quantity == "stress" else "") + axis_label(quantity, unit))
     if axes.get_legend_handles_labels()[1]:
