@@ -27,6 +27,7 @@ TOPICS = {
     "calibration": "Fitting a model",
     "design": "Design optimisation",
     "studies": "Studies",
+    "parts": "Checking a part",
     "store": "Stores",
     "statistics": "Statistics",
     "report": "Reports and plots",

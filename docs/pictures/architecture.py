@@ -22,14 +22,14 @@ BOXES = {
     "store": (1, 5.5, DATA, "results.zarr"),
     "studies, statistics": (1, 6.5, PACKAGE, "error budget, design values"),
     "report": (0, 6.5, PACKAGE, "one HTML page"),
-    "export": (2, 6.5, PACKAGE, "tables and material cards"),
+    "export, parts": (2, 6.5, PACKAGE, "tables, cards, a part's margin"),
 }
 FLOWS = [
     ("CT scans", "scans, alignment", "calibration, design", "studies"),
     ("Study file", "cli", "studies", "cluster", "analyses", "store", "studies, statistics", "report"),
     ("Test curves", "experiments", "studies"),
     ("microstructure", "analyses", "mechanics", "analyses"),
-    ("studies, statistics", "export"),
+    ("studies, statistics", "export, parts"),
 ]
 
 figure, ax = panels(size=(8.4, 7.4))
