@@ -53,7 +53,7 @@ def finished(results: xr.Dataset, partial: bool = False) -> xr.Dataset:
             done = done & (reached if partial else (reached | ~done).all("sample"))
         elif np.isinf(values.data).any():
             continue
-        found[name] = values.where(done)
+        found[name] = values.where(done)  # type: ignore[no-untyped-call]
     kept = results[list(found)].assign(found)
     kept.attrs = {}
     for analysis in BUILT_IN:
