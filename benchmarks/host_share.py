@@ -30,6 +30,7 @@ from uqengine.cluster import tasks
 from uqengine.cluster.local import LocalWorkers
 from uqengine.store.fields import FieldStore
 from uqkernels.cpu.threads import thread_limit
+from uqkernels.cuda import program
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
@@ -134,7 +135,9 @@ def timing_the_worker():
 
 
 def measured(run, device):
-    with installed() if device == "cuda" else nullcontext(), timing_the_worker() as spent:
+    # The stand-in runs one thread after another, and is quicker with few.
+    few_threads = mock.patch.multiple(program, _BLOCK=32, _MOST_BLOCKS=1021)
+    with installed() if device == "cuda" else nullcontext(), few_threads, timing_the_worker() as spent:
         run(device)
     return spent
 
