@@ -30,12 +30,11 @@ from uqengine.cluster import tasks
 from uqengine.cluster.local import LocalWorkers
 from uqengine.store.fields import FieldStore
 from uqkernels.cpu.threads import thread_limit
-from uqkernels.cuda import program
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from cuda_path.stand_in import arrays
-from cuda_path.stand_in.modules import installed
+from cuda_path.stand_in.modules import installed, single_threaded
 
 OCTET = uq.Model(structure=uq.Octet(thickness=0.165), noise=uq.Matern(length=0.04), alpha=0.02)
 MATERIALS = {1: uq.J2(young=114e3, poisson=0.34, yield_stress=880, hardening=700), 0: uq.Void()}
@@ -135,9 +134,7 @@ def timing_the_worker():
 
 
 def measured(run, device):
-    # The stand-in runs one thread after another, and is quicker with few.
-    few_threads = mock.patch.multiple(program, _BLOCK=32, _MOST_BLOCKS=1021)
-    with installed() if device == "cuda" else nullcontext(), few_threads, timing_the_worker() as spent:
+    with installed() if device == "cuda" else nullcontext(), single_threaded(), timing_the_worker() as spent:
         run(device)
     return spent
 

@@ -2,13 +2,19 @@ import time
 
 import pytest
 
-from uqengine.cli import bandwidth, main
+from uqengine.cli import bandwidth, main, trial_study
 
 
 def test_the_doctor_gives_each_kernels_share_of_the_bandwidth(device, capsys, monkeypatch):
     monkeypatch.setattr(bandwidth, "_LEAST_SECONDS", 1e-9)
+    monkeypatch.setattr(trial_study, "SAMPLES", 1)
     assert main(["doctor", "--benchmark", "--shape", "8", "--device", device]) == 0
-    shares = [line for line in capsys.readouterr().out.splitlines() if line.rstrip().endswith("%")]
+    lines = capsys.readouterr().out.splitlines()
+    studies = {row[0]: [*map(float, row[1:])] for row in map(str.split, lines[-2:]) if row[0] in ("cpu", "cuda")}
+    assert list(studies) == list(dict.fromkeys(["cpu", device]))
+    assert studies[device][2:] == pytest.approx(studies["cpu"][2:], rel=5e-3)
+    assert 50 < studies["cpu"][3] < 880
+    shares = [line for line in lines if line.rstrip().endswith("%")]
     assert len(shares) == 13
     assert "memory" in shares[0]
     assert shares[0].split()[-2:] == ["100", "%"]

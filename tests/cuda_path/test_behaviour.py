@@ -144,7 +144,7 @@ def test_a_local_cluster_has_one_worker_for_each_gpu_and_the_store_records_it(tm
 def test_the_doctor_compares_the_devices(capsys):
     with installed():
         assert main(["doctor"]) == 0
-    assert capsys.readouterr().out.count("gpu against cpu") == 4
+    assert capsys.readouterr().out.count("gpu against cpu") == 8
 
 
 def test_the_doctor_catches_a_wrong_kernel(capsys, monkeypatch):

@@ -39,7 +39,8 @@ def test_every_kernel_compiles_and_float32_spills_nothing(dtype, architecture):
     assert binary
     assert "warning" not in report
     assert {name for name, *_ in found} >= set(kernel_names(program.source()))
-    assert not re.search(r"\b(atom|red)\.", assembly)
+    with_atomics = {text.partition("(")[0] for text in assembly.split(".entry ") if re.search(r"\b(atom|red)\.", text)}
+    assert with_atomics == {"displace_adjoint"}  # All others give the same bits in every run.
     assert max(map(int, re.findall(r"Used (\d+) registers", report))) * 256 <= 2**16
     if dtype == np.float32:
         assert [entry for entry in found if entry[1:] != ("0", "0", "0")] == []

@@ -1,14 +1,19 @@
 """Checking an installation: what is there, and whether it computes right."""
 
 import platform
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from importlib.metadata import version
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from uqengine.analyses.buckling.analysis import buckle
+from uqengine.analyses.conduction.analysis import conduct
+from uqengine.analyses.hot_spots.analysis import hot_spots
 from uqengine.analyses.load_path import deform
 from uqengine.calibration.loss import Target, loss_and_gradient
+from uqengine.errors import ResultWarning
 from uqengine.mechanics.materials.assignment import Assignment, Material
 from uqengine.mechanics.materials.solids import J2, Void
 from uqengine.mechanics.problem.body import Body
@@ -17,8 +22,10 @@ from uqengine.mechanics.solver.scheme import Solver
 from uqengine.mechanics.solver.solving import solve_curve
 from uqengine.microstructure.model import Model, smoothing_for
 from uqengine.microstructure.noise import Matern
+from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.sampling import draw_labels, draw_shares
 from uqengine.microstructure.structures.lattices import Octet
+from uqengine.microstructure.structures.uniform import Uniform
 from uqengine.resources import gigabytes, host_memory, select_device
 from uqengine.studies.planning.plan import LIBRARIES
 from uqengine.voxels.boundary import Boundary
@@ -95,3 +102,24 @@ def comparisons() -> Iterator[Check]:
     ):
         curves = [solve_curve(body, load, Solver(), device).stress for device in devices]
         yield Check(f"gpu against cpu: {name}", _relative(*curves), 1e-3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResultWarning)  # These images are small, and so their members are thin.
+        analyses = list(_analyses(shares, materials))
+    yield from analyses
+
+
+def _analyses(shares: Array, materials: dict[int, Material]) -> Iterator[Check]:
+    """The GPU against the CPU, for the work that relies on `cupyx.scipy`."""
+    walls = np.abs(np.arange(24) - 11.5) < 2
+    frame = walls[:, None] | walls
+    push, rock = Uniaxial(strain=-0.01), Model(structure=Uniform(level=0), noise=Matern(length=0.04), alpha=0.5)
+    patches = Resampled(scans=[draw_labels(rock, Grid.of((64, 64)), 0, "cpu")])
+    results: dict[str, Callable[[str], Any]] = {
+        "conductivity": lambda device: conduct(shares, {1: 7, 0: 0}, boundary="mirror", device=device).conductivity,
+        "hot spots": lambda device: hot_spots(shares, materials, push, length=4, device=device).exceeded,
+        "buckling stress": lambda device: buckle(frame, materials, push, device=device).critical_stress,
+    }
+    for name, result in results.items():
+        yield Check(f"gpu against cpu: {name}", _relative(result("cuda").values, result("cpu").values), 5e-3)
+    on_gpu, on_cpu = (draw_labels(patches, Grid.of((50, 50)), 1, device) for device in ("cuda", "cpu"))
+    yield Check("gpu against cpu: voxels of a resampled image", float(np.mean(on_gpu != on_cpu)), 5e-3)

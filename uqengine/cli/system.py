@@ -21,9 +21,28 @@ def _show_bandwidth(name: str, edge: int | None) -> None:
     display.table(["kernel", "ms", "GB/s", "share"], rows)
 
 
+def _show_studies(name: str, edge: int | None) -> None:
+    from uqengine.cli import display
+    from uqengine.cli.trial_study import LARGEST_EDGE, SAMPLES, timed_study
+    from uqengine.resources import select_device
+
+    edge = min(edge or LARGEST_EDGE, LARGEST_EDGE)
+    display.say(f"A whole study of {SAMPLES} octet cells at {edge}³ on each device, including the cluster's start.")
+    found = {device: timed_study(device, edge) for device in dict.fromkeys(("cpu", select_device(name).name))}
+    rows = (
+        [device, f"{seconds:.3g}", f"{found['cpu'].seconds / seconds:.2f}", f"{modulus:.5g}", f"{strength:.5g}"]
+        for device, (seconds, modulus, strength) in found.items()
+    )
+    display.table(["device", "seconds", "speed-up", "modulus, MPa", "yield strength, MPa"], rows)
+
+
 @click.command()
-@click.option("--benchmark", is_flag=True, help="Also time the kernels, against the bandwidth of the device's memory.")
-@click.option("--shape", type=click.IntRange(4), help="The benchmark's cube: by default 256 on a GPU, and else 192.")
+@click.option("--benchmark", is_flag=True, help="Also time the kernels, and one small study on each device.")
+@click.option(
+    "--shape",
+    type=click.IntRange(4),
+    help="The edge of the benchmark's cube: by default 256 on a GPU and 192 on the CPU. The study uses at most 64.",
+)
 @options.device
 def doctor(benchmark: bool, shape: int | None, device: str) -> int:
     """Report devices and versions, and check the GPU against the CPU."""
@@ -41,6 +60,7 @@ def doctor(benchmark: bool, shape: int | None, device: str) -> int:
     display.table(["check", "difference", "limit", ""], rows)
     if benchmark:
         _show_bandwidth(device, shape)
+        _show_studies(device, shape)
     return 0 if all(check.passed for check in checks) else 1
 
 

@@ -13,7 +13,7 @@ counts = Counter()
 """Launches, transforms, transfers and allocations."""
 
 current = threading.local()
-limits = {"bytes": float("inf"), "gpus": 1, "memory": 0}
+limits = {"bytes": float("inf"), "gpus": 1, "memory": 0, "warp": 32}
 
 METHODS = {
     **dict.fromkeys(("sum", "mean"), "axis dtype"),

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from .arrays import computing, counts, inner, ndarray
+from .arrays import computing, counts, inner, limits, ndarray
 
 SHIM = Path(__file__).with_name("shim.h")
 SANITIZE = "STAND_IN_SANITIZE"
@@ -61,7 +61,7 @@ class RawKernel:
         across, down = (*grid, 1)[:2]
         if not (type(grid) is type(block) is type(args) is tuple and all(type(n) is int for n in grid + block)):
             raise TypeError("grid, block and args must be tuples, the first two of ints")
-        if not (0 < across < 2**31 and 0 < down < 2**16 and 0 < block[0] <= 1024 and block[0] % 32 == 0):
+        if not (0 < across < 2**31 and 0 < down < 2**16 and 0 < block[0] <= 1024 and block[0] % limits["warp"] == 0):
             raise ValueError(f"no GPU launches {grid} blocks of {block}")
         codes, values = zip(*map(_passed, args), strict=True)
         if "".join(codes) != self._signature:

@@ -10,6 +10,7 @@ import scipy.fft
 import scipy.ndimage
 
 from uqkernels import selection
+from uqkernels.cuda import program
 
 from .arrays import allocated, computing, counts, csr_matrix, current, current_gpu, forwarded, inner, limits, ndarray
 from .kernels import RawModule
@@ -177,6 +178,15 @@ MODULES = {
     "cupyx.scipy.ndimage": SimpleNamespace(**_offered(FILTERS, scipy.ndimage)),
     "cupyx.scipy.sparse": SimpleNamespace(csr_matrix=csr_matrix),
 }
+
+
+@contextmanager
+def single_threaded():
+    """One thread then visits all voxels in order. That tests less, but is the quickest way for the host."""
+    source = program.source().replace("#define WARP 32", "#define WARP 1")
+    sizes = {"_WARP": 1, "_BLOCK": 1, "_MOST_BLOCKS": 1, "_FINISHING_BLOCK": 16}
+    with mock.patch.dict(limits, warp=1), mock.patch.multiple(program, source=lambda: source, **sizes):
+        yield
 
 
 def _forget_devices():
