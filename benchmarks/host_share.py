@@ -48,7 +48,7 @@ def struts(edge):
 
 def patches(edge):
     noise = scipy.ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(edge,) * 3), edge / 24)
-    return {"model": uq.Resampled(scans=[(noise > 0.3 * noise.std()).astype(np.uint8)])}
+    return one_step(model=uq.Resampled(scans=[(noise > -0.3 * noise.std()).astype(np.uint8)]))(edge)
 
 
 def only(**keys):
@@ -56,7 +56,7 @@ def only(**keys):
 
 
 def one_step(**keys):
-    """An analysis that needs a load. One elastic step keeps the load path from hiding it."""
+    """With a load of one elastic step, so that a long load path does not hide the rest."""
     return lambda edge: {"loads": [PUSH.replace(strain=-1e-4, steps=1)], **keys}
 
 
@@ -152,11 +152,9 @@ def main():
     print(f"{'case':<14}{'CPU, s':>9}{'host, s':>9}{'of it store':>13}{'calls':>9}{'share':>9}{'speed-up limit':>16}")
     for case in options.cases or cases:
         run = calibration_of(options.size) if case == "calibration" else study_of(case, options.size, options.samples)
-        # The first run loads the kernels and prepares the scans. The long cases have no scans, and take a small one.
-        if case in ("buckling", "crush"):
-            study_of(case, 12, 1)("cpu")
-        else:
-            (calibration_of(16) if case == "calibration" else study_of(case, options.size, 1))("cpu")
+        # A first run loads the kernels, and prepares any scans.
+        first = options.size if case in ("struts", "patches") else 12
+        (calibration_of(first) if case == "calibration" else study_of(case, first, 1))("cpu")
         whole, on_gpu = measured(run, "cpu")["worker"], measured(run, "cuda")
         host = on_gpu["worker"] - on_gpu["device"]
         print(

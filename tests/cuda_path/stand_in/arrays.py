@@ -37,7 +37,7 @@ def current_gpu():
 
 @contextmanager
 def computing():
-    """Adds up this thread's CPU time for what a GPU would compute. Transfers do not count."""
+    """Adds up this thread's CPU time within the calls that CuPy would answer. Transfers do not count."""
     start = time.thread_time()
     try:
         yield
@@ -88,13 +88,14 @@ def forwarded(function, parameters, creates=False):
     """Unless it `creates` an array, a function needs one as its first argument: CuPy converts no lists."""
     names, positional = parameters.replace("*", "").split(), parameters.partition("*")[0].split()
 
+    @computing()
     def call(*arguments, **named):
         if named.keys() - set(names) or len(arguments) > len(positional):
             raise TypeError(f"only the parameters ({parameters}) of {function.__name__} are checked against CuPy")
         if not creates and not _holds_an_array(arguments[0]):
             raise TypeError(f"{function.__name__} was given no device array")
         arguments, named = inner(arguments), {name: inner(value) for name, value in named.items()}
-        with computing(), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             result = function(*arguments, **named)
         return allocated(result)
 
@@ -124,9 +125,9 @@ class ndarray(_Resident):
     def view(self, dtype):
         return ndarray(inner(self).view(dtype))
 
+    @computing()
     def reshape(self, *shape):
-        with computing():
-            return ndarray(inner(self).reshape(*shape))
+        return ndarray(inner(self).reshape(*shape))
 
     def ravel(self):
         return self.reshape(-1)
@@ -134,13 +135,13 @@ class ndarray(_Resident):
     def transpose(self, *axes):
         return ndarray(inner(self).transpose(*axes))
 
+    @computing()
     def __getitem__(self, index):
-        with computing():
-            return ndarray(np.asarray(inner(self)[inner(index)]))
+        return ndarray(np.asarray(inner(self)[inner(index)]))
 
+    @computing()
     def __setitem__(self, index, value):
-        with computing():
-            inner(self)[inner(index)] = inner(value)
+        inner(self)[inner(index)] = inner(value)
 
     def __len__(self):
         return len(self.memory)
@@ -177,12 +178,13 @@ def _is_double_scalar(value):
 
 
 def _operator(name):
+    @computing()
     def apply(self, *others):
         if any(map(_is_double_scalar, others)) and self.dtype in (np.float32, np.complex64):
             raise TypeError("a float64 scalar widens float32 in some versions of CuPy and not in others")
         if any(isinstance(other, tuple | list) for other in others):
             raise TypeError("CuPy's operators take no sequences")
-        with computing(), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             result = getattr(inner(self), name)(*inner(others))
         return self if name.startswith("__i") and others else allocated(result)
 
