@@ -10,7 +10,8 @@ def test_the_doctor_gives_each_kernels_share_of_the_bandwidth(device, capsys, mo
     monkeypatch.setattr(trial_study, "SAMPLES", 1)
     assert main(["doctor", "--benchmark", "--shape", "8", "--device", device]) == 0
     lines = capsys.readouterr().out.splitlines()
-    studies = {row[0]: [*map(float, row[1:])] for row in map(str.split, lines[-2:]) if row[0] in ("cpu", "cuda")}
+    rows = map(str.split, lines[-4:])
+    studies = {row[0]: [*map(float, row[1:])] for row in rows if row[:1] in (["cpu"], ["cuda"])}
     assert list(studies) == list(dict.fromkeys(["cpu", device]))
     assert studies[device][2:] == pytest.approx(studies["cpu"][2:], rel=5e-3)
     assert 50 < studies["cpu"][3] < 880

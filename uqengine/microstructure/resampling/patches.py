@@ -106,7 +106,7 @@ def _coloured(field: DeviceArray, power: DeviceArray, pull: float) -> DeviceArra
 
 def _area(field: DeviceArray, fraction: float) -> float:
     """Per voxel, of its top `fraction`."""
-    return surface_in_voxels(field > library_of(field).xp.quantile(field, 1 - fraction)) / field.size
+    return surface_in_voxels(field > library_of(field).xp.quantile(field, 1 - fraction)) / int(field.size)
 
 
 def _quantiles(fields: Sequence[Array]) -> Array:
@@ -154,11 +154,11 @@ class _Level:
         numbers = np.unique((uniforms * counts.sum()).astype(int))
         parts, found = np.split(numbers, np.searchsorted(numbers, counts.cumsum()[:-1])), []
         for field, room, own, first in zip(self.fields, rooms, parts, counts.cumsum() - counts, strict=True):
-            corners = np.ravel_multi_index(np.unravel_index(own - first, room), field.shape)[:, None]
+            corners = np.ravel_multi_index(np.unravel_index(own - first, room), field.shape).reshape(-1, 1)
             inside = np.ravel_multi_index(tuple(np.indices((self.size,) * self.ndim)), field.shape).ravel()
-            values, corners, inside = map(library.to_device, (field.ravel(), corners, inside))
+            values, starts, offsets = map(library.to_device, (field.ravel(), corners, inside))
             rows = _ROWS[library.name]
-            found += [values.take(corners[start : start + rows] + inside) for start in range(0, len(own), rows)]
+            found += [values.take(starts[start : start + rows] + offsets) for start in range(0, len(own), rows)]
         patches = library.xp.concatenate(found)
         patches[::2] = patches[::2, ::-1].copy()
         return patches

@@ -157,7 +157,7 @@ class Stock:
         """All blocks in one flat array; and for each voxel of a cell, its place [axis, voxel] and its region."""
         regions = np.repeat(np.arange(self.region_count), [*map(len, self._regions)])
         tables = (np.concatenate(self.blocks, axis=None), np.concatenate(self._regions).T, regions)
-        return [*map(library.to_device, tables)]
+        return [library.to_device(table) for table in tables]
 
     def assembled(self, cells: Array, uniforms: Array, library: Library, graded_axis: int | None = None) -> DeviceArray:
         """A periodic block, on a device. `uniforms` has a number for each region of each of its cells.
