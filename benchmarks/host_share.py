@@ -68,6 +68,7 @@ STUDIES = {
     "struts": struts,
     "patches": patches,
     "stiffness": only(stiffness=True),
+    "yield_surface": only(yield_surface=True),
     "conduction": only(conductivity={1: 7.0, 0: 0.0}),
     "hot_spots": one_step(hot_spots=0.1),
     "buckling": one_step(buckling=True),

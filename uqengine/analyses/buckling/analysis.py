@@ -137,22 +137,23 @@ def buckle(
     device: str = "auto",
     **settings: Any,
 ) -> xr.Dataset:
-    """The stress at which an image buckles, if its solids stay elastic.
+    """Computes the linear buckling stress of an image, assuming that its solids remain elastic.
 
     Args:
-        phase: A 2D or 3D image of whole-number labels, or of each voxel's share of label 1, from 0 to 1.
-        materials: The material of each label. Only their elastic constants count.
-        load: A `Uniaxial`, `Strain` or `History`. Its direction and sign count, and its size does not.
-        boundary: As in `deform`. Without platens, the mode may be longer than the image.
-        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
-        tolerance: The relative error to aim for, on these voxels; 1e-3 by default.
-        device: "cpu", "cuda", or "auto" for a GPU if one works.
-        settings: The other fields of `Solver`.
+        phase: A 2D or 3D image. It holds integer labels, or each voxel's solid fraction (that of label 1) from 0 to 1.
+        materials: The material of each label. Only the elastic constants are used.
+        load: A `Uniaxial`, `Strain` or `History`. Its direction and sign matter, but its magnitude does not.
+        boundary: The boundary condition, as in `deform`. Without platens, the mode may be longer than the image.
+        spacing: The voxel size along each axis, in any one unit. By default it comes from the image's coordinates.
+        tolerance: The relative error to aim for on this grid. The default is 1e-3.
+        device: "cpu", "cuda", or "auto", which uses a GPU if one works.
+        settings: Any other fields of `Solver`.
 
     Returns:
-        `critical_stress`, which is positive, in the unit of `young`; the `mode`, as each voxel's displacement along
-        each `axis`; its `wave`, in waves per box; `converged` and `iterations`. The stress is infinite if nothing
-        buckles before the solid's strain reaches 10 %. What did not converge is NaN, with a warning.
+        A dataset with `critical_stress`, which is positive and has the unit of `young`; the buckling `mode`, as each
+        voxel's displacement along each `axis`; its Bloch `wave` vector, in waves per box; `converged`; and
+        `iterations`. The stress is infinite if nothing buckles before the strain in the solid reaches 10 %. A result
+        that did not converge is NaN, and a warning says so.
 
     Example:
         >>> column, load = np.ones((8, 240), int), uq.Uniaxial(direction=(0, 1), strain=-0.01)

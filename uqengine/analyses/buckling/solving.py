@@ -84,8 +84,8 @@ def _mode_warnings(body: Body, elements: Elements, at_slots: DeviceArray) -> lis
     voxels = float(on_host(energies.sum() ** 2 / (energies**2).sum()))
     if voxels < _FEWEST_VOXELS * 2 ** (elements.ndim - 1):
         found.append(
-            f"the buckling mode bends only about {voxels:.0f} voxels, so it is that of a sliver or a corner, and the "
-            "whole may carry more; use finer voxels, or see the mode that `buckle` returns for that image"
+            f"the buckling mode bends only about {voxels:.0f} voxels, so it belongs to a sliver or a corner, and the "
+            "whole structure may carry more load; use finer voxels, or inspect the mode that `buckle` returns"
         )
     if is_grey(body.image) and (width := member_width(body.resident.solid)) < LEAST_MEMBER_WIDTH:
         found.append(

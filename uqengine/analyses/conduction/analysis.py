@@ -107,21 +107,21 @@ def conduct(
     device: str = "auto",
     **settings: Any,
 ) -> xr.Dataset:
-    """The 3×3 thermal or electrical conductivity of an image.
+    """Computes the effective thermal or electrical conductivity of an image, as a 3×3 tensor.
 
     Args:
-        phase: A 2D or 3D image of whole-number labels, or of each voxel's share of label 1, from 0 to 1.
-        conductivities: That of each label, in any one unit. Zero is an insulator.
-        boundary: "periodic", "mirror" or "auto", which mirrors a scan along the axes whose faces do not match.
-        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
-        tolerance: The relative error to stay under; 1e-3 by default.
-        device: "cpu", "cuda", or "auto" for a GPU if one works.
-        settings: The other fields of `Solver`.
+        phase: A 2D or 3D image. It holds integer labels, or each voxel's solid fraction (that of label 1) from 0 to 1.
+        conductivities: The conductivity of each label, in any one unit. Zero marks an insulator.
+        boundary: "periodic", "mirror", or "auto", which mirrors a scan along the axes whose faces do not match.
+        spacing: The voxel size along each axis, in any one unit. By default it comes from the image's coordinates.
+        tolerance: The largest relative error of the solver. The default is 1e-3.
+        device: "cpu", "cuda", or "auto", which uses a GPU if one works.
+        settings: Any other fields of `Solver`.
 
     Returns:
-        `conductivity` over x, y and z, in the unit of `conductivities`; `converged` and `iterations`. A 2D image is
-        the section of a prism along z. The attributes name the `boundary` and the `device` that were used. What did
-        not converge is NaN, with a warning.
+        A dataset with `conductivity` along x, y and z, in the unit of `conductivities`; `converged`; and `iterations`.
+        A 2D image is treated as the cross-section of a prism along z. The attributes name the `boundary` and the
+        `device` that were used. A result that did not converge is NaN, and a warning says so.
 
     Example:
         >>> layers = np.indices((4, 4, 4))[0] // 2

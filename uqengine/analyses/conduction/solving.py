@@ -180,7 +180,7 @@ def _warnings(medium: Medium, paths: Array) -> list[str]:
     if (width := medium.binary_member_width) < LEAST_MEMBER_WIDTH:
         found.append(
             f"the members are thin, like struts of {width:.1f} voxels or walls of {width / 2:.1f}, and a binary image "
-            "of them can conduct too little; use finer voxels, or partial_volume"
+            "of them can underestimate the conductivity; use finer voxels, or partial_volume"
         )
     return found
 

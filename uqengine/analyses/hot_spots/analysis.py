@@ -116,7 +116,7 @@ class HotSpots(Analysis):
         field, reverse = stress_ratios(whole, state, length * whole.grid.spacing[0] / grid.spacing[0])
         if not len(values := field[xp.isfinite(field)]):
             return unknown | {
-                "failure": "no voxel is half solid, so there is no place for a hot spot; use finer voxels"
+                "failure": "no voxel is at least half solid, so a hot spot cannot be located; use finer voxels"
             }
         # Where a mirror reverses the load, the mirror image is under the reversed one.
         loaded = np.abs(state.stress_tensor[0]).argmax()
@@ -150,7 +150,7 @@ def _warnings(body: Body, state: PathResponse, length: float, voxel: Array) -> l
         if min(layer, specimen.layers - 1 - layer) * grid.spacing[specimen.axis] < length / 2:
             found.append(
                 "the worst hot spot touches a platen, whose bond raises the stress there; "
-                "for the material's own, read the concentration further from the ends"
+                "for the material's own hot spots, read the concentration further from the ends"
             )
     return found
 
@@ -185,26 +185,29 @@ def hot_spots(
     device: str = "auto",
     **settings: Any,
 ) -> xr.Dataset:
-    """Where fatigue cracks may start: the largest principal stress over the size of the applied stress.
+    """Computes the stress concentration factors of an image, which show where fatigue cracks may start.
 
-    The elastic stress is first averaged over the solid within a ball, or in 2D a disc, around each solid voxel.
+    The factor is the largest principal stress divided by the magnitude of the applied stress. The elastic stress is
+    first averaged over the solid within a sphere (in 2D, a disc) around each solid voxel.
 
     Args:
-        phase: A 2D or 3D image of whole-number labels, or of each voxel's share of label 1, from 0 to 1.
-        materials: The material of each label. Only their elastic constants count.
-        load: A `Uniaxial`, `Strain` or `History`. Its direction and sign count, and its size does not.
-        length: The ball's diameter, in the unit of the voxel's edges. It should span eight voxels, or four grey ones.
-        boundary: As in `deform`.
-        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them, or else they are 1.
-        tolerance: The relative error of the mean stress to stay under; at most 3e-4 is used.
-        device: "cpu", "cuda", or "auto" for a GPU if one works.
-        settings: The other fields of `Solver`.
+        phase: A 2D or 3D image. It holds integer labels, or each voxel's solid fraction (that of label 1) from 0 to 1.
+        materials: The material of each label. Only the elastic constants are used.
+        load: A `Uniaxial`, `Strain` or `History`. Its direction and sign matter, but its magnitude does not.
+        length: The sphere's diameter, in the unit of the voxel size. It should span at least eight voxels, or four if
+            the image has partial volumes.
+        boundary: The boundary condition, as in `deform`.
+        spacing: The voxel size along each axis, in any one unit. By default it comes from the image's coordinates, or
+            is 1 if there are none.
+        tolerance: The largest relative error of the mean stress. A value above 3e-4 is reduced to that.
+        device: "cpu", "cuda", or "auto", which uses a GPU if one works.
+        settings: Any other fields of `Solver`.
 
     Returns:
-        The `worst` ratio and its `place` along each `axis`, from the image's corner and in the unit of `length`; the
-        ratio that is `exceeded` in each `share` of the solid; the `concentration` of each voxel; `worst_reversed`, the
-        worst ratio under the opposite load; `converged` and `iterations`. What did not converge, or has no load path,
-        is NaN, with a warning.
+        A dataset with the `worst` factor and its `place` along each `axis`, measured from the image's corner in the
+        unit of `length`; the factor that is `exceeded` in each `share` of the solid's volume; each voxel's factor, as
+        `concentration`; `worst_reversed`, the worst factor under the opposite load; `converged`; and `iterations`. If
+        the solve does not converge or there is no load path, the results are NaN, and a warning says so.
 
     Example:
         >>> plate = (np.hypot(*(np.indices((200, 200)) - 99.5)) > 16).astype(int)

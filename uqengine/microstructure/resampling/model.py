@@ -1,4 +1,4 @@
-"""The model itself."""
+"""The model `Resampled`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -28,10 +28,11 @@ NOTHING_TO_FIT = "a Resampled model has nothing to fit or to design, and takes i
 
 
 class Resampled(RandomModel):
-    """New samples from the scans' own struts or patches, with nothing to fit.
+    """A model that assembles new samples from the struts or patches of scans, and so needs no calibration.
 
-    With a structure, each strut is copied from a parallel one of the scans, chosen at random; for other cells, each
-    eighth of a cell. Without one, a periodic sample is built from small patches, as suits bone, foam or rock.
+    With a lattice as its structure, each strut is copied from a randomly chosen parallel strut of the scans. With any
+    other cell, each eighth of a cell is copied in the same way. Without a structure, a periodic sample is built from
+    small overlapping patches, which suits irregular materials such as bone, foam or rock.
 
     Example:
         >>> scan = uq.sample(study.model, (64, 64), seed=1)
@@ -42,12 +43,13 @@ class Resampled(RandomModel):
 
     kind: Literal["resampled"] = Field("resampled", repr=False)
     scans: tuple[Annotated[Scanned, WithJsonSchema({"type": ["string", "object"]})], ...] = Field(min_length=1)
-    """Images of 0 and 1, or of shares of solid: with a structure, what `align` returns, or single cells. In a study
-    file each is a path, or a table of `path` and reading options."""
+    """Binary images, or images of each voxel's solid fraction. With a structure, give what `align` returns, or single
+    cells. In a study file, each scan is a path, or a table with `path` and reading options."""
     structure: Annotated[Structure, OneOf(Structure, *STRUCTURES)] | None = None
-    """The drawing. Its `cells` say how many cells a sample has."""
+    """The structure as it was designed. Its `cells` give the number of cells in a sample."""
     size: Annotated[Length, Field(gt=0)] | None = None
-    """Without a structure: the box's longest edge, in the scans' unit or with its own. By default the first scan's."""
+    """The longest edge of a sample's box, for a model without a structure. Give it in the scans' unit, or with a unit
+    of its own. The default is the size of the first scan."""
 
     @field_validator("scans", mode="before")
     @classmethod
