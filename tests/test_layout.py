@@ -146,6 +146,8 @@ def test_a_fused_misfit_is_what_value_and_adjoint_give(descriptor, device):
     grid, chosen, fields = Grid.of((5, 6, 8)), select_device(device), np.random.default_rng(0).random((3, 5, 6, 8))
     aim = descriptor.aim(descriptor.value(Phase.of(fields[0], grid, chosen, np.float64)), grid).on(chosen)
     fused, plain = ([Phase.of(field, grid, chosen, np.float64) for field in fields[1:]] for _ in range(2))
+    plainly = Descriptor.weighted(descriptor, plain[0], aim)
+    np.testing.assert_allclose(*map(chosen.to_host, (descriptor.weighted(fused[0], aim), plainly)), rtol=1e-5)
     assert descriptor.misfit(fused, aim) == pytest.approx(Descriptor.misfit(descriptor, plain, aim))
     np.testing.assert_allclose(*(chosen.to_host(pair[1].gradient) for pair in (fused, plain)), atol=1e-12)
 

@@ -16,7 +16,7 @@ from uqengine.microstructure.sampling import draw_labels
 from uqengine.resources import select_device
 from uqengine.voxels.boundary import PERIODIC, Boundary
 from uqengine.voxels.grid import Grid
-from uqkernels.arrays import Array
+from uqkernels.arrays import Array, DeviceArray
 from uqkernels.device import Device
 
 
@@ -73,8 +73,8 @@ class Target:
     def on(self, device: Device) -> "Target":
         return replace(self, terms=[Term(label, each, aim.on(device)) for label, each, aim in self.terms])
 
-    def weighted_descriptors(self, model: FittableModel, seed: int, device_name: str) -> Array:
-        """Of one sample, as one vector on the host, in which half the squared distance is the loss."""
+    def weighted_descriptors(self, model: FittableModel, seed: int, device_name: str) -> DeviceArray:
+        """Of one sample, as one vector on the device, in which half the squared distance is the loss."""
         vectors, device = [], select_device(device_name)
         for sampled, own in self.parts(model):
             if self.averaged:
@@ -84,12 +84,10 @@ class Target:
                     label: Phase(field, self.grid, device) for label, field in zip(self.labels, fields, strict=True)
                 }
             else:
-                image = draw_labels(sampled, self.grid, seed, device_name)
+                image = device.to_device(draw_labels(sampled, self.grid, seed, device_name))
                 phases = {label: Phase.of(image == label, self.grid, device, np.float32) for label in self.labels}
-            vectors += [
-                (each.value(phases[label]) * each.scales(aim, self.grid)).ravel() for label, each, aim in own.terms
-            ]
-        return np.concatenate(vectors, dtype=np.float32)
+            vectors += [each.weighted(phases[label], aim) for label, each, aim in own.terms]
+        return device.xp.concatenate(vectors)
 
 
 def loss_memory(model: FittableModel, grid: Grid) -> float:

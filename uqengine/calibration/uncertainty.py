@@ -13,7 +13,8 @@ from uqengine.calibration.loss import Target
 from uqengine.microstructure.draw import Family, derived_seeds
 from uqengine.microstructure.model import FittableModel
 from uqengine.optimisation.coordinates import Coordinates
-from uqkernels.arrays import Array
+from uqkernels.arrays import Array, DeviceArray
+from uqkernels.library import on_host
 
 REPLICATES = 8
 _DIFFERENCES, _SCANS = 4, 12
@@ -41,23 +42,24 @@ class Replicate:
         count = 2 * _DIFFERENCES + _SCANS
         seeds = iter(derived_seeds(self.seed, Family.INTERVALS, range(number * count, (number + 1) * count)).tolist())
 
-        def described(theta: Array, seed: int) -> Array:
+        def described(theta: Array, seed: int) -> DeviceArray:
             return target.weighted_descriptors(self.coordinates.model(theta), seed, self.device)
 
-        def jacobian() -> list[Array]:
+        def jacobian() -> list[DeviceArray]:
             rows = [np.float32(0)] * len(self.theta)
             for sign, seed in zip([1, -1] * (_DIFFERENCES // 2), seeds, strict=False):
                 here = described(self.theta, seed)
                 for n, step in enumerate(np.diag(sign * self.steps)):
                     rows[n] = rows[n] + (described(self.theta + step, seed) - here) / float(step[n] * _DIFFERENCES)
-            return [np.asarray(row) for row in rows]
+            return rows
 
-        def products(rows: list[Array], other: Array) -> list[float]:
-            return [float(np.sum(row * other, dtype=float)) for row in rows]
+        def products(rows: list[DeviceArray], other: DeviceArray) -> list[float]:
+            return [float(on_host((row * other).sum(dtype=float))) for row in rows]
 
         first, second = jacobian(), jacobian()
         if len(first[0]) <= _FEW_DESCRIPTORS:
-            return np.vstack([np.add(first, second) / 2, *(described(self.theta, seed) for seed in seeds)])
+            means = ((one + other) / 2 for one, other in zip(first, second, strict=True))
+            return np.vstack([*map(on_host, means), *(on_host(described(self.theta, seed)) for seed in seeds)])
         scores = np.array(
             [products(first + second, described(self.theta, seed)) for seed in itertools.islice(seeds, _SCANS)]
         )
@@ -77,7 +79,7 @@ class Jacobian:
         seed = int(derived_seeds(self.seed, Family.CURVATURE, range(number, number + 1))[0])
         steps, smooth = (-1) ** number * 0.02 * self.coordinates.sizes, replace(target, averaged=True)
         here, *moved = (
-            smooth.weighted_descriptors(self.coordinates.model(at), seed, self.device)
+            on_host(smooth.weighted_descriptors(self.coordinates.model(at), seed, self.device))
             for at in (theta, *(theta + np.diag(steps)))
         )
         return np.asarray((np.array(moved) - here) / steps[:, None])
@@ -93,7 +95,7 @@ class Described:
 
     def __call__(self, number: int, target: Target) -> Array:
         seed = int(derived_seeds(self.seed, Family.CELLS, range(number, number + 1))[0])
-        return target.weighted_descriptors(self.model, seed, self.device)
+        return on_host(target.weighted_descriptors(self.model, seed, self.device))
 
 
 def sampling_covariance(replicates: list[Array], free: int) -> Array:

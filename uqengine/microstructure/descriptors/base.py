@@ -81,6 +81,10 @@ class Descriptor(ABC):
         """With the value times these, half the squared distance is the loss."""
         return np.asarray(aim.square**-0.5)
 
+    def weighted(self, phase: Phase, aim: Aim) -> DeviceArray:
+        """The value times its scales, as a float32 vector on the device. The phase is periodic."""
+        return phase.device.to_device((self.value(phase) * self.scales(aim, phase.grid)).ravel(), np.float32)
+
     def misfit(self, pair: Sequence[Phase], aim: Aim) -> float:
         """½⟨r(a), r(b)⟩ for the scaled misses r, whose derivative is added to each. One phase may stand for both."""
         scales = self.scales(aim, pair[0].grid)

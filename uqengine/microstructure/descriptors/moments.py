@@ -102,6 +102,14 @@ class FieldMoments(Descriptor):
         scales[_ZERO] = 1 / aim.value[_ZERO]
         return scales
 
+    def weighted(self, phase: Phase, aim: Aim) -> DeviceArray:
+        """The same as for any descriptor, without leaving the device."""
+        spectrum = phase.device.rfftn(self._field(phase)) / phase.grid.size
+        power = spectrum.real**2 + spectrum.imag**2
+        power *= phase.device.to_device(np.sqrt(_copies(phase.grid) / aim.square), power.dtype)
+        power[0, 0, :1] = spectrum[0, 0, :1].real * float(1 / aim.value[_ZERO])
+        return phase.device.to_device(power.ravel(), np.float32)
+
     def misfit(self, pair: Sequence[Phase], aim: Aim) -> float:
         """The same as for any descriptor, in one fused pass that stays on the device."""
         device, grid, mean = pair[0].device, pair[0].grid, float(aim.value[_ZERO])
