@@ -14,6 +14,7 @@ from cuda_path.stand_in import arrays
 from cuda_path.stand_in.modules import installed
 from uqengine.cluster.local import LocalWorkers, pool_for
 from uqengine.mechanics.materials.assignment import material_law
+from uqengine.microstructure.draw import Draw
 from uqengine.microstructure.sampling import draw_labels
 from uqengine.resources import select_device
 from uqengine.voxels.components import Components
@@ -60,6 +61,7 @@ def test_a_resampled_model_is_built_on_the_device(device, structure):
     model = uq.Resampled(scans=scans, structure=structure)
     ours, theirs = (draw_labels(model, Grid.of(16), 3, name) for name in (device, "cpu"))
     assert (ours != theirs).mean() < 1e-3
+    assert is_on_gpu(model._built(Draw(Grid.of(16), 3, select_device(device))))  # And not built on the host and copied.
 
 
 @on_a_gpu

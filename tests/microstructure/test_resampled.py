@@ -12,6 +12,7 @@ import uqengine as uq
 from cases import Coupon, perfect, thin
 from uqengine.voxels.grid import correlations, surface_in_voxels
 from uqengine.voxels.regridding import regridded, smoothed
+from uqkernels.library import device_watch
 
 ELASTIC = {1: uq.Elastic(young=100, poisson=0.3), 0: uq.Void()}
 OCTET = uq.Octet(thickness=0.2)
@@ -86,7 +87,9 @@ def test_a_smaller_box_scatters_as_the_scans_parts_do():
 def test_a_seed_gives_one_sample_on_any_worker(client, device):
     model = uq.Resampled(scans=[streaks()], size=48)
     theirs = client.submit(uq.sample, model, (48, 48), 7, device="cpu").result()
+    used = device_watch()
     np.testing.assert_array_equal(uq.sample(model, (48, 48), 7, device=device), theirs)
+    assert used() == device
 
 
 @pytest.mark.parametrize(
