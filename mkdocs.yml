@@ -54,6 +54,7 @@ nav:
       - Prepare the input:
           - guides/scans.md
           - guides/lattices.md
+          - guides/graded.md
           - guides/drawings.md
           - guides/materials.md
           - guides/lab_files.md

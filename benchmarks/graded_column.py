@@ -1,6 +1,6 @@
 """A graded column in CalculiX, built from the cards of a density sweep, against the solve of all its voxels.
 
-    python benchmarks/graded_column.py [gyroid] [octet] [large] [steep]
+    python benchmarks/graded_column.py [gyroid] [octet] [steep]
 
 The resolved column has bonded ends and free sides. CalculiX solves it twice: with ends that may slide, and with bonded
 ones. The sweep has as many voxels in a cell as the column, so that the two share their discretisation error. What
@@ -31,19 +31,19 @@ GYROID = uq.TPMS(surface="gyroid", relative_density=0.3)
 CASES = {
     "gyroid": (GYROID, [2 / 3, 4 / 3], 16, (4, 4, 8)),
     "octet": (uq.Octet(thickness=0.17), [0.8, 1.2], 20, (4, 4, 8)),
-    "large": (GYROID, [2 / 3, 4 / 3], 16, (6, 6, 12)),
     "steep": (GYROID, [0.5, 1.5], 16, (4, 4, 4)),
 }
 """The mean cell, the factors on its size at the two ends, the voxels along a cell, and the column's cells."""
 
 
 def sweep(structure, factors, voxels, store, client=None):
+    """It goes far beyond the column's mean strain, because the plastic strain gathers at the thin end."""
     ((name, size),) = structure.parameters.items()
     study = uq.Study(
         model=uq.Model(structure=structure),
         sweep={name: (size * np.linspace(*factors, 4)).tolist()},
         materials=MATERIALS,
-        loads=[uq.Uniaxial(direction=(0, 0, 1), strain=-0.02, steps=10)],
+        loads=[uq.Uniaxial(direction=(0, 0, 1), strain=-0.05, steps=25)],
         stiffness=True,
         shape=voxels,
         partial_volume=True,

@@ -24,7 +24,7 @@ def _named_cells() -> list[Structure]:
 
 
 def _score(solid: Solid, pattern: Pattern, pose: Pose) -> float:
-    """The correlation with the pattern over the two cells around the pose's origin, which is in the solid's middle."""
+    """The correlation with the pattern within a cell of the pose's origin, which lies near the solid's middle."""
     places = np.random.default_rng(0).uniform(-1, 1, (_POINTS, pattern.ndim))
     values = solid.at(pose.in_scan(places))
     places, values = places[np.isfinite(values)], values[np.isfinite(values)]

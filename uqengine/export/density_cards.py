@@ -123,6 +123,12 @@ def export_density_cards(
         f"The materials are {', '.join(card.name for card in cards)}, named by their relative density in thousandths. "
         f"They are interpolated between the corrected means at the densities {listed}.{unit}"
     ]
+    if load is not None:
+        remarks.append(
+            "Von Mises plasticity keeps the volume, and a lattice does not. A face that is bonded to a stiff plate "
+            "therefore makes the model too strong; let it slide. Check that the plastic strain in the lightest "
+            f"elements stays below {first.hardening[-1][0]:.2g}, where the solved curves end."
+        )
     if quantile is not None:
         remarks.append(f"All stresses are scaled to the {quantile:g} quantile of the samples' modulus.")
     caveats = [*density_warnings(findings, series, densities), *warnings_about(findings)]
