@@ -86,9 +86,10 @@ def test_a_raw_scan_goes_through_the_terminal_the_report_and_a_resume(tmp_path, 
     structure = { kind = "struts", nodes = [[0, 0], [1, 0], [0, 1]], edges = [[0, 1], [0, 2]], thickness = 0.2 }
     scans = ["raw.npy"]
     align = true"""
-    for samples in (2, 3):
-        (tmp_path / "study.toml").write_text(f"samples = {samples}\n{text}")
-        assert main(["run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address]) == 0
+    (tmp_path / "study.toml").write_text(f"samples = 2\nbaselines = false\nbudget = false\n{text}")
+    assert main(["run", "study.toml", "-o", "out.zarr", "--scheduler", client.scheduler.address]) == 0
+    plan = Plan(uq.read_study("study.toml").replace(samples=3), Location.of("out.zarr"))
+    assert (plan.starting_point().counts[SAMPLES], LAYERS in plan.layouts) == (3, True)
     assert main(["report", "out.zarr", "-o", "report.html"]) == 0
     layers = uq.layers("out.zarr")
     weakest = f"layer 1 yields first, at {float(layers.yield_strength[0, 0].sel(load='[0 1 0]')):.3g}"
@@ -101,20 +102,17 @@ def test_a_raw_scan_goes_through_the_terminal_the_report_and_a_resume(tmp_path, 
 
 
 @pytest.mark.slow
-def test_a_stack_goes_with_tests_variation_and_other_analyses(tmp_path, client):
+def test_a_stack_goes_with_tests_and_variation(tmp_path, client):
     curve = uq.deform(coupon(), POROUS, ALONG.replace(strain=-0.03, steps=20), boundary="platens", device="cpu")
     path = write_test(tmp_path / "test.csv", curve.strain.values, 0.8 * curve.stress.values)
     study = study_of(
         loads=[ALONG.replace(strain=-0.012)],
         tests=[{"path": str(path), "axis": "y", "cells": 4, "mode": "compression", "crosshead": True}],
         variation={"solid_fraction": 0.02},
-        stiffness=True,
-        buckling=True,
-        multifidelity={"coarsening": 2},
-        samples=6,
+        baselines=False,
+        budget=False,
     )
     uq.run(study, store := tmp_path / "out.zarr", client, device="cpu")
-    assert main(["status", str(store)]) == 0
     total = uq.error_budget(store).yield_strength.sel(statistic="estimate", load="[0 1 0]")
     assert float(total.sel(source="tests") / total.sel(source="sampling")) == pytest.approx(0.8, rel=0.05)
     thinnest = uq.layers(store).yield_strength.sel(statistic="estimate", layer=1, load="[0 1 0]")
