@@ -51,7 +51,7 @@ def plan_of(study, folder):
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, pytest.param({"calibration": {"tolerance": 0.01}}, marks=pytest.mark.slow)],
+    [{}, pytest.param({"calibration": {"tolerance": 0.01}, "partial_volume": False}, marks=pytest.mark.slow)],
     ids=["resampled", "fit"],
 )
 def test_the_stack_and_its_layers_match_solves_of_the_whole_coupon(changes, tmp_path, client):

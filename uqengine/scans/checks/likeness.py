@@ -80,7 +80,8 @@ def mismatch_warnings(cells: Sequence[Array]) -> list[str]:
         return [
             (
                 f"the cells do not match each other: their solid fraction ranges from {fractions.min():.2f} to "
-                f"{fractions.max():.2f}, so some contain air or a plate; {_REMEDY}, or crop the scan"
+                f"{fractions.max():.2f}, so some contain air or a plate, unless the lattice is graded; {_REMEDY}, "
+                "or crop the scan"
             )
         ]
     if is_lattice and (drift := np.quantile(drifts, 0.75)) > max(_MOST_DRIFT, 1 / min(shape)):
