@@ -128,7 +128,7 @@ def test_lengths_with_units_become_fractions_of_the_box():
 
 @pytest.mark.parametrize(
     ("thickness", "cause"),
-    [("0.6 mm", "give a Model its size"), ("0.6 kg", "is no length"), ("-1 mm", "greater than 0")],
+    [("0.6 mm", "give a Model its size"), ("0.6 kg", "is not a length"), ("-1 mm", "greater than 0")],
 )
 def test_a_length_that_cannot_be_placed_is_refused(thickness, cause):
     with pytest.raises(uq.InputError, match=cause):

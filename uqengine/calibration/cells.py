@@ -36,7 +36,8 @@ def _of_several_cells(scan: Any, wanted: Array, shape: Any) -> tuple[list[Any], 
     start, taken = max(grids.items(), key=lambda entry: entry[1].sum())
     if not taken.any():
         raise InputError(
-            f"the scan's whole cells hold no block of the structure's {wanted.tolist()}; give it fewer cells"
+            f"the scan's whole cells hold no block of {wanted.tolist()} cells, which the structure needs; give the "
+            "structure fewer cells"
         )
     if unused := whole.sum() - taken.sum() * wanted.prod():
         note = f"{unused} whole cells fit into no block of {' × '.join(map(str, wanted))}, and were left out"

@@ -39,7 +39,7 @@ def deliver(client: Client, pickled: bytes) -> str:
             client.register_plugin(Delivery(pickled), name=name)
             return name
     withdraw(client, name)
-    raise RunError("the work cannot be sent to the workers; do they keep dying?")
+    raise RunError("the work cannot be sent to the workers; check their logs, because they may keep dying")
 
 
 def withdraw(client: Client, name: str) -> None:

@@ -56,9 +56,9 @@ def write_mesh(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Saves the deformed mesh of a crushed specimen for ParaView, with its displacement and plastic strain.
 
     Args:
-        result: Of `crush` with `fields=True`, or one sample of a study that has the key `crush`.
-        path: A .vtu file takes the last shape. A .pvd file lists all four as a series over the strain, and they are
-            written beside it. Lengths are fractions of the box's longest edge.
+        result: The result of `crush` with `fields=True`, or one sample of a study that has the key `crush`.
+        path: A .vtu file gets the last deformed shape. A .pvd file lists all four as a series over the strain, and
+            they are written beside it. Lengths are fractions of the box's longest edge.
 
     Example:
         >>> steel = uq.J2(young=200e3, poisson=0.3, yield_stress=400)

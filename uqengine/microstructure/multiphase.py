@@ -40,12 +40,13 @@ def _of_field(names: Collection[str], index: int) -> list[str]:
 
 
 class MultiPhase(FittableModel):
-    """A material of many phases.
+    """A random model of a material with any number of phases.
 
-    The label is the argmax of W·u, where u lists the intensities of `fields` and W is `weights`.
+    Each voxel gets the label with the largest entry of W·u, where u is the vector of the `fields` at that voxel and W
+    is the matrix of `weights`. A tie goes to the higher label.
 
-    A field is a structure or a noise, and all are independent. A tie goes to the higher label.
-    Field n's parameters end in _n, as in `length_0`; W's are `weight_0_0` and so on.
+    Each field is a structure or a Gaussian random field, and all are independent. The parameters of field n end in _n,
+    as in `length_0`. The entries of W are the parameters `weight_0_0` and so on.
 
     Example:
         >>> uq.MultiPhase(fields=[uq.Matern(length=0.1)] * 3, weights=np.eye(3)).labels
@@ -56,9 +57,9 @@ class MultiPhase(FittableModel):
     fields: tuple[Annotated[Structure | Matern, OneOf(Structure | Matern, *STRUCTURES, Matern)], ...] = Field(
         min_length=1
     )
-    """Structures and noises."""
+    """The fields that are combined. Each is a structure or a `Matern` random field."""
     weights: tuple[tuple[float, ...], ...] = Field(min_length=2, max_length=255)
-    """W: a row for each phase, with an entry for each field. They have no unit."""
+    """The dimensionless matrix W, with one row for each phase and one column for each field."""
 
     @model_validator(mode="after")
     def _matching(self) -> Self:
@@ -94,12 +95,20 @@ class MultiPhase(FittableModel):
         weights = np.array(self.weights)
         chosen = np.array([[f"weight_{i}_{j}" in free for j in range(len(self.fields))] for i in self.labels])
         if np.all(chosen | (weights == 0)):
-            raise InputError("all the weights cannot be told apart, since only their ratios count; fix one")
+            raise InputError(
+                "all the weights cannot be told apart, since only their ratios count; keep one of them fixed"
+            )
         for n, field in enumerate(self.fields):
             if chosen[:, n].all():
-                raise InputError(f"the weights of field {n} cannot be told apart, since only their differences count")
+                raise InputError(
+                    f"the weights of field {n} cannot be told apart, since only their differences count; keep one "
+                    "of them fixed"
+                )
             if isinstance(field, Uniform) and f"level_{n}" in free and np.all(chosen[:, n] | (weights[:, n] == 0)):
-                raise InputError(f"level_{n} and its weights cannot be told apart, since only their products count")
+                raise InputError(
+                    f"level_{n} and its weights cannot be told apart, since only their products count; keep the "
+                    "level fixed"
+                )
             if isinstance(field, Matern):
                 check_noise_identifiable(field, _of_field(free, n))
 

@@ -26,8 +26,12 @@ def _overfull(lattice: Lattice, box: tuple[float, ...]) -> list[str]:
     if (fraction := np.mean(depths_in(one, Grid.of((16,) * len(box), cell)) >= 0)) < _FULL:
         return []
     return [
-        f"a thickness of {lattice.thickness:g} fills {100 * fraction:.0f} % of the cell, since a bare number is a "
-        f'fraction of the box; if you mean millimetres, write "{lattice.thickness:g} mm", and give the model its size'
+        (
+            f"a thickness of {lattice.thickness:g} fills {100 * fraction:.0f} % of the cell, because a number without "
+            f'a unit is a fraction of the box; if you mean millimetres, write "{lattice.thickness:g} mm", and give '
+            "the "
+            "model its size"
+        )
     ]
 
 
@@ -37,9 +41,9 @@ def _scarcity_warnings(model: Resampled, grid: Grid) -> list[str]:
         is_few, what = cells < _LEAST_CELLS - 0.5, "the scans hold one cell only"
     else:
         across = members_across(model)
-        is_few, what = across < _LEAST_MEMBERS, f"the scan is only {across:.1f} of its members across"
+        is_few, what = across < _LEAST_MEMBERS, f"the scan is only {across:.1f} member thicknesses across"
     return (
-        [f"{what}, so the samples scatter too little and repeat its particular features; scan more of the part"]
+        [f"{what}, so the samples scatter too little and repeat the scan's particular features; scan more of the part"]
         if is_few
         else []
     )

@@ -17,10 +17,11 @@ from uqkernels.arrays import Array
 
 @dataclass(frozen=True)
 class Spread:
-    """How one parameter's θ varies about the model's. docs/guides/variation.md derives both forms.
+    """The distribution of one transformed parameter θ about its value in the model. See docs/guides/variation.md.
 
-    It is normal with this `deviation`. With `fits`, it is the posterior predictive distribution after that
-    many fits, which scattered by `deviation` and would scatter by `chance` even if all parts had one θ.
+    It is normal, with the standard deviation `deviation`. With `fits`, it is the posterior predictive distribution
+    after that many fits, whose standard deviation was `deviation`. `chance` is the standard deviation that sampling
+    variability alone would give them.
     """
 
     deviation: float
@@ -48,7 +49,7 @@ def drawn_offsets(name: str, spread: Spread, seed: int, numbers: range, family: 
 
 @dataclass(frozen=True)
 class Population:
-    """Sample k has the same seed, and the same luck in its parameters, at every point of the sweep."""
+    """Sample k has the same seed, and the same random offsets of its parameters, at every point of the sweep."""
 
     model: RandomModel
     seed: int

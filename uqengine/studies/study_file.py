@@ -30,7 +30,8 @@ _QUOTED = r"""(#[^\n]*|"{3}(?s:.*?)"{3}|'{3}(?s:.*?)'{3}|"(?:[^"\\\n]|\\.)*"|'[^
 
 
 def _with_slashes(string: str) -> str:
-    """Backslashes part folders, whether or not they are doubled as TOML asks. A share starts with two."""
+    """Backslashes separate folders, whether or not they are doubled as TOML requires. A network share starts
+    with two."""
     if string.startswith("'"):
         return string.replace("\\", "/")
     halved = string.replace("\\\\", "/")
@@ -145,7 +146,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     """Reads a study file.
 
     Args:
-        path: Of a TOML file. Its scans' paths are relative to it.
+        path: The TOML file. The paths of its scans, tests and drawings are relative to its folder.
 
     Returns:
         The `Study`.

@@ -38,7 +38,7 @@ def with_unit(given: Any) -> Millimetres | None:
     if not parts:
         return None
     if not (factor := millimetres_in(parts[2])) or parts[1].count(".") > 1:
-        raise InputError(f'{given!r} is no length; write one as "0.6 mm" or "600 µm"')
+        raise InputError(f'{given!r} is not a length; write one as "0.6 mm" or "600 µm"')
     return Millimetres(float(parts[1]) * factor)
 
 

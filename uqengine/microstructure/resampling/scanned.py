@@ -34,7 +34,7 @@ class Scanned(Definition):
     def of(cls, scan: Any) -> "Scanned":
         image = unpack(scan)[0]
         if image.min() < 0 or image.max() > 1:
-            raise InputError("a scan must hold 0 and 1, or shares of solid; segment it with read_scan")
+            raise InputError("a scan must hold 0 and 1, or solid fractions between them; segment it with read_scan")
         if image.min() == image.max():
             raise InputError(f"a scan has only one phase: every voxel holds {image.flat[0]:g}")
         image = np.ascontiguousarray(image, np.float32 if is_grey(image) else np.uint8)

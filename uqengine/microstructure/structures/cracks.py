@@ -24,7 +24,7 @@ class Cracks(Scattered):
     kind: Literal["cracks"] = Field("cracks", repr=False)
     _share: ClassVar[float] = 0.5
     opening: Length = Field(gt=0)
-    """The cracks' width: a fraction of the box's longest edge, or a length with its unit."""
+    """The width of the cracks, as a fraction of the box's longest edge or as a length with its unit."""
 
     def _distance(self, draw: Draw) -> DeviceArray:
         grid, (centres, _) = draw.grid, self._points(draw)

@@ -21,9 +21,9 @@ class Gyroid(Cone):
 
     kind: Literal["gyroid"] = Field("gyroid", repr=False)
     level: float = Field(gt=0)
-    """Sets the sheet's thickness, and has no unit. 0.1 gives 20 % solid."""
+    """A dimensionless level that sets the sheet's thickness. 0.1 gives a solid fraction of 20 %."""
     cells: tuple[PositiveInt, ...] | None = None
-    """The copies of the cell along each axis that fill the box; one by default."""
+    """The number of unit cells in the box along each axis. The default is one."""
 
     def _slope(self, grid: Grid) -> float:
         return float(6 * np.pi * min(self.level, 1) ** 0.5 * (cell_counts(self.cells, 3) / grid.box).min())

@@ -22,7 +22,7 @@ def _local(points: Array, particles: Array) -> Array:
 
 
 class Particles(Scattered):
-    """Particles that overlap freely. Label 1 is the particle.
+    """Randomly placed particles that may overlap (a Boolean model). The particles have the label 1.
 
     Example:
         >>> fibres = uq.Particles(count=50, radius=0.01, lengthscales=(20, 1, 1))
@@ -30,13 +30,14 @@ class Particles(Scattered):
 
     kind: Literal["particles"] = Field("particles", repr=False)
     radius: Length = Field(gt=0)
-    """Their radius: a fraction of the box's longest edge, or a length with its unit."""
+    """The radius of the particles, as a fraction of the box's longest edge or as a length with its unit."""
     norm: int | Annotated[float, Field(allow_inf_nan=True)] = 2
-    """Their shape: 2 for balls, 1 for octahedra, inf for cubes."""
+    """The norm that defines the particles' shape: 2 for spheres, 1 for octahedra, and inf for cubes."""
     lengthscales: Annotated[tuple[PositiveFloat, ...] | None, Components("particle_lengthscale", LOGARITHMIC)] = None
-    """Factors on the radius along each of a particle's own axes."""
+    """Factors that stretch the radius along each of a particle's own axes."""
     orientation: Rotation = None
-    """Turns all alike, in degrees as `Matern`'s rotation does. By default each is turned at random."""
+    """A common orientation for all particles, in degrees, like the rotation of `Matern`. By default each particle is
+    oriented at random."""
 
     @field_validator("norm", mode="before")
     @classmethod

@@ -14,9 +14,9 @@ class Scattered(Cone):
 
     _random: ClassVar[bool] = True
     count: int = Field(ge=1, le=1_000_000)
-    """How many are scattered in the box."""
+    """The number of random points in the box, which are the centres of the particles or the Voronoi cells."""
     poisson: bool = False
-    """Whether the count is random, with `count` as its mean."""
+    """Whether the number of points follows a Poisson distribution, with `count` as its mean."""
 
     def _points(self, draw: Draw) -> tuple[Array, Array]:
         """The points, and three more uniform numbers for each. A larger count only appends to them."""

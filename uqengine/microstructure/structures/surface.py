@@ -46,7 +46,7 @@ Lengths = Annotated[tuple[Length, ...] | None, one_or_several(float | str)]
 
 
 class Surface(Cone):
-    """A drawing: one cell, or a part that repeats it, from an STL, 3MF or OBJ file.
+    """A structure from a CAD drawing in an STL, 3MF or OBJ file. The file may hold one unit cell or a whole lattice.
 
     Example:
         >>> rod = np.pad(np.ones((4, 4, 8), int), [(2, 2), (2, 2), (0, 0)])
@@ -57,17 +57,19 @@ class Surface(Cone):
 
     kind: Literal["surface"] = Field("surface", repr=False)
     mesh: Triangles
-    """The file's path. Its shells may overlap, and have small holes."""
+    """The path of the file. The shells of its mesh may overlap, and may have small holes."""
     offset: Length = 0.0
-    """Moves the surface outwards: a fraction of the box's longest edge, or a length with its unit."""
+    """An outward offset of the surface, as a fraction of the box's longest edge or as a length with its unit."""
     pitch: Lengths = None
-    """The cell's edge, or its three edges, in the mesh's unit or with their own. By default it is the bounding box."""
+    """The size of the unit cell: one edge length or three, in the mesh's unit or with a unit of their own. The default
+    is the mesh's bounding box."""
     origin: Lengths = None
-    """The cell's lowest corner, likewise. By default, whole cells are centred in the mesh."""
+    """The lowest corner of the unit cell, in the same units as `pitch`. By default, the whole cells are centred in the
+    mesh."""
     unit: str | None = None
-    """Of the mesh's numbers. By default it is what a 3MF file states, or else mm."""
+    """The unit of the mesh's coordinates. The default is the unit that a 3MF file states, or otherwise mm."""
     cells: tuple[PositiveInt, ...] | None = None
-    """The copies of the cell along each axis that fill the box; one by default."""
+    """The number of unit cells in the box along each axis. The default is one."""
 
     @field_validator("mesh", mode="before", json_schema_input_type=str | dict[str, str])
     @classmethod

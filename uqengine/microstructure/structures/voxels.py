@@ -39,7 +39,7 @@ def _periodic_depth(inside: Array, spacing: Array) -> Array:
 
 
 class Voxels(Cone):
-    """A designed shape that is given as an image, at any resolution.
+    """A structure that is given as a voxel image, at any resolution.
 
     Example:
         >>> bars = uq.Voxels(image=np.repeat([[1], [0]], 4, axis=0) * np.ones(8, int), offset=0.01)
@@ -47,11 +47,11 @@ class Voxels(Cone):
 
     kind: Literal["voxels"] = Field("voxels", repr=False)
     image: PackedImage
-    """One periodic cell, whose nonzero voxels are solid. In a study file it is a path."""
+    """An image of one periodic cell, whose nonzero voxels are solid. In a study file, give the path of the image."""
     offset: Length = 0.0
-    """Moves the surface outwards: a fraction of the box's longest edge, or a length with its unit."""
+    """An outward offset of the surface, as a fraction of the box's longest edge or as a length with its unit."""
     cells: tuple[PositiveInt, ...] | None = None
-    """The copies of the cell along each axis that fill the box; one by default."""
+    """The number of unit cells in the box along each axis. The default is one."""
 
     @field_validator("image", mode="before", json_schema_input_type=str | dict[str, Any])
     @classmethod

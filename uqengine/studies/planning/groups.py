@@ -28,7 +28,8 @@ def _merged(ours: Layout, study: Study, coarsening: int) -> Layout:
         raise InputError("multifidelity needs a model of two phases, and loads or the stiffness")
     if any(n > 1 and (n % coarsening or n == coarsening) for n in ours.grid.shape):
         raise InputError(
-            f"multifidelity: each of {ours.grid.shape} must be a larger multiple of the coarsening, {coarsening}"
+            f"multifidelity: each of {ours.grid.shape} voxels must be a larger multiple of the coarsening, "
+            f"{coarsening}; change shape or coarsening"
         )
     grid = ours.grid.with_shape([max(1, n // coarsening) for n in ours.grid.shape])
     return replace(ours, role=ROLES[COARSE], grid=grid, fields=(), attrs={"shape": grid.shape})
