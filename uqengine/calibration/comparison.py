@@ -76,8 +76,9 @@ class Comparison:
         if isinstance(guess, Model):
             if is_printed(guess):
                 free = settings.free or determinable(guess, free, self.grid, len(scans))
-                guess = first_guess(guess, free, self.grid)
             guess = self._with_members_measured(guess, scans, "broken" in free, counted)
+            if is_printed(guess):
+                guess = first_guess(guess, free, self.grid, self.sites, float(np.mean([s.mean() for s in self.scans])))
         # These two are measured in the scans, and the optimiser does not move them.
         self.measures_cells = bool(self.sites and "cell_variation" in free)
         measured = [

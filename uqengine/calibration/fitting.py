@@ -19,6 +19,7 @@ from uqengine.calibration.loss import Target, loss_and_gradient, loss_memory
 from uqengine.calibration.printed import (
     bounded,
     cell_variation,
+    misfit_warnings,
     prior_curvatures,
 )
 from uqengine.calibration.settings import FitSettings
@@ -132,8 +133,8 @@ class Fitting:
         self.start = Checkpoint(Iterate(self.coordinates.start))
         self._ample_batch = min(_DRAWS_PER_SCAN * len(scans), _MOST_DRAWS)
         if comparison.sites:  # Each draw is as good as a scan there, and has two samples.
-            least = _DRAWS_PER_SCAN // 2 if is_printed(guess) else _DRAWS_PER_SCAN
-            self._ample_batch = int(np.clip(2 * len(scans), least, _MOST_DRAWS))
+            draws, least = (3, _DRAWS_PER_SCAN // 2) if is_printed(guess) else (2, _DRAWS_PER_SCAN)
+            self._ample_batch = int(np.clip(draws * len(scans), least, _MOST_DRAWS))
         jacobians = self.grid.size * (30.0 + 8 * (len(self.coordinates.free) + 2) * len(described_labels(guess)))
         self.task_memory = max(loss_memory(guess, self.grid), jacobians) + sampling_memory(guess, self.grid)
         self.task_memory += max((each.responses.memory(self.grid) for each in comparison.responses), default=0)
@@ -226,6 +227,9 @@ class Fitting:
         fit = self.result(checkpoint)
         if not fit.converged:
             warnings.warn(fit.history.attrs["failure"], ResultWarning, stacklevel=3)
+        elif self.comparison.sites and len(self.comparison.scans) > 1:
+            for message in misfit_warnings(fit.history):
+                warnings.warn(message, ResultWarning, stacklevel=3)
         return fit
 
 

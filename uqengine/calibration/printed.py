@@ -3,11 +3,14 @@
 from collections.abc import Collection, Sequence
 
 import numpy as np
+import xarray as xr
 from scipy.special import chdtri
 
-from uqengine.calibration.sites import CellScatter
+from uqengine.calibration.sites import CellScatter, Measurements
 from uqengine.microstructure.model import Model
+from uqengine.microstructure.parameters import with_parameters
 from uqengine.microstructure.printing.defects import strut_overhangs, unit_direction
+from uqengine.microstructure.sampling import match_fraction
 from uqengine.microstructure.structures.base import cells_of
 from uqengine.microstructure.structures.lattices import Lattice
 from uqengine.voxels.grid import Grid
@@ -24,6 +27,8 @@ _HELD = {"waviness_length": 0.15, "overhang_exponent": 0.1}
 """The importance of staying near the guess. These shape a defect, so without that defect they would drift freely."""
 _LEAST_SCANS, _LEAST_SPAN, _WIDEST = 3, 0.1, 0.5
 _UPSIDE_DOWN = -0.08
+_POOR_FIT = 0.5
+"""A loss as large as if one variance were off by all its size, or the mean areas by a sixth."""
 
 
 def determinable(model: Model, free: Sequence[str], grid: Grid, scans: int) -> list[str]:
@@ -40,9 +45,17 @@ def determinable(model: Model, free: Sequence[str], grid: Grid, scans: int) -> l
     return [name for name in free if name not in fixed]
 
 
-def first_guess(model: Model, free: Collection[str], grid: Grid) -> Model:
-    cell = float((grid.box / cells_of(model.structure, grid.ndim)).max())
-    return model.replace(**{n: size * cell for n, size in _TYPICAL.items() if n in free and model.parameters[n] == 0})
+def first_guess(model: Model, free: Collection[str], grid: Grid, sites: Measurements | None, fraction: float) -> Model:
+    """With members as thick as the scans'. The variances are relative, and so mislead until the means are about met."""
+    cell, structure = float((grid.box / cells_of(model.structure, grid.ndim)).max()), model.structure
+    values = {name: size * cell for name, size in _TYPICAL.items() if name in free and model.parameters[name] == 0}
+    if sites and isinstance(structure, Lattice):
+        values |= {f"family_{n + 1}": own / structure.thickness for n, own in enumerate(sites.diameters)}
+        values["thickness"] = float(np.mean(sites.diameters) / np.mean(structure.families or 1))
+    elif sites and model.grading is None:
+        drawn = Model(structure=structure, size=model.size)
+        values |= match_fraction(drawn, fraction, grid.shape, samples=1, spacing=grid.spacing, device="cpu").parameters
+    return with_parameters(model, {name: value for name, value in values.items() if name in free})
 
 
 def prior_curvatures(free: Sequence[str]) -> Array:
@@ -71,4 +84,18 @@ def direction_warnings(model: Model, lower_side: float) -> list[str]:
     return [
         "the surfaces that face along the build_direction are rougher in the scans than those that face against it, "
         "so the scans are probably upside down and the down-skin is fitted poorly; reverse build_direction"
+    ]
+
+
+def misfit_warnings(history: xr.Dataset) -> list[str]:
+    """From a converged fit's last loss."""
+    is_printed = any(name in history for name in _TYPICAL) and "iteration" in history.dims
+    losses = np.atleast_2d(history["loss"].transpose(..., "iteration").values) if is_printed else ()
+    # A fit to a single cell inherits too much of that cell's own randomness to be judged in this way.
+    if len(losses) != 1 or not (loss := losses[0, -2:].mean()) > _POOR_FIT:
+        return []
+    return [
+        f"the calibrated model does not reproduce the members of the scans (its loss is {loss:.2g}, where a good fit "
+        f"stays below {_POOR_FIT}), so its samples may be too stiff or too soft; check build_direction, give a lattice "
+        "families = true and node = 1, or use a Resampled model"
     ]

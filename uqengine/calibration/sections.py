@@ -265,4 +265,6 @@ def strut_measurements(model: Model, lattice: Lattice, scans: ScannedStruts, gri
     both, *variances = (scanned.mean(form, every) for form in (products(area, down), products(area), products(down)))
     lower_side = both / (np.sqrt(np.prod(variances)) + _LEAST_VARIANCE)
     term = SiteStatistics.term(probes, readout, statistics, aims)
-    return Measurements(term, _cell_scatter(scanned, struts.areas(means).mean(), grid.ndim), lower_side)
+    areas = family @ struts.areas(means) / family.sum(axis=1)
+    diameters = np.sqrt(4 * areas / np.pi) if grid.ndim == 3 else areas
+    return Measurements(term, _cell_scatter(scanned, areas.mean(), grid.ndim), lower_side, diameters.tolist())

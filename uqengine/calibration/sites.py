@@ -126,6 +126,8 @@ class Measurements(NamedTuple):
     scatter: CellScatter
     lower_side: float
     """The correlation between extra material and a shift downwards. It is positive if the lower side is rougher."""
+    diameters: Sequence[float] = ()
+    """Of each family of struts."""
 
     @property
     def of_cells(self) -> Term:

@@ -48,6 +48,7 @@ class ModelRecord(_WithScans):
     kind: str
     structure: PartRecord | None = None
     noise: PartRecord | None = None
+    downskin: float | None = None
     fields: tuple[PartRecord, ...] = ()
     grading: Any = None
 

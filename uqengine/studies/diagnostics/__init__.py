@@ -26,6 +26,7 @@ DIAGNOSTICS: list[Callable[[Findings], Iterable[str]]] = [
     meaning.of_own_quantities,
     meaning.of_the_samples,
     fit.undetermined,
+    fit.poor_fit,
     solid.disconnected,
     solid.stand_in_for_a_void,
     solid.thin_members,

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from uqengine.store.roles import INTERVALS
+from uqengine.calibration.printed import misfit_warnings
+from uqengine.store.roles import CALIBRATION, INTERVALS
 from uqengine.studies.findings import Findings
 
 _SHAPES = {"waviness_length": "waviness", "overhang_exponent": "downskin"}
@@ -26,3 +27,12 @@ def undetermined(findings: Findings) -> Iterator[str]:
             f"The scans do not determine {', '.join(names)}: the fit has no confidence interval there, so other "
             "values may fit equally well and give different results. Add scans, or fit fewer parameters."
         )
+
+
+def poor_fit(findings: Findings) -> Iterator[str]:
+    if (
+        INTERVALS in findings.groups
+        and findings.study.structure.cell_counts
+        and len(findings.results.attrs["scan_checksums"]) > 1
+    ):
+        yield from (f"{text[0].upper()}{text[1:]}." for text in misfit_warnings(findings.groups[CALIBRATION]))

@@ -16,6 +16,8 @@ def lacks_cubic_symmetry(study: StudyRecord) -> bool:
     model, box = study.model, Grid.of(study.shape, study.spacing).box
     if model.is_resampled or model.grading or study.boxes != 1:  # A real material has a build direction, or a grain.
         return True
+    if model.downskin is not None:
+        return True
     for part in filter(None, model.fields or (model.structure, model.noise)):
         if len(set(part.families or ())) > 1 or (study.calibration and part.families):
             return True
