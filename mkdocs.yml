@@ -49,6 +49,7 @@ nav:
   - Tutorials:
       - A scanned coupon: tutorials/coupon.md
       - A B-basis value: tutorials/b_basis.md
+      - The margin of a bracket: tutorials/bracket.md
       - Bone and foam: tutorials/foam.md
   - How-to guides:
       - Prepare the input:
@@ -73,6 +74,7 @@ nav:
       - Compute more:
           - guides/analyses.md
           - guides/buckling.md
+          - guides/yield_surface.md
           - guides/crush.md
           - guides/design.md
       - Use the results:
@@ -94,6 +96,7 @@ nav:
       - validation/calibration.md
       - validation/statistics.md
       - validation/analyses.md
+      - validation/parts.md
       - validation/crush.md
       - validation/real_scans.md
       - validation/paper.md

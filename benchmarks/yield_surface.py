@@ -66,8 +66,9 @@ def held_out():
         states = unseen_states(results.stiffness[0].values, 120)
         points = np.array([state * solve_yield(case.body, state, case.solver, "cpu").strength for state in states])
         errors = surface.utilisation(points) - 1
+        count, iterations = int(results.yield_surface_stress.count()) // 6, results.yield_surface_iterations.item()
         print(
-            f"{name}, {alpha} | {int(results.surface_stress.count()) // 6}, {results.surface_iterations.item()} | "
+            f"{name}, {alpha} | {count}, {iterations} | "
             f"{surface.misfit:.1%} | {np.abs(errors).max():.1%}, {np.sqrt(np.mean(errors**2)):.1%} | "
             f"{quadratic_misfit(points):.1%}",
             flush=True,
@@ -90,7 +91,7 @@ def octet():
     solid = uq.J2(young=200e3, poisson=0.3, yield_stress=200)
     states = np.vstack([np.eye(6)[[2, 4]], [1, 1, 1, 0, 0, 0], unseen_states(np.eye(6), 900)])
     print("density, voxels | strength over theory: uniaxial, shear, hydrostatic | of 900 states: least, mean, most")
-    for fraction, shape in ((0.1, 48), (0.05, 64), (0.025, 88)):
+    for fraction, shape in ((0.1, 40), (0.05, 56), (0.025, 80)):
         surface = solved(CELLS["octet"][0], fraction, solid, shape)[0]
         ratios = pin_jointed_octet(states, fraction * solid.yield_stress) / surface.utilisation(states)
         print(
@@ -99,9 +100,10 @@ def octet():
 
 
 def buckling():
-    loads = [uq.Uniaxial(direction=(0, 0, 1), strain=-0.02, steps=10)]
-    surface, _, image = solved(CELLS["octet"][0], 0.05, TITANIUM, 32, buckling=True, loads=loads)
-    case = case_of(image, materials := {1: TITANIUM, 0: uq.Void()}, "periodic")
+    loads = [uq.Uniaxial(direction=(0, 0, 1), strain=-0.05, steps=10)]
+    polymer = uq.J2(young=2000, poisson=0.35, yield_stress=70)
+    surface, _, image = solved(CELLS["octet"][0], 0.05, polymer, 32, buckling=True, loads=loads)
+    case = case_of(image, materials := {1: polymer, 0: uq.Void()}, "periodic")
     print("state | buckling over yield | the surface's strength over the lesser of the two")
     for state in unseen_states(np.eye(6), 9).round(1):
         load = uq.History(stress={name: [value] for name, value in zip(COMPONENTS, state, strict=True) if value})

@@ -112,9 +112,9 @@ class Analysis(Definition):
         """
 
     def coordinates(self) -> Mapping[str, Any]:
-        """The labels along each dimension that the outputs name."""
+        """The coordinate labels of each dimension that the outputs have."""
         return {}
 
     def memory(self, setup: Setup) -> float:
-        """The bytes that one solve needs, for an image of `setup.shape` voxels. The workers are planned by it."""
+        """The bytes that one solve of `setup.shape` voxels needs. This limits the number of workers."""
         return 0.0

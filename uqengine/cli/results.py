@@ -58,6 +58,6 @@ def comparison(a: Findings, b: Findings) -> None:
             verdict = "higher" if lower > 1 else "lower" if upper < 1 else "no" if lower <= upper else "-"
             words = [titled(a, name), case_words(found[name].sel(case))]
             rows.append([*words, number(estimate), span(lower, upper), verdict])
-    display.say("The second study over the first. Errors that both share cancel in the interval.")
+    display.say("Each ratio is the second study's mean divided by the first's. Errors that they share cancel out.")
     display.table(["quantity", "", "ratio", "95 % interval", "differs"], rows, 2)
     display.warnings(comparison_warnings(a, b))

@@ -69,7 +69,11 @@ def _corrections(findings: Findings, is_extrapolated: bool) -> str:
     reasons |= {} if is_extrapolated else {"grid": "the grid's error"}
     errors = findings.once(errors_by_source)
     found = [words for source, words in reasons.items() if source in errors and errors[source].factor[MODULUS].count()]
-    return f", as the answer is, to correct for {' and '.join(found)}" if found else " to the answer"
+    return (
+        f", like the reported result, to correct for {' and '.join(found)}"
+        if found
+        else " to match the reported result"
+    )
 
 
 def _corrected_hardening(
@@ -82,7 +86,7 @@ def _corrected_hardening(
     at_end = float(np.nan_to_num(_to_the_answer(findings, means, point, FINAL_STRESS, load), nan=at_yield))
     share = share_of_hardening(*(xr.DataArray(own) / curve[STRENGTH].item() for own in (flow, flow[-1]))).values
     flow = flow * at_yield ** (1 - share) * at_end**share
-    words = f", scaled as the answer is: by {at_yield:.4f} at yield, and by {at_end:.4f} at its end"
+    words = f", scaled like the reported result: by {at_yield:.4f} at yield, and by {at_end:.4f} at its end"
     return tuple(zip(plastic.tolist(), flow.tolist(), strict=True)), words * (
         abs(at_yield - 1) + abs(at_end - 1) > 1e-6
     )

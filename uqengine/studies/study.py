@@ -1,4 +1,4 @@
-"""What a study is."""
+"""The definition of a study, and the checks that its keys are consistent."""
 
 import inspect
 import math
@@ -80,77 +80,85 @@ class Draft(Definition):
     """The loads under which every sample is solved."""
     shape: Shape | None = None
     spacing: tuple[PositiveFloat, ...] | None = None
-    """The voxel's edges, in any one unit, if they are unequal."""
+    """The edge lengths of a voxel, in any one unit. Give them only if they are unequal."""
     samples: Changeable[int] = Field(20, ge=1, le=MAX_SAMPLES)
-    """How many to draw; with a precision, at most. Raise it to extend a store."""
+    """The number of samples to draw. With a `precision`, it is the maximum. Raise it to extend a finished study."""
     seed: int = Field(0, ge=0, lt=2**63)
-    """The samples' own seeds follow from it."""
+    """The random seed of the study, from which each sample's seed is derived."""
     boundary: Annotated[BoundaryName, BeforeValidator(checked_boundary)] = "auto"
-    """What lies beyond the box. "auto" leaves samples periodic, and mirrors a scan where its faces do not match."""
+    """The boundary conditions. With "auto", samples are periodic, and a scan is mirrored along the axes where its
+    opposite faces do not match."""
     partial_volume: bool = False
-    """Give each voxel its share of solid: in the samples, and in every scan that does not say otherwise."""
+    """Whether each voxel holds its solid fraction in place of a label. This applies to the samples, and to every scan
+    that has no setting of its own."""
     calibration: Calibration | None = None
     """The scans to which the model is fitted first."""
     drawing: Annotated[Structure, OneOf(Structure, *STRUCTURES)] | None = None
-    """The structure as it was sent to the printer, to set beside the samples. By default it is the model's own, as
-    written, if the model has a size or is resampled."""
+    """The structure as it was sent to the printer, which is solved for comparison with the samples. By default it is
+    the model's structure as written, if the model has a size or is resampled."""
     stack: bool = True
     """If the scans are graded, each sample is a stack of all their layers of cells, and `shape` is that of one cell.
     With false, the samples are the mean cell, which is stronger than the part."""
     volume_fraction: float | None = Field(None, gt=0, lt=1)
-    """Sets the structure's size so that the samples have this share of solid, in place of a calibration."""
+    """The solid fraction that the samples should have. The structure's thickness or level is adjusted to give it, so it
+    cannot be combined with a calibration."""
     stiffness: Annotated[bool, OnResume.MAY_BE_ADDED] = False
-    """Also solve the 6×6 stiffness. The loads may then be left out."""
+    """Also solve the 6×6 stiffness matrix. The loads may then be left out."""
     buckling: Annotated[bool, OnResume.MAY_BE_ADDED] = False
     """Also solve the stress at which each sample buckles under each load."""
     yield_surface: Annotated[bool, OnResume.MAY_BE_ADDED] = False
     """Also solve the multiaxial yield surface. The loads may then be left out. With `buckling`, buckling caps it."""
     hot_spots: Annotated[Annotated[Length, Field(gt=0)] | None, OnResume.MAY_BE_ADDED] = None
-    """Also find each sample's hot spots, with the stress averaged over this length: a fraction of the box's longest
-    edge, or a length with its unit."""
+    """Also find each sample's stress concentrations, with the stress averaged over this length. It is a fraction of the
+    box's longest edge, or a length with its unit."""
     conductivity: Annotated[dict[int, NonNegativeFloat], AfterValidator(FrozenDict), OnResume.MAY_BE_ADDED] = Field(
         default_factory=FrozenDict
     )
-    """Also solve the thermal or electrical conductivity, from that of each label."""
+    """Also solve the thermal or electrical conductivity. Give the conductivity of each label."""
     crush: Annotated[Crush | None, switch(Crush), OnResume.MAY_BE_ADDED] = None
     """Also crush each sample between platens, at finite strain and with contact. The loads may then be left out."""
     fields: tuple[Literal["phase", "local_stress", "plastic_strain"], ...] = ("phase",)
     """The images to store for each sample."""
     baselines: Changeable[Baselines] = True
-    """Also solve the drawing or the structure without noise, and the scans; or list "designed" or "scans".
-    They may be added later."""
+    """Also solve the drawing (or the structure without noise) and the scans, for comparison. To solve only one of them,
+    list "designed" or "scans". They may be added to a finished study."""
     solver: Solver = Field(default_factory=Solver)
-    """How each response is computed."""
+    """The settings of the solver."""
     variation: Annotated[dict[str, NonNegativeFloat], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
-    """How much each parameter varies from part to part: the standard deviation of its logarithm, so 0.05 is about 5 %.
-    The `solid_fraction` of any model, and the solid's `young` and `yield_stress`, may vary too."""
+    """How much each parameter varies from part to part, as the standard deviation of its logarithm. So 0.05 is a
+    coefficient of variation of about 5 %. The `solid_fraction` of any model, and the solid's `young` and
+    `yield_stress`, may vary too."""
     uncertainty: Changeable[Annotated[dict[str, NonNegativeFloat], AfterValidator(FrozenDict)]] = Field(
         default_factory=FrozenDict
     )
-    """How well the solid's `young` and `yield_stress` are known, as the standard deviation of their logarithm. Unlike
-    `variation`, it is the same in all parts, and so more samples do not reduce it."""
+    """The uncertainty of the solid's `young` and `yield_stress`, as the standard deviation of their logarithm. Unlike
+    `variation`, this error is the same in all parts, so more samples do not reduce it."""
     weighings: Changeable[tuple[Annotated[float, Field(gt=0, lt=1)], ...]] = ()
-    """The relative densities of several parts, each its mass over that of a solid block of its size. They show how
-    much parts differ, and whether their members are thinner than the model's."""
+    """The measured relative densities of several parts. Each is a part's mass divided by that of a solid block of the
+    same size. They show how much parts differ, and whether their members are thinner than the model's."""
     tests: Changeable[tuple[SpecimenTest, ...]] = ()
-    """Lab tests of specimens. They are compared with the prediction, which they then correct."""
+    """Lab tests of specimens. They are compared with the prediction, and then used to correct it."""
     correction: Changeable[PathText | None] = None
-    """The store of a study with `tests`. What those showed of the process is applied to this design."""
+    """The store of another study that has `tests`. The correction that those tests imply for the manufacturing process
+    is applied to this design."""
     sweep: Annotated[dict[str, tuple[float, ...]], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
-    """Values of the model's parameters, or of the solid's `young` or `yield_stress`, all on the same seeds."""
+    """Lists of values for the model's parameters, or for the solid's `young` or `yield_stress`. Every combination is
+    solved with the same seeds."""
     design: Design | None = None
     """Parameters to optimise before the samples are drawn."""
     resolution: Annotated[Resolution | Literal["extrapolate"] | None, _RESOLUTION, OnResume.MAY_BE_ADDED] = None
-    """With "extrapolate", partial volumes on this grid and two coarser ones give the grid-converged
-    result. With true or a table, the grid's error is measured on a coarser and a finer one."""
+    """How the discretisation error is treated. With "extrapolate", the samples are solved with partial volumes on this
+    grid and two coarser ones, and extrapolated to the grid-converged value. With true or a table, the error is
+    estimated from one coarser and one finer grid."""
     budget: Annotated[bool, OnResume.MAY_BE_ADDED] = True
-    """Also solve what measures the errors of the fit and the threshold, and what matches the samples to the scans."""
+    """Also run the solves for the error budget. They measure the errors of the fit and of the threshold, and compare
+    the samples with the scans under equal conditions."""
     multifidelity: Annotated[Multifidelity | None, switch(Multifidelity), OnResume.MAY_BE_ADDED] = None
-    """Narrows the means' intervals with many cheap, coarse solves."""
+    """Narrows the confidence intervals of the means with many cheap solves on a coarse grid."""
     precision: Changeable[Precision | None] = None
-    """Stops drawing samples once a mean is known well enough."""
+    """Stops drawing samples once the confidence interval of a mean is narrow enough."""
     report: Changeable[Reporting] = Field(default_factory=Reporting)
-    """What the report says."""
+    """The report's title, unit and other settings."""
 
     @model_validator(mode="before")
     @classmethod
@@ -173,11 +181,11 @@ class Study(Draft):
     """
 
     model: AnyModel
-    """The random material; with a calibration, the first guess."""
+    """The random model of the material. With a calibration, it is the initial guess."""
     materials: Materials
     """The material of each label. Label 1 is the solid."""
     shape: Shape
-    """The samples' voxels: n for a cube, [nx, ny, nz], or [nx, ny]."""
+    """The number of voxels in a sample: n for a cube, [nx, ny, nz], or [nx, ny] for plane strain."""
     quantities: SkipJsonSchema[Annotated[dict[str, Callable[..., Any]], AfterValidator(FrozenDict)]] = Field(
         default_factory=FrozenDict
     )
@@ -263,7 +271,7 @@ class Study(Draft):
             if name not in constants:
                 raise InputError(f"uncertainty: the solid has no constant {name!r}; {suggestion(name, constants)}")
             if deviation > 1:
-                raise InputError(f"uncertainty: {deviation:g} is far too wide for {name}; write 5 % as 0.05")
+                raise InputError(f"uncertainty: {deviation:g} is far too large for {name}; write 5 % as 0.05")
         if self.weighings and not has_two_phases:
             raise InputError("weighings need a model of two phases")
         if self.tests and self.design:

@@ -97,7 +97,7 @@ class Strengths(Analysis):
 
 
 class Shape(Analysis):
-    name = "surface"
+    name = "yield_surface"
     outputs: ClassVar = {
         POINTS: Quantity("stress at yield", STRESS, ("surface_point", "component"), may_be_nan=True, diagnostic=True),
         NORMALS: Quantity(
@@ -193,7 +193,7 @@ MULTIAXIAL = Declaration(
     assumptions="The yield surface holds for stresses that rise in proportion, and that vary little across a cell.",
 )
 SURFACE = Declaration(
-    "surface_",
+    "yield_surface_",
     "yield surfaces",
     Shape,
     lambda study: Shape(ndim=len(study.shape)) if study.yield_surface else None,

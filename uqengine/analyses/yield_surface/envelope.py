@@ -19,7 +19,12 @@ from uqengine.variables import STRENGTH
 from uqkernels.arrays import Array
 
 SURFACE_STRENGTH, STATE = "multiaxial_strength", "stress_state"
-POINTS, NORMALS, SYMMETRY, CAP = "surface_stress", "surface_normal", "surface_symmetry", "buckling_cap_stress"
+POINTS, NORMALS, SYMMETRY, CAP = (
+    "yield_surface_stress",
+    "yield_surface_normal",
+    "yield_surface_symmetry",
+    "buckling_cap_stress",
+)
 MOST_MISFIT = 0.08
 
 
@@ -55,7 +60,7 @@ def _remembered_fit(points: bytes, normals: bytes, symmetry: bytes, ndim: int) -
 
 def mean_shape(results: xr.Dataset) -> YieldFunction:
     """Fitted to the samples' mean points and normals, before any correction."""
-    points, normals, symmetry = (_done(results, name, "surface_status") for name in (POINTS, NORMALS, SYMMETRY))
+    points, normals, symmetry = (_done(results, name, "yield_surface_status") for name in (POINTS, NORMALS, SYMMETRY))
     counts = np.isfinite(points).all(axis=2).sum(axis=0)
     if not counts.any():
         raise InputError("the material has no load path for some stresses, so it has no yield surface")
