@@ -155,6 +155,8 @@ def case_name(values: xr.DataArray) -> str:
     chosen = {str(name): along.item() for name, along in values.coords.items() if not along.ndim}
     if "axis" in chosen:
         chosen["load"] = f"along {chosen.pop('axis')}"
+    if "stress_state" in chosen:
+        chosen["load"] = chosen.pop("stress_state")
     named = (
         f"{name} = {value if isinstance(value, str) else format(value, 'g')}"
         for name, value in chosen.items()

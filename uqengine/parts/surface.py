@@ -122,8 +122,8 @@ class YieldSurface:
     """The multiaxial yield surface of a study's material, as `yield_surface` returns it.
 
     Example:
-        >>> _ = uq.run(study.replace(materials={1: uq.J2(young=200, poisson=0.3, yield_stress=1), 0: uq.Void()},
-        ...                          yield_surface=True), "surface.zarr")
+        >>> metal = {1: uq.J2(young=200, poisson=0.3, yield_stress=1), 0: uq.Void()}
+        >>> _ = uq.run(study.replace(materials=metal, loads=[], yield_surface=True), "surface.zarr")
         >>> uq.yield_surface("surface.zarr").misfit < 0.08
         True
     """
@@ -182,7 +182,7 @@ def yield_surface(
 
     Example:
         >>> metal = {1: uq.J2(young=200, poisson=0.3, yield_stress=1), 0: uq.Void()}
-        >>> _ = uq.run(study.replace(materials=metal, yield_surface=True), "surface.zarr")
+        >>> _ = uq.run(study.replace(materials=metal, loads=[], yield_surface=True), "surface.zarr")
         >>> once, twice = uq.yield_surface("surface.zarr").utilisation([[0.1, 0, 0, 0, 0, 0], [0.2, 0, 0, 0, 0, 0]])
         >>> round(float(twice / once), 6)
         2.0
