@@ -120,6 +120,8 @@ def check(
     )
     display.say(f"They are checked against the {which}, whose misfit is up to {100 * surfaces.misfit:.1f} %.")
     display.say("\n".join([*_verdict(stresses, found, bool(buckles)), *([DISCLAIMER] if basis else [])]))
+    if buckles:
+        display.say("For a general stress, the buckling cap is conservative, by a factor of up to about 2.")
     display.warnings([*_file_warnings(stresses, found), *surfaces.own_warnings(), *lacks, *warnings_about(findings)])
     if output:
         write_utilisation(stresses, found, output)

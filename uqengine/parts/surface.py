@@ -123,7 +123,8 @@ class YieldSurface:
 
     Example:
         >>> metal = {1: uq.J2(young=200, poisson=0.3, yield_stress=1), 0: uq.Void()}
-        >>> _ = uq.run(study.replace(materials=metal, loads=[], yield_surface=True), "surface.zarr")
+        >>> grey = study.replace(materials=metal, loads=[], samples=2, partial_volume=True)
+        >>> _ = uq.run(grey.replace(yield_surface=True), "surface.zarr")
         >>> uq.yield_surface("surface.zarr").misfit < 0.08
         True
     """
@@ -182,7 +183,8 @@ def yield_surface(
 
     Example:
         >>> metal = {1: uq.J2(young=200, poisson=0.3, yield_stress=1), 0: uq.Void()}
-        >>> _ = uq.run(study.replace(materials=metal, loads=[], yield_surface=True), "surface.zarr")
+        >>> grey = study.replace(materials=metal, loads=[], samples=2, partial_volume=True)
+        >>> _ = uq.run(grey.replace(yield_surface=True), "surface.zarr")
         >>> once, twice = uq.yield_surface("surface.zarr").utilisation([[0.1, 0, 0, 0, 0, 0], [0.2, 0, 0, 0, 0, 0]])
         >>> round(float(twice / once), 6)
         2.0
