@@ -65,8 +65,11 @@ def test_the_stack_and_its_layers_match_solves_of_the_whole_coupon(changes, tmp_
         np.testing.assert_allclose(results[name].mean("sample"), true, rtol=0.06)
         estimate, lower, upper = layers[name].values
         np.testing.assert_allclose(estimate, [layer[name] for layer in own], rtol=0.03)
-        # A segmented scan's surface is uncertain by a quarter of a voxel, which is 11 % of the thinnest struts.
-        assert ((lower < estimate) & (estimate < upper) & (upper < 1.4 * lower)).all()
+        assert ((lower < estimate) & (estimate < upper)).all()
+        if changes:  # A segmented scan's surface is uncertain, which matters most to the thinnest struts.
+            assert ((upper / lower)[0] > (upper / lower)[1:]).all()
+        else:
+            assert (upper < 1.15 * lower).all()
     assert whole["yield_strength"][0] < 0.7 * np.mean([layer["yield_strength"][0] for layer in own])
     # Along the gradient the layers are springs in series, and across it they are in parallel.
     along, across = layers.young_modulus.sel(statistic="estimate").values.T

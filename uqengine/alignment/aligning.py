@@ -33,6 +33,7 @@ from uqkernels.arrays import Array
 
 _OF_THE_SCANNER = (STEPS, RINGS, CUPPING, WRONG_SIGN)
 """Words in the warnings about the raw scan that hold for its cells too, where they are harder to see."""
+_OR_THIN_WALLS = ". Thin walls in a graded lattice can look the same, and levelling then removes part of the grading"
 _PLATE_LAYERS = 3
 """So many layers of a plate must have one grey for it to be the solid's own."""
 _OF_THE_FILE = ("crop", "axes", "spacing", "unit", "dataset", "shape", "dtype", "header")
@@ -150,7 +151,8 @@ class Aligned:
         told = [words for words in _OF_THE_SCANNER if any(words in text for text in self.caveats)]
         own = [text for text in scan.attrs.get("warnings", ()) if not any(words in text for words in told)]
         caveats = [*self.caveats, *own, *grading_warnings(scan.values, cells)]
-        graded = graded_axes(regridded(scan.values, cells)) if self.mended else []
+        if graded := graded_axes(regridded(scan.values, cells)):
+            caveats = [text + _OR_THIN_WALLS * (CUPPING in text) for text in caveats]
         if faces := [face for face in self.mended if face[0] in graded]:
             caveats.append(
                 f"at the {_named(faces)}, half a cell was copied from the next layer, which differs because the "

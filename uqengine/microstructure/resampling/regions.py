@@ -151,7 +151,7 @@ class Stock:
     def _in_layer(self, choices: Array, axis: int, layer: int) -> Array:
         """The choices that keep a region at its height. On the blocks' end faces, only halves of struts are there."""
         own, every = (rows[rows[:, 1 + axis] == layer * self.cell[axis]] for rows in (choices, self._shifts))
-        return own if len(own) > 1 else every
+        return np.asarray(own if len(own) > 1 else every)
 
     def _tables(self, library: Library) -> list[DeviceArray]:
         """All blocks in one flat array; and for each voxel of a cell, its place [axis, voxel] and its region."""

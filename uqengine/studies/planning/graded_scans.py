@@ -139,7 +139,7 @@ class GradedScans:
     @cached_property
     def columns(self) -> list[xr.DataArray]:
         """Stacks through all layers, as wide as a sample if the scans allow it. Those without copies are preferred."""
-        taken = np.min([self._cells, *(block.whole.shape for block in self.blocks)], axis=0)
+        taken = np.min([self._cells, *(np.array(block.whole.shape) for block in self.blocks)], axis=0)
         taken[self.axis], found = self.layers, []
         for image, block in zip(self._images, self.blocks, strict=True):
             size, corners = np.divide(image.shape, block.whole.shape), np.ndindex(*block.whole.shape // taken)
@@ -193,7 +193,7 @@ def _with_places(study: Study, scans: Sequence[xr.DataArray]) -> list[xr.DataArr
 
 
 def graded_scans(
-    study: Study, scans: Sequence[xr.DataArray], read_as: Callable[[Model], list[xr.DataArray]], is_older_store: bool
+    study: Study, scans: Sequence[xr.DataArray], read_as: Callable[[Any], list[xr.DataArray]], is_older_store: bool
 ) -> GradedScans | None:
     """None unless the scans are graded and the model is not. `read_as` cuts a calibration's scans for another model."""
     model, structure = study.model, getattr(study.model, "structure", None)

@@ -156,7 +156,8 @@ def _as_scanned(structure: Structure, cells: xr.DataArray) -> Structure:
     if isinstance(structure, TPMS):
         form = "network" if "network" in cells.attrs["notes"] else structure.form
         return TPMS(surface=structure.surface, form=form, relative_density=round(fraction, 3))
-    sized = match_fraction(Model(structure=structure), fraction, 24, samples=1, partial_volume=True, spacing=pitch)
+    model = Model(structure=structure)
+    sized = match_fraction(model, fraction, 24, samples=1, partial_volume=True, spacing=pitch.tolist(), device="cpu")
     thickness, unit = sized.parameters["thickness"], millimetres_in(cells.attrs.get("unit"))
     return structure.replace(thickness=f"{thickness * pitch.max() * unit:.3g} mm" if unit else round(thickness, 3))
 
