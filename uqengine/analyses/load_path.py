@@ -117,8 +117,8 @@ def _warnings(solved: Solved) -> Iterator[str]:
     never_yields = solved.values[STRENGTH].isnull() & solved.values[MODULUS].notnull()
     if never_yields.any() and not Assignment(materials=solved.materials).is_elastic:
         yield (
-            "A yield strength is missing: some curves end before the 0.2 % offset, or pass it in too long a step. "
-            "Raise the strain, or take more steps."
+            "A yield strength is missing: some curves end before the 0.2 % offset, or pass it in a step that is too "
+            "long. Increase the load's strain, or its number of steps."
         )
 
 
@@ -166,7 +166,7 @@ LOAD_PATH = Declaration(
     measurements=_measurements,
     derived=_final_stress,
     warnings=_warnings,
-    assumptions="The load paths assume small strains, so they know no buckling, contact or fracture.",
+    assumptions="The load paths assume small strains, so they do not include buckling, contact or fracture.",
 )
 
 
@@ -190,24 +190,26 @@ def deform(
     fields: bool = False,
     **settings: Any,
 ) -> xr.Dataset:
-    """The stress–strain curve of an image under a load.
+    """The small-strain stress–strain curve of an image under a load.
 
     Args:
-        phase: A 2D or 3D image of whole-number labels, or of each voxel's share of label 1, from 0 to 1.
+        phase: A 2D or 3D image of integer labels, or of each voxel's volume fraction of label 1, from 0 to 1.
         materials: The material of each label.
         load: A `Uniaxial`, `Strain` or `History`.
-        boundary: As in `homogenize`; or "platens", for a specimen bonded to rigid platens, with free sides.
-        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
-        tolerance: The relative error of the stress to stay under; 1e-3 by default.
-        device: "cpu", "cuda", or "auto" for a GPU if one works.
-        fields: Whether to add the last step's `local_stress` and `plastic_strain`.
+        boundary: As in `homogenize`, or "platens" for a specimen with free sides that is bonded to rigid platens.
+        spacing: The voxel's edge lengths, in any one unit. By default they come from the image's coordinates.
+        tolerance: The largest relative error of the solver in the stress. By default it is 1e-3, relaxed to at most
+            1.2e-2 for thin members, whose discretisation error is much larger.
+        device: "cpu", "cuda", or "auto" to use a GPU if one works.
+        fields: Whether to add each voxel's `local_stress` and `plastic_strain` at the last step.
         settings: The other fields of `Solver`.
 
     Returns:
-        Over `step`: `strain`, `stress`, `tangent_modulus`, both tensors and `converged`. Also `young_modulus`,
-        `yield_strength` and `iterations`. Stresses have the unit of `young`. From a step that fails on, the values
-        are NaN, with a warning. The attributes name the `boundary` and the `device`; between platens they also give
-        the specimen's `area` and `length`, in the unit of the voxel's edges.
+        `strain`, `stress`, `tangent_modulus`, `strain_tensor`, `stress_tensor` and `converged` along the dimension
+        `step`, and also `young_modulus`, `yield_strength`, `iterations` and the estimated relative `solver_error`.
+        Stresses have the unit of `young`. If a step fails, the values are NaN from there on, and there is a warning.
+        The attributes name the `boundary` and the `device`. Between platens they also give the specimen's `area` and
+        `length`, in the unit of the voxel's edges.
 
     Example:
         >>> steel = uq.J2(young=200, poisson=0.3, yield_stress=0.4)

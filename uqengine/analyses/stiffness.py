@@ -47,7 +47,10 @@ class Stiffness(Analysis):
 
 def _configure(study: Any) -> Stiffness | None:
     if study.stiffness and study.boundary == "platens":
-        raise InputError("the stiffness belongs to a material and not to a specimen, so it cannot go with platens")
+        raise InputError(
+            "the stiffness matrix describes a material and not a specimen, so it cannot go with platens; "
+            "leave out stiffness, or choose another boundary"
+        )
     return Stiffness() if study.stiffness else None
 
 
@@ -81,20 +84,22 @@ def homogenize(
     device: str = "auto",
     **settings: Any,
 ) -> xr.Dataset:
-    """The 6×6 elastic stiffness of an image.
+    """The effective 6×6 elastic stiffness of an image.
 
     Args:
-        phase: A 2D or 3D image of whole-number labels, or of each voxel's share of label 1, from 0 to 1.
+        phase: A 2D or 3D image of integer labels, or of each voxel's volume fraction of label 1, from 0 to 1.
         materials: The material of each label.
-        boundary: "periodic", "mirror" or "auto", which mirrors a scan along the axes whose faces do not match.
-        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
-        tolerance: The relative error to stay under; 1e-3 by default.
-        device: "cpu", "cuda", or "auto" for a GPU if one works.
+        boundary: "periodic", "mirror" or "auto". "auto" mirrors a scan along the axes whose opposite faces differ.
+        spacing: The voxel's edge lengths, in any one unit. By default they come from the image's coordinates.
+        tolerance: The largest relative error of the solver. By default it is 1e-3, relaxed to at most 1.2e-2 for thin
+            members, whose discretisation error is much larger.
+        device: "cpu", "cuda", or "auto" to use a GPU if one works.
         settings: The other fields of `Solver`.
 
     Returns:
-        `stiffness` in Voigt order and in the unit of `young`, `converged` and `iterations`. The attributes name the
-        `boundary` and the `device` that were used. What did not converge is NaN, with a warning.
+        `stiffness` in Voigt order and in the unit of `young`, `converged`, `iterations`, and the estimated relative
+        `solver_error`. The attributes name the `boundary` and the `device` that were used. If the solver does not
+        converge, the stiffness is NaN and there is a warning.
 
     Example:
         >>> block = np.ones((4, 4, 4), int)

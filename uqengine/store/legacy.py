@@ -151,7 +151,7 @@ def since_reading_changed(kept: Sequence[xr.DataArray], read_today: Callable[[],
     try:
         today = read_today()
     except InputError as error:
-        return [f"{keeps}, but today's reading refuses one ({error}); mend that, and {remedy}"]
+        return [f"{keeps}, but today's reading refuses one ({error}); correct that, and {remedy}"]
     found = [f"in {scan.attrs['source']}, {text}" for scan in today for text in scan.attrs.get("warnings", ())]
     old = set(map(checksum, kept))
     if changed := dict.fromkeys(scan.attrs["source"] for scan in today if checksum(scan) not in old):
@@ -165,8 +165,9 @@ def former_default_warnings(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
     solids = json.loads(groups[SAMPLES].attrs["study"])["materials"].values()
     if _TOTAL_ELONGATION in kept and any(solid.get("elongation", 1) < _BRITTLE for solid in solids):
         yield (
-            "This store was begun when a datasheet's elongation was taken as total strain, and it keeps to that. At so "
-            "small an elongation, the solid then hardens several per cent too fast. Run the study into a new store."
+            "This store was begun when a datasheet's elongation was taken as total strain, and it keeps that "
+            "definition. At such a small elongation, the solid's flow stress rises several percent too fast. "
+            "Run the study again with a new store."
         )
     if "boundary" not in kept or SCANS not in groups:
         return
@@ -175,9 +176,9 @@ def former_default_warnings(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
     images = (scans["phase"][number].values for number in written)
     if any(Seam(image, axis).stands_out for image in images for axis in range(image.ndim)):
         yield (
-            "This store was begun when every scan was taken as periodic, and it keeps to that. But its scans' faces do "
-            "not match, so they can come out several times too soft, and the fit is biased. "
-            "Run the study into a new store, whose boundary then mirrors them."
+            "This store was begun when every scan was taken as periodic, and it keeps that assumption. But its scans' "
+            "faces do not match, so the scans can come out several times too soft, and the fit is biased. "
+            "Run the study again with a new store, which will mirror them."
         )
 
 

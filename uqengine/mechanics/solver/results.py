@@ -9,7 +9,7 @@ from uqengine.mechanics.problem.loads import LoadPath
 from uqengine.mechanics.problem.specimen import Specimen
 from uqkernels.arrays import Array, DeviceArray
 
-_REMEDY = "raise max_iterations, or start anew with precision 'float64' or a looser tolerance"
+_REMEDY = "raise max_iterations, or solve it afresh with precision 'float64' or a looser tolerance"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,9 +79,9 @@ class PathResponse(Response):
         step = self.converged.argmin() + 1
         if self.overstrain:
             return (
-                f"step {step} needs a strain of {self.overstrain:.3g}, beyond the theory of small strains: "
-                "its stress is past collapse, or stress and moduli are in different units; "
-                "check them, or prescribe a strain"
+                f"step {step} needs a strain of {self.overstrain:.3g}, which is beyond small-strain theory: "
+                "either its stress is past collapse, or the stress and the moduli are in different units; "
+                "check the units, or prescribe a strain instead"
             )
         if not self.has_load_path:
             return f"step {step} has no solution, since no load path carries its stress; prescribe a strain"

@@ -51,7 +51,7 @@ def solver_memory(
 def check_scheme(solver: Solver, has_voids: bool, grey: bool, platens: bool) -> None:
     for what, present in {"Void": has_voids, "partial volumes": grey, "platens": platens}.items():
         if present and solver.scheme == "spectral":
-            raise InputError(f"the scheme 'spectral' cannot take {what}; use the scheme 'hexahedra'")
+            raise InputError(f"the scheme 'spectral' cannot take {what}; use the default scheme, 'hexahedra'")
 
 
 @contextmanager

@@ -74,8 +74,8 @@ class Strengths(Responses):
             if not least <= strength <= most:
                 raise InputError(
                     f"strengths: {strength:g} along {direction} is far too {'low' if strength < least else 'high'} "
-                    f"for a solid that yields at {self._proof_stress:.3g}; give it in the unit of the materials, "
-                    "and do not mix MPa and GPa"
+                    f"for a solid that yields at {self._proof_stress:.3g}; give it in the same unit as the "
+                    "materials, and do not mix MPa and GPa"
                 )
 
     @property

@@ -51,11 +51,13 @@ def refinements(study: Study, layouts: Mapping[str, Layout]) -> Iterator[tuple[s
         for name, ratio in ((COARSER, 1 / check.ratio), (FINER, check.ratio)):
             shape = tuple(max(1, round(n * ratio)) if n > 1 else 1 for n in ours.grid.shape)
             if shape == ours.grid.shape:
-                raise InputError(f"resolution: the ratio leaves the shape at {shape}; raise it")
+                raise InputError(f"resolution: this ratio leaves the shape unchanged at {shape}; use a larger ratio")
             yield name, on_grid(ours, ROLES[name], shape, check.samples)
     elif check:
         if len(coarser_shapes(ours.grid.shape)) < 2:
-            raise InputError(f"resolution: {ours.grid.shape} voxels are too few to extrapolate; use 48 or more")
+            raise InputError(
+                f"resolution: {ours.grid.shape} voxels are too few to extrapolate; use 48 or more per edge"
+            )
         for source in (source for source in (SAMPLES, DESIGNED, SCANS) if source in layouts):
             for name, shape in zip(refined_groups(source), coarser_shapes(layouts[source].grid.shape), strict=False):
                 yield name, replace(on_grid(layouts[source], ROLES[name], shape, _MOST_SEEDS), grey=True)
