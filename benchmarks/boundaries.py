@@ -40,7 +40,7 @@ def voids():
     table("E along z", "Void, float32", "a void of 1e-9, float64", "a void of 1e-4")
     for name, image in images.items():
         soft = [uq.Elastic(young=200 * share, poisson=0.3) for share in (1e-9, 1e-4)]
-        found = [uq.deform(image, ELASTIC_POROUS | {0: void}, ALONG_Z) for void in (uq.Void(), *soft)]
+        found = [uq.deform(image, ELASTIC_POROUS | {0: void}, ALONG_Z, tolerance=1e-3) for void in (uq.Void(), *soft)]
         row(name, *(f"{float(curve.young_modulus):.5g} in {int(curve.iterations)} iterations" for curve in found))
 
 

@@ -15,7 +15,7 @@ def solved(tolerance):
 tolerances = (0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3)
 (counts, moduli), (count, modulus), exact = np.transpose([*map(solved, tolerances)]), solved(None), solved(5e-4)[1]
 figure, ax = panels()
-ax.semilogx(counts, 100 * (moduli / exact - 1), "o-", label="with an explicit tolerance")
+ax.plot(counts, 100 * (moduli / exact - 1), "o-", label="with an explicit tolerance")
 for tolerance, x, y in zip(tolerances, counts, 100 * (moduli / exact - 1), strict=True):
     ax.annotate(f"{tolerance:g}", (x, y), (4, 6), textcoords="offset points")
 ax.plot(count, 100 * (modulus / exact - 1), "D", label="by default")
