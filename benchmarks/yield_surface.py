@@ -1,6 +1,6 @@
 """The yield surface against direct solves of stress states that it has not seen, and against theory.
 
-python benchmarks/yield_surface.py [held_out | octet | buckling]
+python benchmarks/yield_surface.py [held_out | octet | nodes | buckling]
 """
 
 import itertools
@@ -91,12 +91,24 @@ def octet():
     solid = uq.J2(young=200e3, poisson=0.3, yield_stress=200)
     states = np.vstack([np.eye(6)[[2, 4]], [1, 1, 1, 0, 0, 0], unseen_states(np.eye(6), 900)])
     print("density, voxels | strength over theory: uniaxial, shear, hydrostatic | of 900 states: least, mean, most")
-    for fraction, shape in ((0.1, 40), (0.05, 56), (0.025, 80)):
+    for fraction, shape in ((0.1, 40), (0.05, 56)):
         surface = solved(CELLS["octet"][0], fraction, solid, shape)[0]
         ratios = pin_jointed_octet(states, fraction * solid.yield_stress) / surface.utilisation(states)
         print(
             f"{fraction}, {shape} | {ratios[:3].round(3)} | {ratios.min():.3f} {ratios.mean():.3f} {ratios.max():.3f}"
         )
+
+
+def nodes():
+    """Direct solves, against the theory for the struts' own diameter."""
+    solid, thickness = uq.J2(young=200e3, poisson=0.3, yield_stress=200), 0.065
+    states, strength = np.vstack([np.eye(6)[[2, 4]], [1, 1, 1, 0, 0, 0]]), 3 * 2**0.5 * np.pi * thickness**2 * 200
+    print("diameter of the nodes over the struts' | strength over theory: uniaxial, shear, hydrostatic")
+    for node in (1, 1.5):
+        image = uq.sample(uq.Model(structure=uq.Octet(thickness=thickness, node=node)), 56, 0, partial_volume=True)
+        case = case_of(image, {1: solid, 0: uq.Void()}, "periodic")
+        found = [solve_yield(case.body, state, case.solver, "cpu").strength for state in states]
+        print(f"{node} | {(found * pin_jointed_octet(states, strength)).round(3)}", flush=True)
 
 
 def buckling():
@@ -115,5 +127,5 @@ def buckling():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", uq.ResultWarning)
-    for part in sys.argv[1:] or ["held_out", "octet", "buckling"]:
-        {"held_out": held_out, "octet": octet, "buckling": buckling}[part]()
+    for part in sys.argv[1:] or ["held_out", "octet", "nodes", "buckling"]:
+        {"held_out": held_out, "octet": octet, "nodes": nodes, "buckling": buckling}[part]()

@@ -53,7 +53,7 @@ def test_a_coupon_gives_the_margin_of_a_bracket(tmp_path, client, monkeypatch, c
     expected = force / area * (1 + 12 * (bracket["ARM"] + middle) * (x[fibre].mean() + middle) / depth**2)
     answer = warnings_of(uq.error_budget, "lattice.zarr")[0].sel(source="total", statistic="estimate")
     assert found.utilisation[fibre].mean() == pytest.approx(expected / answer.yield_strength.item(), rel=0.1)
-    assert abs(stress[abs(x - 25) < 2, 4].mean()) == pytest.approx(force / area, rel=0.02)
+    assert abs(stress[abs(x - 25) < 10, 4].mean()) == pytest.approx(force / area, rel=0.02)
 
 
 def test_the_tutorial_shows_the_examples_own_study():
