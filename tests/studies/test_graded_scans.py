@@ -132,6 +132,11 @@ def test_an_ungraded_coupon_is_planned_as_before(tmp_path):
     assert (plan.attributes["boundary"], plan.attributes["scan_warnings"]) == ("periodic", [])
 
 
+def test_the_lengths_of_a_fitted_stack_refer_to_one_cell(tmp_path):
+    plan = plan_of(study_of((coupon() > 0.5).astype(np.uint8), calibration={}), tmp_path)
+    assert (plan.scans[0].shape, plan.scanned_box.shape) == ((PITCH, 4 * PITCH), (PITCH, PITCH))
+
+
 def test_end_plates_are_no_grading(tmp_path):
     assert LAYERS not in plan_of(study_of(coupon([0.45, 0.25, 0.25, 0.45])), tmp_path).layouts
 

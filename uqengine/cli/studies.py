@@ -54,7 +54,7 @@ def run(study_file: str, output: str, scheduler: str | None, workers: int | None
         used = {name: float(drawn[name][0]) for name in guess if name not in (*findings.variation, *findings.swept)}
         if used.items() - guess.items():
             shown = {"guess": {name: guess[name] for name in used}, "fitted": used}
-            display.parameters(shown, plan.scans[0] if plan.scans else None)
+            display.parameters(shown, plan.scanned_box)
     results.summary(findings)
     status = results.outcomes(findings)
     display.say(f"The results are in {output if location.is_local else location}")

@@ -159,6 +159,11 @@ class Plan:
         else:
             self.layouts = of_graded_model(study, self.layouts)
 
+    @property
+    def scanned_box(self) -> Any:
+        """The scan to whose size the model's lengths refer, which is not that of a stack. None without scans."""
+        return next(iter(self._sources if self._stacked else self.scans), None)
+
     def stack_of(self, model: RandomModel) -> Stack | None:
         """What draws the samples of graded scans, from the model after its calibration."""
         return self._stacked.stack(model, self.grid) if self._stacked else None
