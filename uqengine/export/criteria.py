@@ -45,7 +45,8 @@ class Fitted(NamedTuple):
 
 def _hill_terms(stress: Array) -> Array:
     """Hill's function is the root of their product with (F, G, H, 2L, 2M, 2N)."""
-    return np.concatenate([stress[..., [1, 2, 0]] - stress[..., [2, 0, 1]], stress[..., 3:]], axis=-1) ** 2
+    differences = stress[..., [1, 2, 0]] - stress[..., [2, 0, 1]]
+    return np.asarray(np.concatenate([differences, stress[..., 3:]], axis=-1) ** 2)
 
 
 def _hill(points: Array, load: Array) -> Fitted:

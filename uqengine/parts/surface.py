@@ -39,7 +39,7 @@ def _checked_stress(stress: Any) -> Array:
         stress = stress.sel(component=list(COMPONENTS)) if labels == set(COMPONENTS) else stress
         stress = stress.transpose(..., "component")
     try:
-        array = np.ma.filled(np.ma.asarray(stress, float), np.nan)
+        array: Array = np.ma.filled(np.ma.asarray(stress, float), np.nan)
     except (TypeError, ValueError):
         raise InputError("stress should be an array of numbers") from None
     if array.shape[-1:] != (6,):

@@ -48,7 +48,7 @@ def symmetries(body: Body) -> Array:
         turned = image.transpose(order[:ndim])
         if turned.shape != image.shape or not np.allclose(spacing[list(order[:ndim])], spacing):
             continue
-        turned = np.flip(turned, [axis for axis in range(ndim) if signs[axis] < 0])
+        turned = np.flip(turned, tuple(axis for axis in range(ndim) if signs[axis] < 0))
         found[number] = not number or any(
             _is_shifted_copy(image, spectrum, other, tolerance) for other in (turned, np.flip(turned))
         )
