@@ -8,7 +8,7 @@ Each case runs twice through the public functions, and only the time inside the 
 
 The share is the second over the first, so the stand-in's own speed does not enter it. It leaves out what a worker does
 only once, such as loading kernels and preparing the scans. It also leaves out CuPy's own cost for each call, which
-cannot be measured without a GPU, so the calls are counted.
+cannot be measured without a GPU, so the calls are counted. Filling the caches on the device does count.
 """
 
 import argparse
