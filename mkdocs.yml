@@ -61,8 +61,8 @@ nav:
           - guides/lab_files.md
       - Model the material:
           - guides/models.md
+          - guides/printing.md
           - guides/resampled.md
-          - guides/gallery.md
           - guides/calibration.md
           - guides/variation.md
       - Run a study:
@@ -88,6 +88,7 @@ nav:
       - explanation/mesh_convergence.md
       - explanation/solver.md
       - explanation/method.md
+      - explanation/paper.md
       - explanation/performance.md
       - explanation/architecture.md
   - Validation:

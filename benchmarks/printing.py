@@ -21,7 +21,7 @@ COUPONS = Path(os.environ.get("UQENGINE_COUPONS", ROOT.parent / "shared" / "coup
 Coupon = runpy.run_path(str(ROOT / "examples" / "demo" / "coupon.py"))["Coupon"]
 TITANIUM = {1: uq.J2(young=110e3, poisson=0.33, yield_stress=950, hardening=1500), 0: uq.Void()}
 COLUMNS = ("E across", "E along", "yield across", "yield along")
-SEEDS, OTHER_SEEDS, SAMPLES, VOXELS = (11, 12, 13), (21, 22), 100, 32
+SEEDS, OTHER_SEEDS, SAMPLES, VOXELS = (14, 15, 16), (21, 22), 100, 32
 warnings.simplefilter("ignore", uq.ResultWarning)
 
 
@@ -46,9 +46,12 @@ def fitted(structure, scans):
 
 
 def from_raw_scan(structure, grey, true_cells):
-    """With the weighed density, and with the beam hardening taken out as the scan's warning advises."""
-    reading = {"solid_fraction": float(np.mean(true_cells)), "partial_volume": True, "level_brightness": True}
-    return fitted(structure, uq.align(grey, structure, **reading)).model
+    """With the weighed density. The beam hardening is removed if a warning advises that."""
+    reading = {"solid_fraction": float(np.mean(true_cells)), "partial_volume": True}
+    cells = uq.align(grey, structure, **reading)
+    if any("level_brightness" in warning for warning in cells.attrs.get("warnings", ())):
+        cells = uq.align(grey, structure, **reading, level_brightness=True)
+    return fitted(structure, cells).model
 
 
 def compared(name, found, true):

@@ -58,4 +58,4 @@ if __name__ == "__main__":
     last.set_title("printed grains, ten phases")
     for panel in figure.axes:
         panel.set_axis_off()
-    figure.savefig(Path(__file__).parents[1] / "docs" / "gallery.jpg", dpi=100, pil_kwargs={"quality": 85})
+    figure.savefig(Path(__file__).parents[1] / "docs" / "pictures" / "gallery.jpg", dpi=100, pil_kwargs={"quality": 85})

@@ -39,6 +39,8 @@ def save_cuts(solid: Solid, pose: Pose, whole: Array, unit: str, path: str | os.
             panel.add_patch(Rectangle(tuple(place * pitch), *pitch, fill=False, color="tab:red", linewidth=0.8))
         for label, axis in zip((panel.set_xlabel, panel.set_ylabel), plane, strict=True):
             label(f"lattice {AXES[axis]}, {unit or 'voxels'}", parse_math=False)
-    figure.suptitle(f"{whole.sum()} whole cells in a box of {' × '.join(map(str, cells))}, in red. The solid is dark.")
+    figure.suptitle(
+        f"{whole.sum()} whole cells in a box of {' × '.join(map(str, cells))}, in red. The solid is dark.", wrap=True
+    )
     with replacing(path, PICTURES) as draft:
         figure.savefig(draft, dpi=110)

@@ -8,7 +8,7 @@ import numpy as np
 
 from uqengine.calibration.cells import Count, ScannedStruts
 from uqengine.calibration.loss import Target
-from uqengine.calibration.printed import determinable, direction_warnings, first_guess
+from uqengine.calibration.printed import determinable, direction_warnings, first_guess, without_voxel_noise
 from uqengine.calibration.responses import RelativeResponses
 from uqengine.calibration.sections import strut_measurements
 from uqengine.calibration.settings import FitSettings
@@ -142,6 +142,8 @@ class Comparison:
         labels, cpu = described_labels(self.guess), select_device("cpu")
         if self.sites:
             target = Target(self.grid, labels, [self.sites.term], np.float32, averaged=self._averaged)
+            if is_printed(self.guess) and not self._averaged:
+                target = without_voxel_noise(target, self.coordinates.guess)
         else:
             target = Target.of(self.scans, labels, self.grid, cpu, boundaries=self.boundaries, averaged=self._averaged)
         if not all(term.aim.square > 0 for term in target.terms):

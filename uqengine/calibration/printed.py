@@ -1,13 +1,17 @@
 """What a calibration does differently for a model of printing."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from scipy.special import chdtri
 
-from uqengine.calibration.sites import CellScatter, Measurements
-from uqengine.microstructure.model import Model
+from uqengine.calibration.loss import Target, Term
+from uqengine.calibration.sites import CellScatter, Measurements, SiteStatistics
+from uqengine.microstructure.descriptors.base import Aim
+from uqengine.microstructure.draw import Family, derived_seeds
+from uqengine.microstructure.model import FittableModel, Model
 from uqengine.microstructure.parameters import with_parameters
 from uqengine.microstructure.printing.defects import strut_overhangs, unit_direction
 from uqengine.microstructure.sampling import match_fraction
@@ -27,6 +31,8 @@ _HELD = {"waviness_length": 0.15, "overhang_exponent": 0.1}
 """The importance of staying near the guess. These shape a defect, so without that defect they would drift freely."""
 _LEAST_SCANS, _LEAST_SPAN, _WIDEST = 3, 0.1, 0.5
 _UPSIDE_DOWN = -0.08
+_ROUNDED_SAMPLES = 24
+_RANDOM = ("alpha", "waviness", "downskin_roughness", "member_variation")
 _POOR_FIT = 0.5
 """A loss as large as if one variance were off by all its size, or the mean areas by a sixth."""
 
@@ -55,7 +61,40 @@ def first_guess(model: Model, free: Collection[str], grid: Grid, sites: Measurem
     elif sites and model.grading is None:
         drawn = Model(structure=structure, size=model.size)
         values |= match_fraction(drawn, fraction, grid.shape, samples=1, spacing=grid.spacing, device="cpu").parameters
-    return with_parameters(model, {name: value for name, value in values.items() if name in free})
+    model = with_parameters(model, {name: value for name, value in values.items() if name in free})
+    return _calmed(model, free, sites.term, grid) if sites else model
+
+
+def _calmed(model: Model, free: Collection[str], term: Term, grid: Grid) -> Model:
+    """With its random defects scaled down until none of its variances is much above the scans'.
+
+    A variance that is too small has a relative error below 1, but one that is too large can swamp all the others.
+    """
+    target, statistics = Target(grid, [1], [term], np.float32, averaged=True), term.descriptor
+    assert isinstance(statistics, SiteStatistics)
+    for _ in range(3):
+        found = np.mean([target.weighted_descriptors(model, seed, "cpu") for seed in range(4)], axis=0)
+        excess = float((found / statistics.importances - term.aim.value / statistics.units).max())
+        if excess < 1:
+            break
+        scaled = {name: model.parameters[name] / (1 + excess) ** 0.5 for name in _RANDOM if name in free}
+        model = with_parameters(model, scaled)
+    return model
+
+
+def without_voxel_noise(target: Target, model: FittableModel) -> Target:
+    """The target for samples with partial volumes, from scans of labels.
+
+    A cross-section of labels has too few voxels at its surface to give a useful gradient. So the samples are smooth,
+    and the scans' descriptors are relieved of what rounding to labels adds to those of the same samples.
+    """
+    smooth, ((label, descriptor, aim),) = replace(target, averaged=True), target.terms
+    added = [
+        target.weighted_descriptors(model, seed, "cpu") - smooth.weighted_descriptors(model, seed, "cpu")
+        for seed in derived_seeds(0, Family.ROUNDING, range(_ROUNDED_SAMPLES)).tolist()
+    ]
+    value = aim.value - np.mean(added, axis=0) / descriptor.scales(aim, target.grid)
+    return replace(smooth, terms=[Term(label, descriptor, Aim(value, aim.square))])
 
 
 def prior_curvatures(free: Sequence[str]) -> Array:

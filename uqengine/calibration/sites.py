@@ -86,12 +86,13 @@ class SiteStatistics(Descriptor):
     weights: Array
     """[statistic, site]. Each row sums to 1."""
     importances: Array
+    units: Array
 
     @classmethod
     def term(cls, probes: Any, readout: Any, statistics: Sequence[Statistic], aims: Sequence[float]) -> Term:
         forms, sites, importances, units = map(np.array, zip(*statistics, strict=True))
         weights = sites / sites.sum(axis=1, keepdims=True)
-        return Term(1, cls(Probes(probes), readout, forms, weights, importances / units), Aim(np.array(aims), 1.0))
+        return Term(1, cls(Probes(probes), readout, forms, weights, importances, units), Aim(np.array(aims), 1.0))
 
     def value(self, phase: Phase) -> Array:
         z = with_ones((self.readout @ self.probes.measure(phase)).reshape(self.weights.shape[1], -1))
@@ -99,7 +100,7 @@ class SiteStatistics(Descriptor):
         return np.asarray(np.einsum("js,jsf,sf->j", self.weights, halves, z))
 
     def scales(self, aim: Aim, grid: object) -> Array:
-        return self.importances
+        return np.asarray(self.importances / self.units)
 
     def adjoint(self, phase: Phase, weight: Array) -> None:
         on_features = 2 * np.einsum("js,jsf->sf", weight[:, None] * self.weights, phase.kept.pop(self))[:, 1:]
@@ -135,5 +136,5 @@ class Measurements(NamedTuple):
         own = self.term.descriptor
         assert isinstance(own, SiteStatistics)
         weights = np.full((1, own.weights.shape[1]), 1 / own.weights.shape[1])
-        alone = SiteStatistics(own.probes, own.readout, self.scatter.form[None], weights, np.ones(1))
+        alone = SiteStatistics(own.probes, own.readout, self.scatter.form[None], weights, np.ones(1), np.ones(1))
         return Term(1, alone, Aim(np.array([self.scatter.variance]), 1.0))

@@ -32,6 +32,7 @@ class Family(IntEnum):
     DESIGN_CHECK = 4
     CURVATURE = 5
     CELLS = 6
+    ROUNDING = 7
 
 
 class Stream(IntEnum):
