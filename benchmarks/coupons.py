@@ -20,7 +20,6 @@ Coupon = runpy.run_path(str(ROOT / "examples" / "demo" / "coupon.py"))["Coupon"]
 TITANIUM = {1: uq.J2(young=110e3, poisson=0.33, yield_stress=950, hardening=1500), 0: uq.Void()}
 LOADS = [uq.Uniaxial(direction=axis, strain=0.02, steps=8) for axis in np.eye(3)[[0, 2]]]
 OCTET, SAMPLES, TOLERANCE = uq.Octet(thickness=0.15), 200, 0.01
-PRINTED = uq.Model(structure=OCTET.replace(families=True, node=1, broken=0), noise=uq.Matern(length=0.08), alpha=0.008)
 COLUMNS = ("E along x", "along z", "yield along x", "along z")
 warnings.simplefilter("ignore", uq.ResultWarning)
 
@@ -106,32 +105,22 @@ def cells():
     exact, true = true_cells()
     table("miss of the mean, ratio of deviations", *COLUMNS)
     row("the true cells, MPa", *(f"{column.mean():.4g} ± {column.std(ddof=1):.2g}" for column in true.T))
-    fit = uq.calibrate(PRINTED, exact, tolerance=1e-3, client=LocalWorkers(1))
-    for name, model in {"resampled": uq.Resampled(scans=exact, structure=OCTET), "fitted": fit.model}.items():
-        beside_the_truth(name, responses(uq.sample(model, 32, seed) for seed in range(SAMPLES)))
+    model = uq.Resampled(scans=exact, structure=OCTET)
+    beside_the_truth("resampled", responses(uq.sample(model, 32, seed) for seed in range(SAMPLES)))
 
 
 def raw():
-    scan = {"align": True, "solid_fraction": float(np.mean(true_cells()[0]))}
+    fraction = float(np.mean(true_cells()[0]))
+    shares = uq.align(Coupon().scan(), OCTET, solid_fraction=fraction, partial_volume=True)  # As a study file does.
     study = {"materials": TITANIUM, "loads": LOADS, "shape": 32, "samples": SAMPLES, "solver": {"tolerance": TOLERANCE}}
-    grey = Coupon().scan()
-    shares = uq.align(grey, OCTET, solid_fraction=scan["solid_fraction"], partial_volume=True)  # As a study file does.
-    models = {
-        "resampled": {"model": uq.Resampled(scans=[shares], structure=OCTET)},
-        "fitted": {"model": PRINTED, "calibration": {"scans": [grey], "tolerance": 1e-3, **scan}},
-        "fitted to shares": {
-            "model": PRINTED,
-            "calibration": {"scans": [grey], "tolerance": 1e-3, "partial_volume": True, **scan},
-        },
-    }
     table("from the raw scan", *COLUMNS)
-    for name, model in models.items():
-        with tempfile.TemporaryDirectory() as folder:
-            results = uq.run(uq.Study(**study, **model), store := f"{folder}/out.zarr", LocalWorkers(1))
-            beside_the_truth(name, np.hstack([results.young_modulus, results.yield_strength]))
-            total = uq.error_budget(store).sel(source="total")
-            misses = np.hstack([total.young_modulus, total.yield_strength]) / true_cells()[1].mean(axis=0) - 1
-            row("its answer", *(f"{miss:+.1%} ({low:+.1%} to {high:+.1%})" for miss, low, high in misses.T))
+    with tempfile.TemporaryDirectory() as folder:
+        model, store = uq.Resampled(scans=[shares], structure=OCTET), f"{folder}/out.zarr"
+        results = uq.run(uq.Study(**study, model=model), store, LocalWorkers(1))
+        beside_the_truth("resampled", np.hstack([results.young_modulus, results.yield_strength]))
+        total = uq.error_budget(store).sel(source="total")
+        misses = np.hstack([total.young_modulus, total.yield_strength]) / true_cells()[1].mean(axis=0) - 1
+        row("its prediction", *(f"{miss:+.1%} ({low:+.1%} to {high:+.1%})" for miss, low, high in misses.T))
 
 
 def parts(count=40):

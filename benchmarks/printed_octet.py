@@ -51,8 +51,9 @@ def scans():
 
 def models():
     shears = [uq.Strain(strain=0.01 * unit, steps=1) for unit in np.eye(6)[3:]]
-    guess = DRAWING.replace(structure=DRAWING.structure.replace(families=True, node=1, broken=0), alpha="20 µm")
-    fit = uq.calibrate(guess, CELLS, tolerance=1e-3, client=LocalWorkers(1))
+    struts, defects = DRAWING.structure.replace(families=True, node=1), {"waviness": "30 µm", "downskin": "40 µm"}
+    guess = DRAWING.replace(structure=struts, alpha="20 µm", build_direction=(0, -1, 0), **defects)
+    fit = uq.calibrate(guess, CELLS, client=LocalWorkers(1))
     print(fit.intervals.to_dataframe().T)
     theirs = slopes(CELLS, shears).mean(axis=0)
     table("shear modulus, GPa", "yz", "xz", "xy")

@@ -21,7 +21,8 @@ COUPONS = Path(os.environ.get("UQENGINE_COUPONS", ROOT.parent / "shared" / "coup
 Coupon = runpy.run_path(str(ROOT / "examples" / "demo" / "coupon.py"))["Coupon"]
 TITANIUM = {1: uq.J2(young=110e3, poisson=0.33, yield_stress=950, hardening=1500), 0: uq.Void()}
 COLUMNS = ("E across", "E along", "yield across", "yield along")
-SEEDS, OTHER_SEEDS, SAMPLES, VOXELS = (14, 15, 16), (21, 22), 100, 32
+STRUT_SEEDS, SHEET_SEEDS, OTHER_SEEDS = (11, 12, 13), (14, 15, 16), (21, 22)
+SAMPLES, VOXELS = 100, 32
 warnings.simplefilter("ignore", uq.ResultWarning)
 
 
@@ -67,7 +68,7 @@ def strut_cells(**coupon):
 def struts():
     table("error of the mean, ratio of standard deviations", *COLUMNS)
     models, pooled = [], []
-    for seed in SEEDS:
+    for seed in STRUT_SEEDS:
         cells = strut_cells(seed=seed)
         models.append(from_raw_scan(uq.Octet(thickness=0.15), Coupon(seed=seed).scan(), cells))
         pooled.append((responses(samples(models[-1], first=1000 * seed)), responses(cells)))
@@ -77,7 +78,7 @@ def struts():
     def carried(name, change, strain, **coupon):
         true = responses((cell for seed in OTHER_SEEDS for cell in strut_cells(seed=seed, **coupon)), strain)
         found = [responses(samples(change(model), 50, first=1000 * n), strain) for n, model in enumerate(models)]
-        for seed, own in zip(SEEDS, found, strict=True):
+        for seed, own in zip(STRUT_SEEDS, found, strict=True):
             compared(f"{name}, from coupon {seed}", own, true)
 
     def as_bcc(model):
@@ -96,7 +97,7 @@ def sheets():
 
     table("error of the mean, ratio of standard deviations", *COLUMNS)
     models, pooled = [], []
-    for seed in SEEDS:
+    for seed in SHEET_SEEDS:
         cells = true_cells(seed=seed)
         models.append(from_raw_scan(uq.TPMS(surface="gyroid", level=0.45), cylinder["grey_scan"](seed=seed), cells))
         pooled.append((responses(samples(models[-1], 60, first=1000 * seed)), responses(cells)))
@@ -105,7 +106,7 @@ def sheets():
 
     for name, form, level in (("25 % thicker", "sheet", 0.5625), ("network", "network", -0.6)):
         true = responses((cell for seed in OTHER_SEEDS for cell in true_cells(seed=seed, form=form, level=level)), 0.03)
-        for seed, model in zip(SEEDS, models, strict=True):
+        for seed, model in zip(SHEET_SEEDS, models, strict=True):
             # The printer moves the surface by as much as it did on the coupon.
             structure = uq.TPMS(surface="gyroid", form=form, level=level + model.structure.level - 0.45)
             found = responses(samples(model.replace(structure=structure), 16, first=1000 * seed), 0.03)

@@ -6,10 +6,13 @@ import trimesh
 
 import uqengine as uq
 from calibration.planes import printed_grid
-from cases import SQUARE_GRID
+from cases import SQUARE_GRID, Coupon, small_study
 from uqengine.calibration.cells import ScannedStruts
+from uqengine.calibration.fitting import Fitting
 from uqengine.calibration.loss import Target, loss_and_gradient
 from uqengine.calibration.sections import strut_measurements
+from uqengine.calibration.settings import FitSettings
+from uqengine.cluster.local import LocalWorkers
 from uqengine.resources import select_device
 from uqengine.voxels.grid import Grid
 
@@ -61,3 +64,64 @@ def test_a_drawings_offset_is_fitted(client):
 def test_the_thickness_and_all_its_factors_are_refused_together():
     with pytest.raises(uq.InputError, match="only their products count"):
         uq.calibrate(GUESS, printed_grid(1, (0.2, 0.2), 0)[0], free=["thickness", "family_1", "family_2"])
+
+
+ONE_CELL = {"noise": uq.Matern(length=0.06), "alpha": 0.005, "waviness": 0.008, "downskin": 0.01}
+
+
+@pytest.mark.slow
+def test_the_defects_of_another_generators_coupon_are_found():
+    """Its struts bow by 0.012 at mid-span, and their diameters of about 0.145 vary by 6 %."""
+    cells = Coupon("bcc", seed=5).cells(28)
+    # The guess is far too thick and too rough, so that the gradient is mostly noise at first.
+    guess = uq.Model(structure=uq.BCC(thickness=0.25), **ONE_CELL | {"alpha": 0.02, "waviness": 0.04})
+    fit = uq.calibrate(guess, cells, client=LocalWorkers(1), device="cpu")
+    found = fit.model.parameters
+    assert found["waviness"] == pytest.approx(0.012, rel=0.15)
+    assert found["member_variation"] == pytest.approx(0.0088, rel=0.25)
+    assert fit.intervals.cell_variation[1] == 0
+    assert "oversizing" not in fit.intervals  # All struts have one inclination.
+    fractions = [float(uq.sample(fit.model, 28, seed).mean()) for seed in range(20)]
+    assert np.mean(fractions) == pytest.approx(np.mean(cells), rel=0.04)
+
+
+@pytest.mark.slow
+def test_a_sheets_downskin_is_recovered_and_an_absent_waviness_is_reported_as_such(tmp_path):
+    sheet = uq.TPMS(surface="gyroid", level=0.6)
+    truth = uq.Model(structure=sheet, noise=uq.Matern(length=0.08), alpha=0.006, downskin=0.04, cell_variation=0.01)
+    scans = [uq.sample(truth, 20, seed, partial_volume=True) for seed in range(8)]
+    study = small_study(
+        model=uq.Model(structure=sheet.replace(level=0.4), **ONE_CELL),
+        calibration={"scans": scans},
+        shape=20,
+        samples=2,
+        partial_volume=True,
+        baselines=False,
+        budget=False,
+    )
+    uq.run(study, store := tmp_path / "out.zarr", LocalWorkers(1), device="cpu")
+    intervals = uq.open_results(store, "intervals").compute()
+    assert float(intervals.downskin[0]) == pytest.approx(0.04, rel=0.15)
+    for name in ("level", "downskin", "cell_variation"):
+        assert intervals[name][1] < truth.parameters[name] < intervals[name][2], name
+    assert intervals.cell_variation[1] > 0
+    assert intervals.waviness[1] == 0
+
+
+@pytest.mark.parametrize("structure", [uq.BCC(thickness=0.2), uq.TPMS(surface="gyroid", level=0.6)])
+def test_scans_that_are_upside_down_draw_a_warning(structure):
+    model = uq.Model(structure=structure, **ONE_CELL, downskin_roughness=0.03)
+    scans = [uq.sample(model, 24, seed) for seed in range(4)]
+    right, wrong = (
+        Fitting(model.replace(build_direction=(0, 0, sign)), scans, FitSettings(free=["downskin"]), 0).comparison
+        for sign in (1, -1)
+    )
+    assert right.warnings == []
+    assert "reverse build_direction" in wrong.warnings[0]
+
+
+def test_a_model_that_cannot_match_the_scans_draws_a_warning():
+    scans = [printed_grid(1, (0.3, 0.12), 0, seed)[0] for seed in range(3)]
+    guess = uq.Model(structure=SQUARE_GRID, waviness=0.005)
+    with pytest.warns(uq.ResultWarning, match="does not reproduce the members.*families"):
+        uq.calibrate(guess, scans, free=["thickness"], client=LocalWorkers(1), device="cpu")

@@ -54,22 +54,22 @@ def _with_curves(found: xr.Dataset) -> xr.Dataset:
 def describe(
     phase: Any, *, boundary: str = "auto", spacing: Sequence[float] | None = None, device: str = "auto"
 ) -> xr.Dataset:
-    """The geometric descriptors of an image, which a calibration matches.
+    """Computes the geometric statistics of an image that a calibration matches by default.
 
     Args:
-        phase: A 2D or 3D image of labels, or of shares of label 1. Of two labels the higher is described.
-        boundary: As in `homogenize`. Along a mirrored axis, nothing beyond the faces counts.
-        spacing: The voxel's edges, in any one unit. By default the image's coordinates give them.
-        device: "cpu", "cuda", or "auto" for a GPU if one works.
+        phase: A 2D or 3D image of labels or of partial volumes. If it has two labels, the higher one is described.
+        boundary: The same as in `homogenize`. Along a mirrored axis, the opposite faces are not joined.
+        spacing: The voxel's edge lengths, in any one unit. By default they come from the image's coordinates.
+        device: "cpu", "cuda", or "auto", which takes a GPU if one works.
 
     Returns:
-        `volume_fraction`, `surface_area` per volume, and over the lags `autocorrelation` and
-        `interface_autocorrelation`, which are covariances. `two_point_probability` is the probability that two points
-        a lag apart both lie in the phase, so at lag zero it is the volume fraction; `two_point_probability_x`, `_y`,
-        `_z` and `_radial` are its curves along the axes and over the `radius`. Lengths are fractions of the box's
-        longest edge, and a lag beyond half the box is that lag less the box. Over two labels add the
-        dimension `label`.
-        The attribute `boundary` says what was used.
+        A dataset with the `volume_fraction`, the `surface_area` per unit volume, and the autocovariances of the solid
+        (`autocorrelation`) and of its surface (`interface_autocorrelation`) as functions of the lag vector.
+        `two_point_probability` is the probability that two points separated by the lag both lie in the solid, so at
+        zero lag it equals the volume fraction. `two_point_probability_x`, `_y`, `_z` and `_radial` are its curves along
+        the axes and over the `radius`. Lengths are fractions of the box's longest edge, and a lag beyond half the box
+        stands for that lag minus the box. An image with more than two labels adds the dimension `label`. The attribute
+        `boundary` records the boundary conditions that were used.
 
     Example:
         >>> layers = np.repeat([[0], [1]], 8, axis=0) * np.ones(16, int)

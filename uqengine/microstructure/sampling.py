@@ -92,18 +92,19 @@ def sample(
     spacing: Sequence[float] | None = None,
     device: str = "auto",
 ) -> xr.DataArray:
-    """Draws one periodic sample of a model. A seed is the same material at every resolution.
+    """Draws one random sample of a model. The same seed gives the same material at every resolution.
 
     Args:
-        model: A `Model`, a `MultiPhase` or `Resampled`.
-        shape: The voxels: n for a cube, (nx, ny, nz), or (nx, ny).
-        seed: A whole number from 0.
-        partial_volume: Whether to give each voxel's share of label 1, in place of its centre's label.
-        spacing: The voxel's edges, in any one unit, if they are unequal.
-        device: "cpu", "cuda", or "auto" for a GPU if one works.
+        model: A `Model`, a `MultiPhase` or a `Resampled` model.
+        shape: The number of voxels: n for a cube, (nx, ny, nz), or (nx, ny) for a plane section.
+        seed: The random seed, which is a non-negative integer.
+        partial_volume: If true, each voxel holds its solid fraction. Otherwise it holds the label at its centre.
+        spacing: The voxel's edge lengths, in any one unit. They are needed only if they are unequal.
+        device: "cpu", "cuda", or "auto", which takes a GPU if one works.
 
     Returns:
-        uint8 labels or float32 shares, over x, y and z in fractions of the box's longest edge.
+        An image of uint8 labels or float32 solid fractions. Its coordinates x, y and z are fractions of the box's
+        longest edge. The image is periodic unless the model is graded.
 
     Example:
         >>> model = uq.Model(structure=uq.Octet(thickness=0.165), noise=uq.Matern(length=0.04), alpha=0)
@@ -128,21 +129,22 @@ def match_fraction(
     spacing: Sequence[float] | None = None,
     device: str = "auto",
 ) -> Model:
-    """The model whose structure's size (thickness, level, radius, …) gives this mean volume fraction.
+    """Adjusts the size of a model's structure so that its samples have a given mean solid fraction.
 
-    Without noise a binary image's fraction moves in jumps, and the nearest is taken.
+    The size is the structure's first parameter, such as its thickness, level or radius. For labels without noise, the
+    solid fraction changes in jumps, and the nearest attainable one is taken.
 
     Args:
         model: A `Model` whose structure has a size.
-        volume_fraction: The mean share of label 1 to meet, from 0 to 1.
-        shape: The voxels of the samples that are measured.
-        samples: How many of them, with the seeds from 0 on.
-        partial_volume: Whether they hold shares, as in `sample`.
-        spacing: The voxel's edges, in any one unit, if they are unequal.
-        device: "cpu", "cuda", or "auto" for a GPU if one works.
+        volume_fraction: The required solid fraction, between 0 and 1.
+        shape: The number of voxels of the samples that are measured.
+        samples: How many samples are averaged. Their seeds count from 0.
+        partial_volume: Whether those samples have partial volumes, as in `sample`.
+        spacing: The voxel's edge lengths, in any one unit. They are needed only if they are unequal.
+        device: "cpu", "cuda", or "auto", which takes a GPU if one works.
 
     Returns:
-        The model with that size.
+        A copy of the model with the new size.
 
     Example:
         >>> model = uq.Model(structure=uq.Octet(thickness=0.3), noise=uq.Matern(length=0.04), alpha=0.01)

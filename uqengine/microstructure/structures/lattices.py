@@ -63,7 +63,7 @@ class Lattice(Cone):
     node: Annotated[PositiveFloat | None, IfGiven(LOGARITHMIC)] = None
     """The nodes' size: how many times as thick the struts are there, fading over a third of their length."""
     broken: Annotated[Annotated[float, Field(ge=0, le=1)] | None, IfGiven(FRACTION)] = None
-    """The share of struts that are cut through, at random. A calibration counts it in the scans; start from 0."""
+    """The fraction of struts that are cut through, chosen at random. Give 0, and a calibration will count it."""
 
     def __repr_args__(self) -> Any:
         return [(name, value) for name, value in super().__repr_args__() if value is not None or name == "cells"]

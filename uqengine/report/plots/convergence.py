@@ -1,4 +1,4 @@
-"""The way of an optimisation."""
+"""The convergence history of a calibration or a design."""
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ _MOST_NAMED = 8
 
 
 def plot_convergence(history: xr.Dataset, quantity: str = "loss", *, ax: Axes | None = None) -> Axes:
-    """Draws a fit or a design over its iterations, with a line for each scan.
+    """Draws the convergence history of a calibration or a design. Scans that were fitted separately get a line each.
 
     Args:
         history: A fit's `history`, or a store's group "calibration" or "design".

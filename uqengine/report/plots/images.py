@@ -29,7 +29,7 @@ def _cut(field: Any, across: str, at: float) -> xr.DataArray:
     if not isinstance(field, xr.DataArray) or not {"x", "y"} <= set(field.dims) <= {*AXES, "component"}:
         raise InputError("a slice needs one image; select a sample and a load first, as in .isel(sample=0, load=0)")
     if across not in AXES or not 0 <= at <= 1:
-        raise InputError("a slice lies across x, y or z, at a share of the box from 0 to 1")
+        raise InputError("a slice lies across x, y or z, at a fraction of the box from 0 to 1")
     if "z" in field.dims:
         field = field.isel({across: min(int(at * field.sizes[across]), field.sizes[across] - 1)})
     cut: xr.DataArray = _von_mises(field) if "component" in field.dims else field
@@ -47,9 +47,10 @@ def plot_slice(field: Any, across: str = "z", at: float = 0.5, *, unit: str = ""
     """Draws one slice of an image or a field.
 
     Args:
-        field: A phase, a plastic strain, or a local stress: its von Mises value, or a selected component.
-        across: "x", "y" or "z".
-        at: Where the slice lies, as a share of the box from 0 to 1.
+        field: An image of labels, a plastic strain or a local stress. A stress is shown as its von Mises value,
+            unless you have selected one component.
+        across: The axis that is normal to the slice: "x", "y" or "z".
+        at: The position of the slice along that axis, as a fraction of the box from 0 to 1.
         unit: The unit of stress, for the labels.
         ax: The Matplotlib axes to draw on. By default they are those of a new figure.
 
@@ -79,10 +80,10 @@ def plot_scan_and_sample(scan: Any, sample: Any, across: str = "z", at: float = 
     """Draws the same slice of a scan and of a sample, side by side. Label 1 is dark.
 
     Args:
-        scan: An image.
-        sample: Another.
-        across: "x", "y" or "z".
-        at: Where the slice lies, as a share of the box from 0 to 1.
+        scan: The image on the left.
+        sample: The image on the right.
+        across: The axis that is normal to the slice: "x", "y" or "z".
+        at: The position of the slice along that axis, as a fraction of the box from 0 to 1.
         ax: The Matplotlib axes to draw on. By default they are those of a new figure.
 
     Returns:
@@ -107,10 +108,11 @@ def plot_scan_and_sample(scan: Any, sample: Any, across: str = "z", at: float = 
 
 
 def plot_descriptor(images: Mapping[str, Any], quantity: str = "autocorrelation", *, ax: Axes | None = None) -> Axes:
-    """Draws an autocorrelation against the length of the lag.
+    """Draws an autocovariance against the distance between two points.
 
     Args:
-        images: By name, each with a line. A list gives its mean. Of over two phases, the highest label is described.
+        images: A mapping from names to images, each of which gets one curve. For a list of images, the curve is their
+            mean. If an image has more than two phases, the highest label is described.
         quantity: "autocorrelation" or "interface_autocorrelation".
         ax: The Matplotlib axes to draw on. By default they are those of a new figure.
 
@@ -130,6 +132,6 @@ def plot_descriptor(images: Mapping[str, Any], quantity: str = "autocorrelation"
             raise InputError(f"the images of {name!r} need one shape, to be averaged")
         found = (describe(image, device="cpu")[quantity].isel(label=-1, missing_dims="ignore") for image in listed)
         axes.plot(*np.mean([radial_mean(field) for field in found], axis=0), label=literal(name))
-    axes.set(xlabel="lag, box edges", ylabel=axis_label(quantity))
+    axes.set(xlabel="distance, as a fraction of the box", ylabel=axis_label(quantity))
     axes.legend()
     return axes
