@@ -41,7 +41,7 @@ FAULTS = {
     "segment_distance": ("real(0)), real(1))", "real(0)), real(2))", SHAPES),
     "particle_distance": ("which = real(row)", "which = 0", GRADIENTS),
     "voronoi_distance": ("second = first, b = a,", "second = first,", SHAPES),
-    "trial_stress": ("work += s.v[q] * e.v[q]", "work += s.v[q] * e.v[q % 3]", SOLVER),
+    "trial_stress": ("s.v[q], work += s.v[q] * e.v[q]", "s.v[q], work += s.v[q] * e.v[q % 3]", SOLVER),
     "commit_state": ("state_size, size, true)", "state_size, size, false)", SOLVER),
     "point_stress": ("state_size, size, commit)", "state_size, size, true)", "mechanics/test_law.py"),
     "nodal_forces": ("{xz, yz, s[2 * size]}", "{yz, xz, s[2 * size]}", SOLVER),
