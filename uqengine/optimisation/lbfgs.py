@@ -27,7 +27,6 @@ _FIRST_BATCH = 4
 _SURVEY_DRAWS = 64
 _SURVEY_RISE = 0.1
 _LEAST_CURVATURE = 50
-_MOST_NOISE = 0.3
 
 
 @dataclass(frozen=True)
@@ -175,9 +174,7 @@ def _iterate(objective: Objective, last: Iterate, tolerance: float, ample: int, 
         current = replace(current, pairs=_survey(objective, theta, batch, matrix, tolerance), surveyed=theta)
     matrix = inverse_hessian(current.pairs, len(theta))
     increment, noise = batch.increment(matrix), batch.noise(matrix)
-    # Far from the minimum, the noise may be so large that any increment hides in it.
-    is_settled = batch.settled(matrix, tolerance, ample) and not (curvature and noise > _MOST_NOISE)
-    quiet = last.quiet + 1 if is_settled else 0
+    quiet = last.quiet + 1 if batch.settled(matrix, tolerance, ample) else 0
     current = replace(current, increment=increment, gradient_norm=float(np.abs(gradient).max()), quiet=quiet)
 
     step = -matrix @ gradient / (1 + noise / increment)
