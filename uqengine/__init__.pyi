@@ -30,7 +30,7 @@ from .mechanics.problem.loads import Strain as Strain
 from .mechanics.problem.loads import Uniaxial as Uniaxial
 from .mechanics.solver.scheme import Solver as Solver
 from .microstructure.description import describe as describe
-from .microstructure.model import Model as Model
+from .microstructure.hybrid import Model as Model
 from .microstructure.multiphase import MultiPhase as MultiPhase
 from .microstructure.noise import Matern as Matern
 from .microstructure.resampling.model import Resampled as Resampled

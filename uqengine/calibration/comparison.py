@@ -19,14 +19,8 @@ from uqengine.mechanics.materials.assignment import Material
 from uqengine.mechanics.solver.scheme import Solver
 from uqengine.mechanics.solver.sensitivity import Moduli
 from uqengine.mechanics.solver.strength_sensitivity import Strengths
-from uqengine.microstructure.model import (
-    FittableModel,
-    Model,
-    check_identifiable,
-    described_labels,
-    is_printed,
-    usually_free,
-)
+from uqengine.microstructure.hybrid import Model, is_printed
+from uqengine.microstructure.model import FittableModel, check_identifiable, described_labels, usually_free
 from uqengine.microstructure.sampling import check_drawable, checked_fittable
 from uqengine.microstructure.structures.base import has_cells
 from uqengine.microstructure.structures.lattices import Lattice

@@ -29,12 +29,8 @@ from uqengine.errors import ResultWarning
 from uqengine.mechanics.materials.assignment import Material
 from uqengine.mechanics.solver.scheme import Solver
 from uqengine.microstructure.draw import Family, checked_seed, derived_seeds
-from uqengine.microstructure.model import (
-    FittableModel,
-    described_labels,
-    is_printed,
-    smoothing_for,
-)
+from uqengine.microstructure.hybrid import is_printed
+from uqengine.microstructure.model import FittableModel, described_labels, smoothing_for
 from uqengine.microstructure.parameters import with_parameters
 from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.sampling import checked_fittable, sampling_memory

@@ -11,7 +11,8 @@ from uqengine.calibration.loss import Target, Term
 from uqengine.calibration.sites import CellScatter, Measurements, SiteStatistics
 from uqengine.microstructure.descriptors.base import Aim
 from uqengine.microstructure.draw import Family, derived_seeds
-from uqengine.microstructure.model import FittableModel, Model
+from uqengine.microstructure.hybrid import Model
+from uqengine.microstructure.model import FittableModel
 from uqengine.microstructure.parameters import with_parameters
 from uqengine.microstructure.printing.defects import strut_overhangs, unit_direction
 from uqengine.microstructure.sampling import match_fraction
@@ -128,10 +129,10 @@ def direction_warnings(model: Model, lower_side: float) -> list[str]:
 
 def misfit_warnings(history: xr.Dataset) -> list[str]:
     """From a converged fit's last loss."""
-    is_printed = any(name in history for name in _TYPICAL) and "iteration" in history.dims
-    losses = np.atleast_2d(history["loss"].transpose(..., "iteration").values) if is_printed else ()
     # A fit to a single cell inherits too much of that cell's own randomness to be judged in this way.
-    if len(losses) != 1 or not (loss := losses[0, -2:].mean()) > _POOR_FIT:
+    if "scan" in history.dims or not any(name in history for name in _TYPICAL):
+        return []
+    if not (loss := float(history["loss"][-2:].mean())) > _POOR_FIT:
         return []
     return [
         f"the calibrated model does not reproduce the members of the scans (its loss is {loss:.2g}, where a good fit "

@@ -17,7 +17,7 @@ import scipy.sparse
 from uqengine.calibration.cells import ScannedStruts
 from uqengine.calibration.sites import CellScatter, Measurements, SiteStatistics, Statistic, at_each_site, products
 from uqengine.errors import InputError
-from uqengine.microstructure.model import Model, is_printed
+from uqengine.microstructure.hybrid import Model, is_printed
 from uqengine.microstructure.printing.defects import strut_overhangs, unit_direction
 from uqengine.microstructure.resampling.regions import nearest_struts
 from uqengine.microstructure.structures.base import cells_of

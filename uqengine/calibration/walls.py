@@ -18,7 +18,7 @@ from scipy.sparse.linalg import aslinearoperator
 from scipy.spatial import KDTree
 
 from uqengine.calibration.sites import CellScatter, Measurements, SiteStatistics, Statistic, at_each_site, products
-from uqengine.microstructure.model import Model
+from uqengine.microstructure.hybrid import Model
 from uqengine.microstructure.patterns import depths_in, pattern_of
 from uqengine.microstructure.printing.defects import unit_direction
 from uqengine.microstructure.printing.geometry import facing_down, gradient_of, member_centres, unsized
@@ -146,7 +146,7 @@ def _readout(bins: _Bins, mean_sums: Array) -> tuple[Any, int]:
     smoothing = smoothing[np.arange(smoothing.shape[0]).reshape(-1, sites).T.ravel()]  # Site by site.
 
     # The rest has a low rank: it takes out the regular patterns, and adds the sums over whole cells.
-    spread, gathered = [], []
+    spread, gathered = list[Array](), list[Array]()
     for rows in (slice(0, 1), slice(1, 1 + ndim)):
         patterns = np.zeros_like(bins.regular)
         patterns[:, rows] = bins.regular[:, rows]

@@ -20,7 +20,8 @@ from uqengine.mechanics.problem.body import Body
 from uqengine.mechanics.problem.loads import Uniaxial
 from uqengine.mechanics.solver.scheme import Solver
 from uqengine.mechanics.solver.solving import solve_curve
-from uqengine.microstructure.model import Model, smoothing_for
+from uqengine.microstructure.hybrid import Model
+from uqengine.microstructure.model import smoothing_for
 from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.sampling import draw_labels, draw_shares

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from uqengine.errors import ResultWarning
 from uqengine.mechanics.materials.solids import J2, Void
 from uqengine.mechanics.problem.loads import Uniaxial
-from uqengine.microstructure.model import Model
+from uqengine.microstructure.hybrid import Model
 from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.structures.lattices import Octet
 from uqengine.studies.job import run

@@ -12,9 +12,9 @@ from pydantic import Field, model_validator
 from uqengine.definition import Definition, OneOf
 from uqengine.errors import InputError
 from uqengine.microstructure.draw import Draw, Gradient, Intensity, intensity_of, slope_of
+from uqengine.microstructure.hybrid import Model
 from uqengine.microstructure.model import (
     FittableModel,
-    Model,
     RandomModel,
     Relaxation,
     check_noise_identifiable,

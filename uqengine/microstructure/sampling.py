@@ -11,7 +11,8 @@ import xarray as xr
 from uqengine.errors import InputError, ResultWarning
 from uqengine.microstructure.draw import Draw, checked_seed
 from uqengine.microstructure.grading import unmatched_axes
-from uqengine.microstructure.model import FittableModel, Model, RandomModel, is_printed, partial_sample, sharp_sample
+from uqengine.microstructure.hybrid import Model, is_printed
+from uqengine.microstructure.model import FittableModel, RandomModel, partial_sample, sharp_sample
 from uqengine.microstructure.multiphase import MultiPhase
 from uqengine.microstructure.parameters import scales_of
 from uqengine.microstructure.plausibility import model_warnings

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from uqengine.microstructure.draw import Draw
-from uqengine.microstructure.model import Model
+from uqengine.microstructure.hybrid import Model
 from uqengine.microstructure.parameters import scales_of
 from uqengine.microstructure.patterns import pattern_of
 from uqengine.microstructure.resampling.regions import Stock, mean_cell

@@ -204,13 +204,15 @@ class Work:
         return rows
 
     def _once(self, unit: Unit, case: Case, coarse: CoarseSolutions | None) -> Mapping[str, Any]:
-        """Where a sweep sets α to 0, its samples are mostly one and the same image.
+        """For a model without a noise, or where a sweep sets α to 0, the samples are mostly one and the same image.
 
         Those never start from a coarser grid, so that the result is the same whichever of them is solved.
         """
         layout = self.layouts[unit.group]
         analysis, sweep = layout.by_prefix[unit.prefix][1], layout.sweep
-        if case.fields or "alpha" not in sweep or sweep["alpha"][unit.point[list(sweep).index("alpha")]]:
+        is_drawing = unit.group in self.populations and getattr(self.populations[unit.group].model, "noise", 1) is None
+        is_smooth = is_drawing or ("alpha" in sweep and not sweep["alpha"][unit.point[list(sweep).index("alpha")]])
+        if case.fields or not is_smooth:
             return solved_with_device(analysis, replace(case, coarse=coarse))
         key = (unit.group, unit.prefix, unit.load, case.assignment, hashlib.sha256(case.image.tobytes()).digest())
         if key in self._noiseless:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from uqengine.microstructure.model import Model, box_size
+from uqengine.microstructure.hybrid import Model
+from uqengine.microstructure.model import box_size
 from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.resampling.model import Resampled, box_in_scans, scanned_cells
 from uqengine.microstructure.structures.base import cells_of, has_cells

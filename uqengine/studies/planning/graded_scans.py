@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from uqengine.calibration.cells import is_aligned
-from uqengine.microstructure.model import Model
+from uqengine.microstructure.hybrid import Model
 from uqengine.microstructure.resampling.model import Resampled
 from uqengine.microstructure.resampling.scanned import rejoined
 from uqengine.microstructure.stack import FittedStack, ResampledStack, Stack

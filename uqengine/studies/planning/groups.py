@@ -10,7 +10,7 @@ import xarray as xr
 from uqengine.analyses.registry import declaration_of
 from uqengine.calibration.cells import is_aligned
 from uqengine.errors import InputError
-from uqengine.microstructure.model import Model
+from uqengine.microstructure.hybrid import Model
 from uqengine.store.roles import COARSE, DESIGNED, GROUPS, PROBE, ROLES, SAMPLES, SCANS
 from uqengine.store.schema import RESERVED, Layout
 from uqengine.studies.planning.comparisons import matched, probes, refinements

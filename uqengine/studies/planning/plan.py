@@ -15,7 +15,8 @@ from uqengine.design.search import Designing
 from uqengine.errors import InputError
 from uqengine.mechanics.problem.supports import platen_axis
 from uqengine.mechanics.solver.tolerance import for_extrapolation
-from uqengine.microstructure.model import RandomModel, box_size, without_imperfections
+from uqengine.microstructure.hybrid import without_imperfections
+from uqengine.microstructure.model import RandomModel, box_size
 from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.population import Population
 from uqengine.microstructure.resampling.model import Resampled, boxes_scanned, drawn_size

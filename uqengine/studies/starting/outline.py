@@ -12,7 +12,7 @@ from uqengine.alignment.aligning import aligned
 from uqengine.alignment.pose import Solid
 from uqengine.alignment.recognition import likely_cells
 from uqengine.errors import InputError
-from uqengine.microstructure.model import Model
+from uqengine.microstructure.hybrid import Model
 from uqengine.microstructure.plausibility import model_warnings
 from uqengine.microstructure.resampling.model import Resampled, check_grid
 from uqengine.microstructure.sampling import draw_shares, match_fraction
