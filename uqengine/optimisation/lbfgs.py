@@ -156,6 +156,13 @@ def _line_search(objective: Objective, current: Iterate, batch: _Batch, step: Ar
     return current
 
 
+def _variances(batch: _Batch, step: Array, matrix: Array, undamped: Array | None) -> Array:
+    """Of θ after the last step: from the batch's noise, and from any part of that step that was left out."""
+    steps = -batch.gradients @ (matrix if undamped is None else undamped)
+    left_out = 0 if undamped is None else steps.mean(axis=0) - step
+    return np.asarray(steps.var(axis=0, ddof=1) / len(steps) + left_out**2)
+
+
 def _iterate(objective: Objective, last: Iterate, tolerance: float, ample: int, curvature: Curvature | None) -> Iterate:
     theta, matrix = last.theta, inverse_hessian(last.pairs, len(last.theta))
     batch = _grown_batch(objective, last, matrix, tolerance, ample)
@@ -165,11 +172,13 @@ def _iterate(objective: Objective, last: Iterate, tolerance: float, ample: int, 
         return replace(current, increment=0.0, gradient_norm=0.0)
 
     unsurveyed = last.surveyed is None or np.abs(theta - last.surveyed).max() > _LONGEST_STEP / 2
-    is_near = batch.settled(matrix, tolerance, ample)
+    is_near, undamped = batch.settled(matrix, tolerance, ample), None
     if curvature and (unsurveyed or is_near):
         # A long step along a flat direction upsets the steep ones, and no iteration follows the last to mend that.
         longest = _LAST_STEP if is_near and last.quiet else _LONGEST_STEP
-        current = replace(current, pairs=_pairs_of(curvature(theta), gradient, tolerance, longest), surveyed=theta)
+        hessian = curvature(theta)
+        current = replace(current, pairs=_pairs_of(hessian, gradient, tolerance, longest), surveyed=theta)
+        undamped = inverse_hessian(_pairs_of(hessian, gradient, tolerance, math.inf), len(theta))
     elif unsurveyed and (size >= _SURVEY_DRAWS // 4 or is_near):
         current = replace(current, pairs=_survey(objective, theta, batch, matrix, tolerance), surveyed=theta)
     matrix = inverse_hessian(current.pairs, len(theta))
@@ -180,7 +189,7 @@ def _iterate(objective: Objective, last: Iterate, tolerance: float, ample: int, 
     step = -matrix @ gradient / (1 + noise / increment)
     step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
     if current.converged:
-        return replace(current, theta=theta + step, variances=(batch.gradients @ matrix).var(axis=0, ddof=1) / size)
+        return replace(current, theta=theta + step, variances=_variances(batch, step, matrix, undamped))
     # Shorter steps do not mend a direction that is mostly noise.
     return _line_search(objective, current, batch, step, _HALVINGS if increment > 2 * noise else 0)
 
