@@ -127,3 +127,22 @@ def test_a_model_that_cannot_match_the_scans_draws_a_warning():
     guess = uq.Model(structure=SQUARE_GRID, waviness=0.005)
     with pytest.warns(uq.ResultWarning, match="does not reproduce the members.*families"):
         uq.calibrate(guess, scans, free=["thickness"], client=LocalWorkers(1), device="cpu")
+
+
+def test_the_cells_of_one_scan_show_their_variation_and_it_is_counted_once():
+    """A square grid has no parallel struts within a cell, so only their covariance tells the two variations apart."""
+    grid = SQUARE_GRID.replace(thickness=0.04, cells=(6, 6))
+    truth = uq.Model(structure=grid, cell_variation=0.004)
+    scan, free = uq.sample(truth, (96, 96), 1, partial_volume=True), ["thickness", "member_variation", "cell_variation"]
+    assert Fitting(truth, [scan], FitSettings(), 0).comparison.measures_cells
+    found = uq.calibrate(truth, scan, free=free, client=LocalWorkers(1), device="cpu").model
+    assert found.cell_variation == pytest.approx(0.004, rel=0.3)
+    assert found.member_variation < 0.0015
+
+
+def test_defects_are_not_fitted_to_single_cells(tmp_path):
+    model = uq.Model(structure=SQUARE_GRID, **ONE_CELL)
+    scans = [uq.sample(model, (24, 24), seed) for seed in range(3)]
+    study = small_study(model=model, shape=(24, 24), calibration={"scans": scans, "variation": "normal"})
+    with pytest.raises(uq.InputError, match="one cell does not determine the printing defects"):
+        uq.run(study, tmp_path / "out.zarr")

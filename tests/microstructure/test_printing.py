@@ -159,3 +159,10 @@ def test_what_cannot_be_drawn_is_refused(settings, cause):
 def test_a_minimal_surface_needs_one_size_that_suits_its_form(sizes):
     with pytest.raises(uq.InputError, match="thickness"):
         uq.TPMS(surface="gyroid", **sizes)
+
+
+def test_replacing_a_defect_does_not_depend_on_what_was_replaced_before():
+    model = uq.Model(structure=rod(), noise=uq.Matern(length=0.1), alpha=0.01, downskin=0.03, waviness=0.01)
+    for own in (model, model.replace(thickness=0.25)):
+        assert own.replace(downskin=0.06).downskin_roughness == pytest.approx(0.01)
+        assert own.replace(downskin=None, waviness=None).parameters.keys().isdisjoint({"oversizing", "waviness_length"})

@@ -22,7 +22,7 @@ from uqengine.mechanics.solver.strength_sensitivity import Strengths
 from uqengine.microstructure.hybrid import Model, is_printed
 from uqengine.microstructure.model import FittableModel, check_identifiable, described_labels, usually_free
 from uqengine.microstructure.sampling import check_drawable, checked_fittable
-from uqengine.microstructure.structures.base import has_cells
+from uqengine.microstructure.structures.base import cells_of, has_cells
 from uqengine.microstructure.structures.lattices import Lattice
 from uqengine.optimisation.coordinates import Coordinates, check_parameters
 from uqengine.resources import select_device
@@ -64,12 +64,13 @@ class Comparison:
         self.scans = images if self._averaged else labelled
         check_drawable(guess, self.grid)
 
+        self.cells = len(scans) * int(cells_of(getattr(guess, "structure", None), self.grid.ndim).prod())
         self.counted: Count | None = None
         self.sites: Measurements | None = None
         self.warnings: list[str] = []
         if isinstance(guess, Model):
             if is_printed(guess):
-                free = settings.free or determinable(guess, free, self.grid, len(scans))
+                free = settings.free or determinable(guess, free, self.grid, self.cells)
             guess = self._with_members_measured(guess, scans, "broken" in free, counted)
             if is_printed(guess):
                 guess = first_guess(guess, free, self.grid, self.sites, float(np.mean([s.mean() for s in self.scans])))
@@ -115,7 +116,7 @@ class Comparison:
                 guess = guess if lattice.broken is None else guess.replace(broken=0)
         elif is_measured:
             self.sites = wall_measurements(guess, self.scans, self.grid)
-        if self.sites:
+        if self.sites and self.cells > 1:
             self.warnings = direction_warnings(guess, self.sites.lower_side)
         return guess
 

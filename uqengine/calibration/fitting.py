@@ -223,7 +223,7 @@ class Fitting:
         fit = self.result(checkpoint)
         if not fit.converged:
             warnings.warn(fit.history.attrs["failure"], ResultWarning, stacklevel=3)
-        elif self.comparison.sites and len(self.comparison.scans) > 1:
+        elif self.comparison.sites and self.comparison.cells > 1:
             for message in misfit_warnings(fit.history):
                 warnings.warn(message, ResultWarning, stacklevel=3)
         return fit

@@ -30,7 +30,7 @@ _TYPICAL = {
 """In cells. A fit moves their logarithms, and so cannot start from zero."""
 _HELD = {"waviness_length": 0.15, "overhang_exponent": 0.1}
 """The importance of staying near the guess. These shape a defect, so without that defect they would drift freely."""
-_LEAST_SCANS, _LEAST_SPAN, _WIDEST = 3, 0.1, 0.5
+_LEAST_CELLS, _LEAST_SPAN, _WIDEST = 3, 0.1, 0.5
 _UPSIDE_DOWN = -0.08
 _ROUNDED_SAMPLES = 24
 _RANDOM = ("alpha", "waviness", "downskin_roughness", "member_variation")
@@ -38,10 +38,10 @@ _POOR_FIT = 0.5
 """A loss as large as if one variance were off by all its size, or the mean areas by a sixth."""
 
 
-def determinable(model: Model, free: Sequence[str], grid: Grid, scans: int) -> list[str]:
+def determinable(model: Model, free: Sequence[str], grid: Grid, cells: int) -> list[str]:
     """The default parameters, without those that these scans cannot tell from others."""
     lattice, fixed = model.structure, set()
-    if scans < _LEAST_SCANS:
+    if cells < _LEAST_CELLS:
         fixed.add("cell_variation")
     if isinstance(lattice, Lattice):
         cosines = strut_overhangs(lattice, unit_direction(model.build_direction, grid.ndim), grid.box)
@@ -119,7 +119,7 @@ def cell_variation(scatter: CellScatter, explained: float) -> list[float]:
 
 
 def direction_warnings(model: Model, lower_side: float) -> list[str]:
-    if model.downskin is None or lower_side > _UPSIDE_DOWN:
+    if model.downskin_roughness is None or lower_side > _UPSIDE_DOWN:
         return []
     return [
         "the surfaces that face along the build_direction are rougher in the scans than those that face against it, "

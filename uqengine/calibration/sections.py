@@ -185,10 +185,13 @@ def _of_printed_struts(scanned: _Scanned, struts: _Struts, model: Model) -> Iter
     yield from (scanned.of_mean(_MEAN @ _AREA, own, 2 * _OF_MEANS * own.mean() ** 0.5) for own in family)
     yield scanned.of_mean(_VOLUME, every, _OF_MEANS / 2)  # What lies in the nodes carries little load.
     # Beside its parallel fellows, a strut's own variance does not depend on how well the means are met yet.
-    has_fellows = (scanned.features @ _PARALLEL[0, 1:] > 0) & scanned.sound
-    if (family @ has_fellows.any(axis=0)).all():
-        form = products(_MEAN @ _EXCESS, _MEAN @ _AREA - _PARALLEL)
-        yield replace(scanned, sound=has_fellows).of_variance(form, every, 1.0)
+    # It also leaves out what the whole cell shares, for which any other struts of that cell will do.
+    for fellows in (_PARALLEL, _OTHERS):
+        has_fellows = (scanned.features @ fellows[0, 1:] > 0) & scanned.sound
+        if (family @ has_fellows.any(axis=0)).all():
+            form = products(_MEAN @ _EXCESS, _MEAN @ _AREA - fellows)
+            yield replace(scanned, sound=has_fellows).of_variance(form, every, 1.0)
+            break
     else:
         yield scanned.of_variance(products(_MEAN @ _EXCESS), every, 1.0)
     yield scanned.of_variance(products(_AREA[2:] - _AREA[:-2]), every, 0.5)

@@ -152,12 +152,14 @@ def _readout(bins: _Bins, mean_sums: Array) -> tuple[Any, int]:
         patterns[:, rows] = bins.regular[:, rows]
         basis = scipy.linalg.orth(patterns.reshape(len(patterns), -1).T, 1e-4)
         spread, gathered = [*spread, *(-smoothing @ basis).T], [*gathered, *basis.T]
+    drawn = bins.sums(bins.drawn())[0]
+    typical = drawn * mean_sums[0].sum() / drawn.sum()
     cell_of_bin = _cell_numbers(bins.centres, bins)
     totals = [(local + n, 1 + ndim + n, slice(None), np.ones(count)) for n in range(_ANGLES)]
     totals += [(local + _ANGLES, 0, cell_of_site == n, cell_of_bin == n) for n in range(bins.cells.prod())]
     for feature, row, at_sites, of_bins in totals:
         into, out_of = np.zeros((sites, local + _ANGLES + 1)), np.zeros_like(mean_sums)
-        into[at_sites, feature], out_of[row] = 1, of_bins / (mean_sums[0] @ of_bins)
+        into[at_sites, feature], out_of[row] = 1, of_bins / (typical @ of_bins)
         spread, gathered = [*spread, into.ravel()], [*gathered, out_of.ravel()]
     low_rank = aslinearoperator(np.transpose(spread)) @ aslinearoperator(np.array(gathered))
     return aslinearoperator(smoothing) + low_rank, sites
@@ -200,7 +202,7 @@ def wall_measurements(model: Model, scans: Sequence[Array], grid: Grid) -> Measu
     statistics, aims = zip(*_statistics(features, upwards), strict=True)
     one, *_, cell = np.eye(1 + features.shape[2])
     form, count = products(cell - one), len(scans) * int(cells.prod())
-    variance = float(at_each_site(form, features).mean()) * len(scans) / max(len(scans) - 1, 1)
-    scatter = CellScatter(form, variance, 0.0, count if len(scans) > 1 else 1, bins.thickness)
+    variance = float(at_each_site(form, features).mean()) * count / max(count - 1, 1)
+    scatter = CellScatter(form, variance, 0.0, count, bins.thickness)
     term = SiteStatistics.term(bins.probes, readout, statistics, aims)
     return Measurements(term, scatter, aims[-1] / statistics[-1].unit)

@@ -1,5 +1,6 @@
 """The model of two phases: a designed structure, a noise, and the defects of printing."""
 
+import itertools
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -81,7 +82,7 @@ class Model(FittableModel):
     """The thickness of the extra material on a surface that faces straight down. On other overhanging surfaces it is
     multiplied by cosᵖ θ, where θ is the angle between the outward normal and the downward direction."""
     downskin_roughness: Size = None
-    """The extra roughness of such a surface, as a standard deviation. The default is a third of the downskin."""
+    """The extra roughness of such a surface, as a standard deviation. The default is a third of the initial downskin."""
     overhang_exponent: Annotated[float, Field(gt=0, le=1e3)] | None = None
     """The exponent p of the downskin. The default is 2. A larger one confines it to nearly horizontal surfaces."""
     oversizing: Annotated[float, Field(gt=-1)] | None = None
@@ -129,8 +130,14 @@ class Model(FittableModel):
             )
         defects.check_sizes(given)
         vars(self).update(dict.fromkeys(defects.SCALES) | defects.completed(given, structure, bool(self.noise)))
+        self.model_fields_set.add("downskin_roughness")  # From now on it is a parameter of its own.
         if isinstance(structure, Lattice) and structure.broken is None:  # So that a calibration counts them.
             vars(self)["structure"] = structure.replace(broken=0)
+
+    def replace(self, **changes: Any) -> Self:
+        """A new model with these parameters or parts changed."""
+        removed = (own for name, own in defects.COMPANIONS.items() if changes.get(name, 0) is None)
+        return super().replace(**dict.fromkeys(itertools.chain(*removed)) | changes)
 
     @property
     def _millimetres(self) -> float | None:

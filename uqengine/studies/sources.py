@@ -24,7 +24,9 @@ from uqengine.calibration.fitting import Fitting
 from uqengine.calibration.settings import FitSettings
 from uqengine.definition import Changeable
 from uqengine.errors import InputError
+from uqengine.microstructure.hybrid import is_printed
 from uqengine.microstructure.parameters import lengths_with_units
+from uqengine.microstructure.printing.defects import SCALES
 from uqengine.microstructure.resampling.model import NOTHING_TO_FIT, Resampled
 from uqengine.microstructure.resampling.scanned import REQUEST, rejoined
 from uqengine.microstructure.structures.base import plain_cell
@@ -199,6 +201,11 @@ def fittings_of(
     for name, measured in (("moduli", calibration.moduli), ("strengths", calibration.strengths)):
         if measured and variation != "none":
             raise InputError(f"{name} cannot go with a variation, since they would pull every scan's fit to one value")
+    if variation != "none" and is_printed(study.model) and not set(calibration.free or SCALES).isdisjoint(SCALES):
+        raise InputError(
+            "variation: one cell does not determine the printing defects, so their fits would scatter far too much. "
+            "Leave the variation out, and the joint fit measures cell_variation; or name only the size in free"
+        )
     least = {"none": 1, "normal": 2, "predictive": 3}[variation]
     if len(scans) < least:
         raise InputError(f"the variation {variation!r} needs {least} scans or cells, and there are {len(scans)}")

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from uqengine.errors import InputError
-from uqengine.microstructure.draw import Draw, Gradient, Intensity, Stream, intensity_of
+from uqengine.microstructure.draw import Draw, Gradient, Intensity, Stream, cached_on_device, intensity_of
 from uqengine.microstructure.level_set import LevelSet
 from uqengine.microstructure.parameters import AMOUNT, LINEAR, LOGARITHMIC, STANDARD_DEVIATION, Scale
 from uqengine.microstructure.printing.geometry import (
@@ -33,6 +32,12 @@ SCALES: dict[str, Scale] = {
     "cell_variation": STANDARD_DEVIATION,
 }
 """Of a model's parameters that describe printing."""
+COMPANIONS = {
+    "waviness": ("waviness_length",),
+    "downskin": ("downskin_roughness", "overhang_exponent", "oversizing"),
+    "noise": ("downskin_roughness",),
+}
+"""The parameters that go when one of these is removed from a model."""
 
 
 def check_sizes(given: Mapping[str, float]) -> None:
@@ -83,7 +88,7 @@ def strut_overhangs(lattice: Lattice, upwards: Array, box: Array) -> Array:
     return np.asarray(np.sqrt((1 - (directions @ upwards) ** 2 / (directions**2).sum(axis=1)).clip(0)))
 
 
-@lru_cache(maxsize=3)
+@cached_on_device(3)
 def _remembered_overhangs(
     structure: Structure, upwards: tuple[float, ...], exponent: float, draw: Draw
 ) -> tuple[DeviceArray, DeviceArray]:

@@ -30,9 +30,5 @@ def undetermined(findings: Findings) -> Iterator[str]:
 
 
 def poor_fit(findings: Findings) -> Iterator[str]:
-    if (
-        INTERVALS in findings.groups
-        and findings.study.structure.cell_counts
-        and len(findings.results.attrs["scan_checksums"]) > 1
-    ):
+    if INTERVALS in findings.groups and findings.study.cells * len(findings.results.attrs["scan_checksums"]) > 1:
         yield from (f"{text[0].upper()}{text[1:]}." for text in misfit_warnings(findings.groups[CALIBRATION]))
