@@ -82,7 +82,7 @@ class Model(FittableModel):
     """The thickness of the extra material on a surface that faces straight down. On other overhanging surfaces it is
     multiplied by cosᵖ θ, where θ is the angle between the outward normal and the downward direction."""
     downskin_roughness: Size = None
-    """The extra roughness of such a surface, as a standard deviation. The default is a third of the initial downskin."""
+    """The extra roughness of such a surface, as a standard deviation. It starts at a third of the downskin."""
     overhang_exponent: Annotated[float, Field(gt=0, le=1e3)] | None = None
     """The exponent p of the downskin. The default is 2. A larger one confines it to nearly horizontal surfaces."""
     oversizing: Annotated[float, Field(gt=-1)] | None = None
