@@ -95,7 +95,8 @@ def test_gradients_of_the_members_measurements_match_finite_differences(device, 
     scans = [uq.sample(model, shape, seed, partial_volume=len(shape) == 2, device="cpu") for seed in range(4)]
     target = replace(Fitting(model, scans, FitSettings(), 0).comparison.target(), dtype=np.float64, averaged=True)
     assert isinstance(target.terms[0].descriptor, SiteStatistics)
-    check_gradient(model, (1, 2), (smoothing_for(model, target.grid, True), target.on(chosen), chosen))
+    # These losses are sums with heavy weights, whose rounding needs a longer step.
+    check_gradient(model, (1, 2), (smoothing_for(model, target.grid, True), target.on(chosen), chosen), 5e-7)
 
 
 @pytest.mark.parametrize("structure", [uq.Octet(thickness=0.15), uq.TPMS(surface="gyroid", thickness=0.1)])
@@ -107,11 +108,11 @@ def test_a_smooth_sample_of_partial_volumes_has_the_solid_of_a_real_one(structur
     assert np.abs(smooth - real).mean() < 0.01
 
 
-def check_gradient(model, seeds, setting):
+def check_gradient(model, seeds, setting, least_step=1e-7):
     free = [name for name, value in model.parameters.items() if np.isfinite(value) and name != "broken"]
     _, gradient = loss_and_gradient(model, free, seeds, *setting)
     for name in free:
-        step = 1e-7 * max(1, abs(model.parameters[name]))
+        step = least_step * max(1, abs(model.parameters[name]))
         up, down = (
             loss_and_gradient(with_parameters(model, {name: model.parameters[name] + s}), [], seeds, *setting)[0]
             for s in (step, -step)
