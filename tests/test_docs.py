@@ -35,6 +35,7 @@ def run_examples(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page) and page != B_BASIS], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_examples_give_the_answers_that_they_show(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_examples(page)

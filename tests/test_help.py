@@ -38,6 +38,7 @@ def after_run(tmp_path_factory):
         yield run_example("run", {"np": np, "uq": uq, "__name__": "example"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", uq.__all__)
 def test_help_names_each_argument_and_its_example_holds(name, after_run):
     thing = getattr(uq, name)

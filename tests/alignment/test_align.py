@@ -115,7 +115,7 @@ def test_a_graded_lattice_warns():
 
 @needs_scans
 def test_the_printed_octet():
-    with pytest.warns(uq.ResultWarning, match="graded along z"):
+    with pytest.warns(uq.ResultWarning, match="half a cell was copied"), pytest.warns(match="graded along z"):
         found = uq.align(SCANS / "printed_octet" / "specimen_coarse.tif", OCTET)
     assert found.cells == [9, 9, 9]
     assert all(19.45 < pitch < 19.75 for pitch in found.pitch)

@@ -136,13 +136,15 @@ def test_the_cells_of_one_scan_show_their_variation_and_it_is_counted_once():
     scan, free = uq.sample(truth, (96, 96), 1, partial_volume=True), ["thickness", "member_variation", "cell_variation"]
     assert Fitting(truth, [scan], FitSettings(), 0).comparison.measures_cells
     found = uq.calibrate(truth, scan, free=free, client=LocalWorkers(1), device="cpu").model
-    assert found.cell_variation == pytest.approx(0.004, rel=0.3)
+    drawn = Draw(None, 1, None, stream=Stream.MEMBERS).normals((6, 6, 3))[1:, 1:, 0]  # Of the cells with whole struts.
+    assert found.cell_variation == pytest.approx(0.004 * drawn.std(ddof=1), rel=0.1)
     assert found.member_variation < 0.0015
 
 
 def test_defects_are_not_fitted_to_single_cells(tmp_path):
     model = uq.Model(structure=SQUARE_GRID, **ONE_CELL)
     scans = [uq.sample(model, (24, 24), seed) for seed in range(3)]
-    study = small_study(model=model, shape=(24, 24), calibration={"scans": scans, "variation": "normal"})
+    calibration = {"scans": scans, "variation": "normal"}
+    study = small_study(model=model, shape=(24, 24), loads=[uq.Uniaxial(steps=1)], calibration=calibration)
     with pytest.raises(uq.InputError, match="one cell does not determine the printing defects"):
         uq.run(study, tmp_path / "out.zarr")
