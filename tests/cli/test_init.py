@@ -15,6 +15,8 @@ from cases import Coupon
 from uqengine.cli import main
 from uqengine.store.location import Location
 from uqengine.studies.planning.plan import Plan
+from uqengine.studies.starting.outline import _graded_layers
+from uqengine.voxels.grid import correlations
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqengine.errors.ResultWarning")
 
@@ -46,6 +48,15 @@ def save_rods(cell, counts):
         moved = trimesh.transformations.translation_matrix(np.multiply(place, cell))
         rods += [trimesh.creation.box(np.where(axis, cell, 0.5), moved) for axis in np.eye(3)]
     trimesh.util.concatenate(rods).export("part.stl")
+
+
+@pytest.mark.parametrize(("cells", "change"), [(1, 0), (4, 0), (7, 0), (4, 0.06), (4, 0.5), (8, 0.3)])
+def test_the_layers_of_a_graded_drawing_are_found(cells, change):
+    x, y, z = 2 * np.pi * (np.indices((24, 24, 120)) + 0.5) / np.reshape([24, 24, 120 / cells], (3, 1, 1, 1))
+    gyroid = np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x)
+    image = np.clip(0.5 + 3 * (0.45 * np.linspace(1 - change, 1 + change, 120) - abs(gyroid)), 0, 1)
+    layers = _graded_layers(image, 2, correlations(image, image)[0, 0])
+    assert layers == (pytest.approx(image.T.reshape(cells, -1).mean(axis=1)) if change else None)
 
 
 @pytest.mark.slow

@@ -13,6 +13,10 @@ from uqengine.cli import main
 from uqengine.export.criteria import fitted_criteria
 from uqengine.mechanics.voigt import COMPONENTS, dyad
 from uqengine.parts.stress_files import read_stresses
+from uqengine.parts.surface import PartCheck
+from uqengine.store.location import Location
+from uqengine.store.reader import open_groups
+from uqengine.studies.findings import Findings
 
 METAL = {1: uq.J2(young=100e3, poisson=0.3, yield_stress=500, hardening=2000), 0: uq.Void()}
 STRESS = np.array([[10.0, -20, 30, 4, 15, -26], [1, 2, 3, 4, 5, 6]])
@@ -51,6 +55,13 @@ def store(tmp_path_factory, client):
 @pytest.fixture(scope="module")
 def surface(store):
     return quietly(uq.yield_surface, store)
+
+
+def test_the_surface_of_a_stack_warns(store):
+    check = PartCheck(Findings(open_groups(Location.of(store))), {})
+    assert "graded" not in " ".join(check.own_warnings())
+    check.findings.stack = {"axis": "z", "layers": 3}
+    assert "thinnest region yields" in " ".join(check.own_warnings())
 
 
 def test_utilisation_keeps_the_shape_and_marks_what_is_not_finite(surface):
@@ -154,6 +165,9 @@ def test_buckling_caps_compression_but_not_tension(tmp_path, client):
         ("\ufeffELEM;SX (MPa);SY;SZ;SXY;SYZ;SXZ\r\n7;10,0;-20;30;-26;4;15\r\n9;1;2;3;6;4;5\r\n;;;;;;", None),
         ("id,S:0,S:1,S:2,S:3,S:4,S:5,Points:0\n7,10,-20,30,-26,4,15,0\n9,1,2,3,6,4,5,0", None),
         ("# id σxx σyy σzz τzx τyx τzy\n7  10 -20 30 15 -26 4\n9 1 2 3 5 6 4", None),
+        ("id," + ",".join(f"S:{n}" for n in range(9)) + "\n7,10,-25,15,-27,-20,4,15,4,30\n9,1,6,5,6,2,4,5,4,3", None),
+        ("id xx (MPa) yy (MPa) zz yz xz xy\n7 10 -20 30 4 15 -26\n9 1 2 3 4 5 6", None),
+        ("id;xx;yy;zz;yz;xz;xy\n;Pa;Pa;Pa;Pa;Pa;Pa\n7;10,000;-20;30;4;15;-26\n9;1;2;3;4;5;6", None),
         ("7,10,-20,30,-26,15,4\n9,1,2,3,6,5,4", "abaqus"),
     ],
 )
@@ -170,6 +184,13 @@ def test_tables_are_read_by_their_titles(text, order, tmp_path):
         ("a.csv", "E11,E22,E33,E12,E13,E23\n1,2,3,4,5,6", "has 0 for xx"),
         ("a.csv", "xx,yy,zz,yz,xz,xy\n1,5,2,3,4,5,6", "too many columns"),
         ("a.csv", "xx,yy,zz,yz,xz,xy\n1,2,3,4,5,nan", "six finite"),
+        ("a.csv", ",".join(f"S:{n}" for n in range(7)) + "\n1,2,3,4,5,6,7", "from 0 to 5 or to 8"),
+        ("a.csv", "S:0,S:1,S:2,Stress:3,Stress:4,Stress:5\n1,2,3,4,5,6", "one array"),
+        ("a.csv", "xx (MPa),yy,zz,yz,xz,xy (ksi)\n1,2,3,4,5,6", "both 'MPa' and 'ksi'"),
+        ("a.txt", "Element Label S11 S22 S33 S12 S13 S23 Mises\n7 -300 2 3 4 5 6 99", "no title may contain"),
+        ("a.csv", 'xx,yy,zz,yz,xz,xy\n"-1,250",0,0,0,0,0', "thousands separator"),
+        ("a.txt", "xx\tyy\tzz\tyz\txz\txy\n-1,250\t0\t0\t0\t0\t0", "thousands separator"),
+        ("a.csv", "xx;yy;zz;yz;xz;xy\n-1.250;0,5;0;0;0;0", "thousands separator"),
         ("a.csv", "", "no rows"),
         ("a.dat", "displacements\n1 0 0 0", "EL PRINT"),
         ("a.vtu", "<VTKFile", "damaged"),
@@ -192,6 +213,16 @@ def test_the_command_names_the_worst_element_and_the_rows_that_it_cannot_check(s
     assert "1 of 3 stresses are missing or not finite, first at element 12" in text
     np.testing.assert_allclose(found.utilisation[[2, 0]], 3 * surface.utilisation(STRESS))
     assert found.element[0] == "'=1"
+
+
+@pytest.mark.parametrize(("unit", "size"), [("gpa", 1e3), ("N/m²", 1e-6), ("kgf/mm^2", None)])
+def test_a_stated_unit_is_converted_or_else_warned_of(store, surface, unit, size, tmp_path, capsys):
+    titles = f"xx,yy ({unit}),zz,yz,xz,xy"
+    np.savetxt(path := tmp_path / "stress.csv", STRESS[:1] / (size or 1), delimiter=",", header=titles, comments="")
+    assert main(["check", store, str(path)]) == 0
+    text = " ".join("".join(capsys.readouterr()).split())
+    assert f"utilisation of {surface.utilisation(STRESS[0]):.4g}" in text
+    assert ("They are not converted" in text) == (size is None)
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,12 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 
 import uqengine as uq
 from cases import ROOT, SQUARE_GRID, warnings_of
 from uqengine.cli import main
+from uqengine.store.roles import SAMPLES, refined_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqengine.errors.ResultWarning")
 SOLID = uq.J2(young=200, poisson=0.3, yield_stress=0.4, hardening=2, density=8)
@@ -102,6 +104,32 @@ def test_a_bad_request_writes_nothing(arguments, words, swept, tmp_path, capsys)
 
 def test_an_extrapolation_warns(swept):
     assert any("are extrapolated" in text for text in warnings_of(uq.by_density, swept, 0.18)[1])
+
+
+def test_a_missing_coarse_solve_leaves_the_stiffness_as_it_was_and_warns(tmp_path, client):
+    loads = [LOAD.replace(steps=5), LOAD.replace(direction=(1, 0), steps=5)]
+    study = grid_study(loads=loads, resolution="extrapolate", shape=(24, 24), samples=1, budget=False)
+    uq.run(study, store := str(tmp_path / "out.zarr"), client, device="cpu")
+    assert main(["export", store, "-o", str(whole := tmp_path / "whole.inp")]) == 0
+    root = zarr.open_group(store, mode="r+", use_consolidated=False)
+    root[refined_groups(SAMPLES)[0]]["status"][0, 1] = 0
+    assert main(["export", store, "-o", str(card := tmp_path / "card.inp"), "--hardening", "--load", "1"]) == 0
+    assert read_cards(card)["UQENGINE"]["*ELASTIC"] == pytest.approx(read_cards(whole)["UQENGINE"]["*ELASTIC"])
+    assert ["no result for load [1 0 0]" in path.read_text() for path in (whole, card)] == [False, True]
+
+
+def test_a_stack_is_never_passed_off_as_one_material(tmp_path, client):
+    model = uq.Model(structure=SQUARE_GRID.replace(cells=(1, 3), thickness=0.12), grading={"y": [0.6, 1.4, 0.6]})
+    study = grid_study(model=model, shape=(12, 36), samples=1, budget=False, loads=[])
+    uq.run(study.replace(sweep={"thickness": [0.12, 0.15]}), store := str(tmp_path / "out.zarr"), client, device="cpu")
+    with pytest.raises(uq.InputError, match="fix thickness with --at"):
+        uq.by_density(store)
+    at = {"thickness": 0.12}
+    layers = uq.layers(store).volume_fraction.sel(at | {"statistic": "estimate"}).values
+    np.testing.assert_allclose(uq.by_density(store, at=at).relative_density, layers[:2], rtol=1e-3)
+    export = ["export", store, "-o", str(card := tmp_path / "card.inp"), "--at", "thickness=0.12"]
+    assert (main(export), "Warning: The lattice is graded" in card.read_text()) == (0, True)
+    assert (main([*export, "--density", "solved"]), len(read_cards(card))) == (0, 2)
 
 
 @pytest.mark.slow

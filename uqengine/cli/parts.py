@@ -92,8 +92,9 @@ def check(
     import numpy as np
 
     from uqengine.cli import display
-    from uqengine.parts.stress_files import PASCALS, read_stresses, write_utilisation
+    from uqengine.parts.stress_files import read_stresses, write_utilisation
     from uqengine.parts.surface import PartCheck, evaluated
+    from uqengine.parts.units import conversion
     from uqengine.store.location import Location
     from uqengine.store.reader import open_groups
     from uqengine.studies.diagnostics import warnings_about
@@ -105,8 +106,16 @@ def check(
     surfaces, unit = PartCheck(findings, dict(at)), findings.settings.unit
     surface, lacks = surfaces.surface(basis and basis.upper(), cells)
     display.say(f"Read {len(stresses.values)} stresses from {file}: {stresses.notes}.")
-    if stresses.unit and unit in PASCALS and stresses.unit != unit:
-        scale *= PASCALS[stresses.unit] / PASCALS[unit]
+    factor = conversion(stresses.unit, unit or "") if stresses.unit else 1
+    if factor is None:
+        reason = f"cannot be converted to the study's {unit!r}" if unit else "the study states no unit under [report]"
+        lacks = [
+            f"The file gives its stresses in {stresses.unit!r:.40}, {'which' if unit else 'but'} {reason}. They are "
+            "not converted. If that is not the unit of young, the utilisation is wrong; convert them with --scale.",
+            *lacks,
+        ]
+    elif factor != 1:
+        scale *= factor
         display.say(f"They are converted from {stresses.unit} to {unit}.")
     stresses = stresses._replace(values=scale * stresses.values)
     found = evaluated(surface, stresses.values, surfaces.ndim)

@@ -9,7 +9,14 @@ import xarray as xr
 
 from uqengine.errors import InputError
 from uqengine.export.card import NOT_FOR_CALCULIX, Card, checked_stiffness, hardening_table, write_cards
-from uqengine.export.material_card import check_request, elasticity, mean_card, mean_density
+from uqengine.export.material_card import (
+    check_request,
+    elasticity,
+    extrapolation_warnings,
+    mean_card,
+    mean_density,
+    ratio_of_sums,
+)
 from uqengine.export.orthotropy import COUPLINGS
 from uqengine.mechanics.curves import OFFSET_STRAIN
 from uqengine.mechanics.materials.hardening import Table
@@ -39,7 +46,7 @@ def _layer_cards(findings: Findings, series: Series, at: Mapping[str, float], lo
     for layer in series.results[LAYER].values:
         own, answer = solved.sel({LAYER: layer}), series.results.sel({LAYER: layer, "statistic": "estimate"})
         means = mean_of(own)
-        stiffer = float(np.nan_to_num(answer[MODULUS].sum() / means[MODULUS].sum(), nan=1))
+        stiffer = float(np.nan_to_num(ratio_of_sums(answer[MODULUS], means[MODULUS]), nan=1))
         stiffness, _ = elasticity(means["stiffness"].values, own["stiffness"].dropna("sample").values)
         table = None
         if load is not None:
@@ -132,6 +139,8 @@ def export_density_cards(
     if quantile is not None:
         remarks.append(f"All stresses are scaled to the {quantile:g} quantile of the samples' modulus.")
     caveats = [*density_warnings(findings, series, densities), *warnings_about(findings)]
+    if series.dim != LAYER:
+        caveats += extrapolation_warnings(findings, at)
     if load is not None and len(findings.study.shape) == 2:
         caveats.append("The curves were solved in plane strain, but the cards use them as uniaxial; use a 3D study.")
     if load is not None and program is None and any(card.stiffness[COUPLINGS].any() for card in cards):

@@ -1,7 +1,7 @@
 """A study's mean material, for the finite-element model of a part."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +27,7 @@ from uqengine.studies.budget.total import answer_of, errors_by_source
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
 from uqengine.studies.lab_tests.correction import share_of_hardening
+from uqengine.studies.prediction.density import is_graded
 from uqengine.studies.prediction.distribution import corrected_values
 from uqengine.variables import FINAL_STRESS, FRACTION, MODULUS, STRENGTH
 from uqkernels.arrays import Array
@@ -51,16 +52,52 @@ def _quantile_factor(findings: Findings, point: Mapping[str, float], level: floa
     return float(np.quantile(moduli, level) / moduli.mean())
 
 
+def ratio_of_sums(theirs: xr.DataArray, ours: xr.DataArray) -> float:
+    """Over the loads for which both have a value. NaN if there are none."""
+    above, below = (float(values.where(np.isfinite(theirs * ours)).sum()) for values in (theirs, ours))
+    return above / below if above and below else np.nan
+
+
+def _means(findings: Findings) -> tuple[xr.Dataset, xr.Dataset]:
+    """The means, extrapolated if the study asks for that; and for each such result, where that was not possible."""
+    twins = finished(findings.groups[COARSE], partial=True) if COARSE in findings.groups else None
+    means, failed = summarized(finished(findings.results), twins).sel(statistic="mean", drop=True), xr.Dataset()
+    limits = limits_of(findings, SAMPLES) if findings.study.resolution == "extrapolate" else xr.Dataset()
+    for name in limits:
+        limit = limits[name].sel(statistic="estimate", drop=True)
+        # A curve or a stiffness is extrapolated as a whole, or not at all.
+        whole = [dim for dim in limit.dims if dim not in ("load", *findings.swept)]
+        failed[name] = (limit.isnull() & means[name].notnull()).any(whole)
+        means[name] = limit.where(~failed[name], means[name])
+    return means, failed
+
+
+def extrapolation_warnings(findings: Findings, point: Mapping[str, float]) -> Iterator[str]:
+    """At all points of the sweep that have these values."""
+    failed = findings.once(_means)[1]
+    failed = failed.sel({dim: value for dim, value in point.items() if dim in failed.dims})
+    what = ["the stiffness"] if "stiffness" in failed and failed["stiffness"].any() else []
+    of_loads = [failed[name] for name in (MODULUS, STRENGTH, "stress") if name in failed]
+    for label in failed["load"].values if of_loads else ():
+        what += [f"load {label}"] * any(own.sel(load=label).any() for own in of_loads)
+    if what:
+        yield (
+            f"A coarser grid has no result for {' and '.join(what)}. The card takes those means from the samples' own "
+            "grid, so they are not corrected for the discretisation error. See uqengine status, and run the study "
+            "again."
+        )
+
+
 def _to_the_answer(
     findings: Findings, means: xr.Dataset, point: Mapping[str, float], name: str = MODULUS, load: int | None = None
 ) -> float:
     """The factor that takes these means to the study's answer. NaN if it has no such value."""
     total = answer_of(findings)[[name]].sel(statistic="estimate", drop=True)
     theirs, ours = (
-        float((values[name] if load is None else values[name].isel(load=load)).sum())
+        values[name] if load is None else values[name].isel(load=load)
         for values in (at_point(total, findings.swept, point), means)
     )
-    return theirs / ours if ours and theirs else np.nan
+    return ratio_of_sums(theirs, ours)
 
 
 def _corrections(findings: Findings, is_extrapolated: bool) -> str:
@@ -121,21 +158,19 @@ def elasticity(mean: Array, samples: Array) -> tuple[Array, str]:
 def mean_card(findings: Findings, point: Mapping[str, float], quantile: float | None, load: int | None) -> Card:
     """The corrected mean material, with the hardening under this load if one is given."""
     check_request(findings, point, quantile, load)
-    values = finished(findings.results)
-    means = summarized(
-        values, finished(findings.groups[COARSE], partial=True) if COARSE in findings.groups else None
-    ).sel(statistic="mean", drop=True)
-    limits = limits_of(findings, SAMPLES) if findings.study.resolution == "extrapolate" else xr.Dataset()
-    means = at_point(means.assign(limits.sel(statistic="estimate", drop=True) if limits else {}), findings.swept, point)
-    samples = at_point(values, findings.swept, point)["stiffness"].dropna("sample").transpose("sample", "i", "j")
-    grid = "" if findings.study.resolution else ", not corrected for the discretisation error"
-    grid = ", extrapolated to the grid-converged value" if limits else grid
+    means, failed = findings.once(_means)
+    means = at_point(means, findings.swept, point)
+    is_extrapolated = "stiffness" in failed and not at_point(failed, findings.swept, point)["stiffness"]
+    values = at_point(finished(findings.results), findings.swept, point)
+    samples = values["stiffness"].dropna("sample").transpose("sample", "i", "j")
+    grid = "" if findings.study.resolution and not failed else ", not corrected for the discretisation error"
+    grid = ", extrapolated to the grid-converged value" if is_extrapolated else grid
     unit = f" Stresses are in {findings.settings.unit}." if findings.settings.unit else ""
     stiffness, symmetry = elasticity(means["stiffness"].values, samples.values)
     remarks = [f"The mean of {len(samples)} samples of {findings.box}{grid}.{unit}", symmetry]
     factor, further, table = float(np.nan_to_num(_to_the_answer(findings, means, point), nan=1)), 1.0, None
     if abs(factor - 1) > 1e-6:
-        remarks.append(f"The stiffness is scaled by {factor:.4f}{_corrections(findings, bool(limits))}.")
+        remarks.append(f"The stiffness is scaled by {factor:.4f}{_corrections(findings, bool(failed))}.")
     if quantile is not None:
         further = _quantile_factor(findings, point, quantile)
         remarks.append(
@@ -150,7 +185,14 @@ def mean_card(findings: Findings, point: Mapping[str, float], quantile: float | 
                 "Warning: The curve was solved in plane strain, but the card uses it as a uniaxial curve. In a "
                 "plane-strain model the card is therefore up to 15 % too strong; use a 3D study."
             )
-    remarks += [f"Warning: {message}" for message in warnings_about(findings)]
+    if is_graded(findings):
+        remarks.append(
+            "Warning: The lattice is graded, and this card describes the whole graded sample as one uniform material. "
+            "Its thinnest region is softer and yields earlier. For a card at each local density, use --density"
+            + ("." if findings.stack else " on a study that has no grading and sweeps the structure's size.")
+        )
+    caveats = (*extrapolation_warnings(findings, point), *warnings_about(findings))
+    remarks += [f"Warning: {message}" for message in caveats]
     return Card(factor * further * stiffness, mean_density(findings, means[FRACTION]), table, comments=remarks)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from uqengine.errors import InputError
 from uqengine.files import replacing
 from uqengine.mechanics.voigt import COMPONENTS
+from uqengine.parts.units import pascals, stated_unit
 from uqengine.scans.io.volume import optional
 from uqkernels.arrays import Array
 
@@ -20,7 +21,9 @@ ORDERS = {
     "vtk": ("xx", "yy", "zz", "xy", "yz", "xz"),
 }
 """CalculiX's .dat file has the order of Abaqus. Ansys, Nastran and CalculiX's .frd file have that of VTK."""
-PASCALS = {"Pa": 1.0, "kPa": 1e3, "MPa": 1e6, "GPa": 1e9, "psi": 6894.757, "ksi": 6894757.0}
+_OPPOSITE = ([0, 4, 8, 5, 2, 1], [0, 4, 8, 7, 6, 3])
+"""The two places of each of Voigt's components among the nine of a full tensor."""
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 _STRESS_WORDS = re.compile("(s|sig|sigma|σ|τ|t|tau|stress|stresses|normal|shear|cauchy)*")
 _NUMBERING = re.compile(r"(element|elem|el|cell|eid|id|label|node|nid)(id|label|number|no)?")
 
@@ -59,13 +62,28 @@ def _number(cell: str) -> float:
         return np.nan
 
 
+def _symmetrised(values: Array) -> Array:
+    return np.asarray((values[:, _OPPOSITE[0]] + values[:, _OPPOSITE[1]]) / 2)
+
+
+def _numbered_columns(titles: list[str]) -> list[int]:
+    """ParaView numbers the components of an array. These are their six or nine columns, in that order, or none."""
+    matches = (re.fullmatch(r"(?i)(s|\w*stress\w*|sigma)[:_](\d+)\s*([(\[].*)?", title) for title in titles)
+    found = sorted((match[1], int(match[2]), n) for n, match in enumerate(matches) if match)
+    numbers = [number for _, number, _ in found]
+    if found and (found[0][0] != found[-1][0] or numbers not in (list(range(6)), list(range(9)))):
+        listed = ", ".join(titles[n] for *_, n in found)
+        raise InputError(f"its numbered stresses should be one array, from 0 to 5 or to 8, but they are {listed:.200}")
+    return [n for *_, n in found]
+
+
 def _named_columns(titles: list[str], order: str | None) -> tuple[list[int], str]:
-    """The columns of the six components, and a note on them."""
+    """The columns of the six components in Voigt order, or of a full tensor's nine; and a note on them."""
     names = [_component(title) or "" for title in titles]
-    # ParaView numbers the components of an array.
-    numbered = [n for n, title in enumerate(titles) if re.fullmatch(r"(?i)(s|\w*stress\w*|sigma)[:_][0-5]", title)]
-    if not any(names) and len(numbered) == 6:
-        names = [ORDERS[order or "vtk"][int(title[-1])] if n in numbered else "" for n, title in enumerate(titles)]
+    if not any(names) and (numbered := _numbered_columns(titles)):
+        if len(numbered) == 9:
+            return numbered, f"the full tensor from {titles[numbered[0]]!r} to {titles[numbered[-1]]!r}"
+        names = [ORDERS[order or "vtk"][numbered.index(n)] if n in numbered else "" for n in range(len(titles))]
     elif order and any(names):
         raise InputError("its titles name the components, so leave out --order")
     if wrong := [name for name in COMPONENTS if names.count(name) != 1]:
@@ -77,7 +95,21 @@ def _named_columns(titles: list[str], order: str | None) -> tuple[list[int], str
     return columns, ", ".join(f"{name} is {titles[n]!r}" for name, n in zip(COMPONENTS, columns, strict=True))
 
 
-def _rows(path: Path) -> list[list[str]]:
+def _check_commas(cells: list[str], delimiter: str) -> None:
+    """A comma is read as a decimal mark, so it must not be possible that it separates thousands."""
+    commas, points = ([cell for cell in cells if re.search(pattern, cell)] for pattern in (r"\d,\d", r"\d\.\d"))
+    # Semicolons between the columns are the convention for decimal commas.
+    may_group = delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for cell in commas)
+    if commas and (points or may_group or any(cell.count(",") > 1 for cell in commas)):
+        examples = " and ".join(map(repr, dict.fromkeys([commas[0], *points[:1]])))
+        raise InputError(
+            f"in numbers such as {examples}, a decimal mark cannot be told from a thousands separator; save the "
+            "table with decimal points and without thousands separators"
+        )
+
+
+def _rows(path: Path) -> tuple[list[list[str]], str]:
+    """The cells of each row, and the mark that separates them."""
     content = path.read_bytes()
     text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
     lines = [line for line in text.splitlines() if line.strip(" ,;\t")]
@@ -88,19 +120,41 @@ def _rows(path: Path) -> list[list[str]]:
     delimiter = next((mark for mark in "\t;," if lines and mark in lines[0]), " ")
     try:
         table = csv.reader((line.strip(" ") for line in lines), delimiter=delimiter, skipinitialspace=True)
-        return [[cell.strip() for cell in row] for row in table]
+        return [[cell.strip() for cell in row] for row in table], delimiter
     except csv.Error as error:
         raise InputError(f"it is not a table of text ({error})") from None
 
 
+def _titles(rows: list[list[str]], delimiter: str) -> list[str]:
+    """Removes the titles from the rows, and a row of units below them, which becomes part of the titles."""
+
+    def starts_with_text() -> bool:
+        return bool(rows and np.isnan([_number(cell) for cell in rows[0]]).all())
+
+    titles = rows.pop(0) if starts_with_text() else []
+    for n in range(len(titles) - 1, 0, -1) if delimiter == " " else ():
+        if titles[n].startswith(("(", "[")):
+            titles[n - 1] += f" {titles.pop(n)}"
+    if titles and starts_with_text() and (units := list(dict.fromkeys(filter(pascals, rows[0])))):
+        rows.pop(0)
+        return [title + "".join(f" [{unit}]" for unit in units) for title in titles]
+    return titles
+
+
 def _read_table(path: Path, order: str | None) -> Stresses:
-    rows = _rows(path)
-    titles = rows.pop(0) if rows and np.isnan([_number(cell) for cell in rows[0]]).all() else []
+    rows, delimiter = _rows(path)
+    titles = _titles(rows, delimiter)
     if not rows:
         raise InputError("it has no rows of stresses")
+    width = len(titles or rows[0])
+    if delimiter == " " and (uneven := [n for n, row in enumerate(rows) if len(row) != width]):
+        raise InputError(
+            f"row {uneven[0] + 1} has {len(rows[uneven[0]])} columns, but the first line has {width}. Spaces separate "
+            "the columns, so no title may contain one and no cell may be empty; or else use commas or tabs"
+        )
     if titles:
         columns, notes = _named_columns(titles, order)
-        plain = [re.sub(r"[\W_]", "", title.lower()) for title in titles]
+        plain = [re.sub(r"\[.*|[\W_]", "", title.lower()) for title in titles]
         numbering = [n for n, title in enumerate(plain) if _NUMBERING.fullmatch(title)]
         label = min(numbering, key=lambda n: plain[n][0] == "n", default=None)
         kind = "row" if label is None else "node" if plain[label][0] == "n" else "element"
@@ -112,12 +166,14 @@ def _read_table(path: Path, order: str | None) -> Stresses:
             )
         label, kind = (0, "element") if len(rows[0]) == 7 else (None, "row")
         columns, notes = [n + len(rows[0]) - 6 for n in _in_order(ORDERS[order])], ", ".join(ORDERS[order])
-    if long := [n for n, row in enumerate(rows, start=1) if any(row[len(titles or rows[0]) :])]:
+    if long := [n for n, row in enumerate(rows, start=1) if any(row[width:])]:
         raise InputError(f"row {long[0]} has too many columns; with decimal commas, separate the columns by semicolons")
-    values = np.array([[_number(row[n]) if n < len(row) else np.nan for n in columns] for row in rows])
+    cells = [row[n] if n < len(row) else "" for row in rows for n in columns]
+    _check_commas(cells, delimiter)
+    values = np.reshape([_number(cell) for cell in cells], (len(rows), -1))
     labels = [str(n) if label is None else "".join(row[label : label + 1]) for n, row in enumerate(rows, start=1)]
-    units = re.findall(rf"[(\[]\s*({'|'.join(PASCALS)})\s*[)\]]", titles[columns[0]]) if titles else []
-    return Stresses(values, labels, kind, notes, "".join(units[:1]))
+    unit = stated_unit([titles[n] for n in columns]) if titles else ""
+    return Stresses(_symmetrised(values) if len(columns) == 9 else values, labels, kind, notes, unit)
 
 
 def _read_calculix(path: Path) -> Stresses:
@@ -171,8 +227,9 @@ def _read_mesh(path: Path, order: str | None, field: str | None) -> Stresses:
     mesh, to_numpy = _read_vtu(path), optional("vtkmodules.util.numpy_support").vtk_to_numpy
     kind, array = _chosen_array(mesh, field)
     values, notes = np.array(to_numpy(array), float), f"the array {array.GetName()!r}"
+    unit = stated_unit([array.GetName() or "", *(array.GetComponentName(n) or "" for n in range(values.shape[1]))])
     if values.shape[1] == 9:
-        values = (values[:, [0, 4, 8, 5, 2, 1]] + values[:, [0, 4, 8, 7, 6, 3]]) / 2
+        values = _symmetrised(values)
     else:
         named = [_component(array.GetComponentName(n) or "") or "" for n in range(6)]
         names = ORDERS[order] if order else named if set(named) == set(COMPONENTS) else ORDERS["vtk"]
@@ -182,9 +239,9 @@ def _read_mesh(path: Path, order: str | None, field: str | None) -> Stresses:
         title = re.sub(r"[\W_]", "", (own.GetName() or "").lower())
         if _NUMBERING.fullmatch(title) and title != "label" and own.GetNumberOfComponents() == 1:
             return Stresses(
-                values, to_numpy(own).astype(int), kind, f"{notes}, numbered by {own.GetName()!r}", mesh=mesh
+                values, to_numpy(own).astype(int), kind, f"{notes}, numbered by {own.GetName()!r}", unit, mesh
             )
-    return Stresses(values, np.arange(len(values)), kind, f"{notes}, numbered from 0", mesh=mesh)
+    return Stresses(values, np.arange(len(values)), kind, f"{notes}, numbered from 0", unit, mesh)
 
 
 def read_stresses(file: str, order: str | None = None, field: str | None = None) -> Stresses:

@@ -26,6 +26,7 @@ from uqengine.store.reader import at_point, open_groups
 from uqengine.studies.budget.total import answer_of
 from uqengine.studies.diagnostics import warnings_about
 from uqengine.studies.findings import Findings
+from uqengine.studies.prediction.density import is_graded
 from uqengine.studies.prediction.design_values import caveats
 from uqengine.studies.prediction.part import part_cells, part_values
 from uqkernels.arrays import Array
@@ -77,6 +78,12 @@ class PartCheck:
     def own_warnings(self) -> Iterator[str]:
         if any(tally.not_run for tally in self.findings.tallies):
             yield "The study is not finished, so its yield surface will change."
+        if is_graded(self.findings):
+            yield (
+                "The lattice is graded, and this surface is for the mean stress of the whole graded sample. Its "
+                "thinnest region yields at a utilisation below 1, so the surface is unsafe for the local stresses in "
+                "a part. Check each region against a study of a uniform lattice with that region's density."
+            )
         if self.misfit > MOST_MISFIT:
             yield (
                 f"The fitted yield surface was wrong by up to {100 * self.misfit:.0f} % on stress states that it had "

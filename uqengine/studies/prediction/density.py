@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from uqengine.errors import InputError, ResultWarning
+from uqengine.microstructure.grading import graded_axes
 from uqengine.store.location import Location
 from uqengine.store.reader import at_point, open_groups
 from uqengine.store.roles import LAYER, LAYERS
@@ -67,9 +68,33 @@ class Series(NamedTuple):
         return np.where(known.all(axis=0), found, np.nan)
 
 
+def is_graded(findings: Findings) -> bool:
+    """If so, the study's results are those of a graded body, and not of one material."""
+    return bool(findings.stack or graded_axes(findings.study.model, len(findings.study.shape)))
+
+
+def _distinct(densities: Array) -> list[int]:
+    """The indices of these rising densities, without those that are too close to the last one that was kept."""
+    kept = [0]
+    for number, density in enumerate(densities):
+        if density >= _LEAST_STEP * densities[kept[-1]]:
+            kept.append(number)
+    return kept
+
+
 def series_of(findings: Findings, at: Mapping[str, float]) -> Series:
     """Along the one swept parameter that `at` leaves free, or else along the layers."""
     free = [dim for dim in findings.swept if dim not in at and findings.results.sizes[dim] > 1]
+    if is_graded(findings) and LAYERS not in findings.groups:
+        raise InputError(
+            "the model is graded but has no layers of cells along one axis, so no result belongs to one density; "
+            "remove the grading, and sweep the structure's size"
+        )
+    if is_graded(findings) and free:
+        raise InputError(
+            "the lattice is graded, so each point of the sweep is a stack of several densities; to use the layers of "
+            f"one stack, fix {' and '.join(free)} with --at NAME=VALUE"
+        )
     if len(free) > 1:
         raise InputError(f"the study sweeps {' and '.join(free)}; fix all but one of them, with --at NAME=VALUE")
     if not free and LAYERS not in findings.groups:
@@ -86,13 +111,15 @@ def series_of(findings: Findings, at: Mapping[str, float]) -> Series:
     if not (densities > 0).all():
         raise InputError(f"some values of {dim} have no solid or no result; see uqengine status")
     series = Series(dim, results.sortby(densities))
-    if (series.densities[1:] < _LEAST_STEP * series.densities[:-1]).any():
+    kept = _distinct(series.densities)
+    if len(kept) < (2 if dim == LAYER else len(series.densities)):
         listed = ", ".join(f"{density:.3g}" for density in series.densities)
+        pairs = "at least two layers" if dim == LAYER else f"any two values of {dim}"
         raise InputError(
-            f"the relative density must differ by 2 % or more between any two values of {dim}, but it is {listed}; "
+            f"the relative density must differ by 2 % or more between {pairs}, but it is {listed}; "
             "sweep the structure's size, with partial_volume = true"
         )
-    return series
+    return Series(dim, series.results.isel({dim: kept}))
 
 
 def _logs(values: Array) -> Array:
@@ -160,7 +187,7 @@ def by_density(
     Args:
         store: The study's store: a path, or an fsspec URL.
         densities: The relative densities at which to interpolate. By default they are those that were solved.
-        at: The values of any other swept parameters.
+        at: The values of any other swept parameters. For a graded lattice, give those of all swept parameters.
         storage_options: For fsspec, if the store is a URL.
 
     Returns:

@@ -24,7 +24,7 @@ from uqengine.scans.io.options import ScanOptions
 from uqengine.scans.reading import Reading
 from uqengine.scans.segmentation.examination import UNFILLED
 from uqengine.voxels.copies import whole_places
-from uqengine.voxels.grid import Grid, correlations, member_width, unpack, voxel_size
+from uqengine.voxels.grid import AXES, Grid, correlations, member_width, unpack, voxel_size
 from uqengine.voxels.lengths import millimetres_in
 from uqkernels.arrays import Array
 
@@ -32,6 +32,8 @@ _VOXELS_PER_MEMBER, _CELL_VOXELS = 8, (48, 128)
 """Across a strut or two walls; and the fewest and the most along a cell."""
 _FOAM_VOXELS_PER_MEMBER, _FOAM_VOXELS = 6, {2: 256, 3: 96}
 _TRIAL_VOXELS, _MOST_REPEATS, _SAME = 120, 6, 0.95
+_MOST_LAYERS, _SIMILAR, _LEAST_GRADING = 12, 0.5, 0.03
+"""A graded drawing's layers: the most that are looked for, their least correlation, and the least range of density."""
 
 
 class Entry(NamedTuple):
@@ -96,23 +98,63 @@ def _voxelised(surface: Surface) -> tuple[Array, Array]:
     return edges, draw_shares(Model(structure=surface), Grid.of(_TRIAL_VOXELS, edges), 0, "cpu")
 
 
-def _repeats(image: Array) -> Array:
-    """How often the image repeats along each axis. Along an axis on which nothing changes, it is once."""
-    alike, counts = correlations(image, image), []
-    for axis in range(image.ndim):
-        along = np.moveaxis(alike, axis, -1)[0, 0]
-        fitting = [count for count in range(2, _MOST_REPEATS + 1) if along[_TRIAL_VOXELS // count] > _SAME]
-        counts.append(max(fitting, default=1) if along.min() < _SAME else 1)
-    return np.array(counts)
+def _self_correlations(image: Array) -> list[Array]:
+    """Along each axis, for every shift."""
+    alike = correlations(image, image)
+    return [np.moveaxis(alike, axis, -1)[0, 0] for axis in range(image.ndim)]
+
+
+def _repeats(along: Array) -> int:
+    """How often an image with this correlation repeats. Along an axis on which nothing changes, it is once."""
+    fitting = [count for count in range(2, _MOST_REPEATS + 1) if along[_TRIAL_VOXELS // count] > _SAME]
+    return max(fitting, default=1) if along.min() < _SAME else 1
+
+
+def _graded_layers(image: Array, axis: int, along: Array) -> Array | None:
+    """The relative density of each layer, if the image has similar layers of different densities along this axis."""
+    shifts = {count: round(_TRIAL_VOXELS / count) for count in range(2, _MOST_LAYERS + 1)}
+    peaks = {
+        count: along[shift]
+        for count, shift in shifts.items()
+        if along[shift] >= max(_SIMILAR, along[shift - 1], along[shift + 1], along[:shift].min() + 0.1)
+    }
+    if not peaks:
+        return None
+    count = max(peaks, key=peaks.__getitem__)
+    totals = np.append(0, np.moveaxis(image, axis, 0).mean(axis=(1, 2), dtype=float).cumsum()) / _TRIAL_VOXELS
+    layers = count * np.diff(np.interp(np.linspace(0, 1, count + 1), np.linspace(0, 1, len(totals)), totals))
+    # Layers that end inside a voxel are measured less exactly.
+    least = _LEAST_GRADING * (2 if _TRIAL_VOXELS % count else 1)
+    return layers if np.ptp(layers) > least * layers.mean() else None
+
+
+def _grading_caveat(axis: int, layers: Array, is_whole: bool) -> str:
+    found = (
+        f"the drawing appears to be graded along {AXES[axis]}: the relative density of its {len(layers)} layers runs "
+        f"from {layers.min():.3f} to {layers.max():.3f}"
+    )
+    if not is_whole:
+        return f"{found}. The study takes only one cell, which may be far stronger than the part; leave out --pitch"
+    return (
+        f"{found}. The study takes all layers as one periodic cell, which joins the two ends and gives no result for "
+        'each layer. Set boundary = "mirror", and check that `shape` resolves the thinnest layer. To get each layer '
+        "too, replace the drawing by a named structure with a `grading`"
+    )
 
 
 def of_drawing(path: str, folder: Path, pitch: Any, unit: str | None) -> Outline:
-    given = {name: value for name, value in {"pitch": pitch, "unit": unit}.items() if value is not None}
-    surface, found = Surface(mesh=path, **given), "one cell"
+    surface, found = Surface(mesh=path, unit=unit) if unit else Surface(mesh=path), "one cell"
     edges, image = _voxelised(surface)
-    if pitch is None and (counts := _repeats(image)).max() > 1:
-        own = [float(f"{edge:.7g}") for edge in np.divide(surface.mesh.cell.window.pitch, counts)]
-        surface, found = surface.replace(pitch=own), f"{_by(counts)} cells, each"
+    whole, alike = edges, _self_correlations(image)
+    graded = {axis: own for axis in range(3) if (own := _graded_layers(image, axis, alike[axis])) is not None}
+    counts = [1 if axis in graded else _repeats(along) for axis, along in enumerate(alike)]
+    if pitch is None and max(counts) > 1:
+        pitch = [float(f"{edge:.7g}") for edge in np.divide(surface.mesh.cell.window.pitch, counts)]
+        found = f"{_by(counts)} {'graded columns' if graded else 'cells'}, each"
+    elif pitch is None and graded:
+        found = "a graded lattice"
+    if pitch is not None:
+        surface = surface.replace(pitch=pitch)
         edges, image = _voxelised(surface)
     model = Model(structure=surface)
     grid = Grid.of(np.rint(edges / edges.max() * _TRIAL_VOXELS).clip(1).astype(int).tolist())
@@ -127,7 +169,8 @@ def of_drawing(path: str, folder: Path, pitch: Any, unit: str | None) -> Outline
     ]
     summary = f"a drawing of {found} of {_by(edges)} mm, with a relative density of {image.mean():.3f}"
     outline = Outline(summary, edges, *_cell_voxels(member_width(cubic) / _TRIAL_VOXELS), entries, is_random=False)
-    outline.caveats = model_warnings(model, Grid.of(outline.shape, edges / outline.shape), True)
+    outline.caveats = [_grading_caveat(axis, own, edges[axis] > 0.9 * whole[axis]) for axis, own in graded.items()]
+    outline.caveats += model_warnings(model, Grid.of(outline.shape, edges / outline.shape), True)
     return outline
 
 
