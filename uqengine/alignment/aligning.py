@@ -240,8 +240,8 @@ def align(scan: Any, structure: Any, *, picture: Any = None, **options: Any) -> 
         The box around the whole cells, on the lattice's axes. If they do not fill it, its other places hold copies of
         them, which the attribute `copies` lists. Its attributes also give, for each axis, the `cells` and their
         `pitch` in the scan's unit; the `rotation`, in degrees about the scan's x, then y, then z; the first cell's
-        `corner` in the scan; and the `match`, from 0 to 1. Of equivalent poses it takes the smallest rotation.
-        A poor match is refused.
+        `corner` in the scan; and the `match`, from 0 to 1. If several orientations fit a symmetric cell, the one
+        with the smallest rotation is taken. A scan that matches the structure poorly is refused.
 
     Example:
         >>> grid = uq.Struts(nodes=[(0, 0), (1, 0), (0, 1)], edges=[(0, 1), (0, 2)], thickness=0.2)

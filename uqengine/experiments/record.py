@@ -61,7 +61,9 @@ def _length_kinds(travel: Title, crosshead: bool | None, mode: Mode) -> list[str
 def _to_stress(record: Record, force: Title, given: float | None, stated: Dimensions, mode: Mode | None) -> Record:
     area = given or stated.area(force.unit not in ("lbf", "kip"), is_compressed=mode == "compression")
     if not area:
-        raise InputError(f"{force.text!r:.40} is a force; give the specimen's area in mm², or export the stress")
+        raise InputError(
+            f"{force.text!r:.40} is a force; give the specimen's area in mm² as `area`, or export the stress"
+        )
     note = f"the stress is the force over {area:.5g} mm², {'as given' if given else 'from the dimensions in the file'}"
     caveats = (
         ()

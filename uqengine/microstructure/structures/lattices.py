@@ -61,7 +61,7 @@ class Lattice(Cone):
     families: Annotated[tuple[PositiveFloat, ...] | None, Components("family", LOGARITHMIC)] = None
     """A factor on the thickness for each family of parallel struts. With true, each starts at 1."""
     node: Annotated[PositiveFloat | None, IfGiven(LOGARITHMIC)] = None
-    """The nodes' size: how many times as thick the struts are there, fading over a third of their length."""
+    """The factor on the struts' diameter at the nodes. It fades to 1 over a third of their length."""
     broken: Annotated[Annotated[float, Field(ge=0, le=1)] | None, IfGiven(FRACTION)] = None
     """The fraction of struts that are cut through, chosen at random. Give 0, and a calibration will count it."""
 

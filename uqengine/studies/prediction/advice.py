@@ -159,13 +159,12 @@ def best_measurement(findings: Findings) -> str:
             "differ, and they check the prediction, whose real error can be far larger than its confidence interval."
         )
     scatter, names = findings.once(scatter_of_part, part_cells(findings)), _chief(findings)
-    unknown = max(
-        (float((scatter.upper[name] - scatter.deviation[name]).fillna(0).mean()) for name in names), default=0
-    )
+    unknown = {name: float((scatter.upper[name] - scatter.deviation[name]).fillna(0).mean()) for name in names}
+    prevails = any(ndtri(0.9) * unknown[name] > half_widths(findings, (name,)).get("total", 0) for name in names)
     is_measured = any(findings.once(variability_of).is_measured[name].any() for name in names)
-    if not is_measured or float(ndtri(0.9)) * unknown > findings.once(half_widths).get("total", 0):
+    if not is_measured or prevails:
         return (
-            "Test more specimens, from three builds or more. With so few, the scatter between parts is poorly known, "
+            "Test more specimens, from three builds or more in all. With so few, the scatter between parts is poorly known, "
             "and that lowers the design value more than any error of the mean."
         )
     return ""

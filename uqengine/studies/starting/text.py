@@ -67,6 +67,8 @@ def _settings(outline: Outline) -> Iterator[Entry]:
     elif not outline.knows_its_drawing:
         yield Entry("baselines", ["scans"], "Remove this line once `structure` has the size of your drawing.")
     yield Entry("stiffness", True, "The 6×6 stiffness, which a material card needs.", is_active=False)
+    specimen = {"path": "specimen_1.csv", "mode": "compression", "area": 100, "length": 10, "build": "A"}
+    yield Entry("tests", [specimen], "Three or more give a design value. Area and length are in mm² and mm.", False)
 
 
 def study_text(outline: Outline, name: str) -> str:
@@ -81,6 +83,7 @@ def study_text(outline: Outline, name: str) -> str:
     report = [
         Entry("title", f"{name}, in the example material", "Change this when you have filled in the solid."),
         Entry("unit", "MPa", "That of the stresses under [materials.1]."),
+        Entry("cells", 1000, "The size of your part, for its design values. The default is 27.", is_active=False),
     ]
     parts = [
         [*_comment(f"{name} is {outline.summary}."), *_comment(f"TO FILL IN: {TO_FILL_IN}")],
