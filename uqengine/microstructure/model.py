@@ -54,7 +54,7 @@ class RandomModel(HasParameters):
         for name in changes:
             if name not in model.parameters:
                 raise InputError(f"the model has no parameter {name!r}; {suggestion(name, model.parameters)}")
-        return model._with_parameters(changes) if changes else model
+        return with_parameters(model, changes) if changes else model
 
 
 class FittableModel(RandomModel):

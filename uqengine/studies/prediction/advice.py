@@ -164,8 +164,8 @@ def best_measurement(findings: Findings) -> str:
     is_measured = any(findings.once(variability_of).is_measured[name].any() for name in names)
     if not is_measured or prevails:
         return (
-            "Test more specimens, from three builds or more in all. With so few, the scatter between parts is poorly known, "
-            "and that lowers the design value more than any error of the mean."
+            "Test more specimens, from three builds or more in all. With so few, the scatter between parts is poorly "
+            "known, and that lowers the design value more than any error of the mean."
         )
     return ""
 
