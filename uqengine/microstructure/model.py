@@ -13,6 +13,7 @@ from uqengine.microstructure.draw import Draw, Gradient
 from uqengine.microstructure.noise import Matern
 from uqengine.microstructure.parameters import (
     HasParameters,
+    with_parameters,
 )
 from uqengine.voxels.grid import Grid
 from uqkernels.arrays import DeviceArray
