@@ -26,7 +26,6 @@ GUESS = uq.Model(
 def test_the_families_are_fitted_and_the_broken_struts_counted(client):
     image, broken = printed_grid(cells=7, widths=(0.26, 0.16), broken=0.1)
     scan = uq.align(np.pad(image, 11), SQUARE_GRID)
-    # The nodes' size trades off against the struts', so one fit scatters by 2 % with its seed or the machine.
     fits = [uq.calibrate(GUESS, scan, client=client, tolerance=1e-3, device="cpu", seed=seed) for seed in range(3)]
     found = fits[0].model.parameters
     assert (found["thickness"], found["broken"]) == (0.2, pytest.approx(broken, abs=0.025))  # Less the faces' struts.
@@ -93,7 +92,7 @@ def test_a_sheets_downskin_is_recovered_and_an_absent_waviness_is_reported_as_su
     scans = [uq.sample(truth, 20, seed, partial_volume=True) for seed in range(8)]
     study = small_study(
         model=uq.Model(structure=sheet.replace(level=0.4), **ONE_CELL),
-        calibration={"scans": scans},
+        calibration={"scans": scans, "free": ["level", "alpha", "length", "waviness", "downskin", "cell_variation"]},
         shape=20,
         samples=2,
         partial_volume=True,

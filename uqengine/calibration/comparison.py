@@ -72,7 +72,7 @@ class Comparison:
             if is_printed(guess):
                 free = settings.free or determinable(guess, free, self.grid, self.cells)
             guess = self._with_members_measured(guess, scans, "broken" in free, counted)
-            if is_printed(guess):
+            if is_printed(guess) or self.sites:
                 guess = first_guess(guess, free, self.grid, self.sites, float(np.mean([s.mean() for s in self.scans])))
         # These two are measured in the scans, and the optimiser does not move them.
         self.measures_cells = bool(self.sites and "cell_variation" in free)
@@ -137,7 +137,7 @@ class Comparison:
         labels, cpu = described_labels(self.guess), select_device("cpu")
         if self.sites:
             target = Target(self.grid, labels, [self.sites.term], np.float32, averaged=self._averaged)
-            if is_printed(self.guess) and not self._averaged:
+            if not self._averaged:
                 target = without_voxel_noise(target, self.coordinates.guess)
         else:
             target = Target.of(self.scans, labels, self.grid, cpu, boundaries=self.boundaries, averaged=self._averaged)

@@ -162,7 +162,7 @@ class Fitting:
             return np.asarray(rows @ rows.T + np.diag(prior))
 
         # With a dozen parameters and few descriptors, that is far cheaper than to learn the curvature from steps.
-        known = curvature if self.comparison.sites and is_printed(self.comparison.guess) else None
+        known = curvature if self.comparison.sites else None
         iterates = minimise(objective, checkpoint.last, self.settings.tolerance, self._ample_batch, known)
         for iterate in itertools.islice(iterates, self.settings.max_iterations):
             checkpoint = checkpoint.after(iterate, model(iterate.theta).parameters)
