@@ -107,6 +107,8 @@ class ScannedStruts(NamedTuple):
     sound: Array
     """[cell, strut]: true for those that may be measured."""
     tally: Count
+    is_cut: Array
+    """[cell, strut]: true for those on a face of the scan, whose halves belong to different struts."""
 
     @classmethod
     def of(cls, lattice: Lattice, scans: Sequence[xr.DataArray]) -> "ScannedStruts":
@@ -122,4 +124,4 @@ class ScannedStruts(NamedTuple):
         if max(map(np.size, wholes)) == 1 or len(set(family[is_whole.any(axis=0)])) < len(set(family)):
             is_whole[...] = True  # Halves of struts are better than none.
         sound = is_whole & ~(is_broken & (lattice.broken is not None))
-        return cls(list(cells), sound, Count(int(counted.sum()), counted.size))
+        return cls(list(cells), sound, Count(int(counted.sum()), counted.size), ~is_whole)

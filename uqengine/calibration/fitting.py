@@ -187,15 +187,13 @@ class Fitting:
             coordinates = Coordinates(varied, coordinates.free)
         function = uncertainty.Replicate(coordinates, last.theta, steps, self.seed, device)
         replicates = Dispatcher[int, Array](pool, function, stop, shared=target).in_order(range(uncertainty.REPLICATES))
-        covariance = uncertainty.sampling_covariance(replicates, len(steps)) / len(self.comparison.scans) + np.diag(
-            np.asarray(last.variances)
-        )
+        of_one_scan, scans = uncertainty.sampling_covariance(replicates, len(steps)), len(self.comparison.scans)
+        covariance = of_one_scan / scans + np.diag(np.asarray(last.variances))
         deviations = dict(zip(self.coordinates.free, np.sqrt(np.diag(covariance)).tolist(), strict=True))
-        return (
-            notes
-            | deviations
-            | {COVARIANCE: (bounded(covariance) if is_printed(self.comparison.guess) else covariance).tolist()}
-        )
+        if self.comparison.sites:
+            # These parameters trade off against each other, and the last batch's errors do so just as the scans' do.
+            covariance = bounded(of_one_scan * (1 / scans + 1 / (2 * last.batch_size)))
+        return notes | deviations | {COVARIANCE: covariance.tolist()}
 
     def result(self, checkpoint: Checkpoint) -> Fit:
         theta, free = checkpoint.last.theta, self.coordinates.free

@@ -247,6 +247,11 @@ def strut_measurements(model: Model, lattice: Lattice, scans: ScannedStruts, gri
         struts = replace(struts, radius=(area / np.pi) ** 0.5 if grid.ndim == 3 else area / 2)
     probes = struts.probes(cell, np.ones(grid.ndim, int))
     sums = np.array([probes @ own.ravel() for own in scans.cells], float).reshape(*scans.sound.shape, -1)
+    # The struts that can be measured stand for all. Those on the faces still count towards the scans' density.
+    volumes = sums[..., -3]
+    typical = (family @ (volumes * scans.sound).sum(axis=0) / counts)[drawn.family]
+    is_counted = scans.sound | scans.is_cut
+    sums *= volumes[is_counted].sum() / max(float((typical * is_counted).sum()), 1e-12)
     means = (family @ (sums * scans.sound[..., None]).sum(axis=0) / counts[:, None])[drawn.family]
     if not (means[:, :_SLICES].mean(axis=1) > 0).all():
         raise InputError("some struts of the structure are empty in the scans; check the kind of cell")

@@ -88,8 +88,11 @@ class Gallery:
         return [*map(_drawn, (*self._tests(), *self._layers(), *self._solids(), *self._budget()))]
 
     def folded(self) -> dict[str, list[Picture]]:
-        """The histories of the optimiser, which few readers need."""
-        figures = {"Calibration history": self._history(CALIBRATION), "Optimisation history": self._history(DESIGN)}
+        """The histories of the optimiser, which few readers need. A calibration's loss is shown with its samples."""
+        figures = {
+            "Calibration history": itertools.islice(self._history(CALIBRATION), 1, None),
+            "Optimisation history": self._history(DESIGN),
+        }
         return {title: pictures for title, wanted in figures.items() if (pictures := [*map(_drawn, wanted)])}
 
     def _tests(self) -> Iterator[Figure]:
@@ -150,7 +153,7 @@ class Gallery:
             "Parameter sweep": self._sweep(),
             "Response": itertools.chain(self._response(), self._of_analyses()),
             "Anisotropy": self._directions(),
-            "Microstructure": self._material(),
+            "Microstructure": itertools.chain(self._material(), itertools.islice(self._history(CALIBRATION), 1)),
         }
         return {title: pictures for title, wanted in figures.items() if (pictures := [*map(_drawn, wanted)])}
 
@@ -271,7 +274,7 @@ class Gallery:
         history = self._findings.groups.get(group, xr.Dataset()).compute()
         if "loss" in history:
             yield Figure(
-                "The loss function at each iteration, averaged over its batch of random samples.",
+                f"The convergence of the {group}: the loss at each iteration, averaged over its batch of samples.",
                 partial(plot_convergence, history),
             )
             yield Figure(
