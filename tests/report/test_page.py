@@ -162,7 +162,7 @@ SHEAR = uq.Strain(strain=(0, 0, 0, 0, 0, 0.01), steps=1)
     [
         (KINDS["Calibration history"], "did not converge in 1 iterations", "Nothing has failed"),
         (small_study(model=BALLS), "The first sample has", "The mean is"),
-        (small_study(loads=[SHEAR]), "pass it in too long a step", "Young's modulus"),
+        (small_study(loads=[SHEAR]), "pass it in a step that is too long", "Young's modulus"),
         (
             small_study(model=STRETCHED, loads=uq.symmetry_triangle(steps=1), samples=1, stiffness=True),
             "only for a cubic material",
